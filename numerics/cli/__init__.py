@@ -1,0 +1,50 @@
+"""The `qhawkes` command. Each subcommand is the function `command` in the module of its name."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from qhawkes.theory.errors import NoAnswerError, QHawkesError
+
+COMMANDS = (
+    *("tail", "sweep", "invert", "derive", "moments", "simulate", "validate"),
+    *("phases", "correlations", "bars", "fit", "facts", "reproduce"),
+)
+
+
+def _overview() -> None:
+    """Derive, solve and simulate quadratic Hawkes processes (Blanc, Donier and Bouchaud)."""
+
+
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    application.callback()(_overview)
+    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            application.command(name)(import_module(f"{__name__}.{name}").command)
+    return application
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"qhawkes: {' '.join(message.split())}", file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status: 0 done, 1 no answer, 2 bad input, 130 interrupted."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        return _application(words)(words, prog_name="qhawkes", standalone_mode=False) or 0
+    except QHawkesError as error:
+        return _fail(str(error), 1 if isinstance(error, NoAnswerError) else 2)
+    except (KeyboardInterrupt, typer.Abort):
+        return _fail("interrupted", 130)
+    except Exception as error:
+        # Usage errors are click's, or those of the copy of click inside newer releases of typer.
+        if not hasattr(error, "format_message"):
+            raise
+        command = f"qhawkes {words[0]}" if words[0] in COMMANDS else "qhawkes"
+        return _fail(f"{error.format_message()} See '{command} --help'.", 2)

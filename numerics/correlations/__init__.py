@@ -1,0 +1,3 @@
+"""The correlation functions C and D, and their exponents."""
+
+EXPORTS: dict[str, str] = {}

@@ -1,0 +1,18 @@
+"""Optional dependencies."""
+
+from importlib.util import find_spec
+
+from qhawkes.theory.errors import QHawkesError
+
+_MODULES = {"market": ("pandas", "pyarrow", "arch"), "cluster": ("distributed",)}
+
+
+class MissingExtraError(QHawkesError, ImportError):
+    """An optional dependency is not installed. The command line exits with status 2."""
+
+
+def require(extra: str) -> None:
+    """Raise one line that names the install command, unless the extra is installed."""
+    missing = [module for module in _MODULES[extra] if find_spec(module) is None]
+    if missing:
+        raise MissingExtraError(f'this needs {", ".join(missing)}: run pip install ".[{extra}]" in a clone of qhawkes')

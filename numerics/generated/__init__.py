@@ -1,0 +1,1 @@
+"""Written by `qhawkes derive`. Do not edit."""

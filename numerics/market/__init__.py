@@ -1,0 +1,3 @@
+"""From price bars to a fitted kernel."""
+
+EXPORTS: dict[str, str] = {}

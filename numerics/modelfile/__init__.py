@@ -1,0 +1,3 @@
+"""Users' own models, as TOML files."""
+
+EXPORTS: dict[str, str] = {}

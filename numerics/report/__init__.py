@@ -1,0 +1,3 @@
+"""The figures and numbers of the paper, regenerated."""
+
+EXPORTS: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Simulators, written from the definition of the process."""
+
+EXPORTS: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""The tail exponent of the intensity."""
+
+EXPORTS: dict[str, str] = {}

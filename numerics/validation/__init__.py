@@ -1,0 +1,3 @@
+"""Theory against simulation."""
+
+EXPORTS: dict[str, str] = {}

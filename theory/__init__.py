@@ -1,0 +1,1 @@
+"""Symbolic derivations, from a jump process to its limit and its tail."""

@@ -1,0 +1,91 @@
+"""From sympy expressions to functions.
+
+Generated modules hold plain arithmetic on integer literals and import nothing. So one function serves floats, numpy
+arrays, fractions, mpmath numbers and numba, and a rational coefficient is never rounded to a double.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from qhawkes.theory.errors import InputError
+
+Value = Any  # a sympy expression, a Python literal, or a tuple of values
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of `arguments` that returns a rational expression, a literal, or nested tuples of these."""
+
+    name: str
+    arguments: tuple[sp.Symbol, ...]
+    value: Value
+    doc: str
+
+
+@dataclass(frozen=True)
+class Module:
+    """The file numerics/generated/`name`.py."""
+
+    name: str
+    doc: str
+    functions: tuple[Function, ...]
+
+
+def _source(value: Value, arguments: Sequence[sp.Symbol]) -> str:
+    if isinstance(value, tuple):
+        return "(" + ", ".join(_source(item, arguments) for item in value) + ("," if len(value) == 1 else "") + ")"
+    if not isinstance(value, sp.Basic):
+        return repr(value)
+    if not value.free_symbols <= set(arguments) or not value.is_rational_function(*arguments) or value.has(sp.Float):
+        raise ValueError(f"{value} is not an exact rational function of {arguments}")
+    numerator, denominator = sp.fraction(sp.together(value))
+    text = StrPrinter().doprint
+    if denominator == 1:
+        return text(numerator)
+    # A constant such as 1/3 borrows the number type of the first argument.
+    top = text(numerator) if value.free_symbols else f"0*{arguments[0]} + {numerator}"
+    return f"({top})/({text(denominator)})"
+
+
+def module_source(module: Module) -> str:
+    """Return the text of a generated module."""
+    parts = [f'"""{module.doc}\n\nWritten by `qhawkes derive`. Do not edit.\n"""\n\nfrom typing import Any\n']
+    for function in module.functions:
+        signature = ", ".join(f"{argument}: Any" for argument in function.arguments)
+        body = _source(function.value, function.arguments)
+        parts.append(f'def {function.name}({signature}) -> Any:\n    """{function.doc}"""\n    return {body}\n')
+    return "\n\n".join(parts)
+
+
+def lambdify(arguments: Sequence[sp.Symbol], expression: Any, *, backend: str = "numpy") -> Callable[..., Any]:
+    """Turn a derived expression into a numerical function.
+
+    Parameters
+    ----------
+    arguments : sequence of Symbol
+    expression : sympy expression, matrix or tuple
+    backend : {"numpy", "mpmath"}
+        With "mpmath", rational coefficients are evaluated at the working precision.
+
+    Examples
+    --------
+    >>> import mpmath
+    >>> x = sp.Symbol("x")
+    >>> with mpmath.workdps(30):
+    ...     print(lambdify([x], x + sp.Rational(1, 3), backend="mpmath")(1))
+    1.33333333333333333333333333333
+    """
+    if backend not in ("numpy", "mpmath"):
+        raise InputError(f"backend must be 'numpy' or 'mpmath', not {backend!r}")
+    function = sp.lambdify(arguments, expression, ["scipy", "numpy"] if backend == "numpy" else "mpmath", dummify=True)
+    if backend == "numpy":
+        return function
+    import mpmath
+
+    return lambda *values: function(*map(mpmath.mpmathify, values))

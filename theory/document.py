@@ -1,0 +1,53 @@
+"""A derivation as a value: chapters of sentences, equations and tables, for `render` to typeset.
+
+Sentences are the project's own text. They may hold inline mathematics between dollar signs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The title of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """A paragraph of user's text, which stays text in every format."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A displayed relation. Each side is a sympy value, or a string of LaTeX."""
+
+    left: sp.Basic | str
+    right: sp.Basic | str
+    relation: str = "="
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header. A cell is a sentence or a sympy value."""
+
+    header: tuple[str, ...]
+    rows: tuple[tuple[sp.Basic | str, ...], ...]
+
+
+Block = str | Heading | Verbatim | Equation | Table
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One Markdown page, `name`.md, and one section of the LaTeX document. A plain string is a paragraph."""
+
+    name: str
+    title: str
+    blocks: tuple[Block, ...]
