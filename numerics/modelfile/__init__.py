@@ -1,3 +1,7 @@
-"""Users' own models, as TOML files."""
+"""Users' own models, as TOML files, and the exact moments of any model."""
 
-EXPORTS: dict[str, str] = {}
+EXPORTS: dict[str, str] = {
+    "ProcessModel": "process_model",
+    "load_model": "reading",
+    "save_model": "writing",
+}
