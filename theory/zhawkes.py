@@ -9,12 +9,12 @@ h = sp.Symbol("h", positive=True)
 z = sp.Symbol("z", real=True)
 
 
-def zhawkes() -> JumpProcess:
+def zhawkes_process() -> JumpProcess:
     """Return the ZHawkes process: lambda = baseline + h + z^2, with the rates beta / T and omega / T in event time.
 
     Examples
     --------
-    >>> zhawkes().jump
+    >>> zhawkes_process().jump
     (beta*n_h*xi**2/T, sqrt(2)*sqrt(n_z)*sqrt(omega)*xi/sqrt(T))
     """
     return JumpProcess(
