@@ -1,3 +1,7 @@
 """The correlation functions C and D, and their exponents."""
 
-EXPORTS: dict[str, str] = {}
+EXPORTS: dict[str, str] = {
+    "Correlations": "result",
+    "estimate_correlations": "estimators",
+    "exact_correlations": "exact",
+}

@@ -1,0 +1,206 @@
+"""C and D without simulation. With f(u) = K(u, u), Delta = tau2 - tau1 > 0, and K elsewhere the off-diagonal part,
+
+    C(tau) = kappa m f(tau) + int_0^inf f(u) C(tau - u) du + 2 int_0^inf du int_u^inf dr K(tau + u, tau + r) D(u, r),
+    D(tau1, tau2) = 2 K(tau1, tau2) (C(Delta) + m^2) + int_0^tau1 f(u) D(tau1 - u, tau2 - u) du
+                    + 2 int_0^inf K(tau1, tau1 + r) D(Delta, r) dr.
+
+These are the equations of the paper's Appendix A. They are solved at two resolutions, and the difference is reported.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhawkes.numerics.correlations.closure import ROUNDING, solve_closure
+from qhawkes.numerics.correlations.contour import ContourCurves
+from qhawkes.numerics.correlations.curves import Curves, MatrixCurves, Values, three_point, two_point
+from qhawkes.numerics.correlations.result import Array, Correlations, checked_bins
+from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, power_laws, spectrum_of
+from qhawkes.numerics.models import QHawkes, ZHawkes
+from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
+
+_MOST_SAMPLED_RATES = 200
+_MOST_RATES = 400
+_LARGEST_MATRIX = 400
+_MOST_QUADRATURE_POINTS = 3_000_000
+_COARSER = 3
+
+
+def kernel_model(model: object) -> QHawkes:
+    """Return the model as a `QHawkes`, or refuse one that has no kernels."""
+    if not isinstance(model, QHawkes | ZHawkes):
+        raise InputError("C and D need a model given by kernels: this one has none; give Hawkes and Zumbach kernels")
+    return model.as_qhawkes()
+
+
+def _check_solvable(model: QHawkes) -> None:
+    if model.leverage is not None and model.leverage.square_integral:
+        raise NoAnswerError("the equations for C and D assume no leverage: drop it, or estimate them from a simulation")
+    if not model.mean_intensity:
+        raise NoAnswerError("with baseline 0 and Tr K < 1 there are no events to correlate: give a positive baseline")
+    if model.hawkes is None:
+        return
+    if np.min(getattr(model.hawkes, "amplitudes", getattr(model.hawkes, "amplitude", 0))) < 0:
+        from qhawkes.numerics.positivity import check_positivity
+
+        positivity = check_positivity(model)
+        if positivity.verdict != "positive":
+            raise NoAnswerError(f"C and D need an intensity that is sure to stay positive: {positivity.reason}")
+
+
+def _grid(model: QHawkes, horizon: float, accuracy: float) -> RateGrid:
+    """Reach so far that what is cut off, which falls like a known power of the reach, is below the accuracy."""
+    decays = [law.exponent for law in power_laws([model.hawkes])]
+    decays += [min(4 * law.exponent - 2, law.exponent) for law in power_laws(model.zumbach)]
+    # Slow fluctuations are amplified by 1 / (1 - Tr K). Each kernel acts on those of the other, so both reach as far.
+    depth = accuracy - 2 * math.log(min(1.0, 1 - model.trace))
+    horizon = max([horizon, *(law.time_scale for law in power_laws([model.hawkes, *model.zumbach]))])
+    return RateGrid(accuracy=accuracy, horizon=horizon, margin=depth / min([2.0, *decays]) + 1)
+
+
+def _affordable_accuracy(model: QHawkes, horizon: float) -> int:
+    """Return the best accuracy, in powers of e, for which the rates are few enough and fit in double precision."""
+    for accuracy in range(25, 7, -1):
+        grid = _grid(model, horizon, accuracy)
+        if grid.fits([model.hawkes], most=1000) and grid.fits(model.zumbach, most=_MOST_SAMPLED_RATES):
+            return accuracy
+    raise NotConvergedError(
+        "the power laws need too many exponentials: use shorter lags, or a Zumbach exponent from 0.51 to 100"
+    )
+
+
+def _suits_matrices(spectrum: Spectrum) -> bool:
+    rates = spectrum.mode_rates
+    small = max(1, len(spectrum.rates)) * (len(rates) + 1) <= _LARGEST_MATRIX
+    # Repeated squaring loses a digit for each decade between the rates. A contour can miss complex poles.
+    return small and (spectrum.signed or rates.max() <= 1e4 * rates.min())
+
+
+def _gauss(order: int) -> tuple[Array, Array]:
+    """Return a rule on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _averages(curves: Curves, lags: Array, widths: Array, order: int, *, with_d: bool) -> Values:
+    """Return C in the first row and D below it, each averaged over its bins by a Gauss rule of the given order."""
+    nodes, weights = _gauss(order)
+    starts = np.maximum(lags - widths / 2, 0)
+    points = starts[:, None] + widths[:, None] * nodes
+    table = np.zeros((2, len(lags) + 1, len(lags)))
+    table[:, 0] = np.reshape(two_point(curves, points.ravel()), (2, -1, order)) @ weights
+    square = np.outer(weights, weights)
+    for row in range(len(lags) if with_d else 0):
+        earlier = np.tile(points[row, :, None], (len(lags) - row, 1, order))
+        separations = np.abs(points[row:, None, :] - earlier)
+        rule = np.tile(square, (len(earlier), 1, 1))
+        # D has a kink on its diagonal, so a bin against itself is twice the triangle on one side.
+        earlier[0] = starts[row] + widths[row] * np.outer(nodes, 1 - nodes)
+        separations[0] = widths[row] * nodes
+        rule[0] = 2 * square * (1 - nodes)
+        values = np.reshape(three_point(curves, earlier.ravel(), separations.ravel()), (2, *rule.shape))
+        table[:, 1 + row, row:] = table[:, 1 + row :, row] = (values * rule).sum(axis=(2, 3))
+    return Values(*table)
+
+
+def _tabulate(curves: Curves, lags: Array, widths: Array, *, with_d: bool) -> Values:
+    """Double the order of the rule until the averages settle. Their last change joins the error."""
+    if not widths.any():
+        return _averages(curves, lags, widths, 1, with_d=with_d)
+    order = 3
+    table = _averages(curves, lags, widths, order, with_d=with_d)
+    while True:
+        order *= 2
+        previous, table = table, _averages(curves, lags, widths, order, with_d=with_d)
+        change = np.abs(table.value - previous.value)
+        if (change <= 1e-8 * np.abs(table.value) + 10 * table.noise).all():
+            break
+        if order > 100 or 2 * (order * len(lags)) ** 2 > _MOST_QUADRATURE_POINTS:
+            if (change > 1e-3 * np.abs(table.value).max(axis=1, keepdims=True) + 10 * table.noise).any():
+                raise NotConvergedError("the bins are too wide for the fastest kernel: narrow them, or use fewer")
+            break
+    return Values(table.value, table.noise + change)
+
+
+def solve_curves(model: QHawkes, horizon: float, *, coarse: bool = False) -> tuple[Spectrum, Curves, float]:
+    """Return the model's spectrum, its curves for lags up to `horizon`, and the relative error of their closure."""
+    accuracy = _affordable_accuracy(model, horizon) - _COARSER * coarse
+    spectrum = spectrum_of(model, _grid(model, horizon, accuracy), mean=model.mean_intensity)
+    if len(spectrum.rates) > _MOST_RATES:
+        raise InputError(f"the Zumbach kernels have {len(spectrum.rates)} rates: use at most {_MOST_RATES}")
+    if spectrum.gap <= 0:
+        raise NotConvergedError("Tr K is too near 1 for double precision: lower the norms")
+    closure = solve_closure(spectrum, step=0.25 if coarse else 0.22)
+    sizes = np.abs(spectrum.mode_amplitudes / spectrum.mode_rates).sum()
+    error = closure.error * (1 + sizes / spectrum.gap)
+    if _suits_matrices(spectrum):
+        return spectrum, MatrixCurves(spectrum, closure), error
+    return spectrum, ContourCurves(spectrum, closure, nodes=30 if coarse else 34), error
+
+
+def _solve(model: QHawkes, lags: Array, widths: Array) -> tuple[Array, Array, str]:
+    if not any(kernel.square_integral for kernel in (model.hawkes, *model.zumbach) if kernel):
+        return np.zeros((len(lags) + 1, len(lags))), np.zeros((len(lags) + 1, len(lags))), "exact: no feedback"
+    tables = []
+    for coarse in (True, False):
+        spectrum, curves, relative = solve_curves(model, lags[-1] + widths[-1], coarse=coarse)
+        tables.append(_tabulate(curves, lags, widths, with_d=bool(len(spectrum.rates))))
+    rough, (value, noise) = tables
+    error = np.abs(value - rough.value) + noise + relative * np.abs(value)
+    error[: None if len(spectrum.rates) else 1] += 1e-300  # what has underflowed is not exactly zero
+    if not (np.isfinite(error).all() and relative < 0.01):
+        raise NotConvergedError("C and D are beyond double precision here: lower the norms, or change the time unit")
+    method = "matrix exponentials" if isinstance(curves, MatrixCurves) else "contour inversion"
+    return value, error, f"exact: {method}"
+
+
+def exact_correlations(model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: ArrayLike = 0) -> Correlations:
+    """Solve the exact equations for C(tau) and D(tau1, tau2) in the stationary state.
+
+    Parameters
+    ----------
+    model : QHawkes or ZHawkes
+        Kernels of any kind and rank, with any jump kurtosis, and no leverage.
+    lags : array_like
+        Increasing, zero or more. At 0 the result is the limit from above.
+    bin_width : float or array_like
+        If positive, return averages over lag +- bin_width / 2: just what `estimate_correlations` measures.
+
+    Returns
+    -------
+    Correlations
+        See there for the definitions of C and D.
+
+    Raises
+    ------
+    NoAnswerError
+        If Tr K >= 1, if E[lambda^2] is infinite, or if the model has leverage.
+
+    Examples
+    --------
+    >>> result = exact_correlations(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1, zumbach_rate=0.7), [0.5, 2])
+    >>> print(f"{result.C[0]:.9f} {result.D[0, 1]:.9f}", result.C_error[0] < 1e-11)
+    2.634187314 0.825686199 True
+    """
+    general = kernel_model(model)
+    centres, widths = checked_bins(lags, bin_width)
+    _check_solvable(general)
+    if not 1e-100 < general.mean_intensity < 1e100:
+        raise NotConvergedError("the mean intensity is beyond double precision: choose a time unit nearer the model's")
+    with np.errstate(all="ignore"):  # underflow is expected, and any other fault ends in a value that is not finite
+        value, error, method = _solve(general, centres, widths)
+    return Correlations(
+        lags=centres,
+        bin_width=widths,
+        C=value[0],
+        C_error=error[0],
+        D=value[1:],
+        D_error=error[1:],
+        mean_intensity=general.mean_intensity,
+        mean_intensity_error=4 * ROUNDING * general.mean_intensity / (1 - general.trace),
+        kurtosis=float(general.jumps.moment(4)),
+        method=method,
+    )

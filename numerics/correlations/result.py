@@ -1,0 +1,109 @@
+"""What the exact solver and the estimators both return, and the lags and bins that both accept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qhawkes.theory.errors import InputError
+
+Array = NDArray[np.float64]
+
+MOST_LAGS = 500
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Correlations:
+    """The paper's two correlation functions. With dP the price jumps, dN = dP^2 / psi^2 and m = E[dN / dt],
+
+        C(tau)         = E[dN(t) dN(t - tau)] / dt^2 - m^2,
+        D(tau1, tau2)  = E[dN(t) dP(t - tau1) dP(t - tau2)] / (psi^2 dt^3).
+
+    Attributes
+    ----------
+    lags, bin_width : ndarray, shape (n,)
+        Each value is the average over lag +- bin_width / 2, or the value at the lag where the width is 0.
+    C, C_error : ndarray, shape (n,)
+    D, D_error : ndarray, shape (n, n)
+        Symmetric. The diagonal is the limit for two distinct jumps. Errors are standard errors for an estimate, and
+        estimated bounds on the numerical error for an exact result.
+    mean_intensity, mean_intensity_error : float
+        m.
+    kurtosis : float
+        kappa = E[dP^4] / psi^4.
+    method : str
+    """
+
+    lags: Array
+    bin_width: Array
+    C: Array
+    C_error: Array
+    D: Array
+    D_error: Array
+    mean_intensity: float
+    mean_intensity_error: float
+    kurtosis: float
+    method: str
+    _replicates: tuple[Replicate, ...] = field(default=(), repr=False)
+
+    @property
+    def blocks(self) -> int:
+        """The number of stretches of time behind the standard errors, or 0 for an exact result."""
+        return len(self._replicates)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """Everything that is estimated, from all the blocks or from all but one."""
+
+    C: Array
+    D: Array
+    mean: float
+    kurtosis: float
+
+
+def jackknife_error(replicates: ArrayLike) -> Array:
+    """Return the standard error from estimates that each leave out one block, stacked along the first axis."""
+    values = np.asarray(replicates, dtype=float)
+    return np.sqrt((len(values) - 1) * np.var(values, axis=0))
+
+
+def finite_array(values: object, name: str) -> Array:
+    """Return one number, or a list of them, as a one-dimensional array."""
+    try:
+        given = np.atleast_1d(np.asarray(values))
+        array = given.astype(float, copy=False) if given.dtype.kind in "iufO" else None
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.ndim != 1:
+        raise InputError(f"{name} must be a list of real numbers, such as [0.5, 2, 10]")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but entry {np.argmin(np.isfinite(array))} is not: remove it")
+    return array
+
+
+def checked_bins(lags: ArrayLike, bin_width: ArrayLike) -> tuple[Array, Array]:
+    """Return the lags and one width for each, once sure that the bins are in order and do not overlap."""
+    centres, widths = finite_array(lags, "lags").copy(), finite_array(bin_width, "the bin width")
+    if not 1 <= len(centres) <= MOST_LAGS:
+        raise InputError(f"give from 1 to {MOST_LAGS} lags, not {len(centres)}")
+    if centres.min() < 0:
+        raise InputError(f"lags must be zero or positive, not {centres.min():g}: C is even and D looks into the past")
+    if (np.diff(centres) <= 0).any():
+        raise InputError("lags must increase: sort them, and give each once")
+    if len(widths) not in (1, len(centres)):
+        raise InputError(f"{len(widths)} bin widths for {len(centres)} lags: give one width, or one for each lag")
+    widths = np.broadcast_to(widths, centres.shape).copy()
+    if widths.any() and widths.min() <= 0:
+        raise InputError(f"bin widths must be positive, not {widths.min():g}")
+    # The slack lets bins that touch, such as those of an even grid, pass in spite of rounding.
+    reach = widths / 2 * (1 - 1e-9)
+    if reach[0] > centres[0]:
+        raise InputError(f"the bin at lag {centres[0]:g} reaches below 0: use a lag of at least half the bin width")
+    overlaps = reach[:-1] + reach[1:] > np.diff(centres)
+    if overlaps.any():
+        first, second = centres[np.argmax(overlaps) :][:2]
+        raise InputError(f"the bins at lags {first:g} and {second:g} overlap: narrow the bins or spread the lags")
+    return centres, widths
