@@ -1,0 +1,205 @@
+"""The normalisation of section 3.2 of the paper, which makes intraday bars nearly stationary.
+
+Returns and volatilities are divided by the day's volatility, known from the days before, and then by the intraday
+pattern. Days with an outlier are excluded, and each symbol is rescaled to unit mean square.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qhawkes.numerics.extras import require
+from qhawkes.numerics.market.bars import Bars, Floats, duration
+from qhawkes.numerics.market.panel import Panel
+from qhawkes.numerics.values import positive
+from qhawkes.theory.errors import InputError, NoAnswerError
+
+DAILY_MODELS = ("realised", "open-close", "none")
+PATTERNS = ("auto", "cross-section", "time-of-day", "none")
+
+_DECAY = 0.94
+# A return over the root mean square of n others has Student's tail with n degrees of freedom, even if all are normal.
+_ENOUGH_SYMBOLS = 10
+_ENOUGH_FOR_SLOT = 50
+
+
+def _divide(top: Floats, bottom: Floats) -> Floats:
+    """Divide, with NaN where the divisor is zero or missing."""
+    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0)
+
+
+def _mean(values: Floats, axis: int | tuple[int, ...]) -> Floats:
+    return _divide(np.nansum(values, axis, keepdims=True), np.isfinite(values).sum(axis, keepdims=True))
+
+
+def _daily_volatility(returns: Floats, model: str) -> Floats:
+    """Forecast each day's volatility from the days before. A symbol's first day has none."""
+    require("market")
+    from arch.univariate import EWMAVariance
+
+    # The mean square a bar, so that a half day is not taken for a calm one.
+    realised = np.sqrt(_mean(returns**2, 2))[..., 0]
+    shocks = realised
+    if model == "open-close":
+        shocks = _divide(np.nansum(returns, axis=2), np.sqrt(np.isfinite(returns).sum(axis=2)))
+    process = EWMAVariance(_DECAY)
+    forecast = np.full(realised.shape, np.nan)
+    for symbol, traded in enumerate(realised > 0):
+        days = np.flatnonzero(traded)
+        if days.size < 2:
+            continue
+        # In units of the first day, which starts the recursion: arch's own start looks 75 days ahead.
+        unit = realised[symbol, days[0]]
+        variance, bounds = np.empty(days.size), np.tile([0.0, np.inf], (days.size, 1))
+        process.compute_variance(np.empty(0), shocks[symbol, days] / unit, variance, 1.0, bounds)
+        forecast[symbol, days[1:]] = unit * np.sqrt(variance[1:])
+    return forecast[..., None]
+
+
+def _cross_section(returns: Floats) -> Floats:
+    """Return the root mean square of the other symbols' returns in the same bar, where there are enough of them."""
+    squares, present = np.nan_to_num(returns**2), np.isfinite(returns)
+    others = present.sum(axis=0) - present
+    least = max(1, min(_ENOUGH_SYMBOLS - 1, (len(returns) - 1) // 2))
+    return np.sqrt(_divide(squares.sum(axis=0) - squares, np.where(others >= least, others, 0)))
+
+
+def _time_of_day(returns: Floats) -> Floats:
+    """Return the root mean square of the symbol's returns at that time on the other days.
+
+    With few days, neighbouring slots are pooled until there are about 50 returns.
+    """
+    pattern = np.empty_like(returns)
+    slots = returns.shape[2]
+    for symbol, values in enumerate(returns):
+        present = np.isfinite(values)
+        other_days = max(1, present.any(axis=1).sum() - 1)
+        reach = int(np.ceil((_ENOUGH_FOR_SLOT / other_days - 1) / 2))
+        sums = []
+        for part in (np.nan_to_num(values**2), present * 1.0):
+            others = np.pad(part.sum(axis=0) - part, ((0, 0), (reach, reach)))
+            sums.append(sum(others[:, shift : shift + slots] for shift in range(2 * reach + 1)))
+        pattern[symbol] = np.sqrt(_divide(sums[0], np.where(sums[1] >= _ENOUGH_SYMBOLS, sums[1], 0)))
+    return pattern
+
+
+def _scaled(panel: Panel, divisor: Floats, step: str) -> Panel:
+    returns = _divide(panel.returns, divisor)
+    if not np.isfinite(returns).any():
+        raise NoAnswerError(
+            f"{panel.count} bars are too few to normalise: give several days of bars that move, "
+            "or skip a step with --daily none or --pattern none"
+        )
+    lost = panel.count - int(np.isfinite(returns).sum())
+    step += f"; {lost:,} bars that have none are left out" if lost else ""
+    return replace(panel, returns=returns, volatility=_divide(panel.volatility, divisor), method=(*panel.method, step))
+
+
+def _without_pattern(panel: Panel, pattern: str) -> Panel:
+    company = np.isfinite(panel.returns).sum(axis=0)
+    typical = float((company**2).sum() / max(company.sum(), 1))
+    if pattern == "time-of-day" or (pattern == "auto" and round(typical) < _ENOUGH_SYMBOLS):
+        reason = f" (a cross-section takes {_ENOUGH_SYMBOLS} symbols)" if pattern == "auto" else ""
+        step = f"pattern: each symbol's own time of day, from its other days{reason}"
+        return _scaled(panel, _time_of_day(panel.returns), step)
+    if company.max() < 2:
+        raise InputError("a cross-section needs several symbols at the same times: use --pattern time-of-day")
+    if round(typical) < _ENOUGH_SYMBOLS:
+        caution = f"a cross-section of {typical:.0f} symbols is so noisy that it makes a fat tail of its own"
+        panel = replace(panel, warnings=(*panel.warnings, caution))
+    return _scaled(panel, _cross_section(panel.returns), "pattern: cross-section of the other symbols in the same bar")
+
+
+def _without_outliers(panel: Panel, sigmas: float) -> Panel:
+    size = np.abs(panel.returns)
+    mean = _mean(size, (1, 2))
+    excluded = (size > mean + sigmas * np.sqrt(_mean((size - mean) ** 2, (1, 2)))).any(axis=2, keepdims=True)
+    days = np.isfinite(size).any(axis=2).sum()
+    if excluded.sum() == days:
+        raise NoAnswerError(f"every day has a return beyond {sigmas:g} sigma: raise --outlier-sigmas, or give none")
+    step = f"{sigmas:g}-sigma filter: {excluded.sum():,} of {days:,} symbol-days excluded ({excluded.sum() / days:.1%})"
+    caution = f"the filter excludes {excluded.sum() / days:.0%} of the days (the paper's: 7%): see --outlier-sigmas"
+    return replace(
+        panel,
+        returns=np.where(excluded, np.nan, panel.returns),
+        volatility=np.where(excluded, np.nan, panel.volatility),
+        method=(*panel.method, step),
+        warnings=(*panel.warnings, caution) if excluded.sum() > days / 4 else panel.warnings,
+        unfiltered=_rescaled(panel) if excluded.any() else None,
+    )
+
+
+def _rescaled(panel: Panel, *, centre: bool = True) -> Panel:
+    returns, volatility = (_divide(part, np.sqrt(_mean(part**2, (1, 2)))) for part in (panel.returns, panel.volatility))
+    lost = np.isnan(returns) | np.isnan(volatility)
+    if lost.all():
+        raise NoAnswerError("the returns or the Rogers-Satchell volatilities are all zero: use longer bars")
+    returns[lost] = volatility[lost] = np.nan
+    empty = [symbol for symbol, gone in zip(panel.symbols, lost.all(axis=(1, 2)), strict=True) if gone]
+    caution = [f"no usable bar is left of {', '.join(empty)}"] if empty else []
+    return replace(
+        panel,
+        returns=returns - _mean(returns, (1, 2)) if centre else returns,
+        volatility=volatility,
+        method=(*panel.method, "rescaled to mean square 1" + (" and mean return 0, for each symbol" if centre else "")),
+        warnings=(*panel.warnings, *caution),
+    )
+
+
+def normalise(
+    bars: Bars, *, daily: str = "realised", pattern: str = "auto", outlier_sigmas: float | None = 6.0
+) -> Panel:
+    """Turn bars into returns and volatilities with the daily level and the intraday pattern taken out.
+
+    Simulated bars have neither days nor news, so they are only rescaled.
+
+    Parameters
+    ----------
+    bars : Bars
+        Intraday bars.
+    daily : {"realised", "open-close", "none"}
+        The paper's daily model is defined elsewhere. This one is arch's RiskMetrics recursion,
+        s2(t) = 0.94 s2(t-1) + 0.06 x2(t-1), where x2 is the day's realised variance or its squared open-to-close
+        return. It fits nothing and never looks ahead, so each symbol's first day is left out.
+    pattern : {"auto", "cross-section", "time-of-day", "none"}
+        The root mean square of the other symbols in the same bar, as in the paper, or of the same symbol at that time
+        on other days. "auto" takes the first where ten symbols or more trade together.
+    outlier_sigmas : float or None
+        Exclude a symbol's day if an absolute return is above their mean by this many of their standard deviations.
+
+    Examples
+    --------
+    >>> close = np.exp(np.random.default_rng(0).normal(0, 0.001, size=(1, 60, 78)))
+    >>> one = np.ones_like(close)
+    >>> high, low = 1.001 * np.maximum(one, close), np.minimum(one, close)
+    >>> panel = normalise(Bars(symbols=("A",), open=one, high=high, low=low, close=close), daily="none")
+    >>> round(float(np.nanmean(panel.volatility**2)), 9)
+    1.0
+    """
+    if not isinstance(bars, Bars):
+        raise InputError("normalise takes the result of read_bars")
+    for name, choice, choices in (("daily", daily, DAILY_MODELS), ("pattern", pattern, PATTERNS)):
+        if choice not in choices:
+            raise InputError(f"--{name} must be one of {', '.join(choices)}, not {choice!r}")
+    sigmas = None if outlier_sigmas is None else float(positive(outlier_sigmas, "--outlier-sigmas"))
+    if not bars.intraday:
+        length = duration(bars.bar_seconds or 0)
+        raise NoAnswerError(f"these bars are not intraday, as each lasts {length}: export bars of 5 minutes or less")
+
+    prices = (bars.open, bars.high, bars.low, bars.close)
+    panel = replace(
+        Panel.from_log_prices(*(prices if bars.logarithmic else map(np.log, prices)), events=bars.events),
+        symbols=bars.symbols,
+        days=bars.days,
+        bar_seconds=bars.bar_seconds,
+        warnings=bars.reading.warnings if bars.reading else (),
+    )
+    if bars.simulated:
+        step = "simulated bars: no daily model, pattern or filter applies"
+        return _rescaled(replace(panel, method=(step,)), centre=False)
+    if daily != "none":
+        step = f"daily volatility: arch's causal EWMA ({_DECAY}) of {daily} variance, in place of the paper's model"
+        panel = _scaled(panel, _daily_volatility(panel.returns, daily), step)
+    if pattern != "none":
+        panel = _without_pattern(panel, pattern)
+    return _rescaled(panel if sigmas is None else _without_outliers(panel, sigmas))
