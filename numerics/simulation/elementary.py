@@ -1,0 +1,66 @@
+"""Elementary functions on vectors, good to a few units in the last place, with no branch and no library call."""
+
+import math
+from typing import Any
+
+from numba import njit
+
+from qhawkes.numerics.simulation.vectors import fma, larger, polynomial, reinterpret
+
+# Kernels allocate nothing, so they count no references (_nrt). Helpers are compiled into the kernels that call them.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+compiled = njit(cache=True, nogil=True, **_OPTIONS)
+
+_LOG_TWO = math.log(2)
+_LOG_TWO_REMAINDER = 2.3190468138462996e-17
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves that number's exponent in the low bits
+_ONE = 0x3FF0000000000000
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+_TWO_TO_52 = 0x4330000000000000
+_MANTISSA = 2**52 - 1
+
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(2, 14))
+_ATANH = tuple(2 / k for k in range(1, 21, 2))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+
+
+@inlined
+def expm1(x: Any) -> Any:
+    """exp(x) - 1, for x below 700."""
+    x = larger(x, -40.0)
+    shifted = fma(x, 1 / _LOG_TWO, _ROUNDER)
+    twos = shifted - _ROUNDER
+    rest = fma(twos, -_LOG_TWO_REMAINDER, fma(twos, -_LOG_TWO, x))
+    power = reinterpret(reinterpret(shifted) << 52)
+    return fma(rest * rest * power, polynomial(rest, _EXPM1), fma(power, rest, power - 1.0))
+
+
+@inlined
+def minus_log(x: Any) -> Any:
+    """-log(x), for a positive normal double."""
+    bits = reinterpret(x) + (_ONE - _ROOT_HALF)
+    twos = reinterpret((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023)
+    mantissa = reinterpret((bits & _MANTISSA) + _ROOT_HALF)
+    ratio = (1.0 - mantissa) / (1.0 + mantissa)
+    return fma(ratio, polynomial(ratio * ratio, _ATANH), twos * -_LOG_TWO)
+
+
+@inlined
+def cosine_and_sine(angle: Any) -> Any:
+    """Both functions, for an angle between -pi / 2 and pi / 2."""
+    square = angle * angle
+    return polynomial(square, _COSINE), angle * polynomial(square, _SINE)
+
+
+@inlined
+def fraction(word: Any) -> Any:
+    """The top 52 bits of a word, as a number strictly between 0 and 1."""
+    return reinterpret((word >> 12) | _ONE) - (1 - 2.0**-53)
+
+
+@inlined
+def signed(x: Any, word: Any) -> Any:
+    """x or -x, by the lowest bit of a word."""
+    return reinterpret(reinterpret(x) ^ (word << 63))

@@ -1,0 +1,248 @@
+"""The exact QHawkes process for kernels that are sums of exponentials, by thinning, with SIMD across the terms.
+
+Each kernel is a group of terms x_i, which decay at the rates r_i and jump by a_i xi^2 (Hawkes) or a_i xi (Zumbach and
+leverage). Until the next event a group stays between the sum of its negative terms and that of its positive terms,
+which bounds the intensity whatever the signs. As in `markov`, looking at a path never changes it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qhawkes.numerics.kernels import Exponentials
+from qhawkes.numerics.models import JumpLaw
+from qhawkes.numerics.simulation.elementary import compiled, expm1, inlined
+from qhawkes.numerics.simulation.engine import (
+    COUNT,
+    HIGH,
+    INTEGRAL,
+    INTENSITY,
+    LOW,
+    PRICE,
+    SQUARE,
+    STATE,
+    TIME,
+    Array,
+    Leg,
+    Tape,
+    new_state,
+)
+from qhawkes.numerics.simulation.markov import Marks, draw_candidate, marks_of
+from qhawkes.numerics.simulation.result import NegativeIntensityError
+from qhawkes.numerics.simulation.streams import ONE_LANE, load_stream, store_stream
+from qhawkes.numerics.simulation.vectors import fma, larger, load, repeat, store, total
+
+_WIDTH = 8
+_BLOCK = (0,) * _WIDTH
+_ROUNDING = 1e-12  # an intensity that touches zero may be computed this far below it, relative to its bound
+_FINEST = 2.0**-20  # of the wait between two candidates: a dip below zero that is shorter may go unseen
+_NEGATIVE = -1
+
+
+class _Terms(NamedTuple):
+    """Group g is the blocks edges[g]:edges[g + 1]. Group 0 is H, the next `factors` are the Z_j, and a last is L."""
+
+    rates: Array
+    amplitudes: Array
+    edges: NDArray[np.intp]
+    factors: int
+    baseline: float
+    scale: float
+    watch: bool
+
+
+@inlined
+def _decay(x: Array, decayed: Array, wait: float, terms: _Terms) -> Any:
+    """Put the terms as they are after `wait` into `decayed`. Return the intensity then."""
+    intensity = terms.baseline
+    for group in range(len(terms.edges) - 1):
+        sums = repeat(0.0, _BLOCK)
+        for block in range(terms.edges[group], terms.edges[group + 1]):
+            value = load(x, block, _BLOCK)
+            value = fma(value, expm1(load(terms.rates, block, _BLOCK) * -wait), value)
+            store(decayed, block, value)
+            sums += value
+        part = total(sums)
+        intensity += part * part if 0 < group <= terms.factors else part
+    return intensity
+
+
+@inlined
+def _jump(x: Array, crossed: Array, mark: float, terms: _Terms) -> Any:
+    """Add an event's jumps, and add mark * x to `crossed`. Return a bound on the intensity until the next event."""
+    bound = terms.baseline
+    for group in range(len(terms.edges) - 1):
+        squared = 0 < group <= terms.factors
+        ups = downs = repeat(0.0, _BLOCK)
+        for block in range(terms.edges[group], terms.edges[group + 1]):
+            value = load(x, block, _BLOCK)
+            if squared:
+                store(crossed, block, fma(value, mark, load(crossed, block, _BLOCK)))
+            value = fma(load(terms.amplitudes, block, _BLOCK), mark if group else mark * mark, value)
+            store(x, block, value)
+            ups += larger(value, 0.0)
+            downs += larger(0.0 - value, 0.0)
+        bound += max(total(ups), total(downs)) ** 2 if squared else total(ups)
+    return bound
+
+
+@compiled
+def _first_dip(x: Array, wait: float, floor: float, terms: _Terms) -> float:
+    """Return a time within `wait` at which the intensity is below `floor`, or -1. Each term is monotone in time."""
+    start, step = 0.0, wait
+    while start < wait:
+        step = min(step, wait - start)
+        now = least = terms.baseline
+        for group in range(len(terms.edges) - 1):
+            part = low = high = 0.0
+            for term in range(_WIDTH * terms.edges[group], _WIDTH * terms.edges[group + 1]):
+                if x[term]:
+                    early = x[term] * np.exp(-terms.rates[term] * start)
+                    late = early * np.exp(-terms.rates[term] * step)
+                    part, low, high = part + early, low + min(early, late), high + max(early, late)
+            squared = 0 < group <= terms.factors
+            now += part * part if squared else part
+            least += max(low, -high, 0.0) ** 2 if squared else low
+        if now < floor:
+            return start
+        if least >= floor or step < _FINEST * wait:
+            start, step = start + step, 2 * step
+        else:
+            step /= 2
+    return -1.0
+
+
+@inlined
+def _feedback_integral(x: Array, crossed: Array, price: float, squares: float, terms: _Terms) -> float:
+    """Integrate lambda - baseline from the start: what x_i, or x_i x_k, gained at events and has since lost."""
+    rates, amplitudes, integral = terms.rates, terms.amplitudes, 0.0
+    for group in range(len(terms.edges) - 1):
+        first, last = _WIDTH * terms.edges[group], _WIDTH * terms.edges[group + 1]
+        for i in range(first, last):
+            if 0 < group <= terms.factors:
+                for k in range(first, last):
+                    gained = amplitudes[i] * (2 * crossed[k] + amplitudes[k] * squares)
+                    integral += (gained - x[i] * x[k]) / (rates[i] + rates[k])
+            else:
+                integral += (amplitudes[i] * (price if group else squares) - x[i]) / rates[i]
+    return integral
+
+
+@inlined
+def _observe(row: Array, state: Array, seen: Array, terms: _Terms) -> None:
+    for index in range(INTENSITY):
+        row[index] = state[index]
+    for group in range(len(terms.edges) - 1):
+        row[STATE + group] = 0.0
+        for block in range(terms.edges[group], terms.edges[group + 1]):
+            row[STATE + group] += total(load(seen, block, _BLOCK))
+
+
+@compiled
+def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, marks: Marks) -> int:
+    """`state` ends with the sum of squared marks, then x, then `crossed`, then scratch room of the same size."""
+    stops, position, on_grid, table, budget = leg
+    times, sizes, filled = tape
+    size = len(terms.rates)
+    squares = len(state) - 3 * size - 1
+    x, crossed, seen = state[-3 * size : -2 * size], state[-2 * size : -size], state[-size:]
+    stream = load_stream(streams, ONE_LANE)
+    time, bound = state[TIME], _jump(x, crossed, 0.0, terms)
+
+    while position < len(stops) and budget > 0:
+        budget -= 1
+        stop = stops[position]
+        pause, level, drawn, after = draw_candidate(stream, marks, ONE_LANE)
+        wait = total(pause) / terms.scale / bound
+        dip = _first_dip(x, min(wait, stop - time), -_ROUNDING * bound, terms) if terms.watch else -1.0
+        if dip >= 0:
+            state[TIME], state[INTENSITY] = time + dip, _decay(x, seen, dip, terms)
+            return _NEGATIVE
+        if time + wait < stop:
+            stream, time = after, time + wait
+            intensity, threshold, mark = _decay(x, x, wait, terms), total(level) * bound, 0.0
+            if threshold < intensity:
+                if threshold < marks.chance * intensity:
+                    mark = total(drawn)
+                state[COUNT] += 1
+                state[SQUARE] += intensity / terms.scale
+                state[squares] += mark * mark
+                state[PRICE] += mark
+                state[HIGH], state[LOW] = max(state[HIGH], state[PRICE]), min(state[LOW], state[PRICE])
+                if times.shape[1]:
+                    times[0, filled[0]], sizes[0, filled[0]] = time, mark
+                    filled[0] += np.uint64(1)
+            bound = _jump(x, crossed, mark, terms)
+            continue
+
+        table[position, INTENSITY] = _decay(x, seen, stop - time, terms)
+        if not on_grid:
+            feedback = _feedback_integral(seen, crossed, state[PRICE], state[squares], terms)
+            state[INTEGRAL] = terms.baseline * stop + feedback
+        _observe(table[position], state, seen, terms)
+        if on_grid:
+            state[HIGH] = state[LOW] = state[PRICE]
+        position += 1
+
+    store_stream(streams, stream)
+    state[TIME], state[INTENSITY] = time, bound
+    return position
+
+
+@dataclass(frozen=True)
+class GeneralEngine:
+    """The engine of a `QHawkes` model at a scale T."""
+
+    terms: _Terms
+    marks: Marks
+    state_names: tuple[str, ...]
+    lanes = 1
+    method = "exact thinning over sums of exponentials"
+
+    @classmethod
+    def of(
+        cls,
+        hawkes: Exponentials | None,
+        zumbach: list[Exponentials],
+        leverage: Exponentials | None,
+        *,
+        baseline: float,
+        jumps: JumpLaw,
+        scale: float,
+        watch: bool,
+    ) -> "GeneralEngine":
+        """Lay the kernels out in blocks. With `watch`, the sign of lambda is followed between candidates too."""
+        groups = {"H": hawkes, **{f"Z{j + 1}" if zumbach[1:] else "Z": kernel for j, kernel in enumerate(zumbach)}}
+        if leverage is not None:
+            groups["L"] = leverage
+        rates: list[float] = []
+        amplitudes: list[float] = []
+        edges = [0]
+        for name, kernel in groups.items():
+            kernel = kernel or Exponentials(amplitudes=[0], rates=[1])
+            padding = -len(kernel.rates) % _WIDTH
+            rates += [*kernel.rates, *[1.0] * padding]
+            amplitudes += [a / (scale if name == "H" else scale**0.5) for a in kernel.amplitudes] + [0.0] * padding
+            edges.append(len(rates) // _WIDTH)
+        arrays = np.array(rates), np.array(amplitudes), np.array(edges, dtype=np.intp)
+        return cls(_Terms(*arrays, len(zumbach), baseline, scale, watch), marks_of(jumps), tuple(groups))
+
+    def start(self, width: int, time: float) -> Array:
+        """Return an empty path."""
+        return new_state(len(self.state_names) + 1 + 3 * len(self.terms.rates), width, time)
+
+    def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:
+        """Do a leg, or a part of it if there are many terms."""
+        # Arrays that crossed a network may be read-only, which numba would compile for anew.
+        terms = _Terms(*(np.array(array) for array in self.terms[:3]), *self.terms[3:])  # type: ignore[arg-type]
+        budget = min(leg.budget, 1 + 2**25 // len(terms.rates))
+        flat = leg._replace(table=leg.table.reshape(len(leg.table), -1), budget=budget)
+        position = _advance(state.reshape(-1), streams, flat, tape, terms, self.marks)
+        if position == _NEGATIVE:
+            raise NegativeIntensityError(
+                f"the intensity fell to {state[INTENSITY, 0]:.3g} at time {state[TIME, 0]:.6g}, so the model is not a "
+                "point process: raise the baseline, or weaken the leverage or the negative part of the Hawkes kernel"
+            )
+        return position
