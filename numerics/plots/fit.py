@@ -1,0 +1,86 @@
+"""The fitted kernel: the paper's figures 1 to 4."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from matplotlib.ticker import MaxNLocator
+
+from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.market.fit import MarketFit
+from qhawkes.numerics.market.fit_diagonal import DiagonalFit
+from qhawkes.numerics.market.fit_free import FreeFit
+from qhawkes.numerics.market.fit_parametric import ParametricFit
+from qhawkes.numerics.market.qarch import Floats, lag_range
+from qhawkes.numerics.plots.canvas import canvas
+
+_LAG = r"lag $\tau$ (bars)"
+
+
+def _heat_map(axes: Axes, matrix: Floats, title: str, *, largest: float) -> None:
+    top, edge = largest or 1.0, len(matrix) + 0.5
+    scale = SymLogNorm(10 ** np.floor(np.log10(top) - 0.5), vmin=-top, vmax=top)
+    image = axes.imshow(matrix, cmap="RdBu_r", norm=scale, extent=(0.5, edge, edge, 0.5), interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)
+    axes.set(title=title, xlabel=_LAG, ylabel=r"lag $\tau'$")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _dots(axes: Axes, values: Floats, errors: Floats, colour: str, label: str) -> None:
+    axes.errorbar(lag_range(len(values)), values, 2 * errors, fmt="o", ms=3, lw=0.8, color=colour, label=label)
+
+
+def _draw_free(panels: list[Axes], free: FreeFit, fit: ParametricFit) -> None:
+    kernel, lag = free.model.kernel, lag_range(fit.lags)
+    _heat_map(panels[0], kernel, "Free kernel $K$", largest=kernel.max())
+    _heat_map(panels[1], kernel - fit.model.kernel, "Free minus parametric", largest=kernel.max())
+    _dots(panels[2], free.model.leverage, free.leverage_error, "C0", "$L$")
+    panels[2].axhline(0, color="0.6", lw=0.8)
+    panels[2].set(title="Leverage", xlabel=_LAG)
+    _dots(panels[3], free.eigenvalues, free.eigenvalues_error, "C0", "eigenvalues")
+    panels[3].plot(lag, np.sort(np.diag(kernel))[::-1], "k--", lw=1, label="diagonal, sorted")
+    panels[3].set(title="Spectrum of $K$", xlabel="rank")
+    for rank, vector in enumerate(free.eigenvectors.T[:5], 1):
+        panels[4].plot(lag, vector, label=str(rank), **({"color": "k", "lw": 2} if rank == 1 else {"lw": 0.8}))
+    panels[4].set(title="Leading eigenvectors", xlabel=_LAG)
+    panels[3].legend()
+    panels[4].legend(ncols=3, fontsize="small")
+
+
+def _draw_factors(axes: Axes, fit: ParametricFit, free: FreeFit | None) -> None:
+    lag = lag_range(fit.lags)
+    if free:
+        _dots(axes, free.hawkes, free.hawkes_error, "C0", r"$\phi$ of the free kernel")
+        _dots(axes, free.zumbach, free.zumbach_error, "C3", "$k$ of the free kernel")
+    axes.plot(lag, fit.g * lag ** -np.nan_to_num(fit.alpha), "C0--", label=r"$g\,\tau^{-\alpha}$")
+    axes.plot(lag, fit.k0 * np.exp(-np.nan_to_num(fit.omega) * lag), "C3--", label=r"$k_0 e^{-\omega\tau}$")
+    axes.set(title="Diagonal plus rank one", xlabel=_LAG)
+    axes.legend(fontsize="small")
+
+
+def _draw_long_range(panels: list[Axes], long: DiagonalFit) -> None:
+    lag = lag_range(len(long.hawkes))
+    _heat_map(panels[0], long.model.kernel, "Long kernel, off-diagonal held", largest=long.model.kernel.max())
+    _dots(panels[1], long.hawkes, long.hawkes_error, "C0", r"free $\phi$")
+    panels[1].plot(lag, long.g * lag ** -np.nan_to_num(long.alpha), "k--", label=r"$g'\tau^{-\alpha'}$")
+    panels[1].set_yscale("symlog", linthresh=0.01)
+    panels[1].set(title="Long diagonal", xlabel=_LAG, xscale="log")
+    panels[1].legend()
+
+
+def plot_fit(fit: MarketFit, path: PathLike) -> None:
+    """Draw the kernel's heat maps, leverage, spectrum and factors, with bars of two standard errors."""
+    count = (6 if fit.free else 2) + (2 if fit.long_range else 0)
+    columns = {2: 2, 4: 2, 6: 3, 8: 4}[count]
+    with canvas(path, size=(4.1 * columns, 3.6 * count / columns + 0.4), description=fit.note) as figure:
+        panels = list(figure.subplots(count // columns, columns, squeeze=False).flat)
+        for axes in panels:
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if fit.free:
+            _draw_free(panels, fit.free, fit.parametric)
+        else:
+            kernel = fit.parametric.model.kernel
+            _heat_map(panels[0], kernel, "Parametric kernel $K$", largest=kernel.max())
+        _draw_factors(panels[5 if fit.free else 1], fit.parametric, fit.free)
+        if fit.long_range:
+            _draw_long_range(panels[-2:], fit.long_range)
+        figure.suptitle(f"QARCH fit of {fit.parametric.observations:,} returns (bars: two standard errors)")
