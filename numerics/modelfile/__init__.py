@@ -1,7 +1,10 @@
 """Users' own models, as TOML files, and the exact moments of any model."""
 
 EXPORTS: dict[str, str] = {
+    "Moments": "moments",
     "ProcessModel": "process_model",
+    "intensity_moments": "moments",
+    "jump_process": "processes",
     "load_model": "reading",
     "save_model": "writing",
 }

@@ -8,9 +8,11 @@ import ctypes
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
-from qhawkes.theory.errors import QHawkesError
+from qhawkes.theory.errors import NoAnswerError, QHawkesError
+
+DERIVATION_SECONDS = 60
 
 
 class _Expired(BaseException):
@@ -39,3 +41,9 @@ def deadline(seconds: float, error: QHawkesError) -> Iterator[None]:
     except _Expired:
         finished.set()
         raise error from None
+
+
+def derivation_deadline() -> AbstractContextManager[None]:
+    """The limit on one derivation from a user's model."""
+    message = f"the derivation takes more than {DERIVATION_SECONDS} s; simplify the model, or lower the order"
+    return deadline(DERIVATION_SECONDS, NoAnswerError(message))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,33 @@ class Definition:
     numeric: JumpProcess
     values: Mapping[sp.Symbol, sp.Expr]
     start: tuple[sp.Expr, ...] = ()
+
+    def at_scale(self, scale: Fraction) -> Definition:
+        """Put in a value for T, at which every expression must make sense."""
+        table = {SCALE: sp.Rational(scale)}
+        with deadline(
+            PARSING_SECONDS, InputError("the model is too slow to evaluate at this scale; choose a rounder one")
+        ):
+            try:
+                process = self.numeric.substitute(table)
+                start = tuple(value.xreplace(table) for value in self.start)
+            except (TypeError, ValueError):  # min and max refuse what is not real
+                raise InputError(f"process: a min or max is not real at T = {scale}; choose another scale") from None
+            parts = {key: sp.Tuple(getattr(process, key)) for key in ("flow", "jump", "intensity", "clock")}
+            for key, part in (parts | {"start": sp.Tuple(start)}).items():
+                if not _is_real(part) or key == "clock" and not process.clock.is_positive:
+                    wanted = "positive" if key == "clock" else "real and of size at most 1e300"
+                    raise InputError(f"process.{key} is not {wanted} at T = {float(scale):g}; choose another scale")
+        return replace(self, numeric=process, start=start)
+
+
+def _is_real(expression: sp.Basic) -> bool:
+    """Whether each number in an expression is real and in range. Inner ones go first, so that no tower is evaluated."""
+    try:
+        numbers = (part for part in sp.postorder_traversal(expression) if isinstance(part, sp.Expr) and part.is_number)
+        return all(abs(float(number)) <= 1e300 for number in numbers)
+    except (TypeError, ValueError, OverflowError):
+        return False
 
 
 def mark_of(law: JumpLaw) -> Mark:

@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qhawkes.numerics.models import JumpLaw, QHawkes, ZHawkes
+from qhawkes.numerics.values import Number
 from qhawkes.theory.errors import InputError
 
 if TYPE_CHECKING:
     from qhawkes.numerics.modelfile.definition import Definition
+    from qhawkes.numerics.modelfile.stepper import ProcessStepper
     from qhawkes.theory.process import JumpProcess
 
 
@@ -92,7 +94,21 @@ class ProcessModel:
 
     def as_qhawkes(self) -> QHawkes:
         """Return the same model described by kernels. Raises `InputError` if it has no such description."""
-        raise InputError("this needs a model given by kernels, and this [process] has no such form")
+        if (kernels := self.as_kernels()) is None:
+            raise InputError("this needs a model given by kernels, and the [process] of this one has no such form")
+        return kernels.as_qhawkes()
+
+    def as_kernels(self) -> ZHawkes | QHawkes | None:
+        """Return the built-in model that this process spells out, if there is one."""
+        from qhawkes.numerics.modelfile.recognition import recognise
+
+        return recognise(self.definition)
+
+    def stepper(self, scale: Number) -> ProcessStepper:
+        """Return the dynamics at scale T, for `simulate` to run."""
+        from qhawkes.numerics.modelfile.stepper import stepper_of
+
+        return stepper_of(self, scale)
 
 
 Model = ZHawkes | QHawkes | ProcessModel
