@@ -16,7 +16,7 @@ def _definition(process: JumpProcess) -> Iterator[Block]:
     yield "Between events the state follows its flow."
     for variable, flow in zip(process.state, process.flow, strict=True):
         yield Equation(rf"\frac{{d {to_latex(variable)}}}{{dt}}", flow)
-    yield rf"At scale $T$, events come at the rate ${to_latex(process.clock * sp.Symbol('lambda'))}$, with the intensity"
+    yield rf"At scale $T$, events come at the rate ${to_latex(process.clock * sp.Symbol('lambda'))}$, where"
     yield Equation(r"\lambda", process.intensity)
     outcomes = zip(process.mark.values, process.mark.probabilities, strict=True)
     law = ", ".join(f"${to_latex(value)}$ with probability ${to_latex(weight)}$" for value, weight in outcomes)

@@ -1,3 +1,11 @@
 """The tail exponent of the intensity."""
 
-EXPORTS: dict[str, str] = {}
+EXPORTS: dict[str, str] = {
+    "tail_exponent": "exponent",
+    "TailExponent": "results",
+    "growth_rate": "growth",
+    "lyapunov_exponent": "growth",
+    "ratio_density": "profiles",
+    "ratio_transform": "profiles",
+    "tail_limits": "limits",
+}
