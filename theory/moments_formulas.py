@@ -15,6 +15,7 @@ from sympy.polys.fields import sfield
 from sympy.polys.matrices import DomainMatrix
 
 from qhawkes.theory.moments_generator import MomentGenerator, Monomial, TooLargeError
+from qhawkes.theory.process import SCALE
 
 MOST_UNKNOWNS = 40
 MOST_IN_BLOCK = 6
@@ -110,4 +111,7 @@ def _tidy(top: Any, bottom: Any, factors: Counter[Any]) -> sp.Expr:
         signed = factor if min(factor.terms(), key=lambda term: sum(term[0]))[1] > 0 else -factor
         bottom = bottom.exquo(signed**count)
         below.append(signed.as_expr() ** -count)
-    return sp.Mul(sp.factor_terms(top.as_expr() / bottom.as_expr()), *below)
+    # Each power of T stands apart, so that the limit can be read off.
+    parts = sp.collect(sp.expand(top.as_expr() / bottom.as_expr()), SCALE, evaluate=False)
+    tidy = sp.factor if len(top) <= 30 and len(top.ring.gens) <= 9 else sp.factor_terms
+    return sp.Mul(sp.Add(*(tidy(part) * power for power, part in parts.items())), *below)

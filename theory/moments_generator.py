@@ -14,6 +14,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from operator import add, le, sub
@@ -22,6 +24,7 @@ from typing import Any
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
+from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
@@ -208,8 +211,17 @@ def _of_jumps(process: JumpProcess) -> MomentGenerator:
     return MomentGenerator(state, process.intensity, coefficient)
 
 
+def _quick_limit(process: JumpProcess) -> Diffusion:
+    """Take the limit with one symbol for the intensity, which may be long, unless the limit rests on its form."""
+    if not process.intensity.has(SCALE):
+        stand_in = sp.Dummy()
+        with suppress(NoAnswerError):
+            return limit(replace(process, intensity=stand_in)).map(lambda x: x.xreplace({stand_in: process.intensity}))
+    return limit(process)
+
+
 def _of_limit(process: JumpProcess) -> MomentGenerator:
-    diffusion = limit(process)
+    diffusion = _quick_limit(process)
     if diffusion.intensity.has(SCALE):
         raise NoAnswerError(f"the intensity {diffusion.intensity} diverges with T; move its power of T into the clock")
 

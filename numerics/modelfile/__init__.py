@@ -6,5 +6,8 @@ EXPORTS: dict[str, str] = {
     "intensity_moments": "moments",
     "jump_process": "processes",
     "load_model": "reading",
+    "ModelTail": "tail",
+    "model_chapters": "chapters",
+    "model_tail": "tail",
     "save_model": "writing",
 }

@@ -125,7 +125,11 @@ def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
     def linear(terms: dict[sp.Expr, sp.Expr], name: str, first: int, count: int) -> sp.Expr:
         total = sp.S.Zero
         for index, (rate, value) in enumerate(terms.items(), first):
-            amplitude = parameter(_numbered(name, index, count), value)
+            by_norm = count == 1 and not leverage and value > 0  # as in ZHawkes
+            if by_norm:
+                amplitude = sp.sqrt(2 * parameter("n_z", value**2 / (2 * rate)) * parameter("omega", rate))
+            else:
+                amplitude = parameter(_numbered(name, index, count), value)
             if rate not in shared:
                 z = sp.Symbol(_numbered("z", len(shared) + 1, len(rates)), real=True)
                 omega = parameter(_numbered("omega", len(shared) + 1, len(rates)), rate)
