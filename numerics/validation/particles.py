@@ -10,7 +10,6 @@ is extrapolated to step 0 and an infinite population, and the whole of both corr
 from __future__ import annotations
 
 import math
-import os
 import secrets
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qhawkes.numerics.estimate import with_error
+from qhawkes.numerics.executors import cores
 from qhawkes.numerics.models import QHawkes, ZHawkes
 from qhawkes.numerics.validation.population import STEPS_PER_BLOCK, Array, ScaleFree, grow
 from qhawkes.numerics.values import positive, whole
@@ -108,7 +108,7 @@ class _Experiment:
                 stages=_STAGES,
             )[1:]
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             rates = np.array(list(pool.map(follow, self.seeds.spawn(populations))))
         if not np.isfinite(rates).all():
             raise NotConvergedError("the particles left the range of double precision: use less extreme kernels")
@@ -250,10 +250,13 @@ def particle_tail_exponent(
             report(1 - 0.8 * (1 - index / 3.5) / 7**attempt)
             rates.append(experiment.rate(float(power), discount))
         if rates[0].value < -rates[0].error and rates[2].value > rates[2].error:
-            refined, best = best is not None, _root(powers, rates)
-            if refined or best.error < best.value / 100 or best.bias < best.error / 2:
+            root = _root(powers, rates)
+            if best is not None or root.error < root.value / 100:
+                best = root if best is None or root.error < best.error else best
                 break
-            centre, width = best.value, width / 3
+            # One more try: closer points if the curve bends sharply, and otherwise farther ones, to beat the noise.
+            below, above = np.diff([rate.value for rate in rates])
+            best, centre, width = root, root.value, width / 3 if above > 1.5 * below else width * 2.5
         elif best is not None:
             break
         else:

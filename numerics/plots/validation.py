@@ -1,0 +1,140 @@
+"""The figure of `validate`: the theory in black, and simulations in one colour for each scale."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.plots.canvas import canvas, plain
+from qhawkes.numerics.validation.results import Curve, Validation
+from qhawkes.theory.errors import InputError
+
+_COLOURS = {1: "#e69f00", 4: "#d1495b", 16: "#8e5bb5", 64: "#1f77b4", 256: "#009e73", None: "#555555"}
+_POINTS = "#1f77b4"
+_SYMBOLS = {"n_H": "$n_H$", "n_Z": "$n_Z$", "beta": r"$\beta$", "omega": r"$\omega$", "kappa": r"$\kappa$"}
+
+
+def _scale_axis(axes: Axes, scales: Sequence[float]) -> None:
+    axes.set(xscale="log", yscale="log", xlabel="scale $T$")
+    axes.set_xticks(scales, [f"{scale:g}" for scale in scales])
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _second_moment(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    (exact,), (found,) = theory, estimates
+    axes.plot(exact.x, exact.y, color="black", label="exact")
+    errors = 2 * np.asarray(found.error)
+    axes.errorbar(found.x, found.y, errors, fmt="o", color=_POINTS, capsize=3, label="simulated, ± 2 s.e.")
+    _scale_axis(axes, list(found.x))
+    axes.set_ylim(bottom=np.abs(exact.y).min() / 4)
+    axes.set_ylabel(r"$|\,E[\lambda^2]_T - E[\lambda^2]_\infty|$")
+    return "The second moment nears its limit"
+
+
+def _student(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    for curve in estimates:
+        axes.plot(curve.x, curve.y, color=_COLOURS[curve.scale], linewidth=1.3, label=f"$T$ = {curve.scale}")
+    axes.plot(theory[0].x, theory[0].y, "--", color="black", label="Student")
+    axes.set(xlabel="$Z$", ylabel="density", ylim=(0, None))
+    return "The law of $Z$ becomes Student's"
+
+
+def _distance(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    styles = {"Z": ("o", _POINTS, "$Z$ to Student"), "intensity": ("s", _COLOURS[4], r"$\lambda$ to $q(v)$")}
+    for curve in estimates:
+        marker, colour, label = styles[curve.label]
+        axes.plot(curve.x, curve.y, marker, color=colour, label=label)
+    last = estimates[-1]
+    anchor = min(1, len(last.x) - 1)
+    axes.plot(last.x, last.y[anchor] * last.x[anchor] / last.x, color="black", label="slope of $1/T$")
+    _scale_axis(axes, list(last.x))
+    bottom = axes.get_ylim()[0]
+    axes.fill_between(last.x, bottom, 3 * np.asarray(last.error), color="0.9", zorder=0, label="noise, 3 s.e.")
+    axes.set(ylabel="largest gap in probability", ylim=(bottom, None))
+    return "The distance to the limit law falls"
+
+
+def _survival(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    for curve in estimates:
+        axes.loglog(curve.x, curve.y, color=_COLOURS[curve.scale], linewidth=1.3, label=f"$T$ = {curve.scale}")
+    for curve in theory:
+        axes.loglog(curve.x, curve.y, color="black", label=rf"predicted slope, $\mu$ = {curve.label}")
+    axes.set(xlabel="$v$", ylabel=r"$P(\lambda > v)$")
+    return "The intensity has a power tail"
+
+
+def _ratio(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    (exact,), (found,) = theory, estimates
+    label = f"simulated, $T$ = {found.scale}"
+    axes.stairs(found.y, found.x, fill=True, color=_COLOURS[found.scale], alpha=0.55, label=label)
+    axes.plot(exact.x, exact.y, color="black", label="$F(u)$")
+    axes.set(xlabel="$u = H / Z^2$", ylabel="density", xlim=(0, found.x[-1]))
+    return "$H / Z^2$ at large $Z^2$ follows $F$"
+
+
+def _growth(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    (exact,), (found,) = theory, estimates
+    axes.axhline(0, color="0.7", linewidth=0.8)
+    axes.plot(exact.x, exact.y, color="black", label="solver")
+    axes.errorbar(found.x, found.y, found.error, fmt="o", color=_POINTS, capsize=3, label="particles")
+    axes.set(xlabel="$p$", ylabel=r"$\Lambda(p)$")
+    return r"$\mu$ is the root of $\Lambda(p)$"
+
+
+_PANELS: dict[str, Callable[[Axes, Sequence[Curve], Sequence[Curve]], str]] = {
+    "second moment": _second_moment,
+    "student": _student,
+    "distance": _distance,
+    "survival": _survival,
+    "ratio": _ratio,
+    "growth": _growth,
+}
+
+
+def _scores(axes: Axes, validation: Validation) -> None:
+    checks, threshold = validation.checks, validation.threshold
+    edge = 1.3 * threshold
+    scores = np.clip(np.nan_to_num([check.z for check in checks], nan=edge), -edge, edge)
+    places, failed = np.arange(1, len(checks) + 1), np.abs(scores) > threshold
+    colours = np.array([_COLOURS[check.scale] for check in checks])
+    axes.axhspan(-threshold, threshold, color="0.94", zorder=0)
+    axes.scatter(places[~failed], scores[~failed], s=14, c=list(colours[~failed]))
+    axes.scatter(places[failed], scores[failed], s=40, marker="x", color="red")
+    axes.set(xlabel="checks, in the order of the table", ylabel="$z$", xticks=[], ylim=(-1.15 * edge, 1.15 * edge))
+    verdict = f"{len(checks) - failed.sum()} of {len(checks)} checks pass, with $|z|$ at most {threshold:.2f}"
+    axes.set_title(verdict, loc="left", fontsize=11)
+
+
+def _subtitle(model: str) -> str:
+    return " ".join(_SYMBOLS.get(word, plain(word)) for word in model.split())
+
+
+def plot_validation(validation: Validation, path: PathLike) -> None:
+    """Draw the convergence, the tails and the scores of a validation to a .png, .pdf or .svg file.
+
+    A panel is drawn for each kind of check that ran: the approach of the second moment and of the law of Z to their
+    limits, the survival functions with the predicted slope, F over its histogram, and Lambda(p).
+    """
+    if not validation.checks:
+        raise InputError("no check ran, so there is nothing to draw")
+    found = {name: [curve for curve in validation._curves if curve.panel == name] for name in _PANELS}
+    panels = {name: curves for name, curves in found.items() if any(curve.role == "estimate" for curve in curves)}
+    columns = 2 if len(panels) == 4 else max(1, min(3, len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    models = "; ".join(dict.fromkeys(check.model for check in validation.checks))
+    description = f"qhawkes validate, seed {validation.seed}, effort {validation.effort:g}: {models}"
+    with canvas(path, size=(max(6.0, 4.1 * columns), 3.4 * rows + 1.5), description=description) as figure:
+        grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[3] * rows, 0.9])
+        for place, (name, curves) in enumerate(panels.items()):
+            axes = figure.add_subplot(grid[divmod(place, columns)])
+            curves = [curve for curve in curves if curve.model == curves[0].model]
+            title = _PANELS[name](axes, *([c for c in curves if c.role == role] for role in ("theory", "estimate")))
+            axes.set_title(title, loc="left", fontsize=11, pad=17)
+            axes.text(0, 1.02, _subtitle(curves[0].model), transform=axes.transAxes, fontsize=8.5, color="0.35")
+            axes.legend(frameon=False, fontsize=8.5)
+        _scores(figure.add_subplot(grid[rows, :]), validation)
+        for axes in figure.axes:
+            axes.spines[["top", "right"]].set_visible(False)

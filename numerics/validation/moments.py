@@ -1,0 +1,106 @@
+"""The mean and the second moment of the intensity, and the rate at which the second approaches its limit."""
+
+import math
+
+import mpmath
+import numpy as np
+from scipy.optimize import least_squares
+
+from qhawkes.numerics.modelfile.process_model import ProcessModel
+from qhawkes.numerics.models import QHawkes
+from qhawkes.numerics.power_law import approximate
+from qhawkes.numerics.validation.results import Array, Check, Curve, Findings, LeftOut, Omission
+from qhawkes.numerics.validation.scores import compare, compare_mean
+from qhawkes.numerics.validation.subject import FEWEST_PATHS, Subject
+
+_APPROACH = "power of 1/T in the gap to the limit"
+
+
+def check_mean(subject: Subject) -> Findings:
+    """Compare with the stationary mean or, where no run can be stationary, with the mean from an empty start."""
+
+    def at(scale: int) -> Findings:
+        subject.require_events()
+        subject.require_finite(2, scale)
+        try:
+            run = subject.stationary_run(scale)
+        except LeftOut:
+            if isinstance(subject.model, ProcessModel):
+                raise
+            paths = 4 * FEWEST_PATHS
+            area = subject.budget(scale) / (paths * scale)
+            horizon = area / mean_from_empty(subject.kernels, area / subject.kernels.baseline)
+            run = subject.simulate("start", scale, horizon=horizon, paths=paths)
+            theory = mean_from_empty(subject.kernels, horizon)
+            # An error in the kernels is amplified by the feedback.
+            allowance = theory * (2 * run.kernel_error + 1e-8) / (1 - subject.kernels.trace)
+            yield compare_mean("mean from an empty start", scale, run.path_means, theory=theory, allowance=allowance)
+        else:
+            theory, error = subject.moment(1, scale)
+            yield compare_mean("mean", scale, run.path_means, theory=theory, allowance=error)
+
+    return subject.at_each_scale("mean", at)
+
+
+def mean_from_empty(model: QHawkes, horizon: float) -> float:
+    """Average over [0, horizon] the solution of m = baseline + K(t, t) * m, by inverting its Laplace transform."""
+    amplitudes, rates = [np.empty(0)], [np.empty(0)]
+    for place, kernel in enumerate([model.hawkes, *model.zumbach]):
+        if kernel is not None:
+            terms = approximate(kernel, horizon=horizon, tolerance=1e-10).kernel
+            amplitudes.append(np.outer(terms.amplitudes, terms.amplitudes if place else 1).ravel())
+            rates.append(np.add.outer(terms.rates, terms.rates if place else 0).ravel())
+    weights, poles = np.concatenate(amplitudes), np.concatenate(rates)
+
+    def transform(point: mpmath.mpc) -> complex:
+        s = complex(point)
+        return model.baseline / (s**2 * (1 - complex(np.sum(weights / (s + poles)))))
+
+    # More nodes would only amplify the rounding of the transform.
+    return float(mpmath.invertlaplace(transform, horizon, method="talbot", degree=22)) / horizon
+
+
+def check_second_moment(subject: Subject) -> Findings:
+    """Compare E[lambda^2] at each scale, and fit the power of T by which it approaches its limit."""
+    checks: list[Check] = []
+
+    def at(scale: int) -> Findings:
+        subject.require_finite(4, scale)
+        run, (mean, _), (theory, error) = subject.stationary_run(scale), *(subject.moment(k, scale) for k in (1, 2))
+        # The mean, checked on its own, is a control variate: most of the noise in lambda^2 is that of lambda.
+        values = run.path_squares - 2 * mean * (run.path_means - mean)
+        checks.append(compare_mean("second moment", scale, values, theory=theory, allowance=error))
+        yield checks[-1]
+
+    yield from subject.at_each_scale("second moment", at)
+    if len(subject.scales) > 1:
+        try:
+            yield from _approach(subject, checks)
+        except LeftOut as reason:
+            yield Omission(name=_APPROACH, reason=str(reason))
+
+
+def _fit_power(scales: Array, gaps: Array, errors: Array) -> tuple[float, float]:
+    """Return alpha, and its standard error, in the weighted least-squares fit of c T^(-alpha)."""
+    fit = least_squares(lambda x: (x[0] * gaps[0] * (scales / scales[0]) ** -x[1] - gaps) / errors, [1.0, 1.0])
+    size, slope = fit.jac.T
+    independent = slope - size * (size @ slope) / (size @ size)
+    return float(fit.x[1]), 1 / math.sqrt(independent @ independent)
+
+
+def _approach(subject: Subject, checks: list[Check]) -> Findings:
+    if len(checks) < 3:
+        raise LeftOut("it needs the second moment at three scales")
+    limit = subject.moment(2, None)[0]
+    rows = [(check.scale, check.theory - limit, check.estimate - limit, check.standard_error) for check in checks]
+    scales, exact, measured, errors = np.array(rows, dtype=float).T
+    if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit) or not errors.all():
+        raise LeftOut("the second moment has no finite gap to its limit")
+    sign = np.sign(exact[0])
+    yield Curve(panel="second moment", role="theory", x=scales, y=sign * exact)
+    yield Curve(panel="second moment", role="estimate", x=scales, y=sign * measured, error=errors)
+    theory, error = _fit_power(scales, exact, errors)
+    if error > 0.1:
+        raise LeftOut("the gap is too small to measure its power: raise the effort")
+    estimate = _fit_power(scales, measured, errors)[0]
+    yield compare(_APPROACH, None, theory=theory, estimate=estimate, standard_error=error, groups=FEWEST_PATHS)

@@ -1,0 +1,152 @@
+"""Running the checks, on a user's model or on a fixed suite of models."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from qhawkes.numerics.modelfile.process_model import Model, check_model
+from qhawkes.numerics.models import JumpLaw, ZHawkes
+from qhawkes.numerics.validation.correlations import check_correlations
+from qhawkes.numerics.validation.exponents import check_particles
+from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
+from qhawkes.numerics.validation.moments import check_mean, check_second_moment
+from qhawkes.numerics.validation.particles import checked_effort
+from qhawkes.numerics.validation.rescaling import check_event_times
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
+from qhawkes.numerics.validation.student import check_student
+from qhawkes.numerics.validation.subject import SCALES, Subject
+from qhawkes.numerics.values import whole
+
+FAMILIES: dict[str, Callable[[Subject], Findings]] = {
+    "mean": check_mean,
+    "second moment": check_second_moment,
+    "Student law and q(v)": check_student,
+    "nu by Hill": check_hill,
+    "law of H/Z^2": check_ratio,
+    "particles": check_particles,
+    "C and D": check_correlations,
+    "event times": check_event_times,
+}
+_SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model, the families of checks to make on it, and the events to spend at T = 16."""
+
+    model: Model
+    families: Sequence[str] = tuple(FAMILIES)
+    events: float = 8e7
+    scales: Sequence[int] = SCALES
+
+
+_THIN = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.5)
+SUITE = (
+    Case(_THIN, ("mean", "second moment", "C and D", "event times"), 5e7),
+    Case(replace(_THIN, jumps=JumpLaw(name="normal")), ("mean", "second moment", "C and D"), 4e7, (1,)),
+    Case(ZHawkes(hawkes_norm=0, zumbach_norm=0.25), ("mean", "Student law and q(v)"), 2e7),
+    Case(
+        ZHawkes(hawkes_norm=0.5, zumbach_norm=0.25, zumbach_rate=0.5), ("nu by Hill", "law of H/Z^2"), 6e7, (1, 4, 16)
+    ),
+    Case(ZHawkes(hawkes_norm=0.8, zumbach_norm=0.06, zumbach_rate=0.5), ("particles",)),
+)
+
+
+def validate(
+    model: Model | None = None,
+    *,
+    seed: int | None = None,
+    effort: float = 1.0,
+    progress: Callable[[float], None] | None = None,
+) -> Validation:
+    """Compare the theory with exact simulations of the jump process at the scales T = 1, 4, 16, 64 and 256.
+
+    Parameters
+    ----------
+    model : ZHawkes, QHawkes or ProcessModel, optional
+        Every check that applies to it is made, and the others are listed with the reason. By default, five ZHawkes
+        models are used, chosen so that each check runs on one of them.
+    seed : int, optional
+        Drawn, and reported in the result, if not given.
+    effort : float
+        Multiplies the amount of simulation, from 0.1 to 1000.
+    progress : callable, optional
+        Called with the fraction done.
+
+    Returns
+    -------
+    Validation
+        A failed check raises nothing: read `passed`.
+
+    Examples
+    --------
+    >>> result = validate(ZHawkes(hawkes_norm=0.5, zumbach_norm=0), seed=1, effort=0.1)
+    >>> result.passed, result.omitted[1].reason
+    (True, 'without a Zumbach term there is no power tail')
+    """
+    if model is not None:
+        check_model(model)
+    chosen = secrets.randbits(32) if seed is None else whole(seed, "seed")
+    return run_cases(SUITE if model is None else [Case(model)], chosen, checked_effort(effort), progress)
+
+
+def run_cases(
+    cases: Sequence[Case], seed: int, effort: float, progress: Callable[[float], None] | None = None
+) -> Validation:
+    """Make the checks of each case."""
+    report = progress or (lambda fraction: None)
+    findings: list[Check | Omission | Curve] = []
+    done, total = 0, sum(len(case.families) for case in cases)
+    for case in cases:
+        subject = Subject(
+            model=case.model,
+            label=_label(case.model),
+            seed=seed,
+            effort=effort,
+            events=case.events,
+            scales=case.scales,
+        )
+        subject.sampled = not _SAMPLED.isdisjoint(case.families) and bool(getattr(subject.built_in, "zumbach_norm", 0))
+        for family in case.families:
+            try:
+                for count, finding in enumerate(FAMILIES[family](subject), start=1):
+                    findings.append(replace(finding, model=subject.label))
+                    report((done + 1 - 0.8**count) / total)
+            except LeftOut as reason:
+                findings.append(Omission(model=subject.label, name=family, reason=str(reason)))
+            done += 1
+            report(done / total)
+    return Validation(
+        checks=tuple(finding for finding in findings if isinstance(finding, Check)),
+        omitted=_merged([finding for finding in findings if isinstance(finding, Omission)]),
+        seed=seed,
+        effort=effort,
+        _curves=tuple(finding for finding in findings if isinstance(finding, Curve)),
+    )
+
+
+def _merged(omissions: Sequence[Omission]) -> tuple[Omission, ...]:
+    scales: dict[Omission, tuple[int, ...]] = {}
+    for omission in omissions:
+        key = replace(omission, scales=())
+        scales[key] = scales.get(key, ()) + omission.scales
+    return tuple(replace(key, scales=values) for key, values in scales.items())
+
+
+def _label(model: Model) -> str:
+    if isinstance(model, ZHawkes):
+        numbers = {
+            "n_H": model.hawkes_norm,
+            "n_Z": model.zumbach_norm,
+            "beta": model.hawkes_rate,
+            "omega": model.zumbach_rate,
+            "baseline": model.baseline,
+            "kappa": model.jumps.moment(4),
+        }
+        shown = [f"{name} = {float(x):g}" for name, x in numbers.items() if x != 1 or name.startswith("n_")]
+        return ", ".join(shown) + (" (normal jumps)" if model.jumps.name == "normal" else "")
+    if hasattr(model, "state_names"):
+        return f"process in {', '.join(model.state_names)}"
+    return f"kernels with n_H = {model.hawkes_norm:.4g}, n_Z = {model.zumbach_norm:.4g}"
