@@ -4,4 +4,8 @@ EXPORTS: dict[str, str] = {
     "Correlations": "result",
     "estimate_correlations": "estimators",
     "exact_correlations": "exact",
+    "measure_slopes": "slopes",
+    "phase_exponents": "phases",
+    "read_events": "events",
+    "recover_kernel": "inverse",
 }

@@ -10,6 +10,7 @@ These are the equations of the paper's Appendix A. They are solved at two resolu
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,8 @@ from qhawkes.numerics.correlations.curves import Curves, MatrixCurves, Values, t
 from qhawkes.numerics.correlations.result import Array, Correlations, checked_bins
 from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, power_laws, spectrum_of
 from qhawkes.numerics.models import QHawkes, ZHawkes
+from qhawkes.numerics.positivity import check_positivity
+from qhawkes.numerics.values import Number, positive
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
 _MOST_SAMPLED_RATES = 200
@@ -41,14 +44,9 @@ def _check_solvable(model: QHawkes) -> None:
         raise NoAnswerError("the equations for C and D assume no leverage: drop it, or estimate them from a simulation")
     if not model.mean_intensity:
         raise NoAnswerError("with baseline 0 and Tr K < 1 there are no events to correlate: give a positive baseline")
-    if model.hawkes is None:
-        return
-    if np.min(getattr(model.hawkes, "amplitudes", getattr(model.hawkes, "amplitude", 0))) < 0:
-        from qhawkes.numerics.positivity import check_positivity
-
-        positivity = check_positivity(model)
-        if positivity.verdict != "positive":
-            raise NoAnswerError(f"C and D need an intensity that is sure to stay positive: {positivity.reason}")
+    positivity = check_positivity(model)
+    if positivity.verdict != "positive":
+        raise NoAnswerError(f"the intensity may turn negative: {positivity.reason}; keep the Hawkes kernel positive")
 
 
 def _grid(model: QHawkes, horizon: float, accuracy: float) -> RateGrid:
@@ -157,7 +155,9 @@ def _solve(model: QHawkes, lags: Array, widths: Array) -> tuple[Array, Array, st
     return value, error, f"exact: {method}"
 
 
-def exact_correlations(model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: ArrayLike = 0) -> Correlations:
+def exact_correlations(
+    model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: ArrayLike = 0, scale: Number = 1
+) -> Correlations:
     """Solve the exact equations for C(tau) and D(tau1, tau2) in the stationary state.
 
     Parameters
@@ -168,6 +168,8 @@ def exact_correlations(model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: 
         Increasing, zero or more. At 0 the result is the limit from above.
     bin_width : float or array_like
         If positive, return averages over lag +- bin_width / 2: just what `estimate_correlations` measures.
+    scale : number
+        T, in the rescaled time of `simulate`: events come at the rate T lambda, and the kernels keep their rates.
 
     Returns
     -------
@@ -186,6 +188,7 @@ def exact_correlations(model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: 
     2.634187314 0.825686199 True
     """
     general = kernel_model(model)
+    general = replace(general, baseline=general.baseline * float(positive(scale, "scale")))
     centres, widths = checked_bins(lags, bin_width)
     _check_solvable(general)
     if not 1e-100 < general.mean_intensity < 1e100:

@@ -116,7 +116,19 @@ def power_laws(kernels: Sequence[Kernel | None]) -> list[PowerLaw]:
     return [kernel for kernel in kernels if isinstance(kernel, PowerLaw) and kernel.amplitude]
 
 
-def _on_common_rates(kernels: Sequence[Kernel | None], grid: RateGrid) -> tuple[Array, Array]:
+def _with_slow_variance(amplitudes: Array, rates: Array, exponent: float, step: float) -> Array:
+    """Raise the slowest amplitude of a factor k until it carries the norm of all the slower ones.
+
+    The autocovariance of Z falls like t^(1 - 2 delta) and C like its square, so this squares the error of the cut.
+    """
+    slowest, rate = abs(amplitudes[-1]), rates[-1]
+    transform = abs(amplitudes @ (1 / (rates + rate)))
+    missing = slowest * (2 * transform - slowest / (2 * rate)) / math.expm1(min(2 * exponent - 1, exponent) * step)
+    extra = missing / (transform + math.sqrt(transform**2 + missing / (2 * rate)))
+    return np.append(amplitudes[:-1], math.copysign(slowest + extra, amplitudes[-1]))
+
+
+def _on_common_rates(kernels: Sequence[Kernel | None], grid: RateGrid, *, squared: bool) -> tuple[Array, Array]:
     """Return distinct rates, fastest first, and one row of amplitudes for each kernel."""
     laws = power_laws(kernels)
     sampled = grid.rates(laws)
@@ -124,7 +136,9 @@ def _on_common_rates(kernels: Sequence[Kernel | None], grid: RateGrid) -> tuple[
     for law in laws:
         scaled = sampled * law.time_scale
         density = np.exp(law.exponent * np.log(scaled) - scaled - special.gammaln(law.exponent))
-        terms.append((sampled, law.amplitude * grid.step(laws) * density))
+        step = grid.step(laws)
+        weights = law.amplitude * step * density
+        terms.append((sampled, _with_slow_variance(weights, sampled, law.exponent, step) if squared else weights))
     rates = np.unique(np.concatenate([sampled, *(own for own, _ in terms)]))
     rows = np.zeros((len(terms), len(rates)))
     for row, (own, amplitudes) in zip(rows, terms, strict=True):
@@ -136,11 +150,11 @@ def _on_common_rates(kernels: Sequence[Kernel | None], grid: RateGrid) -> tuple[
 def spectrum_of(model: QHawkes, grid: RateGrid, *, mean: float) -> Spectrum:
     """Return the model's kernels as sums of exponentials.
 
-    What a power law holds beyond the slowest rate is constant on the scale of the lags, and acts as more baseline. So
+    What a power-law phi holds beyond the slowest rate is constant on the scale of the lags, and acts as more baseline. So
     `mean` stays that of the true model, while `gap` is that of the sums.
     """
-    hawkes_rates, hawkes_rows = _on_common_rates([model.hawkes], grid)
-    rates, factors = _on_common_rates(model.zumbach, grid)
+    hawkes_rates, hawkes_rows = _on_common_rates([model.hawkes], grid, squared=False)
+    rates, factors = _on_common_rates(model.zumbach, grid, squared=True)
     amplitudes, coupling = hawkes_rows.sum(axis=0), factors.T @ factors
     norms = np.concatenate([amplitudes / hawkes_rates, (coupling / np.add.outer(rates, rates)).ravel()])
     return Spectrum(
