@@ -16,6 +16,7 @@ from qhawkes.numerics.kernels import Exponentials
 from qhawkes.numerics.market.fit_parametric import ParametricFit
 from qhawkes.numerics.market.qarch import Floats, lag_range
 from qhawkes.numerics.models import QHawkes
+from qhawkes.numerics.tail.exponent import tail_exponent
 from qhawkes.theory.errors import NoAnswerError
 
 _RATE_STEP = 2.0
@@ -91,8 +92,6 @@ class PredictedTail:
 
 def _exponents(parameters: Floats, lags: int) -> Floats:
     """Return nu, nu at chi -> 0, and chi, from g, alpha, k0 and omega."""
-    from qhawkes.numerics import tail_exponent
-
     g, alpha, k0, omega = parameters
     lag = lag_range(lags)
     norms = {"hawkes_norm": g * np.sum(lag**-alpha), "zumbach_norm": k0**2 * np.sum(np.exp(-2 * omega * lag))}

@@ -61,8 +61,10 @@ def _draw_long_range(panels: list[Axes], long: DiagonalFit) -> None:
     lag = lag_range(len(long.hawkes))
     _heat_map(panels[0], long.model.kernel, "Long kernel, off-diagonal held", largest=long.model.kernel.max())
     _dots(panels[1], long.hawkes, long.hawkes_error, "C0", r"free $\phi$")
-    panels[1].plot(lag, long.g * lag ** -np.nan_to_num(long.alpha), "k--", label=r"$g'\tau^{-\alpha'}$")
-    panels[1].set_yscale("symlog", linthresh=0.01)
+    law = long.g * lag ** -np.nan_to_num(long.alpha)
+    panels[1].plot(lag, law, "k--", zorder=3, label=r"$g'\tau^{-\alpha'}$")
+    if long.g:
+        panels[1].set(yscale="log", ylim=(max(law[-1] / 10, law[0] / 1e3), 2 * max(law[0], long.hawkes.max())))
     panels[1].set(title="Long diagonal", xlabel=_LAG, xscale="log")
     panels[1].legend()
 
@@ -83,4 +85,4 @@ def plot_fit(fit: MarketFit, path: PathLike) -> None:
         _draw_factors(panels[5 if fit.free else 1], fit.parametric, fit.free)
         if fit.long_range:
             _draw_long_range(panels[-2:], fit.long_range)
-        figure.suptitle(f"QARCH fit of {fit.parametric.observations:,} returns (bars: two standard errors)")
+        figure.suptitle(f"QARCH fit of {fit.parametric.observations:,} returns (error bars: two standard errors)")

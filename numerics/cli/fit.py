@@ -1,0 +1,64 @@
+"""`qhawkes fit`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
+from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
+from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
+from qhawkes.numerics.files import check_writable
+from qhawkes.theory.errors import InputError
+
+
+@reads_bars
+def command(
+    files: BarFiles,
+    lags: Annotated[int, typer.Option(help="Largest lag of the kernel, in bars.")] = 18,
+    long_lags: Annotated[int, typer.Option(help="Largest lag of the long diagonal; 0 leaves it out.")] = 60,
+    free: Annotated[bool, typer.Option(help="Fit the free kernel too.")] = True,
+    tail_fraction: Annotated[str, number_option("--tail-fraction", "Share of returns above the Hill cutoff.")] = "0.01",
+    seed: Annotated[int, typer.Option(help="Seed for simulating the fitted model.")] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Save the model in continuous time.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+    *,
+    source: BarSource,
+) -> None:
+    """Fit the feedback kernel to price bars, and compare the tail that it predicts with theirs."""
+    from qhawkes.numerics.market.fit import check_options, fit_market
+    from qhawkes.numerics.market.fit_summary import dictionary, sections
+
+    options = check_options(lags=lags, long_lags=long_lags, free=free, tail_fraction=tail_fraction, seed=seed)
+    if out is not None and check_writable(out).suffix.lower() != ".toml":
+        raise InputError(f"cannot save the model as {out}: end its name with .toml")
+    check_plot(plot)
+    panel = source.panel(files)
+    with progress("fitting") as report:
+        fit = fit_market(panel, **options, progress=report)
+    for warning in fit.warnings:
+        warn(warning)
+    if as_json:
+        print_json({**dictionary(fit), "normalisation": panel.method})
+    else:
+        for title, rows in sections(fit):
+            print(title)
+            print_table([("", *row) for row in rows])
+            print()
+        notes = [f"Normalisation: {'; '.join(panel.method) or 'none'}.", f"Fit: {fit.parametric.method}."]
+        if fit.predicted:
+            notes.append(
+                f"Prediction: {fit.predicted.method}. A Hill exponent is taken at a finite cutoff and includes the "
+                "residuals' tail, so compare the measured one with the fitted QARCH's."
+            )
+        print("\n".join(textwrap.fill(note, 110, subsequent_indent="  ") for note in notes))
+    if out is not None:
+        from qhawkes.numerics import save_model
+
+        save_model(fit.model, out, note=fit.note)
+    if plot is not None:
+        from qhawkes.numerics.plots.fit import plot_fit
+
+        plot_fit(fit, plot)
