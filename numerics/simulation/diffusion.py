@@ -19,7 +19,6 @@ from qhawkes.numerics.simulation.elementary import compiled, expm1, inlined
 from qhawkes.numerics.simulation.engine import (
     INTEGRAL,
     INTENSITY,
-    LANES,
     PRICE,
     SQUARE,
     STATE,
@@ -29,8 +28,8 @@ from qhawkes.numerics.simulation.engine import (
     Tape,
     new_state,
 )
-from qhawkes.numerics.simulation.streams import draw_normals, load_stream, store_stream
-from qhawkes.numerics.simulation.vectors import fma, load, repeat, smaller, sqrt, store
+from qhawkes.numerics.simulation.streams import draw_normals, load_stream
+from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, sqrt, store, store_rows
 from qhawkes.theory.errors import InputError
 
 _H, _Z, _SPARE, _STEPS = range(STATE, STATE + 4)
@@ -88,12 +87,13 @@ def _drift(h: Any, z: Any, price: Any, step: Step) -> Any:
 def take_step(h: Any, z: Any, price: Any, noise: Any, step: Step) -> Any:
     """Return H, Z and P one step later, given the increment `noise` of W."""
     if not step.splitting:
+        keep_branch()
         move = sqrt(fma(z, z, h + step.baseline)) * noise
         h, z, price = _drift(h, z, price, step)
         return h, fma(move, step.gamma, z), price + move
     h, z, price = _drift(h, z, price, step)
     gamma = max(step.gamma, 1e-100)  # P stays defined when n_Z = 0
-    rise = expm1(smaller(noise * gamma, 700.0))
+    rise = expm1(noise * gamma)
     move = fma(z, rise, sqrt(fma(z, z, h + step.baseline)) * (rise + 2.0)) * (rise / ((2 * gamma) * (rise + 1.0)))
     return _drift(h, fma(move, step.gamma, z), price + move, step)
 
@@ -129,7 +129,7 @@ def _advance(state: Array, streams: Any, leg: Leg, step: Step, origin: float, la
         store(table, row + _Z, z)
         position += 1
 
-    store_stream(streams, stream)
+    store_rows(streams, 0, stream)
     store(state, TIME, repeat(origin + done * step.length, lanes))
     store(state, INTEGRAL, sums)
     store(state, SQUARE, squares)
@@ -151,7 +151,7 @@ class DiffusionEngine:
     origin: float
     method: str
     state_names = ("H", "Z")
-    lanes = LANES
+    lanes = 16
 
     def start(self, width: int, time: float) -> Array:
         """Return new paths."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import njit
 
-from qhawkes.numerics.simulation.vectors import fma, larger, polynomial, reinterpret
+from qhawkes.numerics.simulation.vectors import fma, polynomial, reinterpret, smaller
 
 # Kernels allocate nothing, so they count no references (_nrt). Helpers are compiled into the kernels that call them.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -13,28 +13,39 @@ inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 compiled = njit(cache=True, nogil=True, **_OPTIONS)
 
 _LOG_TWO = math.log(2)
-_LOG_TWO_REMAINDER = 2.3190468138462996e-17
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves that number's exponent in the low bits
 _ONE = 0x3FF0000000000000
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 _TWO_TO_52 = 0x4330000000000000
 _MANTISSA = 2**52 - 1
 
-_EXPM1 = tuple(1 / math.factorial(k) for k in range(2, 14))
+_EXP2 = tuple(_LOG_TWO**k / math.factorial(k) for k in range(1, 13))
 _ATANH = tuple(2 / k for k in range(1, 21, 2))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
 
 
 @inlined
-def expm1(x: Any) -> Any:
-    """exp(x) - 1, for x below 700."""
-    x = larger(x, -40.0)
-    shifted = fma(x, 1 / _LOG_TWO, _ROUNDER)
-    twos = shifted - _ROUNDER
-    rest = fma(twos, -_LOG_TWO_REMAINDER, fma(twos, -_LOG_TWO, x))
+def exp2(time: Any, rate: Any) -> Any:
+    """Return p, q and r with 2^(time * rate) = p + q r, for an exponent of size up to 1000. p is a power of two."""
+    shifted = fma(time, rate, _ROUNDER)
+    rest = fma(time, rate, _ROUNDER - shifted)
     power = reinterpret(reinterpret(shifted) << 52)
-    return fma(rest * rest * power, polynomial(rest, _EXPM1), fma(power, rest, power - 1.0))
+    return power, power * rest, polynomial(rest, _EXP2)
+
+
+@inlined
+def decay(x: Any, time: Any, rate: Any) -> Any:
+    """Return x exp(-rate time) and exp(-rate time) - 1. After a thousand half-lives, x decays no further."""
+    power, slope, rest = exp2(smaller(time, (1000 * _LOG_TWO) / rate), rate * (-1 / _LOG_TWO))
+    return fma(x * slope, rest, x * power), fma(slope, rest, power - 1.0)
+
+
+@inlined
+def expm1(x: Any) -> Any:
+    """exp(x) - 1, for x of size up to 690."""
+    power, slope, rest = exp2(x, 1 / _LOG_TWO)
+    return fma(slope, rest, power - 1.0)
 
 
 @inlined

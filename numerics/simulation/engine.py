@@ -15,8 +15,6 @@ Array = NDArray[np.float64]
 # HIGH and LOW are the extremes of PRICE in the present bar.
 TIME, COUNT, INTEGRAL, SQUARE, PRICE, HIGH, LOW, INTENSITY, STATE = range(9)
 
-LANES = 16
-
 
 class Tape(NamedTuple):
     """Room for events: a row for each path, of which `filled` entries are in use. Rows of length 0 record nothing."""

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from qhawkes.numerics.kernels import Exponentials
 from qhawkes.numerics.models import JumpLaw
-from qhawkes.numerics.simulation.elementary import compiled, expm1, inlined
+from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, fill_pool, marks_of
+from qhawkes.numerics.simulation.elementary import compiled, decay, inlined
 from qhawkes.numerics.simulation.engine import (
     COUNT,
     HIGH,
@@ -29,9 +30,7 @@ from qhawkes.numerics.simulation.engine import (
     Tape,
     new_state,
 )
-from qhawkes.numerics.simulation.markov import Marks, draw_candidate, marks_of
 from qhawkes.numerics.simulation.result import NegativeIntensityError
-from qhawkes.numerics.simulation.streams import ONE_LANE, load_stream, store_stream
 from qhawkes.numerics.simulation.vectors import fma, larger, load, repeat, store, total
 
 _WIDTH = 8
@@ -60,8 +59,7 @@ def _decay(x: Array, decayed: Array, wait: float, terms: _Terms) -> Any:
     for group in range(len(terms.edges) - 1):
         sums = repeat(0.0, _BLOCK)
         for block in range(terms.edges[group], terms.edges[group + 1]):
-            value = load(x, block, _BLOCK)
-            value = fma(value, expm1(load(terms.rates, block, _BLOCK) * -wait), value)
+            value, _ = decay(load(x, block, _BLOCK), load(terms.rates, block, _BLOCK) * wait, 1.0)
             store(decayed, block, value)
             sums += value
         part = total(sums)
@@ -142,30 +140,31 @@ def _observe(row: Array, state: Array, seen: Array, terms: _Terms) -> None:
 
 @compiled
 def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, marks: Marks) -> int:
-    """`state` ends with the sum of squared marks, then x, then `crossed`, then scratch room of the same size."""
+    """`state` ends with the sum of squared marks, the pool, x, `crossed`, and scratch room of the same size."""
     stops, position, on_grid, table, budget = leg
     times, sizes, filled = tape
     size = len(terms.rates)
-    squares = len(state) - 3 * size - 1
+    squares = len(state) - 3 * size - POOL_SIZE - 1
+    pool = state[squares + 1 : -3 * size]
     x, crossed, seen = state[-3 * size : -2 * size], state[-2 * size : -size], state[-size:]
-    stream = load_stream(streams, ONE_LANE)
-    time, bound = state[TIME], _jump(x, crossed, 0.0, terms)
+    time, bound, index = state[TIME], _jump(x, crossed, 0.0, terms), POOL - int(pool[-1])
 
     while position < len(stops) and budget > 0:
         budget -= 1
-        stop = stops[position]
-        pause, level, drawn, after = draw_candidate(stream, marks, ONE_LANE)
-        wait = total(pause) / terms.scale / bound
+        if index == POOL:
+            fill_pool(pool, streams, marks, terms.scale)
+            index = 0
+        stop, wait = stops[position], pool[index] / bound
         dip = _first_dip(x, min(wait, stop - time), -_ROUNDING * bound, terms) if terms.watch else -1.0
         if dip >= 0:
             state[TIME], state[INTENSITY] = time + dip, _decay(x, seen, dip, terms)
             return _NEGATIVE
         if time + wait < stop:
-            stream, time = after, time + wait
-            intensity, threshold, mark = _decay(x, x, wait, terms), total(level) * bound, 0.0
+            time += wait
+            intensity, threshold, mark = _decay(x, x, wait, terms), pool[POOL + index] * bound, 0.0
             if threshold < intensity:
                 if threshold < marks.chance * intensity:
-                    mark = total(drawn)
+                    mark = pool[2 * POOL + index]
                 state[COUNT] += 1
                 state[SQUARE] += intensity / terms.scale
                 state[squares] += mark * mark
@@ -175,6 +174,7 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
                     times[0, filled[0]], sizes[0, filled[0]] = time, mark
                     filled[0] += np.uint64(1)
             bound = _jump(x, crossed, mark, terms)
+            index += 1
             continue
 
         table[position, INTENSITY] = _decay(x, seen, stop - time, terms)
@@ -186,8 +186,7 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
             state[HIGH] = state[LOW] = state[PRICE]
         position += 1
 
-    store_stream(streams, stream)
-    state[TIME], state[INTENSITY] = time, bound
+    state[TIME], state[INTENSITY], pool[-1] = time, bound, POOL - index
     return position
 
 
@@ -231,7 +230,7 @@ class GeneralEngine:
 
     def start(self, width: int, time: float) -> Array:
         """Return an empty path."""
-        return new_state(len(self.state_names) + 1 + 3 * len(self.terms.rates), width, time)
+        return new_state(len(self.state_names) + 1 + POOL_SIZE + 3 * len(self.terms.rates), width, time)
 
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:
         """Do a leg, or a part of it if there are many terms."""

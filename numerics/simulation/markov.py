@@ -1,8 +1,11 @@
-"""The exact ZHawkes process, by Ogata's thinning, for one path or for sixteen across SIMD lanes.
+"""The exact ZHawkes process, by Ogata's thinning, for one path or for eight across SIMD lanes.
 
-Between events H and Z only decay, so the intensity now bounds the intensity until the next event. A candidate is drawn
-at the rate of that bound, and is an event with probability lambda / bound. A path whose candidate falls after the next
-stop is left untouched, with its stream, and draws the same candidate again later: looking at a path never changes it.
+Between events H and Z only decay, so a bound on the intensity now holds until the next event. A candidate is drawn at
+the rate of that bound, and is an event with probability lambda / bound. A candidate that falls after the next stop is
+kept for later, so looking at a path never changes it.
+
+A path is the tuple of the state's rows, up to Z. Its INTENSITY is the bound, and its INTEGRAL and SQUARE are those of
+lambda - baseline, which are exact: the integral of a term that decays is what it has lost, over its rate.
 """
 
 import math
@@ -12,67 +15,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.models import JumpLaw, ZHawkes
-from qhawkes.numerics.simulation.elementary import compiled, expm1, fraction, inlined, minus_log, signed
-from qhawkes.numerics.simulation.engine import (
-    COUNT,
-    HIGH,
-    INTEGRAL,
-    INTENSITY,
-    LANES,
-    LOW,
-    PRICE,
-    SQUARE,
-    STATE,
-    TIME,
-    Array,
-    Leg,
-    Tape,
-    new_state,
-)
-from qhawkes.numerics.simulation.streams import choose_stream, draw, draw_normals, load_stream, store_stream
+from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, draw_candidate, fill_pool, marks_of
+from qhawkes.numerics.simulation.elementary import compiled, decay, inlined
+from qhawkes.numerics.simulation.engine import INTENSITY, PRICE, STATE, TIME, Array, Leg, Tape, new_state
+from qhawkes.numerics.simulation.streams import ONE_LANE, load_stream
 from qhawkes.numerics.simulation.vectors import (
     anywhere,
     fma,
+    keep_branch,
     larger,
     load,
+    load_rows,
     ramp,
-    repeat,
     scatter,
     smaller,
     store,
+    store_rows,
+    total,
     where,
 )
 
-_H, _Z, _LOSSES = STATE, STATE + 1, STATE + 2
-
-
-class Marks(NamedTuple):
-    """A jump law for compiled code: normal, or else +-size with probability `chance` and 0 otherwise."""
-
-    normal: bool
-    size: float
-    chance: float
-
-
-def marks_of(law: JumpLaw) -> Marks:
-    """Describe a jump law to compiled code."""
-    kurtosis = float(law.moment(4))
-    return Marks(True, 1.0, 1.0) if law.name == "normal" else Marks(False, math.sqrt(kurtosis), 1 / kurtosis)
-
-
-@inlined
-def draw_candidate(stream: Any, marks: Marks, lanes: Any) -> Any:
-    """Return a unit exponential, a uniform level, a mark that is not zero, and the stream after them.
-
-    The candidate is an event if level * bound < lambda, and moves the price if level * bound < chance * lambda.
-    """
-    first, stream = draw(stream)
-    second, stream = draw(stream)
-    mark = signed(repeat(marks.size, lanes), second)
-    if marks.normal:
-        mark, _, stream = draw_normals(stream)
-    return minus_log(fraction(first)), fraction(second), mark, stream
+_ROWS = STATE + 2
+_PATH, _CANDIDATE = (0,) * _ROWS, (0,) * 3
 
 
 class _Constants(NamedTuple):
@@ -85,98 +50,126 @@ class _Constants(NamedTuple):
 
 
 @inlined
-def _decay(h: Any, z: Any, wait: Any, losses: Any, model: _Constants) -> Any:
-    """Let time pass, and add up what H, Z^2, H^2, Z^4 and H Z^2 lose: each loss is a decay rate times an integral."""
-    a, c = expm1(wait * -model.beta), expm1(wait * -model.omega)
-    y, b = z * z, c * (c + 2.0)
-    losses = (
-        fma(h, a, losses[0]),
-        fma(y, b, losses[1]),
-        fma(h * h, a * (a + 2.0), losses[2]),
-        fma(y * y, b * (b + 2.0), losses[3]),
-        fma(h * y, fma(a, b, a + b), losses[4]),
-    )
-    return fma(h, a, h), fma(z, c, z), losses
+def _flow(path: Any, wait: Any, model: _Constants) -> Any:
+    """Return H, Z and the two integrals after a time without events."""
+    _, _, integral, square, _, _, _, _, h, z = path
+    h_later, change = decay(h, wait, model.beta)
+    dh = h * change
+    integral, square = fma(dh, -1 / model.beta, integral), fma(dh * (h + h_later), -0.5 / model.beta, square)
+    if model.zumbach_jump:
+        keep_branch()
+        y = z * z
+        z, change = decay(z, wait, model.omega)
+        dy = y * change * (change + 2.0)
+        integral, square = fma(dy, -0.5 / model.omega, integral), fma(dy * fma(y, 2.0, dy), -0.25 / model.omega, square)
+        square = fma(fma(dh, y, h_later * dy), -2 / (model.beta + 2 * model.omega), square)
+    return h_later, z, integral, square
+
+
+@inlined
+def _next_bound(path: Any, candidate: Any, model: _Constants, marks: Marks) -> Any:
+    """Bound lambda from the candidate on, using exp(-x) <= 1 / (1 + x).
+
+    This needs no exponential, so the processor can start on the next candidate while it still decides this one.
+    """
+    _, _, _, _, _, _, _, bound, h, z = path
+    pause, level, mark = candidate
+    still = fma(h, bound / fma(pause, model.beta, bound), model.baseline)
+    jumped = fma(mark * mark, model.hawkes_jump, still)
+    if model.zumbach_jump:
+        keep_branch()
+        z, jump = z * (bound / fma(pause, model.omega, bound)), mark * model.zumbach_jump
+        still, jumped = fma(z, z, still), jumped + larger((z + jump) * (z + jump), larger(z * z, jump * jump))
+    return where(level * (1 / marks.chance) * bound < still, jumped, still)
+
+
+@inlined
+def _step(path: Any, candidate: Any, wait: Any, model: _Constants, marks: Marks) -> Any:
+    """Return the path after its next candidate, whether that is an event, and its mark."""
+    time, count, _, _, price, high, low, bound, _, _ = path
+    _, level, mark = candidate
+    next_bound = _next_bound(path, candidate, model, marks)
+    h, z, integral, square = _flow(path, wait, model)
+    event = fma(level, bound, -model.baseline) < fma(z, z, h)
+    jumps = fma(level * (1 / marks.chance), bound, -model.baseline) < fma(z, z, h)
+    h, z = where(jumps, h + mark * mark * model.hawkes_jump, h), where(jumps, z + mark * model.zumbach_jump, z)
+    mark = where(jumps, mark, 0.0)
+    count, price = count + where(event, 1.0, 0.0), price + mark
+    high, low = larger(high, price), smaller(low, price)
+    return (time + wait, count, integral, square, price, high, low, next_bound, h, z), event, mark
+
+
+@inlined
+def _observe(path: Any, leg: Leg, position: int, model: _Constants) -> Any:
+    """Fill a row of the table. Return the path, with a new bar opened if the stop is on the grid."""
+    time, count, _, _, price, high, low, _, _, _ = path
+    stop, baseline = leg.stops[position], model.baseline
+    h, z, integral, square = _flow(path, stop - time, model)
+    square += baseline * (2.0 * integral + baseline * stop)
+    seen = (time, count, integral + baseline * stop, square, price, high, low, fma(z, z, h) + baseline, h, z)
+    store_rows(leg.table, position * _ROWS, seen)
+    return path[:PRICE] + (price, price, price) + path[INTENSITY:] if leg.on_grid else path
 
 
 @compiled
-def _advance(state: Array, streams: Any, leg: Leg, tape: Tape, model: _Constants, marks: Marks, lanes: Any) -> int:
-    stops, position, on_grid, table, budget = leg
-    times, sizes, filled = tape
-    recording = times.shape[1] > 0
-    starts = ramp(times.shape[1], lanes)
-    place = starts + load(filled, 0, lanes)
-    stream = load_stream(streams, lanes)
-    time, count, price = load(state, TIME, lanes), load(state, COUNT, lanes), load(state, PRICE, lanes)
-    high, low = load(state, HIGH, lanes), load(state, LOW, lanes)
-    h, z = load(state, _H, lanes), load(state, _Z, lanes)
-    losses = (
-        load(state, _LOSSES, lanes),
-        load(state, _LOSSES + 1, lanes),
-        load(state, _LOSSES + 2, lanes),
-        load(state, _LOSSES + 3, lanes),
-        load(state, _LOSSES + 4, lanes),
-    )
-    bound = fma(z, z, h + model.baseline)
-    period = 1 / model.scale
+def _advance_one(state: Array, streams: Any, leg: Leg, tape: Tape, model: _Constants, marks: Marks) -> int:
+    """The path is followed in `state` by its pool of candidates."""
+    path, pool = load_rows(state, 0, _PATH, ONE_LANE), state[_ROWS:]
+    position, budget, index, filled = leg.position, leg.budget, POOL - int(pool[-1]), np.int64(tape.filled[0])
+    while position < len(leg.stops) and budget > 0:
+        if index == POOL:
+            fill_pool(pool, streams, marks, model.scale)
+            index = 0
+        stop, first, last = leg.stops[position], index, min(POOL, index + budget)
+        while index < last:
+            pause = load(pool, index, ONE_LANE)
+            wait = pause / path[INTENSITY]
+            if not total(path[TIME] + wait) < stop:
+                break
+            level, mark = load(pool, POOL + index, ONE_LANE), load(pool, 2 * POOL + index, ONE_LANE)
+            path, event, mark = _step(path, (pause, level, mark), wait, model, marks)
+            if tape.times.shape[1]:
+                store(tape.times, filled, path[TIME])
+                store(tape.marks, filled, mark)
+                filled += anywhere(event)
+            index += 1
+        budget -= index - first
+        if index < last:
+            path = _observe(path, leg, position, model)
+            position += 1
+    store_rows(state, 0, path)
+    pool[-1], tape.filled[0] = POOL - index, filled
+    return position
 
-    while position < len(stops) and budget > 0:
-        budget -= 1
-        stop = stops[position]
-        pause, level, mark, after = draw_candidate(stream, marks, lanes)
-        wait = pause * period / bound
-        moving = time + wait < stop
-        if anywhere(moving):
-            stream = choose_stream(moving, after, stream)
-            wait = where(moving, wait, 0.0)
-            time += wait
-            h, z, losses = _decay(h, z, wait, losses, model)
-            intensity = fma(z, z, h + model.baseline)
-            level = level * bound
-            event = moving & (level < intensity)
-            jumps = moving & (level * (1 / marks.chance) < intensity)
-            # Both outcomes are ready before the choice, which keeps the chain of dependent operations short.
-            h_after, z_after = fma(mark * model.hawkes_jump, mark, h), fma(mark, model.zumbach_jump, z)
-            bound = where(jumps, fma(z_after, z_after, h_after + model.baseline), intensity)
-            h, z, mark = where(jumps, h_after, h), where(jumps, z_after, z), where(jumps, mark, 0.0)
-            count += where(event, 1.0, 0.0)
-            price += mark
-            high, low = larger(high, price), smaller(low, price)
-            if recording:
-                scatter(times, place, time)
-                scatter(sizes, place, mark)
-                place = where(event, place + 1, place)
-            continue
 
-        h_now, z_now, lost = _decay(h, z, stop - time, losses, model)
-        feedback = lost[0] / -model.beta - lost[1] / (2 * model.omega)
-        square = lost[2] / (-2 * model.beta) - lost[3] / (4 * model.omega) - lost[4] / (model.beta / 2 + model.omega)
-        row = position * _LOSSES
-        store(table, row + COUNT, count)
-        store(table, row + INTEGRAL, feedback + model.baseline * stop)
-        store(table, row + SQUARE, square + model.baseline * (2.0 * feedback + model.baseline * stop))
-        store(table, row + PRICE, price)
-        store(table, row + HIGH, high)
-        store(table, row + LOW, low)
-        store(table, row + INTENSITY, fma(z_now, z_now, h_now + model.baseline))
-        store(table, row + _H, h_now)
-        store(table, row + _Z, z_now)
-        if on_grid:
-            high, low = price, price
-        position += 1
-
-    store_stream(streams, stream)
-    store(filled, 0, place - starts)
-    store(state, TIME, time)
-    store(state, COUNT, count)
-    store(state, PRICE, price)
-    store(state, HIGH, high)
-    store(state, LOW, low)
-    store(state, INTENSITY, bound)
-    store(state, _H, h)
-    store(state, _Z, z)
-    for index in range(5):
-        store(state, _LOSSES + index, losses[index])
+@compiled
+def _advance_many(state: Array, streams: Any, leg: Leg, tape: Tape, model: _Constants, marks: Marks, lanes: Any) -> int:
+    """The paths are followed in `state` by their next candidates. A lane that has reached the stop waits there."""
+    path, candidate = load_rows(state, 0, _PATH, lanes), load_rows(state, _ROWS, _CANDIDATE, lanes)
+    stream, starts = load_stream(streams, lanes), ramp(tape.times.shape[1], lanes)
+    position, budget, place = leg.position, leg.budget, starts + load(tape.filled, 0, lanes)
+    while position < len(leg.stops) and budget > 0:
+        stop = leg.stops[position]
+        while budget > 0:
+            wait = candidate[0] / path[INTENSITY]
+            moving = path[TIME] + wait < stop
+            if not anywhere(moving):
+                break
+            later, event, mark = _step(path, candidate, wait, model, marks)
+            path = where(moving, later, path)
+            if tape.times.shape[1]:
+                scatter(tape.times, place, path[TIME])
+                scatter(tape.marks, place, mark)
+                place = where(moving & event, place + 1, place)
+            drawn, after = draw_candidate(stream, marks, model.scale, lanes)
+            candidate, stream = where(moving, drawn, candidate), where(moving, after, stream)
+            budget -= 1
+        if budget > 0:
+            path = _observe(path, leg, position, model)
+            position += 1
+    store_rows(state, 0, path + candidate)
+    store_rows(streams, 0, stream)
+    store(tape.filled, 0, place - starts)
     return position
 
 
@@ -187,7 +180,7 @@ class MarkovEngine:
     constants: _Constants
     marks: Marks
     state_names = ("H", "Z")
-    lanes = LANES
+    lanes = 8
     method = "exact thinning"
 
     @classmethod
@@ -198,9 +191,13 @@ class MarkovEngine:
         return cls(_Constants(float(model.baseline), beta, omega, *jumps, scale), marks_of(model.jumps))
 
     def start(self, width: int, time: float) -> Array:
-        """Return empty paths."""
-        return new_state(7, width, time)
+        """Return empty paths: one with an empty pool, or many whose first candidate comes at once and is refused."""
+        state = new_state(2 + POOL_SIZE, 1, time) if width == 1 else new_state(5, width, time, (0, 0, 0, math.inf))
+        state[INTENSITY] = self.constants.baseline
+        return state
 
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:
         """Do a leg."""
-        return _advance(state, streams, leg, tape, self.constants, self.marks, (0,) * state.shape[1])
+        if state.shape[1] == 1:
+            return _advance_one(state.reshape(-1), streams, leg, tape, self.constants, self.marks)
+        return _advance_many(state, streams, leg, tape, self.constants, self.marks, (0,) * state.shape[1])

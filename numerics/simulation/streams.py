@@ -8,9 +8,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from qhawkes.numerics.simulation.elementary import cosine_and_sine, fraction, inlined, minus_log, signed
-from qhawkes.numerics.simulation.vectors import load, sqrt, store, total, where
+from qhawkes.numerics.simulation.vectors import keep_branch, load_rows, sqrt, store_rows, total
 
 ONE_LANE = (0,)
+_WORDS = (0,) * 4
 
 
 def seed_streams(seed: int, first: int, count: int) -> NDArray[np.uint64]:
@@ -21,21 +22,7 @@ def seed_streams(seed: int, first: int, count: int) -> NDArray[np.uint64]:
 @inlined
 def load_stream(streams: Any, lanes: Any) -> Any:
     """Bring the four words of each lane's stream into registers."""
-    return load(streams, 0, lanes), load(streams, 1, lanes), load(streams, 2, lanes), load(streams, 3, lanes)
-
-
-@inlined
-def store_stream(streams: Any, stream: Any) -> None:
-    """The reverse of `load_stream`."""
-    for row in range(4):
-        store(streams, row, stream[row])
-
-
-@inlined
-def choose_stream(mask: Any, new: Any, old: Any) -> Any:
-    """Move on the streams of the lanes in the mask only."""
-    a, b = where(mask, new[0], old[0]), where(mask, new[1], old[1])
-    return a, b, where(mask, new[2], old[2]), where(mask, new[3], old[3])
+    return load_rows(streams, 0, _WORDS, lanes)
 
 
 @inlined
@@ -47,20 +34,27 @@ def draw(stream: Any) -> Any:
 
 
 @inlined
-def draw_normals(stream: Any) -> Any:
-    """Return two independent standard normal numbers a lane, by Box and Muller's method, and the stream after them."""
-    first, stream = draw(stream)
-    second, stream = draw(stream)
+def normals(first: Any, second: Any) -> Any:
+    """Turn two words into two independent standard normal numbers, by Box and Muller's method."""
+    keep_branch()
     radius = sqrt(2.0 * minus_log(fraction(first)))
     cosine, sine = cosine_and_sine(math.pi * (fraction(second) - 0.5))
-    return signed(radius * cosine, second), radius * sine, stream
+    return signed(radius * cosine, second), radius * sine
+
+
+@inlined
+def draw_normals(stream: Any) -> Any:
+    """Return two standard normal numbers a lane, and the stream after them."""
+    first, stream = draw(stream)
+    second, stream = draw(stream)
+    return (*normals(first, second), stream)
 
 
 @njit
 def uniform(stream: NDArray[np.uint64]) -> float:
     """Draw from the open interval (0, 1), and update the four words of one path's stream."""
     word, after = draw(load_stream(stream, ONE_LANE))
-    store_stream(stream, after)
+    store_rows(stream, 0, after)
     return total(fraction(word))
 
 
@@ -74,5 +68,5 @@ def exponential(stream: NDArray[np.uint64]) -> float:
 def normal(stream: NDArray[np.uint64]) -> float:
     """Draw from the standard normal law."""
     value, _, after = draw_normals(load_stream(stream, ONE_LANE))
-    store_stream(stream, after)
+    store_rows(stream, 0, after)
     return total(value)

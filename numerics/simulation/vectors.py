@@ -1,6 +1,6 @@
 """Fixed-width vectors for numba, which LLVM maps to whatever SIMD registers the processor has.
 
-A kernel written with them serves one path (width 1) and many paths (width 16). Each operation is one IEEE operation,
+A kernel written with them serves one path (width 1) and many paths (width 8 or 16). Each operation is one IEEE operation,
 with no reordering, so a path has the same bits at every width. A width is passed as a tuple of that length, because
 numba knows the length of a tuple when it compiles. Numbers mix with vectors, as in numpy.
 """
@@ -129,7 +129,14 @@ def smaller(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
-    """a where the mask is true, else b. Two numbers give a vector of doubles."""
+    """a where the mask is true, else b. Two numbers give a vector of doubles, and two tuples of vectors a tuple."""
+    if isinstance(a, types.BaseTuple):
+
+        def choose_each(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(*(cgutils.unpack_tuple(builder, value) for value in values[1:]), strict=True)
+            return context.make_tuple(builder, a, [builder.select(values[0], *pair) for pair in pairs])
+
+        return a(mask, a, b), choose_each
     kind = _first_vector(a, b, Vector(types.float64, mask.width))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -205,9 +212,21 @@ def ramp(typing: Any, step: Any, lanes: Any) -> Any:
     return kind(step, lanes), generate
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any, kind: Vector) -> Any:
+@intrinsic
+def keep_branch(typing: Any) -> Any:
+    """Do nothing, but stop LLVM from computing the enclosing branch always and then discarding the result."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any, kind: Vector, offset: int = 0) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
+    row = builder.add(row, row.type(offset))
     return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(kind.width))]), kind.layout.as_pointer())
 
 
@@ -231,6 +250,30 @@ def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, row, vector), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def load_rows(typing: Any, array: Any, first: Any, rows: Any, lanes: Any) -> Any:
+    """A tuple of consecutive rows, as many as the tuple `rows` is long."""
+    kind = types.UniTuple(Vector(array.dtype, len(lanes)), len(rows))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = (_row(context, builder, signature, values, kind.dtype, offset) for offset in range(len(rows)))
+        return context.make_tuple(builder, kind, [builder.load(place, align=8) for place in places])
+
+    return (kind(array, first, rows, lanes), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store_rows(typing: Any, array: Any, first: Any, vectors: Any) -> Any:
+    """The reverse of `load_rows`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for offset, vector in enumerate(cgutils.unpack_tuple(builder, values[2])):
+            builder.store(vector, _row(context, builder, signature, values, vectors.dtype, offset), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, first, vectors), generate) if array.layout == "C" else None
 
 
 @intrinsic
