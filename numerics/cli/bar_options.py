@@ -30,7 +30,7 @@ _READING = {
     "bar_seconds": ("NUMBER", "Resample to this length (default 300, if the bars add up to it)."),
 }
 _NORMALISING = {
-    "daily": ("MODEL", "What feeds the daily volatility: realised (default), open-close or none."),
+    "daily": ("MODEL", "What feeds the daily volatility: open-close (default), realised or none."),
     "pattern": ("KIND", "Intraday pattern: auto (default), cross-section, time-of-day or none."),
     "outlier_sigmas": ("NUMBER", "Exclude days with a return this far out (default 6), or none."),
 }

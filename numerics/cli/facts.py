@@ -31,6 +31,7 @@ def _record(facts: "Facts") -> dict[str, Any]:
         "return_hill": _tail_record(facts.return_hill),
         "hill_curve": [_tail_record(fit) for fit in facts.hill_curve],
         "asymmetry": asdict(facts.asymmetry),
+        "centred_asymmetry": facts.centred_asymmetry and asdict(facts.centred_asymmetry),
         "branching": facts.branching and asdict(facts.branching),
         "bars": facts.count,
         "bar_seconds": facts.bar_seconds,
@@ -59,7 +60,7 @@ def _print_tails(facts: "Facts") -> None:
 
 
 def _print_asymmetry(facts: "Facts") -> None:
-    found = facts.asymmetry
+    found, centred = facts.asymmetry, facts.centred_asymmetry
     rows = [
         (
             lag,
@@ -67,11 +68,16 @@ def _print_asymmetry(facts: "Facts") -> None:
             with_error(found.backward[index], found.backward_error[index]),
             with_error(found.delta[index], found.delta_error[index]),
             "{:.3g} to {:.3g}".format(*found.delta_band[:, index]),
+            *([with_error(centred.delta[index], centred.delta_error[index])] if centred else []),
         )
         for index, lag in enumerate(found.lags)
         if lag in (1, 2, 3, 6, 12, 18, 24, found.lags[-1]) or lag % 36 == 0
     ]
-    print_table(rows, header=("lag", "C(lag)", "C(-lag)", "Delta(lag)", "95% band"))
+    print_table(
+        rows, header=("lag", "C(lag)", "C(-lag)", "Delta(lag)", "95% band", *(["centred Delta"] if centred else []))
+    )
+    if centred:
+        print("Delta is the paper's; centred Delta leaves out what a time-of-day trend adds to it")
 
 
 @reads_bars

@@ -1,6 +1,7 @@
 """The steps of reading, in order."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import chain
 from typing import Any
 
@@ -17,6 +18,7 @@ from qhawkes.numerics.market.sessions import Session, find_session, stamped_at_e
 from qhawkes.numerics.market.sources import find_files, frame_table, open_tables
 from qhawkes.numerics.market.spacing import WHOLE_DAY
 from qhawkes.numerics.market.stamps import SECOND
+from qhawkes.numerics.market.symbols import settle_symbols
 
 _SIMULATION_START = np.datetime64("2000-01-03", "ns").astype(np.int64)
 _MANY_FLAT = 0.1
@@ -73,13 +75,14 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
         tables = chain.from_iterable(open_tables(file, options.encoding, account.notes) for file in files)
         found = collect(tables, options, account)
     simulated = _is_simulated(found) and options.session is None
+    found = settle_symbols(found, options.symbol, account)
     symbols = sorted({series.symbol for series in found}, key=lambda name: (len(name) * simulated, name))
     names = [series.table for series in found]
     frame, clock = _joined(found, symbols, options, account)
     first, last = spacing.show_time(frame["time"].min()), spacing.show_time(frame["time"].max())
     frame = spacing.without_repeats(frame, symbols, account)
     length = spacing.bar_length(frame, names)
-    asked = None if bar_seconds is None else max(1, round(bar_seconds * SECOND))
+    asked = None if bar_seconds is None else max(1, round(Fraction(bar_seconds) * SECOND))
     step = slot_length(length, asked or (length if simulated else None), account)
     spacing.check_direction(frame, account)
 

@@ -5,6 +5,10 @@
 
 Here s is the Rogers-Satchell volatility and r the return. Delta is positive when past returns foretell volatility
 better than past volatility foretells returns.
+
+The paper subtracts the means of the whole sample. But at a long lag the later bar of a pair lies in the afternoon and
+the earlier one in the morning, so a time-of-day trend left in s alone adds to Delta, and bends it upward. The centred
+variant, which is ours, subtracts the means of the bars that are paired at each lag.
 """
 
 from dataclasses import dataclass
@@ -64,7 +68,9 @@ def _longest_lag(history: Integers, lags: int | None) -> int:
     return lags
 
 
-def time_asymmetry(panel: Panel, *, lags: int | None = None, resamples: int = 1000, seed: int = 0) -> Asymmetry:
+def time_asymmetry(
+    panel: Panel, *, lags: int | None = None, resamples: int = 1000, seed: int = 0, centred: bool = False
+) -> Asymmetry:
     """Measure C and Delta. By default q is 36, or half the longest stretch if that is less."""
     history = panel.history()
     longest = _longest_lag(history, lags)
@@ -92,7 +98,11 @@ def time_asymmetry(panel: Panel, *, lags: int | None = None, resamples: int = 10
             raise NoAnswerError(f"too few stretches reach the lag {lag} to give it an error: lower --lags")
         for result, later, earlier in ((forward, volatility, size), (backward, size, volatility)):
             products = np.einsum("usb,usb,usb->sb", later[..., lag:], earlier[..., :-lag], joined)
-            covariance = total(products, lag) / (weights @ pairs) - means[0] * means[1]
+            level = means[0] * means[1]
+            if centred:
+                ends = [np.einsum("usb,usb->sb", end, joined) for end in (later[..., lag:], earlier[..., :-lag])]
+                level = total(ends[0], lag) * total(ends[1], lag) / (weights @ pairs) ** 2
+            covariance = total(products, lag) / (weights @ pairs) - level
             result[:, lag - 1] = covariance / np.sqrt(variances[0] * variances[1])
     scale = 2 * np.maximum(np.abs(forward), np.abs(backward)).sum(axis=1, keepdims=True)
     if not scale.all():

@@ -122,8 +122,9 @@ class Bars:
 
     @property
     def complete_sessions(self) -> int:
-        """The number of sessions in which every symbol has every bar."""
-        return int(np.isfinite(self.open).all(axis=(0, 2)).sum())
+        """The number of sessions in which every symbol has every bar, a lunch break aside."""
+        present = np.isfinite(self.open)
+        return int(present[..., present.any(axis=(0, 1))].all(axis=(0, 2)).sum())
 
     @property
     def intraday(self) -> bool:

@@ -14,7 +14,7 @@ BLOCKS = 40
 
 def block_labels(present: Mask) -> Integers:
     """Label each (session, slot) with its block: whole sessions, if there are enough of them."""
-    occupied = present.any(axis=0)
+    occupied = np.asarray(present.any(axis=0))
     if occupied.any(axis=1).sum() >= BLOCKS:
         occupied = occupied.any(axis=1, keepdims=True)
     rank = np.maximum(np.cumsum(occupied) - 1, 0).reshape(occupied.shape)

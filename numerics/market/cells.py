@@ -55,7 +55,8 @@ def _plain(column: pa.Array) -> Floats | None:
 
 
 def _bare(column: pa.Array) -> pa.Array:
-    return pc.replace_substring(pc.replace_substring_regex(as_text(column), _DECORATION, ""), "\u2212", "-")
+    text = pc.replace_substring_regex(pc.utf8_normalize(as_text(column), "NFKC"), _DECORATION, "")
+    return pc.replace_substring(text, "\u2212", "-")
 
 
 def numbers(column: pa.Array, decimal: str = "point") -> Floats:

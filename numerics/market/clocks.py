@@ -31,9 +31,9 @@ def _instants(written: Integers, zone: str) -> Integers:
     return zoned.as_unit("ns").asi8
 
 
-def _day_profile(times: Integers, weights: Floats) -> Floats:
-    """Return the share of the bars in each hour of the day."""
-    return np.bincount(times // _HOUR % 24, weights=weights, minlength=24) / weights.sum()
+def _day_profile(times: Integers, weights: Floats, parts: int) -> Floats:
+    """Return the share of the bars in each part of the day."""
+    return np.bincount(times // (DAY * SECOND // parts) % parts, weights=weights, minlength=parts) / weights.sum()
 
 
 def _saving(times: Integers, rule: str) -> Integers:
@@ -44,11 +44,11 @@ def _saving(times: Integers, rule: str) -> Integers:
 
 def _steadiest(times: Integers, weights: Floats, shifts: dict[str, Integers]) -> str:
     """Return the shift that packs the bars into the fewest hours: the first, unless another does clearly better."""
-    packing = {name: float((_day_profile(times + shift, weights) ** 2).sum()) for name, shift in shifts.items()}
+    packing = {name: float((_day_profile(times + shift, weights, 48) ** 2).sum()) for name, shift in shifts.items()}
     default = next(iter(shifts))
     days = len(np.unique(times // (DAY * SECOND)))
-    # Bringing one day into line gains between 1 and 2 times packing^2 / days.
-    margin = 0.5 * packing[default] ** 2 / days
+    # Bringing one day into line gains at least 2 packing^2 / days.
+    margin = packing[default] ** 2 / days
     best = max(packing, key=lambda name: round(packing[name], 12))
     return best if packing[best] > packing[default] + margin else default
 
@@ -80,8 +80,8 @@ def local_times(written: Integers, offsets: Floats, options: Options, account: A
     if absolute and np.any(own[codes] != written - base):
         own[:], as_written = 0, "UTC"
         account.notes.append("the files are on different clocks, and were brought to one; --timezone chooses it")
-    profile = _day_profile(times + own, weights)
-    if profile.min() > 0.75 * profile.max():
+    profile = _day_profile(times, weights, 24)
+    if profile.min() > 0.55 * profile.max():
         # Round the clock there is no session to hold still, and local time would repeat an hour every autumn.
         return (
             (instants, "UTC") if absolute and np.ptp(own) and not options.session else (base + own[codes], as_written)

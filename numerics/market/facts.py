@@ -38,6 +38,10 @@ class Facts:
     survival : ndarray, shape (2, points)
         Volatilities, and the share of the bars at or above each.
     asymmetry : Asymmetry
+        By the paper's formula.
+    centred_asymmetry : Asymmetry or None
+        The same with the means taken over the pairs at each lag, so that a time-of-day trend does not count as
+        asymmetry. None for bars that have no days.
     branching : Branching or None
         None without event counts.
     count : int
@@ -52,6 +56,7 @@ class Facts:
     hill_curve: tuple[TailFit, ...]
     survival: Floats
     asymmetry: Asymmetry
+    centred_asymmetry: Asymmetry | None
     branching: Branching | None
     count: int
     bar_seconds: float | None
@@ -142,6 +147,9 @@ def stylised_facts(
     if window is not None and panel.events is None:
         raise InputError("--window needs event counts, and these bars have none: name a column events in --columns")
     asymmetry = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed)
+    centred = None
+    if panel.days is not None:
+        centred = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed, centred=True)
     try:
         hill = tail_fit(panel.volatility, fraction=fraction)
     except NoAnswerError as error:
@@ -167,11 +175,12 @@ def stylised_facts(
         warnings.append("event counts are not normalised, so their daily pattern raises the apparent branching ratio")
     return Facts(
         hill=hill,
-        unfiltered_hill=panel.unfiltered and tail_fit(panel.unfiltered.volatility, fraction=fraction),
+        unfiltered_hill=tail_fit(panel.unfiltered.volatility, fraction=fraction) if panel.unfiltered else None,
         return_hill=return_hill,
         hill_curve=curve,
         survival=_survival(panel.volatility),
         asymmetry=asymmetry,
+        centred_asymmetry=centred,
         branching=branching,
         count=panel.count,
         bar_seconds=panel.bar_seconds,

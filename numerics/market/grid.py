@@ -50,7 +50,7 @@ class Grid:
 def slot_length(length: int, asked: int | None, account: Account) -> int:
     """Return the length to resample to: the one asked for, or five minutes if the bars add up to that."""
     have = duration(length / SECOND)
-    if asked is not None and (asked % length or (asked >= WHOLE_DAY and asked != length)):
+    if asked is not None and ((asked >= WHOLE_DAY and asked != length) or asked % length):
         raise InputError(
             f"bars of {have} do not add up to intraday bars of {duration(asked / SECOND)}: "
             f"make --bar-seconds a multiple of {length / SECOND:g}, under a day"

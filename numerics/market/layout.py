@@ -61,7 +61,9 @@ def _header(table: Table, samples: list[list[str]]) -> tuple[list[str], list[str
     found = [len({column_role(cell)[0] for cell in row} & set(PRICES)) for row in table.preamble]
     if not any(found):
         last = table.preamble[-1] if table.preamble else []
-        return ((last if len(last) == sum(map(bool, samples)) else []) + [""] * size)[:size], None
+        return ((last if sum(map(bool, last)) >= max(4, sum(map(bool, samples)) - 1) else []) + [""] * size)[
+            :size
+        ], None
     index = max(range(len(found)), key=lambda row: (found[row], row))
     rows = [(row + [""] * size)[:size] for row in table.preamble]
     names = rows[index]
@@ -74,8 +76,11 @@ def _header(table: Table, samples: list[list[str]]) -> tuple[list[str], list[str
     prices = [position for position, name in enumerate(names) if column_role(name)[0] in PRICES]
     for row in rows[max(0, index - 1) : index] + rows[index + 1 : index + 2]:
         symbols = Counter(row[position] for position in prices)
-        if all(symbols) and min(symbols.values()) >= 4 and (len(symbols) > 1 or column_role(row[0])[0] == "symbol"):
-            return [rows[-1][0] if rows[-1] is not row else "", *names[1:]], row
+        labelled = any(column_role(cell)[0] == "symbol" for cell in row if cell not in symbols)
+        if all(symbols) and min(symbols.values()) >= 4 and (len(symbols) > 1 or labelled):
+            # The name of the stamps stands alone in the last row.
+            alone = sum(map(bool, rows[-1])) == 1
+            return [last if alone and last else name for last, name in zip(rows[-1], names, strict=True)], row
     return names, None
 
 
@@ -104,6 +109,9 @@ def _price_groups(table: Table, names: list[str], symbols: list[str] | None) -> 
         return {"" if key.lower() in _QUALIFIERS or not key.isupper() else key: spare | complete[key]}
     if not symbols and any(set(re.findall("[a-z]+", key.lower())) & _QUALIFIERS - {"btc"} for key in complete):
         raise InputError(f"{table.name} has several sets of prices ({', '.join(complete)}): {ASK_COLUMNS}")
+    partial = [key for key, group in groups.items() if 2 <= len(set(group) & set(PRICES)) < 4]
+    if complete and partial:
+        raise InputError(f"{table.name} has only some prices of {partial[0]!r}: add the others, or delete those")
     named = {role for group in groups.values() for role in group} & set(PRICES)
     unknown = [name for name in names if name and column_role(name)[0] is None]
     if named and not complete and len(unknown) < 4 - len(named):
@@ -184,7 +192,7 @@ def find_layout(table: Table, options: Options) -> Layout:
 def continuity(opens: Floats, closes: Floats) -> float:
     """Return, in standard deviations, how much more often a bar opens near the last close than the other way round."""
     votes = np.nan_to_num(np.sign(np.abs(closes[1:] - opens[:-1]) - np.abs(opens[1:] - closes[:-1])))
-    return float(votes.sum() / np.sqrt(max(np.count_nonzero(votes), 1)))
+    return float(votes.sum() / np.sqrt(np.count_nonzero(votes) or 1))
 
 
 def infer_prices(table: Table, layout: Layout, written: Integers, decimal: str | None) -> dict[str, int]:
@@ -194,7 +202,7 @@ def infer_prices(table: Table, layout: Layout, written: Integers, decimal: str |
     rows = rows[np.lexsort([written[rows], *(symbol.indices.to_numpy() for symbol in symbols)])]
     # Stretches from all over the table, since its first thousands of bars may be a flat weekend.
     rows = rows[np.arange(rows.size) // 100 % max(1, rows.size // _SAMPLE) == 0]
-    values = {}
+    values: dict[int, Floats] = {}
     for index in set(range(layout.width)) - {layout.date, layout.time, layout.symbol}:
         column = table.columns[index].take(rows)
         column_values = numbers(column, decimal or decimal_mark([column], table.name))

@@ -22,7 +22,7 @@ _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split
 _FILLERS = {"price", "prices", "px", "prc", "value", "kurs"}
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|prn|parquet|pq|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 _DATES = re.compile(
-    r"(?<![a-z\d])(?:(?:19|20)\d\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d)?|[-_]?q[1-4])?"
+    r"(?<![a-z\d])(?:(?:19|20)\d\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d(?:\d{4}|\d{6})?)?|[-_]?q[1-4])?"
     r"|\d\d\.\d\d\.\d{4}|\d\d(?:0[1-9]|1[0-2])[0-3]\d[-_]\d{6})(?![a-z\d])",
     re.IGNORECASE,
 )
@@ -54,8 +54,10 @@ def column_role(name: str) -> tuple[str | None, str]:
         return _ROLE_OF[joined], ""
     if {"time", "date", "datetime", "timestamp"} & set(words):
         return "stamp", ""
-    for role in (*PRICES, "volume"):
-        for word in (role, role.upper(), role.title()):
+    # Capitals come last, since LOW and OPEN are also tickers.
+    for spell in (str.lower, str.title, str.upper):
+        for role in (*PRICES, "volume"):
+            word = spell(role)
             whole_word = rf"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])|(?<=^bid)|(?<=^ask)|(?<=^adj)){word}(?![a-z])"
             rest, found = re.subn(whole_word, "", name, count=1)
             if found:
@@ -83,4 +85,4 @@ def file_symbol(name: str) -> str:
         symbol = re.sub(r"([-_ ])[-_ ]+", r"\1", _NOISE.sub("", _DATES.sub("", part))).strip("-_ .,/")
         if symbol and not re.fullmatch(r"\d\d?|\w+=\d*", symbol):
             return symbol
-    return "unnamed"
+    return file_stem(name)

@@ -7,6 +7,7 @@ pattern. Days with an outlier are excluded, and each symbol is rescaled to unit 
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from qhawkes.numerics.extras import require
 from qhawkes.numerics.market.bars import Bars, Floats, duration
@@ -14,7 +15,7 @@ from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.values import positive
 from qhawkes.theory.errors import InputError, NoAnswerError
 
-DAILY_MODELS = ("realised", "open-close", "none")
+DAILY_MODELS = ("open-close", "realised", "none")
 PATTERNS = ("auto", "cross-section", "time-of-day", "none")
 
 _DECAY = 0.94
@@ -70,7 +71,6 @@ def _time_of_day(returns: Floats) -> Floats:
     With few days, neighbouring slots are pooled until there are about 50 returns.
     """
     pattern = np.empty_like(returns)
-    slots = returns.shape[2]
     for symbol, values in enumerate(returns):
         present = np.isfinite(values)
         other_days = max(1, present.any(axis=1).sum() - 1)
@@ -78,7 +78,7 @@ def _time_of_day(returns: Floats) -> Floats:
         sums = []
         for part in (np.nan_to_num(values**2), present * 1.0):
             others = np.pad(part.sum(axis=0) - part, ((0, 0), (reach, reach)))
-            sums.append(sum(others[:, shift : shift + slots] for shift in range(2 * reach + 1)))
+            sums.append(sliding_window_view(others, 2 * reach + 1, axis=1).sum(axis=2))
         pattern[symbol] = np.sqrt(_divide(sums[0], np.where(sums[1] >= _ENOUGH_SYMBOLS, sums[1], 0)))
     return pattern
 
@@ -91,7 +91,7 @@ def _scaled(panel: Panel, divisor: Floats, step: str) -> Panel:
             "or skip a step with --daily none or --pattern none"
         )
     lost = panel.count - int(np.isfinite(returns).sum())
-    step += f"; {lost:,} bars that have none are left out" if lost else ""
+    step += f"; undefined for {lost:,} bars" if lost else ""
     return replace(panel, returns=returns, volatility=_divide(panel.volatility, divisor), method=(*panel.method, step))
 
 
@@ -135,7 +135,7 @@ def _rescaled(panel: Panel, *, centre: bool = True) -> Panel:
     if lost.all():
         raise NoAnswerError("the returns or the Rogers-Satchell volatilities are all zero: use longer bars")
     returns[lost] = volatility[lost] = np.nan
-    empty = [symbol for symbol, gone in zip(panel.symbols, lost.all(axis=(1, 2)), strict=True) if gone]
+    empty = [symbol for symbol, holes in zip(panel.symbols, lost, strict=True) if holes.all()]
     caution = [f"no usable bar is left of {', '.join(empty)}"] if empty else []
     return replace(
         panel,
@@ -147,7 +147,7 @@ def _rescaled(panel: Panel, *, centre: bool = True) -> Panel:
 
 
 def normalise(
-    bars: Bars, *, daily: str = "realised", pattern: str = "auto", outlier_sigmas: float | None = 6.0
+    bars: Bars, *, daily: str = "open-close", pattern: str = "auto", outlier_sigmas: float | None = 6.0
 ) -> Panel:
     """Turn bars into returns and volatilities with the daily level and the intraday pattern taken out.
 
@@ -157,10 +157,10 @@ def normalise(
     ----------
     bars : Bars
         Intraday bars.
-    daily : {"realised", "open-close", "none"}
+    daily : {"open-close", "realised", "none"}
         The paper's daily model is defined elsewhere. This one is arch's RiskMetrics recursion,
-        s2(t) = 0.94 s2(t-1) + 0.06 x2(t-1), where x2 is the day's realised variance or its squared open-to-close
-        return. It fits nothing and never looks ahead, so each symbol's first day is left out.
+        s2(t) = 0.94 s2(t-1) + 0.06 x2(t-1), where x2 is the day's squared open-to-close return or its realised
+        variance. It fits nothing and never looks ahead, so each symbol's first day is left out.
     pattern : {"auto", "cross-section", "time-of-day", "none"}
         The root mean square of the other symbols in the same bar, as in the paper, or of the same symbol at that time
         on other days. "auto" takes the first where ten symbols or more trade together.

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from qhawkes.numerics.market.bars import Mask
-from qhawkes.numerics.market.cells import as_text, decimal_mark, numbers
+from qhawkes.numerics.market.cells import as_text, decimal_mark, matches, numbers
 from qhawkes.numerics.market.layout import ASK_COLUMNS, Layout, find_layout, infer_prices
-from qhawkes.numerics.market.names import column_role, file_stem, file_symbol
+from qhawkes.numerics.market.names import column_role, file_symbol
 from qhawkes.numerics.market.options import PRICES, Options
-from qhawkes.numerics.market.stamps import MISSING, AmbiguousDatesError, Stamps, read_stamps
+from qhawkes.numerics.market.stamps import MISSING, AmbiguousDatesError, Stamps, lacks_afternoons, read_stamps
 from qhawkes.numerics.market.table import Table
 from qhawkes.theory.errors import InputError
 
@@ -60,25 +59,23 @@ class Series:
 def _stamps(table: Table, layout: Layout, options: Options) -> Stamps:
     time = None if layout.time is None else table.columns[layout.time]
     stamps = read_stamps(table.columns[layout.date], time, name=table.name, order=options.date_order)
+    if lacks_afternoons(stamps.written):
+        raise InputError(f"{table.name} has a 12-hour clock with no AM or PM: export it again with 24-hour times")
     in_utc = re.search(r"(?<![a-z])(utc|gmt)(?![a-z])(?! ?[+-])", layout.names[layout.date].lower())
     return replace(stamps, offsets=np.nan_to_num(stamps.offsets)) if in_utc and not options.stamp_zone else stamps
 
 
-def _faults(table: Table, layout: Layout, frame: pd.DataFrame, group: dict[str, int]) -> tuple[Mask, dict[str, Mask]]:
+def _faults(table: Table, layout: Layout, frame: pd.DataFrame) -> tuple[Mask, dict[str, Mask]]:
     """Return the rows that are bars at all, unlike blank lines, footers and repeated headers, and their faults."""
     prices = frame[list(PRICES)].to_numpy()
     known, dated = np.isfinite(prices), frame["written"].to_numpy() != MISSING
-    filled = np.zeros(len(frame), bool)
-    for index in group.values() if len(layout.groups) > 1 else [layout.date]:
-        filled |= pc.not_equal(as_text(table.columns[index]), "").to_numpy(zero_copy_only=False)
     surplus = np.zeros(len(frame), bool)
     for column in table.columns[layout.width :]:
-        cells = as_text(column)
-        surplus |= pc.match_substring_regex(cells, r"^[\d.]+$").to_numpy(zero_copy_only=False)
-    is_bar = known.any(axis=1) & (dated | known.all(axis=1)) if len(layout.groups) > 1 else dated | known.all(axis=1)
+        surplus |= matches(as_text(column), r"^[\d.]+$")
+    is_bar = known.all(axis=1) | (dated & (known.any(axis=1) | (len(layout.groups) <= 1)))
     ends = prices[:, [0, 3]]
     outside = (ends.max(axis=1) > prices[:, 1] * (1 + _ROUNDING)) | (ends.min(axis=1) < prices[:, 2] * (1 - _ROUNDING))
-    return is_bar & (filled | ~dated | known.any(axis=1)), {
+    return is_bar, {
         "with more cells than the other rows": surplus,
         "with no readable time": ~dated,
         "with a missing or unreadable price": ~known.all(axis=1),
@@ -87,10 +84,15 @@ def _faults(table: Table, layout: Layout, frame: pd.DataFrame, group: dict[str, 
     }
 
 
-def _checked(table: Table, layout: Layout, frame: pd.DataFrame, group: dict[str, int], account: Account) -> Mask:
+def _checked(table: Table, layout: Layout, frame: pd.DataFrame, account: Account) -> Mask:
     """Return the sound rows, and account for the others."""
-    sound, faults = _faults(table, layout, frame, group)
+    sound, faults = _faults(table, layout, frame)
     total = int(sound.sum())
+    if len(layout.groups) <= 1 and not sound.all():
+        others = np.flatnonzero(~sound)
+        others = others[np.any([matches(as_text(column.take(others)), ".") for column in table.columns], axis=0)]
+        if others.size:
+            account.notes.append(f"lines that are not bars: {others.size:,}, the first at {table.place(others[0])}")
     account.bars += total
     account.flat += int((sound & (frame["high"] == frame["low"]).to_numpy()).sum())
     for reason, rows in faults.items():
@@ -136,6 +138,8 @@ def _by_symbol(table: Table, layout: Layout, frame: pd.DataFrame, account: Accou
     cells = as_text(table.columns[layout.symbol]).take(frame.index.to_numpy()).dictionary_encode()
     names = [name.strip("'\"=") for name in cells.dictionary.to_pylist()]
     filled = [name for name in names if name]
+    if table.guessed_encoding and not "".join(names).isascii():
+        account.warnings.append(f"{table.name} is not UTF-8: if its symbols look wrong, give --encoding")
     for code, rows in frame.groupby(cells.indices.to_numpy()):
         if not names[code] and len(filled) > 1:
             reason = "with no symbol"
@@ -163,7 +167,7 @@ def _series(table: Table, options: Options, account: Account) -> tuple[list[Seri
         if not np.any(values.get("volume", 0) > 0):
             values.pop("volume", None)
         frame = pd.DataFrame({"written": stamps.written, "offset": stamps.offsets, **values}, copy=False)
-        frame = frame[_checked(table, layout, frame, group, account)]
+        frame = frame[_checked(table, layout, frame, account)]
         if not position:
             account.layouts.append(_describe(table, layout, group, stamps, decimal))
         if frame.empty:
@@ -176,38 +180,6 @@ def _series(table: Table, options: Options, account: Account) -> tuple[list[Seri
     account.tables.append(table.name)
     account.warnings.extend(table.warnings)
     return found, stamps.order
-
-
-def _disagree(parts: list[Series]) -> bool:
-    """Tell whether files that overlap in time mostly have different prices there."""
-    both = pd.concat([part.frame[["written", "close"]].drop_duplicates("written") for part in parts])
-    shared = both[both.duplicated("written", keep=False)].groupby("written")["close"]
-    return shared.ngroups > 2 and (shared.max() > 1.000001 * shared.min()).mean() > 0.5
-
-
-def _settle_symbols(found: list[Series], options: Options, account: Account) -> list[Series]:
-    """Check the symbols guessed from file names against the bars."""
-    if options.symbol is not None:
-        if len(named := {series.symbol for series in found if not series.guessed}) > 1:
-            raise InputError(f"--symbol joins files into one symbol, but these name {len(named)}: leave it out")
-        return [replace(series, symbol=options.symbol) for series in found]
-    groups: dict[str, list[Series]] = {}
-    for series in found:
-        groups.setdefault(series.symbol, []).append(series)
-    settled = []
-    for symbol, parts in groups.items():
-        if len(parts) > 1 and all(part.guessed for part in parts) and _disagree(parts):
-            account.warnings.append(f"the files named like {symbol} differ at the same times, so each is a symbol")
-            unique = len({file_stem(part.table) for part in parts}) == len(parts)
-            parts = [replace(part, symbol=file_stem(part.table) if unique else part.table) for part in parts]
-        settled.extend(parts)
-    spans = sorted((series.frame["written"].min(), series.frame["written"].max()) for series in settled)
-    apart = all(earlier[1] <= later[0] for earlier, later in zip(spans, spans[1:], strict=False))
-    if len(groups) > 1 and apart and all(series.guessed for series in settled):
-        account.warnings.append(
-            f"the files are taken as {len(groups)} symbols, but never overlap in time: if they are one, give --symbol"
-        )
-    return settled
 
 
 def collect(tables: Iterable[Table], options: Options, account: Account) -> list[Series]:
@@ -231,7 +203,7 @@ def collect(tables: Iterable[Table], options: Options, account: Account) -> list
     if waiting:
         account.notes.append(f"the order of the dates in {len(waiting)} of the files is taken from the others")
     for reason, place in account.first_fault.items():
-        account.warnings.append(f"dropped {account.dropped[reason]:,} rows {reason}, the first at {place}")
+        account.warnings.append(f"rows dropped {reason}: {account.dropped[reason]:,}, the first at {place}")
     if not found:
         raise InputError("the files hold no bars: give CSV or Parquet files with a time, open, high, low and close")
-    return _settle_symbols(found, options, account)
+    return found

@@ -10,6 +10,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,8 +94,8 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
         raise InputError(f"{name} is a workbook: save its sheet of bars as CSV")
     try:
         text = data.decode(encoding) if encoding else decode(data)
-    except (UnicodeError, LookupError, InputError) as error:
-        raise InputError(f"{name} is not {encoding or 'known'} text: name its encoding with --encoding") from error
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{name} is not {encoding} text: name its encoding with --encoding") from error
     if "\x00" in text.rstrip("\x00"):
         raise InputError(f"{name} is not text: give CSV or Parquet, or name its encoding with --encoding")
     return text
@@ -112,7 +113,9 @@ def _tables(data: bytes, name: str, encoding: str | None, notes: list[str], dept
     elif data.startswith(b"PAR1"):
         yield arrow_table(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False), name, "Parquet")
     else:
-        yield text_table(_text(data, name, encoding), name)
+        text = _text(data, name, encoding)
+        guessed = not encoding and not data.isascii() and len(text) == len(data)
+        yield replace(text_table(text, name), guessed_encoding=guessed)
 
 
 def open_tables(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Table]:

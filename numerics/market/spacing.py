@@ -102,12 +102,14 @@ def on_grid(frame: pd.DataFrame, length: int, account: Account) -> pd.DataFrame:
     """Drop stray stamps, such as that of a bar still open at the export, and days that hold longer bars."""
     phases = frame["time"].to_numpy() % WHOLE_DAY % length
     stray = phases != commonest(phases)
-    if stray.sum() > max(2, 0.1 * len(frame)):
+    if stray.sum() > max(2, 0.2 * len(frame)):
         raise InputError(
             f"the bars are not evenly spaced: {stray.sum():,} of {len(frame):,} lie off the grid of "
             f"{duration(length / SECOND)}, first at {show_time(frame['time'].iloc[int(stray.argmax())])}; "
             "give time bars of one length, not tick or range bars"
         )
+    if stray.mean() > 0.01:
+        account.warnings.append(f"dropped {stray.sum():,} bars that lie off the grid of {duration(length / SECOND)}")
     frame = account.drop(frame, stray, "off the grid of the other bars")
     steps = _steps(frame)
     day = np.cumsum((np.diff(frame["time"].to_numpy() // WHOLE_DAY, prepend=-1) != 0) | (steps == 0))

@@ -35,6 +35,9 @@ _STAMP_CELL, _TIME_CELL = re.compile(_STAMP, re.ASCII), re.compile(f"^{_TIME}$",
 _PACKED_DATE = r"(?:19[7-9]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _PACKED_STAMP = rf"^({_PACKED_DATE})((?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?)$"
 _NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
+# A spreadsheet may show an epoch or a packed date as 20,160,104 or 20160104.0.
+_GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
+_DASHED_TIME = r"([ _t]\d\d)-(\d\d)-(\d\d)$"
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 # Between 1973 and 2096 the ranges of the four units do not overlap.
 _EPOCHS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
@@ -63,6 +66,8 @@ def stamp_kind(cell: str) -> str | None:
     ['stamp', 'date', 'time', 'epoch', 'packed', None]
     """
     cell = re.sub("[\u00a0\u202f]", " ", cell).strip(" \t'\"=").lower()
+    cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
+    cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
     if re.match(_PACKED_STAMP, cell):
         return "stamp"
     if re.match(_NUMERIC, cell, re.ASCII):
@@ -79,7 +84,10 @@ def stamp_kind(cell: str) -> str | None:
 
 def _text(column: pa.Array) -> pa.Array:
     text = pc.replace_substring_regex(as_text(column), "[\u00a0\u202f]", " ")
-    return pc.utf8_lower(pc.utf8_trim(text, "'\"="))
+    text = pc.utf8_lower(pc.utf8_trim(text, "'\"="))
+    text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
+    text = pc.replace_substring_regex(text, _DASHED_TIME, r"\1:\2:\3")
+    return pc.replace_substring_regex(text, _EMPTY_FRACTION, r"\1")
 
 
 def _integers(text: pa.Array) -> Integers:
@@ -114,6 +122,10 @@ def _clock(fields: _Fields) -> tuple[Integers, Floats]:
     time = (3600 * hour + 60 * minute + second) * SECOND + fields["fraction"] * 10 ** (9 - fields.length("fraction"))
     offset = (3600 * fields["zone_hours"] + 60 * fields["zone_minutes"]) * (1 - 2 * matches(fields.text["sign"], "-"))
     zoned = fields.length("utc") + fields.length("sign") > 0
+    # In "09-30" the dash is no offset.
+    valid &= (np.abs(offset) <= 14 * 3600) & (
+        fields.length("sign") <= fields.length("minute") + fields.length("digits")
+    )
     return np.where(valid, time, MISSING), np.where(zoned, offset, np.nan)
 
 
@@ -199,6 +211,8 @@ def _typed_stamps(column: pa.Array) -> Stamps | None:
 def _time_column(column: pa.Array) -> tuple[Integers, Floats]:
     """Read times of day, also as 93000 or 930 without their leading zeros, or as fractions of a day."""
     text = _text(column)
+    if matches(text, r"^(\d{1,3}([,. ]\d00)?)?$").all() and matches(text, r"^[1-9]\d+[,. ]").any():
+        text = pc.replace_substring_regex(text, _GROUPING, "")
     values = numbers(pc.replace_substring(text, ",", "."))
     known = np.isfinite(values)
     if known.sum() > matches(text, ":").sum():
@@ -238,6 +252,13 @@ def _date_column(column: pa.Array, name: str, order: str | None, has_time: bool)
         style = f"dates {_ORDERS[order]}" if order else "calendar dates"
         style += " with offsets" * bool(np.isfinite(zones).any())
     return Stamps(written=written[rows], offsets=offsets[rows], style=style, order=order)
+
+
+def lacks_afternoons(written: Integers) -> bool:
+    """Tell whether times step between 12 and 1 o'clock of one day and never pass 13:00, as without AM and PM."""
+    day, hour = np.divmod(written[written != MISSING] // (3600 * SECOND), 24)
+    steps = (day[1:] == day[:-1]) & (hour[1:] * hour[:-1] == 12) & (hour[1:] + hour[:-1] == 13)
+    return bool(steps.any() and hour.min() >= 1 and hour.max() == 12 and steps.sum() < day.size / 10)
 
 
 def read_stamps(date: pa.Array, time: pa.Array | None, *, name: str, order: str | None) -> Stamps:

@@ -27,6 +27,7 @@ class Table:
     columns: list[pa.Array]
     first_line: int | None = None
     warnings: tuple[str, ...] = ()
+    guessed_encoding: bool = False
 
     def place(self, row: int) -> str:
         """Name a row for a message."""
@@ -58,8 +59,13 @@ def _first_data_row(rows: list[list[str]]) -> int:
     scores = [_score(row) for row in rows]
     first = scores.index(max(scores))
     column = min(_stamp_cells(rows[first]))
-    # Rows just above, with a date in the same place, are bars with missing prices.
-    while first and column in _stamp_cells(rows[first - 1]) and len(rows[first - 1]) == len(rows[first]):
+
+    def faulty_bar(row: list[str]) -> bool:
+        numbered = row == [str(index) for index in range(len(row))] or row[1:] == [*map(str, range(len(row) - 1))]
+        return column in _stamp_cells(row) or (sum(map(looks_like_number, row)) >= 4 and not numbered)
+
+    # Rows just above that lack only a price or a date are bars, and must be accounted for.
+    while first and len(rows[first - 1]) == len(rows[first]) and faulty_bar(rows[first - 1]):
         first -= 1
     return first
 

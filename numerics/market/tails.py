@@ -51,7 +51,11 @@ def tail_fit(values: ArrayLike, *, fraction: float = 0.01) -> TailFit:
     grid = as_grid(values, "values")
     present = np.isfinite(grid)
     labels = np.broadcast_to(block_labels(present), grid.shape)
-    estimate = hill(np.abs(grid[present]), fraction=fraction, groups=labels[present])
+    # Sizes that are whole numbers of ticks must stay tied, whatever rounding their prices went through.
+    mantissa, exponent = np.frexp(np.abs(grid[present]))
+    estimate = hill(
+        np.ldexp(mantissa.astype(np.float32).astype(float), exponent), fraction=fraction, groups=labels[present]
+    )
     # The interval is symmetric in the logarithm, which keeps it positive and is closer to normal.
     factor = float(np.exp(stdtrit(estimate.groups - 1, 0.975) * estimate.error / estimate.value))
     return TailFit(

@@ -76,7 +76,10 @@ def plot_facts(facts: Facts, path: PathLike) -> None:
         panels["t"].set(title="Tail of the volatility", xlim=(min(0.3, facts.hill.cutoff / 2), None))
         _draw_hill(panels["h"], facts)
         _draw_correlation(panels["c"], facts)
-        draw_asymmetry(panels["d"], facts)
+        draw_asymmetry(panels["d"], facts, label="the paper's formula")
+        if (centred := facts.centred_asymmetry) is not None:
+            _banded(panels["d"], centred.lags, centred.delta, centred.delta_band, "centred at each lag")
+            panels["d"].legend(fontsize="small", loc="upper left")
         panels["d"].set_title("Time asymmetry")
         if facts.branching is not None:
             _draw_branching(panels["b"], facts.branching)
