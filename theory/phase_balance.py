@@ -204,7 +204,15 @@ def bands(solution: Balance) -> list[Band]:
             needed = [form for form in forms if not implied(form, [other for other in forms if other != form])]
             sides = {relation: place for variable, relation, place in map(edge, needed) if variable == delta}
             found.append(Band(sides[">"], sides.get("<", sp.oo), beta.decay, beta_prime.decay))
-    return sorted(found, key=lambda band: sum(not feasible([*solution.domain, band.lower - b.lower]) for b in found))
+
+    def bands_below(band: Band) -> int:
+        return sum(
+            implied(sp.expand(band.lower - b.upper), solution.domain) or band.lower == b.upper
+            for b in found
+            if b.upper != sp.oo
+        )
+
+    return sorted(found, key=bands_below, reverse=True)
 
 
 def boundaries(solution: Balance) -> list[Boundary]:

@@ -94,28 +94,29 @@ def _sum(terms: dict[str, sp.Expr]) -> str:
 
 def _setting() -> Iterator[Block]:
     yield (
-        r"Let $f(t) = K(t, t) = \phi(t) + k(t)^2$ with $\phi \sim t^{-1-\epsilon}$ and $k \sim t^{-\delta}$, and let $K$ "
-        r"elsewhere be the off-diagonal part $k(t) k(s)$. We seek $C(\tau) \sim \tau^{-\beta}$, $D(\tau, \tau) \sim "
-        r"\tau^{-\beta'}$ and $D(\tau, 2\tau) \sim \tau^{-2\rho}$. This is a scaling argument, not a proof: it assumes "
-        "that no leading term cancels. `qhawkes phases --verify` checks it against the exact solution at any point."
+        r"Let $f(t) = K(t, t) = \phi(t) + k(t)^2$ with $\phi \sim t^{-1-\epsilon}$ and $k \sim t^{-\delta}$, and let "
+        r"$K$ elsewhere be the off-diagonal part $k(t) k(s)$. We seek $C(\tau) \sim \tau^{-\beta}$, "
+        r"$D(\tau, \tau) \sim \tau^{-\beta'}$ and $D(\tau, 2\tau) \sim \tau^{-2\rho}$. This is a scaling argument, "
+        "not a proof: it assumes that no leading term cancels. `qhawkes phases --verify` checks it against the exact "
+        "solution at any point."
     )
     yield Heading("The exact equations")
     yield r"With $m$ the mean intensity and $\kappa$ the kurtosis of the jumps, the paper's Appendix A gives"
     yield Equation(r"C(\tau)", _sum(equations.C_TERMS))
     yield Equation(r"D(\tau, \tau + \Delta)", _sum(equations.D_TERMS))
     yield (
-        r"The convolutions with $f$ are as large as the left sides, so we solve for them first. Let $A$ be a unit atom "
-        r"at 0 less $f$, and $R$ its inverse under convolution. The equation for $C$ holds only for $\tau > 0$. Applying "
-        r"$A$ backwards in time makes it even, and turns $\kappa m f$ into an atom of $U$ at 0:"
+        "The convolutions with $f$ are as large as the left sides, so we solve for them first. Let $A$ be a unit "
+        r"atom at 0 less $f$, and $R$ its inverse under convolution. The equation for $C$ holds only for $\tau > 0$. "
+        r"Applying $A$ backwards in time makes it even, and turns $\kappa m f$ into an atom of $U$ at 0:"
     )
     for function, terms in equations.RESOLVED.items():
         yield Equation(_latex(function), _sum(terms))
     yield Heading("The power of each term")
     yield (
-        r"Every lag is short ($s$, of order 1) or long ($L$, of order $\tau$). Write $[F]$ for the exponent with which "
-        r"$F$ decays, with a subscript for each lag. For $D$ and $S$ these are $\tau$ and $\Delta$. A variable of "
-        r"integration either stays near a point where some lag is short, or ranges over a long interval, which gives a "
-        r"factor $\tau$. The slowest contribution wins:"
+        r"Every lag is short ($s$, of order 1) or long ($L$, of order $\tau$). Write $[F]$ for the exponent with "
+        r"which $F$ decays, with a subscript for each lag. For $D$ and $S$ these are $\tau$ and $\Delta$. A variable "
+        "of integration either stays near a point where some lag is short, or ranges over a long interval, which "
+        r"gives a factor $\tau$. The slowest contribution wins:"
     )
     powers, _ = equation_powers()
     short = [exponent for exponent, terms in powers.items() if terms == [Power(sp.S.Zero)]]
@@ -124,9 +125,10 @@ def _setting() -> Iterator[Block]:
         if exponent not in short:
             yield Equation(_latex(exponent), _least(contributions, short))
     yield (
-        r"We eliminate the unknowns one by one. Where an exponent meets itself, as in $x = \min(a, x + w)$, the loop must "
-        r"lose power, $w > 0$, and then $x = a$. The integrals must also converge at short lags. These are the conditions "
-        r"for the process to exist. A loop with $w = 0$ limits only the amplitudes: $E[\lambda^2]$ must be finite."
+        r"We eliminate the unknowns one by one. Where an exponent meets itself, as in $x = \min(a, x + w)$, the loop "
+        "must lose power, $w > 0$, and then $x = a$. The integrals must also converge at short lags. These are the "
+        r"conditions for the process to exist. A loop with $w = 0$ limits only the amplitudes: $E[\lambda^2]$ must be "
+        "finite."
     )
 
 
@@ -147,7 +149,7 @@ def _solution(critical: bool) -> Iterator[Block]:
         for power in solution.powers[exponent]
     )
     yield Table(("exponent", "candidate", "from"), candidates)
-    yield "So the phases are:"
+    yield "So, within the conditions, the phases are:"
     phases = tuple(
         (str(number), band.lower, band.upper, band.beta, band.beta_prime)
         for number, band in enumerate(bands(solution), 1)
@@ -170,10 +172,10 @@ def _comparison() -> Iterator[Block]:
             rows.append((name, "agree" if same else "differ", 2 * row[-1], f"${_least(solution.powers[TWO_RHO])}$"))
     yield Table(("phase", r"range, $\beta$ and $\beta'$", r"printed $2\rho$", r"derived $2\rho$"), tuple(rows))
     yield (
-        r"The paper's $\rho = \delta$ keeps only the direct term $2 K m^2$. At the critical point $R$ amplifies that term "
-        r"by $\tau^\epsilon$, and the paper's own $\beta$ needs this factor. For large $\delta$, $R$ carries the value of "
-        r"$D$ at one short and one long lag out to long lags, and this outlasts the direct term. The lower end of the "
-        r"third non-critical phase is printed as 2, which we read as 1/2."
+        r"The paper's $\rho = \delta$ keeps only the direct term $2 K m^2$. At the critical point $R$ amplifies that "
+        r"term by $\tau^\epsilon$, and the paper's own $\beta$ needs this factor. For large $\delta$, $R$ carries the "
+        "value of $D$ at one short and one long lag out to long lags, and this outlasts the direct term. The lower "
+        "end of the third non-critical phase is printed as 2, which we read as 1/2."
     )
 
 

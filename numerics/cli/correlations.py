@@ -70,9 +70,8 @@ def _estimate(file: Path, lags: Array, widths: Array, settings: dict[str, Any]) 
     from qhawkes.numerics.correlations.events import read_events
 
     events = read_events(file)
-    if events.start is not None and events.end is not None:
-        if not events.start <= settings.get("start", events.start) < settings.get("end", events.end) <= events.end:
-            raise InputError(f"--start and --end must be in order, and within the simulated 0 to {events.end:g}")
+    if events.end is not None and not all(0 <= settings.get(name, 0) <= events.end for name in ("start", "end")):
+        raise InputError(f"--start and --end must be within the simulated 0 to {events.end:g}")
     return estimate_correlations(**(vars(events) | settings), lags=lags, bin_width=widths)
 
 

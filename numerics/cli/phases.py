@@ -98,7 +98,7 @@ def command(
         "critical": critical,
     }
     flags = {"hawkes_norm": (nh, "--nh"), "zumbach_norm": (nz, "--nz"), "max_lag": (max_lag, "--max-lag")}
-    settings = {name: positive(text, flag) for name, (text, flag) in flags.items() if text is not None}
+    settings: dict[str, Any] = {name: positive(text, flag) for name, (text, flag) in flags.items() if text is not None}
     if settings and not verify:
         raise InputError("--nh, --nz and --max-lag do not change the exponents: add --verify, or leave them out")
     options.check_plot(plot)
@@ -107,7 +107,7 @@ def command(
         from qhawkes.numerics.correlations.slopes import measure_slopes
 
         with output.progress("solving") as report:
-            slopes = measure_slopes(**(point | settings), progress=report)
+            slopes = measure_slopes(**point, **settings, progress=report)
     if as_json:
         output.print_json(_as_json(phase, slopes))
     else:

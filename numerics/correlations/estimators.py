@@ -60,7 +60,9 @@ def _checked_paths(times: object, jumps: object, start: float | None, end: float
         if (moments[1:] < moments[:-1]).any():
             place = np.argmax(moments[1:] < moments[:-1]) + 1
             raise InputError(f"times go backwards at event {place}: sort them, or give each path as its own array")
-        if len(moments) or (first is not None and last is not None):
+        if not len(moments) and (first is None or last is None):
+            paths.append(_Path(moments, sizes, 0.0, 0.0))
+        else:
             lower, upper = moments[0] if first is None else first, moments[-1] if last is None else last
             kept = slice(np.searchsorted(moments, lower), np.searchsorted(moments, upper, side="right"))
             paths.append(_Path(moments[kept], sizes[kept], float(lower), float(upper)))
@@ -184,6 +186,8 @@ def estimate_correlations(
         lag = centres[np.argmin(total[4 : 4 + len(widths)])]
         raise NoAnswerError(f"no pair of events falls in the bin at lag {lag:g}: widen the bins, or give more data")
     estimate, *replicates = (_replicate(part, widths, known_psi=unit is not None) for part in (total, *(total - sums)))
+    used = sum(path.end - path.start > edges.max() for path in paths)
+    dropped = f" ({len(paths) - used} more too short to use)" if used < len(paths) else ""
     return Correlations(
         lags=centres,
         bin_width=widths,
@@ -194,6 +198,6 @@ def estimate_correlations(
         mean_intensity=float(estimate.mean),
         mean_intensity_error=float(jackknife_error([replicate.mean for replicate in replicates])),
         kurtosis=float(estimate.kurtosis),
-        method=f"estimate: {total[1]:.0f} events, jackknife over {count} blocks",
+        method=f"estimate: {total[1]:.0f} events in {used} path{'s' * (used > 1)}{dropped}, jackknife over {count} blocks",
         _replicates=tuple(replicates),
     )

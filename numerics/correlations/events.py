@@ -94,7 +94,7 @@ def read_events(path: PathLike) -> Events:
     path : path
         A .npz file of `qhawkes simulate --out`, or a CSV file with the columns `time` and either `jump` (or `mark`) or
         `price`. Each change of price is one event. Times are numbers, or ISO dates and times, which are read as
-        seconds. Each value of the optional columns `path` (or `session`, `day`, `date`) and `symbol` is a separate path.
+        seconds. Each value of the optional columns `path` (or `session`, `day`, `date`) and `symbol` is its own path.
 
     Returns
     -------
@@ -115,7 +115,7 @@ def read_events(path: PathLike) -> Events:
     labels = [table.cells[column] for column in ("path", "symbol") if column in table.cells]
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, line in enumerate(table.lines):
-        label = tuple(column[row] for column in labels)
+        label = tuple(column[row].casefold() for column in labels)
         if not all(label):
             raise InputError(f"{path}, line {line}: the path or symbol is empty; fill it in on every row")
         groups.setdefault(label, []).append(row)

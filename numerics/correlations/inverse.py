@@ -24,8 +24,8 @@ class RecoveredKernel:
     """K(t, s) = hawkes(t) delta(t - s) + quadratic(t, s) on the grid `lags`, which starts at 0.
 
     `quadratic` is continuous across its diagonal, so for a ZHawkes model `hawkes` is phi and `quadratic` is k(t) k(s).
-    Each error joins, in quadrature, the standard error of an estimate, the change on doubling the grid's step, and the
-    change on dropping the last quarter of the lags.
+    Each error joins, in quadrature, the standard error of an estimate, the change on doubling the grid's step, and
+    twice the change on dropping the last quarter of the lags.
     """
 
     lags: Array
@@ -108,7 +108,8 @@ def _grid_error(data: Replicate, step: float, separation: float | None, solution
     hawkes, quadratic = (maximum_filter(change, 5).repeat(2, axis=1)[:, :size] for change in (hawkes, quadratic))
     kept = 3 * size // 4
     short = np.pad(_solve(_from_midpoints(_part(data, slice(kept)), separation), step), (0, size - kept))
-    cut = np.abs(short - solution)
+    # Twice the change covers the rest of the tail, if the last quarter takes off at least a third of it.
+    cut = 2 * np.abs(short - solution)
     # Nothing checks the last quarter, so it keeps the error found at the end of the shorter grid.
     cut[:, kept - 1 :] = np.maximum.accumulate(cut[:, kept - 1 :], axis=1)
     cut[kept:] = np.maximum.accumulate(cut[kept:], axis=0)
@@ -158,7 +159,7 @@ def recover_kernel(correlations: Correlations) -> RecoveredKernel:
     except np.linalg.LinAlgError as failure:
         raise NoAnswerError("these C and D do not determine K: use wider bins, or more data") from failure
     return RecoveredKernel(
-        lags=step * np.arange(len(whole.C)),
+        lags=np.linspace(0, step * (len(whole.C) - 1), len(whole.C)),
         hawkes=solution[0],
         hawkes_error=error[0],
         quadratic=solution[1:],

@@ -56,18 +56,18 @@ class Slopes:
 
 
 def _model(phase: Phase, hawkes_norm: Number | None, zumbach_norm: Number | None) -> QHawkes:
-    hawkes = None if hawkes_norm is None else positive(hawkes_norm, "n_H")
-    zumbach = None if zumbach_norm is None else positive(zumbach_norm, "n_Z")
+    hawkes = positive(0.5 if hawkes_norm is None else hawkes_norm, "n_H")
+    zumbach = positive(0.1 if zumbach_norm is None else zumbach_norm, "n_Z")
     if phase.critical:
-        # Small enough for E[lambda^2] to be finite, which gets harder as beta falls to 0.
-        zumbach = zumbach or (1 - hawkes if hawkes else min(phase.beta, phase.epsilon, 1) / 5)
-        hawkes = hawkes or 1 - zumbach
+        if zumbach_norm is None:
+            # Small enough for E[lambda^2] to be finite, which gets harder as beta or epsilon falls to 0.
+            zumbach = min(phase.beta, phase.epsilon) / 5 if hawkes_norm is None else 1 - hawkes
+        if hawkes_norm is None:
+            hawkes = 1 - zumbach
         if hawkes + zumbach != 1 or min(hawkes, zumbach) <= 0:
             raise InputError("a critical model has n_H + n_Z = 1 with both positive: give one of them, below 1")
-    else:
-        hawkes, zumbach = hawkes or positive(0.5, "n_H"), zumbach or positive(0.1, "n_Z")
-        if hawkes + zumbach >= 1:
-            raise NotStationaryError(f"Tr K = {float(hawkes + zumbach):g} is not below 1: lower n_H or n_Z")
+    elif hawkes + zumbach >= 1:
+        raise NotStationaryError(f"Tr K = {float(hawkes + zumbach):g} is not below 1: lower n_H or n_Z")
     return QHawkes(
         hawkes=PowerLaw(amplitude=float(hawkes * phase.epsilon), exponent=float(1 + phase.epsilon)),
         zumbach=[PowerLaw(amplitude=math.sqrt(zumbach * (2 * phase.delta - 1)), exponent=float(phase.delta))],
@@ -75,7 +75,7 @@ def _model(phase: Phase, hawkes_norm: Number | None, zumbach_norm: Number | None
 
 
 def _spectrum(model: QHawkes, phase: Phase, horizon: float, *, coarse: bool) -> Spectrum:
-    margin = min(9 / float(min(phase.beta, phase.delta, 1)), _WIDEST_MARGIN)
+    margin = min(9 / min(float(phase.beta), float(phase.delta), 1.0), _WIDEST_MARGIN)
     grid = RateGrid(accuracy=11 if coarse else 13, horizon=horizon, margin=margin * (0.8 if coarse else 1))
     spectrum = spectrum_of(model, grid, mean=1.0)
     if not phase.critical:
@@ -154,7 +154,7 @@ def measure_slopes(
     model = _model(phase, hawkes_norm, zumbach_norm)
     lags = horizon / 10.0 ** (np.arange(int(_POINTS_IN_A_DECADE * math.log10(horizon)), -1, -1) / _POINTS_IN_A_DECADE)
     # Beyond delta = 2 a tail is a vanishing part of its transform, and needs more digits of the inversion.
-    nodes = 14 if phase.delta < 1.8 else min(34, 18 + int(max(0, phase.delta - 2) * math.log(horizon)))
+    nodes = 14 if phase.delta < 1.8 else min(34, 18 + int(max(0.0, float(phase.delta) - 2) * math.log(horizon)))
     report = progress or (lambda fraction: None)
     try:
         with np.errstate(all="ignore"):

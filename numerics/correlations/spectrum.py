@@ -150,8 +150,8 @@ def _on_common_rates(kernels: Sequence[Kernel | None], grid: RateGrid, *, square
 def spectrum_of(model: QHawkes, grid: RateGrid, *, mean: float) -> Spectrum:
     """Return the model's kernels as sums of exponentials.
 
-    What a power-law phi holds beyond the slowest rate is constant on the scale of the lags, and acts as more baseline. So
-    `mean` stays that of the true model, while `gap` is that of the sums.
+    What a power-law phi holds beyond the slowest rate is constant on the scale of the lags, and acts as more baseline.
+    So `mean` stays that of the true model, while `gap` is that of the sums.
     """
     hawkes_rates, hawkes_rows = _on_common_rates([model.hawkes], grid, squared=False)
     rates, factors = _on_common_rates(model.zumbach, grid, squared=True)

@@ -35,7 +35,7 @@ def plot_correlations(result: Correlations, path: PathLike, *, exact: Correlatio
         if lines:
             for values, colour in ((lines.C, "C0"), (np.diag(lines.D), "C1")):
                 curves.plot(lags, values, color=colour, linewidth=1)
-        if (result.C > result.C_error).all() and (not diagonal.any() or (diagonal > np.diag(result.D_error)).all()):
+        if (result.C_error < result.C).all() and (not diagonal.any() or (diagonal > np.diag(result.D_error)).all()):
             curves.set_yscale("log", nonpositive="mask")
         if lags[0] > 0 and lags[-1] > 100 * lags[0]:
             curves.set_xscale("log")

@@ -38,6 +38,7 @@ def _draw_diagram(axes: Axes, phase: Phase) -> None:
     case, middle = derived(epsilon, top, critical=phase.critical), len(epsilon) // 2
     ceiling = np.full(len(epsilon), top)
     for number, (floor, fill) in enumerate(zip(case["floors"], _FILLS, strict=True), 1):
+        floor = np.maximum(floor, case["floors"][-1])  # the limit of existence can cut across a phase
         inside = (floor[middle] + ceiling[middle]) / 2
         label = _band_label(number, epsilon[middle], inside, critical=phase.critical)
         axes.fill_between(epsilon, floor, ceiling, facecolor=fill, edgecolor="0.3", linewidth=0.8, label=label)
