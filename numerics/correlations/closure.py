@@ -118,10 +118,10 @@ def solve_closure(spectrum: Spectrum, *, step: float) -> Closure:
         if _has_growing_mode(feedback, scale):
             raise InfiniteVarianceError
     else:
-        scale = generation = source
+        scale, generation = np.maximum(source, 1e-300), source
         for _ in range(12):
             previous, generation = generation, feedback(generation)
-            if (generation >= previous).all():
+            if previous.any() and (generation >= previous).all():
                 raise InfiniteVarianceError
             scale = scale + generation
 
@@ -133,7 +133,7 @@ def solve_closure(spectrum: Spectrum, *, step: float) -> Closure:
         misfit = float(np.max(np.abs(residual) / scale))
         if misfit < 8 * ROUNDING:
             break
-    if misfit < 1e-6 and not spectrum.signed and (solution <= 0).any():
+    if misfit < 1e-6 and not spectrum.signed and (solution < 0).any():
         raise InfiniteVarianceError
     # For a positive M this is the largest factor by which a residual can grow into an error.
     amplification = float(np.max(np.abs(_solve(feedback, scale, scale, 1e-4)) / scale))

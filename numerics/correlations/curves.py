@@ -86,7 +86,7 @@ class MatrixCurves:
         self._renewal = spectrum.mode_amplitudes[:, None] - np.diag(spectrum.mode_rates)
         self._sources = np.column_stack([closure.source, pair_sources])
         # Y_k is the sum of one such v, damped at omega_k and driven by every Y_l, and of m^2 exp(-omega_k t).
-        self._sum: Array = np.kron(np.eye(size), np.ones((1, modes + 1)))
+        self._sum: Array = np.eye(size).repeat(modes + 1, axis=1)
         drive = np.tile(np.pad(pair_sources, ((0, 1), (0, 0))), (size, 1)) @ self._sum
         damping = np.diag(np.repeat(spectrum.rates, modes + 1))
         self._system = np.kron(np.eye(size), np.pad(self._renewal, (0, 1))) - damping + drive

@@ -186,8 +186,9 @@ def estimate_correlations(
         lag = centres[np.argmin(total[4 : 4 + len(widths)])]
         raise NoAnswerError(f"no pair of events falls in the bin at lag {lag:g}: widen the bins, or give more data")
     estimate, *replicates = (_replicate(part, widths, known_psi=unit is not None) for part in (total, *(total - sums)))
-    used = sum(path.end - path.start > edges.max() for path in paths)
+    used = len([path for path in paths if path.end - path.start > edges.max()])
     dropped = f" ({len(paths) - used} more too short to use)" if used < len(paths) else ""
+    source = f"{total[1]:.0f} events in {used} path{'s' * (used > 1)}{dropped}"
     return Correlations(
         lags=centres,
         bin_width=widths,
@@ -198,6 +199,6 @@ def estimate_correlations(
         mean_intensity=float(estimate.mean),
         mean_intensity_error=float(jackknife_error([replicate.mean for replicate in replicates])),
         kurtosis=float(estimate.kurtosis),
-        method=f"estimate: {total[1]:.0f} events in {used} path{'s' * (used > 1)}{dropped}, jackknife over {count} blocks",
+        method=f"estimate: {source}, jackknife over {count} blocks",
         _replicates=tuple(replicates),
     )

@@ -100,6 +100,15 @@ def read_events(path: PathLike) -> Events:
     -------
     Events
         With `times`, `jumps`, `start`, `end` and `psi`, named as the arguments of `estimate_correlations`.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "ticks.csv").write_text("time,price\\n0,10\\n0.5,11\\n1,11\\n2,10.5\\n")
+    ...     events = read_events(Path(folder, "ticks.csv"))
+    >>> events.times[0].tolist(), events.jumps[0].tolist()
+    ([0.5, 2.0], [1.0, -0.5])
     """
     if Path(path).suffix.lower() == ".npz":
         return _from_simulation(path)

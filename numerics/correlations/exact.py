@@ -15,9 +15,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.correlations.bins import tabulate
 from qhawkes.numerics.correlations.closure import ROUNDING, solve_closure
 from qhawkes.numerics.correlations.contour import ContourCurves
-from qhawkes.numerics.correlations.curves import Curves, MatrixCurves, Values, three_point, two_point
+from qhawkes.numerics.correlations.curves import Curves, MatrixCurves
 from qhawkes.numerics.correlations.result import Array, Correlations, checked_bins
 from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, power_laws, spectrum_of
 from qhawkes.numerics.models import QHawkes, ZHawkes
@@ -28,7 +29,6 @@ from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 _MOST_SAMPLED_RATES = 200
 _MOST_RATES = 400
 _LARGEST_MATRIX = 400
-_MOST_QUADRATURE_POINTS = 3_000_000
 _COARSER = 3
 
 
@@ -77,52 +77,6 @@ def _suits_matrices(spectrum: Spectrum) -> bool:
     return small and (spectrum.signed or rates.max() <= 1e4 * rates.min())
 
 
-def _gauss(order: int) -> tuple[Array, Array]:
-    """Return a rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _averages(curves: Curves, lags: Array, widths: Array, order: int, *, with_d: bool) -> Values:
-    """Return C in the first row and D below it, each averaged over its bins by a Gauss rule of the given order."""
-    nodes, weights = _gauss(order)
-    starts = np.maximum(lags - widths / 2, 0)
-    points = starts[:, None] + widths[:, None] * nodes
-    table = np.zeros((2, len(lags) + 1, len(lags)))
-    table[:, 0] = np.reshape(two_point(curves, points.ravel()), (2, -1, order)) @ weights
-    square = np.outer(weights, weights)
-    for row in range(len(lags) if with_d else 0):
-        earlier = np.tile(points[row, :, None], (len(lags) - row, 1, order))
-        separations = np.abs(points[row:, None, :] - earlier)
-        rule = np.tile(square, (len(earlier), 1, 1))
-        # D has a kink on its diagonal, so a bin against itself is twice the triangle on one side.
-        earlier[0] = starts[row] + widths[row] * np.outer(nodes, 1 - nodes)
-        separations[0] = widths[row] * nodes
-        rule[0] = 2 * square * (1 - nodes)
-        values = np.reshape(three_point(curves, earlier.ravel(), separations.ravel()), (2, *rule.shape))
-        table[:, 1 + row, row:] = table[:, 1 + row :, row] = (values * rule).sum(axis=(2, 3))
-    return Values(*table)
-
-
-def _tabulate(curves: Curves, lags: Array, widths: Array, *, with_d: bool) -> Values:
-    """Double the order of the rule until the averages settle. Their last change joins the error."""
-    if not widths.any():
-        return _averages(curves, lags, widths, 1, with_d=with_d)
-    order = 3
-    table = _averages(curves, lags, widths, order, with_d=with_d)
-    while True:
-        order *= 2
-        previous, table = table, _averages(curves, lags, widths, order, with_d=with_d)
-        change = np.abs(table.value - previous.value)
-        if (change <= 1e-8 * np.abs(table.value) + 10 * table.noise).all():
-            break
-        if order > 100 or 2 * (order * len(lags)) ** 2 > _MOST_QUADRATURE_POINTS:
-            if (change > 1e-3 * np.abs(table.value).max(axis=1, keepdims=True) + 10 * table.noise).any():
-                raise NotConvergedError("the bins are too wide for the fastest kernel: narrow them, or use fewer")
-            break
-    return Values(table.value, table.noise + change)
-
-
 def solve_curves(model: QHawkes, horizon: float, *, coarse: bool = False) -> tuple[Spectrum, Curves, float]:
     """Return the model's spectrum, its curves for lags up to `horizon`, and the relative error of their closure."""
     accuracy = _affordable_accuracy(model, horizon) - _COARSER * coarse
@@ -145,7 +99,9 @@ def _solve(model: QHawkes, lags: Array, widths: Array) -> tuple[Array, Array, st
     tables = []
     for coarse in (True, False):
         spectrum, curves, relative = solve_curves(model, lags[-1] + widths[-1], coarse=coarse)
-        tables.append(_tabulate(curves, lags, widths, with_d=bool(len(spectrum.rates))))
+        tables.append(
+            tabulate(curves, lags, widths, fastest=spectrum.mode_rates.max(), with_d=bool(len(spectrum.rates)))
+        )
     rough, (value, noise) = tables
     error = np.abs(value - rough.value) + noise + relative * np.abs(value)
     error[: None if len(spectrum.rates) else 1] += 1e-300  # what has underflowed is not exactly zero

@@ -148,6 +148,8 @@ def recover_kernel(correlations: Correlations) -> RecoveredKernel:
     if not isinstance(correlations, Correlations):
         raise InputError("give the result of exact_correlations or estimate_correlations")
     step = check_even_grid(correlations.lags, correlations.bin_width)
+    if correlations.C[0] - 4 * abs(correlations.C[1]) > 4 * correlations.C_error[0] + 16 * correlations.C_error[1]:
+        raise NoAnswerError("C falls more than fourfold in one step, so these lags cannot resolve K: use a finer grid")
     whole = Replicate(correlations.C, correlations.D, correlations.mean_intensity, correlations.kurtosis)
     samples = [whole, *correlations._replicates]
     separation = correlations.bin_width[0] / (3 * step) if correlations.lags[0] else None

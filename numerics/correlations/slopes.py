@@ -143,7 +143,7 @@ def measure_slopes(
     --------
     >>> slopes = measure_slopes(epsilon=0.5, delta=1.2, max_lag=1e8)
     >>> print(slopes.passed, slopes.curves["beta"].values[[4, -1]].round(2))
-    True [1.04 1.5 ]
+    True [1.02 1.5 ]
     """
     phase = phase_exponents(epsilon=epsilon, delta=delta, critical=critical)
     horizon = float(positive(max_lag, "the largest lag"))

@@ -40,6 +40,12 @@ def power_law(delta, zumbach_norm=0.1):
     )
 
 
+MIXED = replace(
+    power_law(1.5),
+    zumbach=[*power_law(1.5).zumbach, PowerLaw(amplitude=-0.1, exponent=1.1, time_scale=3), RANK_TWO.zumbach[1]],
+)
+
+
 def test_reference_values():
     result = exact_correlations(REFERENCE, [0.5, 2, 10])
     found = [*result.C, result.D[0, 1]]
@@ -120,6 +126,7 @@ def residuals(model, reach, first=0.5, second=2.0):
         (RANK_TWO, 200),
         (power_law(1.5), 1e6),
         pytest.param(power_law(0.75), 1e20, marks=pytest.mark.slow),
+        pytest.param(MIXED, 1e9, marks=pytest.mark.slow),
     ],
 )
 def test_the_solution_satisfies_the_equations_of_appendix_a(model, reach):
@@ -187,6 +194,21 @@ def test_bin_averages_agree_with_a_midpoint_rule():
     points = exact_correlations(RANK_TWO, np.append(cells, 1 + 2 * cells))
     assert np.allclose(binned.C, points.C.reshape(2, 200).mean(axis=1), rtol=1e-4, atol=0)
     assert np.allclose(binned.D, points.D.reshape(2, 200, 2, 200).mean(axis=(1, 3)), rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("width", [1e3, 1e9])
+def test_a_very_wide_bin_misses_no_fast_rate(width):
+    """One bin that holds all of C and D has the same integrals, however wide it is or however it is cut."""
+    whole = exact_correlations(REFERENCE, [width / 2], bin_width=width)
+    widths = np.array([1, 9, 90])
+    parts = exact_correlations(REFERENCE, [0.5, 5.5, 55], bin_width=widths)
+    assert whole.C[0] * width == pytest.approx(parts.C @ widths, rel=1e-9)
+    assert whole.D[0, 0] * width**2 == pytest.approx(widths @ parts.D @ widths, rel=1e-9)
+
+
+def test_feedback_so_weak_that_its_square_underflows_is_not_called_infinite():
+    result = exact_correlations(ZHawkes(hawkes_norm=1e-200, zumbach_norm=1e-200), [0])
+    assert result.C[0] / 1e-200 == pytest.approx(3)
 
 
 @given(st.integers(-20, 20))

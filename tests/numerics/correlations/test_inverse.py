@@ -3,7 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qhawkes.numerics import Exponentials, InputError, JumpLaw, QHawkes, exact_correlations, recover_kernel
+from qhawkes.numerics import (
+    Exponentials,
+    InputError,
+    JumpLaw,
+    NoAnswerError,
+    QHawkes,
+    exact_correlations,
+    recover_kernel,
+)
 
 MODEL = QHawkes(
     hawkes=Exponentials(amplitudes=[0.4], rates=[1.2]),
@@ -41,6 +49,11 @@ def test_the_error_covers_lags_that_stop_too_soon():
 
 def test_the_wrong_kurtosis_gives_the_wrong_kernel():
     assert misses(replace(exact_correlations(MODEL, np.linspace(0, 10, 51)), kurtosis=1))[0] > 0.2
+
+
+def test_a_grid_too_coarse_to_see_the_kernel_is_refused():
+    with pytest.raises(NoAnswerError, match="finer grid"):
+        recover_kernel(exact_correlations(MODEL, np.linspace(0, 100, 11)))
 
 
 @pytest.mark.parametrize("lags", [[0, 1, 2], np.arange(1, 10), np.arange(10) ** 2])
