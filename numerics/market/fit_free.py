@@ -46,7 +46,7 @@ def _moment_estimate(variance: FreeVariance, sample: Sample) -> Floats:
     """Solve the moment conditions, and lift any eigenvalue that would let the variance come near zero."""
     cone = variance.cone
     solution = np.linalg.lstsq(*moment_equations(variance, sample, len(cone.multiplicity)))[0]
-    values, vectors = np.linalg.eigh(cone.matrix(solution))
+    values, vectors = np.linalg.eigh(cone.matrix(solution.astype(float)))
     return ((vectors * np.maximum(values, 0.05 / sample.lags)) @ vectors.T)[cone.triangle]
 
 
@@ -113,7 +113,7 @@ def rank_one_part(kernel: Floats) -> tuple[Floats, Floats]:
         lambda k: k[rows] * k[columns] - kernel[rows, columns], start, jacobian, (-limit, limit), gtol=1e-14, ftol=1e-14
     ).x
     factor *= np.copysign(1, factor.sum())
-    return factor, np.linalg.pinv(jacobian(factor))
+    return factor, np.linalg.pinv(jacobian(factor)).astype(float)
 
 
 def fit_free_kernel(returns: Panel | ArrayLike, *, lags: int = 18) -> FreeFit:

@@ -1,0 +1,122 @@
+"""A report on disk: report.md to read, and report.json with the same content for programs."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from qhawkes.numerics.estimate import with_error
+from qhawkes.numerics.files import PathLike, write_text
+from qhawkes.numerics.report.entries import RULE, Entry, Report, Section, Table
+from qhawkes.theory.errors import InputError
+
+FORMAT = "qhawkes report"
+VERSION = 1
+_HARMLESS = re.compile(r"(?:[^\W_]|(?<=\w)_(?=\w)|[ ,;()%=+'^-]|[.:/](?![/a-z]{2})|(?<=-)>)*")
+HEADER = ("quantity", "printed", "our value +- error", "verdict")
+
+
+def row(entry: Entry) -> tuple[str, str, str, str]:
+    """Return the cells of an entry. An error far below the digits worth showing is given as a bound."""
+    value, error = entry.value, entry.error
+    if math.isnan(value):
+        ours = ""
+    elif math.isnan(error):
+        ours = f"{value:.3g} (at its bound)"
+    elif error < 1e-8 * abs(value):
+        ours = f"{value:.6g} (all digits)"
+    else:
+        ours = with_error(value, error)
+    return entry.quantity, entry.printed, ours, entry.verdict
+
+
+def _text(text: str) -> str:
+    """Guard text against Markdown, but leave it readable where it holds nothing that Markdown could act on."""
+    from qhawkes.theory.render import escape_markdown
+
+    return text if _HARMLESS.fullmatch(text) else escape_markdown(text)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [map(_text, header), ["---"] * len(header), *(map(_text, cells) for cells in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |".replace("+-", "±") for cells in lines)
+
+
+def markdown(report: Report) -> str:
+    """Return the text of report.md."""
+    blocks = [
+        "# Quadratic Hawkes processes for financial prices, reproduced",
+        f"The numbers of Blanc, Donier and Bouchaud's paper beside those of qhawkes {report.qhawkes}. "
+        f"Seed {report.seed}, effort {report.effort:g}, format version {VERSION}.",
+        f"{RULE} Errors are standard errors for simulations and fits, and "
+        "bounds for solvers. Nothing is tuned to match.",
+        _table(("verdict", "rows"), [(verdict, str(count)) for verdict, count in report.verdicts.items()]),
+    ]
+    for section in report.sections:
+        blocks += [f"## {section.title}", section.text]
+        if section.entries:
+            blocks.append(_table(HEADER, map(row, section.entries)))
+        for table in section.tables:
+            blocks += [f"{_text(table.caption)}:", _table(table.header, table.rows)]
+        if section.notes:
+            blocks.append("\n".join(f"- {_text(note)}" for note in section.notes))
+        blocks += [f"![{name}]({name})\n\n{caption}" for name, caption in section.figures]
+    return "\n\n".join(blocks) + "\n"
+
+
+def dictionary(report: Report) -> dict[str, Any]:
+    """Return the content of report.json. A missing value or error is null."""
+    content = asdict(report)
+    for section in content["sections"]:
+        for entry in section["entries"]:
+            entry.update({key: None for key in ("value", "error") if not math.isfinite(entry[key])})
+    return {"format": FORMAT, "version": VERSION, "verdicts": report.verdicts, **content}
+
+
+def save_report(report: Report, folder: Path) -> None:
+    """Write report.json and report.md."""
+    write_text(folder / "report.json", json.dumps(dictionary(report), indent=1, allow_nan=False) + "\n")
+    write_text(folder / "report.md", markdown(report))
+
+
+def _section(content: dict[str, Any]) -> Section:
+    entries = [
+        entry | {key: math.nan if entry[key] is None else float(entry[key]) for key in ("value", "error")}
+        for entry in content["entries"]
+    ]
+    return Section(
+        title=content["title"],
+        text=content["text"],
+        entries=tuple(Entry(**entry) for entry in entries),
+        tables=tuple(Table(t["caption"], tuple(t["header"]), tuple(map(tuple, t["rows"]))) for t in content["tables"]),
+        figures=tuple((name, caption) for name, caption in content["figures"]),
+        notes=tuple(content["notes"]),
+    )
+
+
+def load_report(path: PathLike) -> Report:
+    """Read a report that `reproduce` wrote.
+
+    Parameters
+    ----------
+    path : path
+        Its folder, or its report.json.
+    """
+    file = Path(path, "report.json") if Path(path).is_dir() else Path(path)
+    foreign = f"{file} is not a report of qhawkes, or is damaged: make one with qhawkes reproduce"
+    try:
+        content = json.loads(file.read_bytes())
+        known, newer = content["format"] == FORMAT, content["version"] > VERSION
+        if known and not newer:
+            sections = tuple(map(_section, content["sections"]))
+            return Report(sections=sections, **{key: content[key] for key in ("seed", "effort", "qhawkes")})
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}; check the name") from error
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(foreign) from error
+    if known:
+        raise InputError(f"{file} has format version {content['version']}, and this release reads {VERSION}: upgrade")
+    raise InputError(foreign)
