@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -116,15 +116,15 @@ def _growth(subject: Subject, name: str) -> Findings:
         mu = float(exact_tail(model).mu)
     except LeftOut:
         mu = 1.0
-    unit, solve = float(model.hawkes_rate), partial(growth_rate, **parameters(model))
+    unit, given = float(model.hawkes_rate), parameters(model)
     rows = []
     for power in (float(f"{share * mu:.2g}") for share in (0.25, 0.55, 0.85, 1.1)):
-        theory, estimate = solve(power), measure(power)
+        theory, estimate = growth_rate(power, **given), measure(power)
         rows.append((power, estimate.value, estimate.error))
         yield _compare(f"Lambda({power:g}) by particles", estimate, unit * theory.value, unit * theory.error)
     powers, values, errors = np.array(rows).T
     points = np.linspace(0, 1.03 * powers[-1], 25)
-    curve = np.array([0.0, *(unit * solve(float(point)).value for point in points[1:])])
+    curve = np.array([0.0, *(unit * growth_rate(float(point), **given).value for point in points[1:])])
     yield Curve(panel="growth", role="theory", x=points, y=curve)
     yield Curve(panel="growth", role="estimate", x=powers, y=values, error=errors)
 

@@ -7,6 +7,7 @@ thresholds and extrapolated, and the whole of that correction is allowed as bias
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.integrate import cumulative_simpson
 
 from qhawkes.numerics.hill import hill
@@ -19,6 +20,7 @@ from qhawkes.numerics.validation.subject import Subject, needing_theory
 
 _WIDER = 8  # The lower threshold has so many times more values above it.
 _LARGEST_MU = 3.5
+_MOST_BLUR = 1 / 3  # Of the width of F's peak. Beyond it, the bias is no longer linear in 1 / threshold.
 _DECILES = np.arange(1, 10) / 10
 _HILL, _LAW, _MEAN = "nu by Hill", "distance of H/Z^2 to F", "mean of H/Z^2, a*"
 
@@ -28,15 +30,19 @@ def _require_heavy_tail(mu: float) -> None:
         raise LeftOut(f"nu is above {2 * _LARGEST_MU:g}, so a plain simulation never reaches the power tail")
 
 
+def _kick(subject: Subject, scale: int) -> float:
+    """Return what one typical jump adds to the intensity."""
+    model = subject.kernels
+    height = (model.hawkes(0.0) if model.hawkes else 0.0) + sum(kernel(0.0) ** 2 for kernel in model.zumbach)
+    return float(height) * float(model.jumps.moment(4)) / scale
+
+
 def _fractions(subject: Subject, scale: int, values: Array, typical: float) -> tuple[float, float]:
     """Return the shares of the values above the two thresholds. Both bias and noise fall as the run grows."""
     run = subject.stationary_run(scale)
     independent = min(values.size, run.paths * run.horizon / subject.relaxation_time(scale))
     fraction = 2 / math.sqrt(independent)
-    model = subject.kernels
-    kick = (model.hawkes(0.0) if model.hawkes else 0.0) + sum(kernel(0.0) ** 2 for kernel in model.zumbach)
-    floor = 2 * max(typical, float(kick * model.jumps.moment(4)) / scale)
-    if _WIDER * fraction > 0.05 or np.mean(values > floor) < _WIDER * fraction:
+    if _WIDER * fraction > 0.05 or np.mean(values > 2 * typical) < _WIDER * fraction:
         raise LeftOut("the run is too short to reach the power tail: raise the effort")
     return fraction, _WIDER * fraction
 
@@ -53,11 +59,13 @@ def check_hill(subject: Subject) -> Findings:
         survival = np.histogram(values, np.r_[levels, np.inf])[0][::-1].cumsum()[::-1] / values.size
         yield Curve(panel="survival", role="estimate", scale=scale, x=levels, y=survival)
         paths = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
-        fractions = _fractions(subject, scale, values, subject.moment(1, scale)[0])
+        typical = max(subject.moment(1, scale)[0], _kick(subject, scale))
+        fractions = _fractions(subject, scale, values, typical)
         high, low = (hill(values, fraction=fraction, groups=paths) for fraction in fractions)
         anchors.append((high.threshold, fractions[0], levels[-1]))
         reach = low.threshold / (high.threshold - low.threshold)
         correction = reach * (high.value - low.value)
+        second_order = mu * typical**2 / (high.threshold * low.threshold)
         yield compare(
             _HILL,
             scale,
@@ -65,7 +73,7 @@ def check_hill(subject: Subject) -> Findings:
             estimate=2 * (high.value + correction),
             standard_error=2 * math.hypot((1 + reach) * high.error, reach * low.error),  # They correlate positively.
             groups=high.groups,
-            allowance=2 * (abs(correction) + error),
+            allowance=2 * (abs(correction) + second_order + error),
         )
 
     yield from subject.at_each_scale(_HILL, at)
@@ -76,7 +84,7 @@ def check_hill(subject: Subject) -> Findings:
         yield Curve(panel="survival", role="theory", label=f"{mu:.2f}", x=points, y=line)
 
 
-def _path_values(values: Array, paths: Array, count: int) -> Array:
+def _path_values(values: Array, paths: NDArray[np.intp], count: int) -> Array:
     """Return one value for each path, whose mean is the pooled mean and whose scatter gives its error."""
     deviations = np.bincount(paths, weights=values - values.mean(), minlength=count)
     return values.mean() + deviations * count / values.size
@@ -106,9 +114,12 @@ def check_ratio(subject: Subject) -> Findings:
 
     def at(scale: int) -> Findings:
         hawkes, trend = subject.samples(scale, "H") - resting, subject.samples(scale, "Z") ** 2
-        fractions = _fractions(subject, scale, trend, (baseline + resting) / (1 + tail.a_star))
+        typical = max((baseline + resting) / (1 + tail.a_star), _kick(subject, scale))
+        thresholds = np.quantile(trend, 1 - np.array(_fractions(subject, scale, trend, typical)))
+        if np.median(np.abs(hawkes)) / thresholds[1] > _MOST_BLUR / density.max():
+            raise LeftOut("everyday moves of H still blur F at the largest Z^2 reached: raise the effort")
         estimates, nearness = [], []
-        for threshold in np.quantile(trend, 1 - np.array(fractions)):
+        for threshold in thresholds:
             above = trend > threshold
             ratios, paths = hawkes[above] / trend[above], np.nonzero(above)[0]
             columns = [ratios, *(1.0 * (ratios <= quantile) for quantile in quantiles)]

@@ -89,12 +89,13 @@ def _fit_power(scales: Array, gaps: Array, errors: Array) -> tuple[float, float]
 
 
 def _approach(subject: Subject, checks: list[Check]) -> Findings:
+    checks = [check for check in checks if check.standard_error > 1e-9 * check.theory]
     if len(checks) < 3:
-        raise LeftOut("it needs the second moment at three scales")
+        raise LeftOut("it needs the second moment, of an intensity that varies, at three scales")
     limit = subject.moment(2, None)[0]
     rows = [(check.scale, check.theory - limit, check.estimate - limit, check.standard_error) for check in checks]
     scales, exact, measured, errors = np.array(rows, dtype=float).T
-    if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit) or not errors.all():
+    if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit):
         raise LeftOut("the second moment has no finite gap to its limit")
     sign = np.sign(exact[0])
     yield Curve(panel="second moment", role="theory", x=scales, y=sign * exact)

@@ -238,10 +238,8 @@ def particle_tail_exponent(
     report = progress or (lambda fraction: None)
     if model.as_qhawkes().trace >= 1:
         _require_decay(experiment.lyapunov())
-    if not experiment.diffusion.noise_rate:
-        raise NoAnswerError(
-            "the limit has no noise, so no power tail: it takes a zumbach kernel with k(0) other than 0"
-        )
+    if not (experiment.diffusion.factor >= 0).any():
+        raise NoAnswerError("without a Zumbach term there is no power tail: give n_Z above 0")
     centre, discount = experiment.rough_root()
     width, best = 0.04, None
     for attempt in range(6):

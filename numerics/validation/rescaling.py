@@ -164,7 +164,7 @@ def score_gaps(gaps: Array, scale: int) -> Findings:
         ),
     ]
     for name, theory, estimate, error, chance in rows:
-        z = math.copysign(normal_score(2 * chance, otherwise=abs(estimate - theory) / error), estimate - theory)
+        z = math.copysign(normal_score(2 * chance), estimate - theory)
         yield Check(
             name=name, scale=scale, theory=theory, estimate=float(estimate), standard_error=error, allowance=0.0, z=z
         )

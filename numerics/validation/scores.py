@@ -11,9 +11,9 @@ from qhawkes.numerics.validation.results import Array, Check
 _ROUNDING = 1e-9
 
 
-def normal_score(chance: float, *, otherwise: float) -> float:
-    """Return the |z| with this two-sided chance, or `otherwise` if the chance is too small for double precision."""
-    return otherwise if chance < 1e-300 else abs(float(ndtri(min(chance, 1.0) / 2)))
+def normal_score(chance: float) -> float:
+    """Return the |z| with this two-sided chance. Double precision ends at a score of 37."""
+    return abs(float(ndtri(np.clip(chance, 1e-299, 1.0) / 2)))
 
 
 def compare(
@@ -39,7 +39,7 @@ def compare(
         t = math.copysign(excess / standard_error if standard_error else 1e9, difference)
         tilt = skewness / math.sqrt(groups)
         t += tilt * (t**2 / 3 + tilt * t**3 / 27 + 1 / 6)
-        z = math.copysign(normal_score(2 * comparisons * stdtr(groups - 1, -abs(t)), otherwise=abs(t)), t)
+        z = math.copysign(normal_score(2 * comparisons * stdtr(groups - 1, -abs(t))), t)
     return Check(
         name=name,
         scale=scale,

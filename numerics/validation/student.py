@@ -30,7 +30,7 @@ def check_student(subject: Subject) -> Findings:
     yield from _falling(subject, model, "distance to the Student law", "Z", law.ppf(_LEVELS))
     yield from _falling(subject, model, "distance to q(v)", "intensity", baseline + law.ppf((1 + _LEVELS) / 2) ** 2)
 
-    edges = np.linspace(*law.ppf([0.01, 0.99]), 62)
+    edges = np.linspace(law.ppf(0.01), law.ppf(0.99), 62)
     points = np.linspace(edges[0], edges[-1], 301)
     yield Curve(panel="student", role="theory", x=points, y=law.pdf(points))
     for scale in subject.scales:

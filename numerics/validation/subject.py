@@ -106,7 +106,7 @@ class Subject:
                 for lower, pair in enumerate(zip(moments.values, moments.errors, strict=True), start=1):
                     self._moments[scale, lower] = pair
             except NoAnswerError as error:
-                self._moments[scale, order] = f"E[lambda^{order}] is not known: {error}"
+                self._moments[scale, order] = str(error)
         if isinstance(known := self._moments[scale, order], str):
             raise LeftOut(known)
         return known
@@ -116,11 +116,20 @@ class Subject:
         if self.has_power_law:
             if order > 2:
                 raise LeftOut(f"its variance needs E[lambda^{order}], which is not known for a power law")
-            with needing_theory():
-                exact_correlations(replace(self.kernels, leverage=None), [0.0])
+            if self._power_law_refusal:
+                raise LeftOut(self._power_law_refusal)
         # Kernels lose each moment at the same parameters at every scale.
         elif math.isinf(self.moment(order, scale if isinstance(self.model, ProcessModel) else 1)[0]):
             raise LeftOut(f"its variance is infinite, as E[lambda^{order}] is")
+
+    @cached_property
+    def _power_law_refusal(self) -> str | None:
+        """The solver of C and D refuses exactly where E[lambda^2] is infinite, which leverage does not change."""
+        try:
+            exact_correlations(replace(self.kernels, leverage=None), [0.0])
+        except NoAnswerError as error:
+            return str(error)
+        return None
 
     def top_eigenvalue(self, order: int, scale: int) -> float:
         """Return the rate at which E[lambda^order] grows, or minus that at which it forgets the start."""
@@ -161,7 +170,7 @@ class Subject:
     def budget(self, scale: int) -> float:
         """Return the events for one run: more where the gap to the limit is small, and fewer where each costs more."""
         terms = sum(len(kernel.rates) if isinstance(kernel, Exponentials) else 30 for kernel in self._all_kernels)
-        cost = 1 if isinstance(self.model, ZHawkes) else 8 if isinstance(self.model, ProcessModel) else 4 + terms / 6
+        cost = 1 if isinstance(self.model, ZHawkes) else 4 + terms / 6
         weight = math.sqrt(scale / 16)
         return self.events * self.effort * (max(1.0, weight) if self.sampled else weight) / cost
 
@@ -195,5 +204,7 @@ class Subject:
 
     def samples(self, scale: int, name: str) -> Any:
         """Return "intensity", or a state variable, on the grid of the stationary run: a row for each path."""
+        if isinstance(self.model, ProcessModel):
+            raise LeftOut("sampling a process defined outright is too slow for it: give the model by its kernels")
         run = self.stationary_run(scale)
         return run.intensity if name == "intensity" else run.state(name)

@@ -107,8 +107,8 @@ def run_cases(
             effort=effort,
             events=case.events,
             scales=case.scales,
+            sampled=not _SAMPLED.isdisjoint(case.families) and bool(getattr(case.model, "zumbach_norm", 0)),
         )
-        subject.sampled = not _SAMPLED.isdisjoint(case.families) and bool(getattr(subject.built_in, "zumbach_norm", 0))
         for family in case.families:
             try:
                 for count, finding in enumerate(FAMILIES[family](subject), start=1):

@@ -69,7 +69,7 @@ def several_terms(strength, spread=4):
 
 @pytest.mark.parametrize(("n_h", "n_z", "chi", "mu"), ROWS)
 def test_mu_is_within_its_error_of_at_most_two_percent(n_h, n_z, chi, mu):
-    estimate = particle_tail_exponent(zhawkes(n_h, n_z, chi), seed=1, effort=0.5)
+    estimate = particle_tail_exponent(zhawkes(n_h, n_z, chi), seed=1, effort=0.3)
     assert abs(estimate.value - mu) < estimate.error < 0.02 * mu
 
 
@@ -92,6 +92,18 @@ def test_growth_rate_of_several_terms_is_the_top_eigenvalue():
     estimate = particle_growth_rate(several_terms(0.5), 2, seed=1, effort=0.3)
     assert abs(estimate.value - exact_growth_rate(several_terms(0.5), 2)) < estimate.error
     assert abs(estimate.value - exact_growth_rate(several_terms(0.52), 2)) > estimate.error
+
+
+def test_a_zumbach_kernel_that_starts_at_zero_has_a_power_tail():
+    def model(strength):
+        return QHawkes(
+            hawkes=Exponentials(amplitudes=[0.3], rates=[1]),
+            zumbach=[Exponentials(amplitudes=[strength, -strength], rates=[1, 2])],
+        )
+
+    strength = brentq(lambda s: exact_growth_rate(model(s), 3), 0.1, 3)
+    estimate = particle_tail_exponent(model(strength), seed=1, effort=0.2)
+    assert abs(estimate.value - 3) < estimate.error < 0.1
 
 
 def test_the_scheme_has_weak_order_two():
