@@ -5,6 +5,7 @@ from typing import Any
 
 _HOMES = {
     **dict.fromkeys(["Exponentials", "PowerLaw"], "qhawkes.numerics.kernels"),
+    **dict.fromkeys(["check_derivation", "derive"], "qhawkes.numerics.derivation"),
     **dict.fromkeys(["JumpLaw", "QHawkes", "ZHawkes"], "qhawkes.numerics.models"),
     **dict.fromkeys(
         ["InputError", "NoAnswerError", "NotConvergedError", "NotStationaryError", "QHawkesError"],

@@ -7,6 +7,7 @@ _HOMES = {
     **dict.fromkeys(["exact_generator", "expansion", "limit"], ".generator"),
     "zhawkes_process": ".zhawkes",
     "Diffusion": ".diffusion",
+    "TailEquations": ".tail",
     "lambdify": ".codegen",
     "to_latex": ".latex",
 }

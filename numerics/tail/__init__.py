@@ -8,4 +8,11 @@ EXPORTS: dict[str, str] = {
     "ratio_density": "profiles",
     "ratio_transform": "profiles",
     "tail_limits": "limits",
+    "tail_exponents": "batch",
+    "TailExponents": "batch",
+    "invert_tail": "inverse",
+    "tail_gradient": "inverse",
+    "sweep": "sweeps",
+    "load_sweep": "sweep_files",
+    "read_points": "sweep_files",
 }

@@ -31,18 +31,18 @@ def _require_stationary(parameters: Parameters) -> None:
         raise NotConvergedError(f"mu is above {LARGEST_ORDER}, which is beyond the solvers: raise n_Z")
     if moment_is_finite(1, *parameters):
         return
-    try:
+    with suppress(NotConvergedError):
         rate = shoot_growth(0.0, parameters)
-    except NotConvergedError:
-        if parameters[0] < 1:
-            raise
-        raise NotStationaryError("not stationary: at n_H >= 1 the Hawkes feedback alone explodes; lower it") from None
-    if rate.value > rate.error or parameters[0] >= 1:
-        raise NotStationaryError(
-            f"not stationary: the Lyapunov exponent is {rate} in units of beta, and must be negative; lower n_H or n_Z"
-        )
-    if rate.value >= -rate.error:
-        raise NotConvergedError(f"the Lyapunov exponent is {rate}, too near zero to tell its sign: lower n_H or n_Z")
+        if rate.value > rate.error:
+            raise NotStationaryError(
+                f"not stationary: the Lyapunov exponent is {rate} in units of beta, above zero; lower n_H or n_Z"
+            )
+        if rate.value < -rate.error:
+            return
+    if parameters[0] >= 1:
+        raise NotStationaryError("not stationary: at n_H >= 1 the Hawkes feedback alone explodes; lower it")
+    if series.solve(*parameters)[2] != series.SOLVED:
+        raise NotConvergedError("the Lyapunov exponent is too near zero to tell its sign: lower n_H or n_Z")
 
 
 def _by_series(parameters: Parameters) -> Solution:
@@ -56,7 +56,7 @@ def _by_shooting(parameters: Parameters) -> Solution:
     try:
         return shoot_exponent(parameters)[0]
     except NotConvergedError as failure:
-        raise NotConvergedError(f"{failure} here: try the method 'series'") from failure
+        raise NotConvergedError(f"{failure}: try the method 'series'") from failure
 
 
 def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None) -> Solution:
@@ -108,7 +108,7 @@ def _solve(exact: Exact, method: str, digits: int | None) -> tuple[Solution, lis
 def _mean_ratio(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> Solution:
     """Return a* and its error. The error is infinite if that of mu reaches the pole at 1/2."""
     if mu.value == math.inf:
-        return Solution(math.inf, 0.0, mu.method)
+        return Solution(math.nan, 0.0, mu.method)
     low, centre, high = (Fraction(mu.value) + side * Fraction(mu.error) for side in (-1, 0, 1))
     if low <= Fraction(1, 2):
         return Solution(math.inf, 0.0 if high <= Fraction(1, 2) else math.inf, mu.method)
@@ -127,7 +127,7 @@ def _finite_moments(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> i
 
 def _text(value: Number, error: float, digits: int | None) -> str | None:
     """Round to `digits` significant digits, or to fewer if the error does not support them all."""
-    if digits is None or value == math.inf:
+    if digits is None or not math.isfinite(value):
         return None
     if error:
         digits = min(digits, math.floor(math.log10(max(float(value) / error, 1))) - 1)
@@ -193,7 +193,7 @@ def tail_exponent(
         notes.append("Without Zumbach feedback there is no power tail.")
     elif n_h + n_z >= 1:
         notes.append("n_H + n_Z >= 1: the process is stationary, but its mean intensity is infinite.")
-    if n_z and a_star.value == math.inf:
+    if a_star.value == math.inf:
         notes.append("mu is too near 1/2 to resolve a*." if a_star.error else "mu <= 1/2, so a* is infinite.")
     (value, error), text = _as_double(mu), _text(mu.value, mu.error, digits)
     if text is not None:

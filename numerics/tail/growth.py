@@ -4,10 +4,11 @@ import math
 from fractions import Fraction
 
 from qhawkes.numerics.generated import tail as generated
+from qhawkes.numerics.tail.bracket import LARGEST_ORDER
 from qhawkes.numerics.tail.results import Solution, checked, rounded, solvable
 from qhawkes.numerics.tail.shooting import shoot_growth
 from qhawkes.numerics.values import Number, non_negative
-from qhawkes.theory.errors import InputError
+from qhawkes.theory.errors import InputError, NotConvergedError
 
 
 def _per_power(p: Fraction, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> Solution:
@@ -18,7 +19,11 @@ def _per_power(p: Fraction, hawkes_norm: Number, zumbach_norm: Number, chi: Numb
         return rounded(generated.zumbach_growth(p, *exact), "closed form")
     if n_z == 0:
         return rounded(generated.hawkes_growth(*exact), "closed form")
-    return shoot_growth(float(p), solvable(exact))
+    parameters = solvable(exact)
+    try:
+        return shoot_growth(float(p), parameters)
+    except NotConvergedError as failure:
+        raise NotConvergedError(f"{failure}: use a smaller p or less extreme parameters") from failure
 
 
 def lyapunov_exponent(*, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> Solution:
@@ -45,6 +50,8 @@ def growth_rate(p: Number, *, hawkes_norm: Number, zumbach_norm: Number, chi: Nu
     -0.25
     """
     power = non_negative(p, "p")
+    if power > LARGEST_ORDER:
+        raise InputError(f"p must be at most {LARGEST_ORDER}, not {float(power):g}")
     rate = _per_power(power, hawkes_norm, zumbach_norm, chi)
     value = float(power * rate.value)
     return Solution(value, float(power) * rate.error + math.ulp(value), rate.method)

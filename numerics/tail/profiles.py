@@ -138,6 +138,8 @@ def _profile(
     other, other_mean = solve(places.ravel(), tail.mu - tail.error, parameters, _TOLERANCES[1])
     error = 3 * np.abs(values - other) + _TOLERANCES[1] * 10 * values
     mean_error = 3 * abs(mean - other_mean) + _TOLERANCES[1] * 10 * mean if math.isfinite(mean) else 0.0
+    if abs(mean - tail.a_star) > 10 * (mean_error + tail.a_star_error):
+        raise NotConvergedError(f"the profile has the mean {mean:g}, not a* = {tail.a_star:g}: use milder parameters")
     return Profile(places, values.reshape(places.shape), error.reshape(places.shape), mean, mean_error)
 
 

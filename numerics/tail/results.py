@@ -44,7 +44,7 @@ class Solution:
 def rounded(value: Number, method: str) -> Solution:
     """Return an exact number as a double, with the error of that rounding."""
     nearest = float(value)
-    return Solution(nearest, 0.0 if nearest == value else math.ulp(nearest), method)
+    return Solution(nearest, 0.0 if nearest == value or math.isnan(nearest) else math.ulp(nearest), method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ class TailExponent:
     error : float
         A bound on the absolute error of mu (of `mu_digits`, if digits were asked for). That of nu is twice as large.
     a_star, a_star_error : float
-        The mean of H / Z^2 at large Z^2, infinite for mu <= 1/2, and a bound on its error.
+        The mean of H / Z^2 at large Z^2, and a bound on its error. It is infinite for mu <= 1/2, and NaN for n_Z = 0.
     method : str
     finite_moments : int or None
         The highest k with a finite E[lambda^k], or None if all are finite.

@@ -8,7 +8,7 @@ cannot lie on a wrong branch.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -39,22 +39,23 @@ class Shot:
         """Return (c0, c1, c2) of dpsi / dlog u = c0 + c1 psi + c2 psi^2."""
         return generated.riccati(math.exp(log_u), self.p, self.ell, *self.parameters)  # type: ignore[no-any-return]
 
-    def turning(self) -> Callable[[float, NDArray[np.float64]], float]:
-        """Return the derivative of the angle."""
+    def turning(self, side: int = 1) -> Callable[[float, NDArray[np.float64]], float]:
+        """Return the derivative of the angle in side * log u."""
         riccati, p, ell, (n_h, n_z, chi) = generated.riccati, self.p, self.ell, self.parameters
 
-        def derivative(log_u: float, angle: NDArray[np.float64]) -> float:
-            constant, linear, square = riccati(math.exp(log_u), p, ell, n_h, n_z, chi)
+        def derivative(place: float, angle: NDArray[np.float64]) -> float:
+            constant, linear, square = riccati(math.exp(side * place), p, ell, n_h, n_z, chi)
             sine, cosine = math.sin(angle[0]), math.cos(angle[0])
-            return (constant * cosine + linear * sine) * cosine + square * sine * sine  # type: ignore[no-any-return]
+            return side * ((constant * cosine + linear * sine) * cosine + square * sine * sine)
 
         return derivative
 
     def left_end(self) -> tuple[float, float]:
         """Return a log u so far left that psi is pinned to the stable root of its equation, and the angle there."""
-        for log_u in np.arange(0, -_WIDEST, -0.5).tolist():
+        for log_u in np.arange(-1, -_WIDEST, -0.5).tolist():
             constant, linear, square = self.terms(log_u)
-            if -linear > 100 * (1 + self.p) and self.terms(log_u - 1)[1] < 2.6 * linear and -linear > abs(constant) / 2:
+            inner = self.terms(log_u + 1)[1]  # a pull that grows like 1/u shows that no well lies further left
+            if -inner > 100 * (1 + self.p) and linear < 2.6 * inner and -linear > abs(constant) / 2:
                 return log_u, math.atan(2 * constant / (math.sqrt(linear**2 - 4 * constant * square) - linear))
         raise NotConvergedError("shooting found no left end")
 
@@ -72,31 +73,44 @@ class Shot:
         _, n_z, chi = self.parameters
         return math.exp(-log_u) / (1 + chi * n_z)
 
-    def gaps(self, places: NDArray[np.float64], tolerance: float) -> NDArray[np.float64]:
-        """Return the left angle minus the right one, at increasing values of log u."""
-        (left, left_angle), (right, right_angle) = self.left_end(), self.right_end()
-        options = {"rtol": tolerance, "atol": tolerance * self.smallest_angle(right), "mxstep": _MOST_STEPS}
+    def gaps(self, places: NDArray[np.float64], tolerance: float, stops: Sequence[float] = ()) -> NDArray[np.float64]:
+        """Return the left angle minus the right one, at increasing values of log u.
+
+        The integration starts afresh at those of them that are in `stops`. A stiff solver could otherwise stride over
+        a narrow well, and go on along a solution that has turned unstable.
+        """
+        left, right = self.left_end(), self.right_end()
+        options = {"rtol": tolerance, "atol": tolerance * self.smallest_angle(right[0]), "mxstep": _MOST_STEPS}
+
+        def angles(side: int, start: float, angle: float) -> list[float]:
+            ordered, found = places[::side], [angle]
+            for leg in np.split(side * ordered, np.flatnonzero(np.isin(ordered[:-1], stops)) + 1):
+                path = odeint(self.turning(side), found[-1], [start, *leg], tcrit=leg[-1:], tfirst=True, **options)
+                start, found = leg[-1], found + path[1:, 0].tolist()
+            return found[1:][::side]
+
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
             try:
-                forward = odeint(self.turning(), left_angle, [left, *places], tfirst=True, **options)
-                backward = odeint(self.turning(), right_angle, [right, *places[::-1]], tfirst=True, **options)
+                return np.subtract(angles(1, *left), angles(-1, -right[0], right[1]))
             except ODEintWarning as failure:
                 raise NotConvergedError("the shooting equation is too stiff") from failure
-        return np.asarray(forward[1:, 0] - backward[:0:-1, 0])
+
+    def wells(self, places: NDArray[np.float64], zooms: int = 4) -> list[float]:
+        """Return the minima of the potential. They are narrow when chi n_Z is small, so each is zoomed in on."""
+        constant, linear, square = generated.riccati(np.exp(places), self.p, self.ell, *self.parameters)
+        height = (linear**2 - 4 * constant * square) * (1 + np.exp(places))
+        dips = np.flatnonzero((height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:]))[:2] + 1
+        if not zooms:
+            return places[dips].tolist()  # type: ignore[no-any-return]
+        return [well for i in dips for well in self.wells(np.linspace(places[i - 1], places[i + 1], 21), zooms - 1)]
 
     def meeting(self) -> tuple[float, float]:
-        """Return the log u at which the gap is smallest, where it is most nearly linear in p and ell, and that gap.
-
-        The candidates are a grid, and the bottom of the potential well, which is narrow when chi n_Z is small.
-        """
-        grid = places = np.arange(self.left_end()[0] + 0.5, self.right_end()[0] - 5, 0.25)
-        for _ in range(5):
-            constant, linear, square = generated.riccati(np.exp(places), self.p, self.ell, *self.parameters)
-            best = int(np.argmin((linear**2 - 4 * constant * square) * (1 + np.exp(places))))
-            places = np.linspace(places[max(best - 1, 0)], places[min(best + 1, len(places) - 1)], 21)
-        places = np.sort(np.append(grid[np.abs(grid - places[10]) > 1e-3], places[10]))
-        gaps = self.gaps(places, ROUGH) * (1 + np.exp(places))
+        """Return the log u at which the gap is smallest, where it is most nearly linear in p and ell, and that gap."""
+        grid = np.arange(self.left_end()[0] + 0.5, self.right_end()[0] - 5, 0.25)
+        wells = [round(well, 6) for well in self.wells(grid)]
+        places = np.unique(np.append(grid, wells))
+        gaps = self.gaps(places, ROUGH, wells) * (1 + np.exp(places))
         best = int(np.argmin(np.abs(gaps)))
         return float(places[best]), float(gaps[best])
 
@@ -126,6 +140,8 @@ def _root(shot: Callable[[float], Shot], low: float, high: float, unit: float) -
     if not slope > 0:
         raise NotConvergedError("shooting cannot resolve its root")
     error = (10 * abs(gap(root, COARSE) - gap(root)) + abs(gap(root))) / slope + (100 * FINE + EPSILON) * size
+    if error > 1e-4 * size:
+        raise NotConvergedError("shooting cannot resolve its root")
     return Solution(root, error, "shooting"), place
 
 

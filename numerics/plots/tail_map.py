@@ -1,0 +1,124 @@
+"""The map of nu over a sweep."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from numpy.typing import NDArray
+
+from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.plots.canvas import canvas
+from qhawkes.numerics.tail.batch import TailExponents
+from qhawkes.theory.errors import NoAnswerError
+
+Array = NDArray[np.float64]
+_LABELS = ("$n_H$", "$n_Z$", r"$\chi$")
+_NU = r"$\nu$ (cumulative exponent of returns)"
+_MOMENTS = {2: "C3", 4: "C1", 6: "C6"}  # the nu at which E[lambda^(nu/2)] diverges, and its colour
+_MOST_PANELS, _MOST_CURVES = 6, 8
+_GREY = "0.82"
+
+
+def _scale(values: Array) -> str:
+    """Choose the scale on which the values are more evenly spaced."""
+    if len(values) < 3 or values[0] <= 0:
+        return "linear"
+    linear, logarithmic = np.diff(values), np.diff(np.log(values))
+    return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
+
+
+def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: NDArray[np.bool_], norm: LogNorm) -> Any:
+    axes.set(xscale=_scale(x), yscale=_scale(y))
+    axes.pcolormesh(x, y, np.ma.masked_where(~exploding, exploding), cmap=ListedColormap([_GREY]), rasterized=True)
+    mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(nu), norm=norm, rasterized=True)
+    field = np.ma.masked_invalid(np.where(exploding, 0, nu))
+    if field.count():
+        for level in (3, 10, 20, 50, 100, *_MOMENTS):
+            if field.min() < level < field.max():
+                style = {"colors": _MOMENTS.get(level, "w"), "linewidths": 1.8 if level in _MOMENTS else 0.7}
+                axes.clabel(axes.contour(x, y, field, [level], **style), fmt="%g", fontsize=8)
+    if exploding.any() and not exploding.all():
+        axes.contour(x, y, exploding.astype(float), [0.5], colors="k", linewidths=1.5)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh
+
+
+def _maps(figure: Any, axes_values: list[Array], order: list[int], nu: Array, exploding: Any, norm: LogNorm) -> None:
+    x, y, slices = (axes_values[index] for index in order)
+    chosen = np.unique(np.linspace(0, len(slices) - 1, min(len(slices), _MOST_PANELS)).round().astype(int))
+    columns = min(len(chosen), 3)
+    rows = -(-len(chosen) // columns)
+    figure.set_size_inches(max(3.9 * columns + 1.2, 7), 3.9 * rows + (1.4 if columns == 1 else 0.6))
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(chosen))]
+    for axes, index in zip(panels, chosen, strict=True):
+        mesh = _panel(axes, x, y, nu[..., index].T, exploding[..., index].T, norm)
+        axes.set(xlabel=_LABELS[order[0]], ylabel=_LABELS[order[1]], title=f"{_LABELS[order[2]]} = {slices[index]:g}")
+    _colour_bar(figure, mesh, panels)
+    keys: list[Any] = [
+        Line2D([], [], color=c, label=rf"$E[\lambda^{level // 2}]$ diverges") for level, c in _MOMENTS.items()
+    ]
+    keys.append(Patch(facecolor=_GREY, edgecolor="k", label="not stationary"))
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    if len(chosen) < len(slices):
+        figure.suptitle(f"{len(chosen)} of the {len(slices)} values of {_LABELS[order[2]]}")
+
+
+def _colour_bar(figure: Any, image: Any, panels: Any) -> None:
+    extend = "min" if image.get_array().min() < image.norm.vmin else "neither"
+    bar = figure.colorbar(image, ax=panels, label=_NU, ticks=LogLocator(subs=(1, 2, 5)), format="{x:g}", extend=extend)
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _curves(axes: Axes, axes_values: list[Array], order: list[int], nu: Array) -> None:
+    x, second, third = (axes_values[index] for index in order)
+    for j, k in np.ndindex(len(second), len(third)):
+        label = f"{_LABELS[order[1]]} = {second[j]:g}, {_LABELS[order[2]]} = {third[k]:g}"
+        axes.plot(x, nu[:, j, k], marker="." if len(x) < 30 else None, label=label)
+    for level, colour in _MOMENTS.items():
+        axes.axhline(level, color=colour, linestyle=":", label=rf"$E[\lambda^{level // 2}]$ diverges")
+    axes.set(xlabel=_LABELS[order[0]], ylabel=_NU, xscale=_scale(x), yscale="log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend(fontsize=8)
+
+
+def plot_map(tails: TailExponents, path: PathLike) -> None:
+    """Draw nu: as maps for a grid in two or three parameters, as curves for a few lines, and as dots otherwise.
+
+    Points with an infinite chi have no place on an axis and are left out.
+    """
+    points = np.column_stack([np.ravel(values) for values in (tails.hawkes_norm, tails.zumbach_norm, tails.chi)])
+    status = np.ravel(tails.status)
+    kept = (status != "invalid") & (np.isfinite(points).all(axis=1) | np.isinf(points[:, 2]).all())
+    points, nu, exploding = points[kept], np.ravel(tails.nu)[kept], status[kept] == "not_stationary"
+    if not np.isfinite(nu).any():
+        raise NoAnswerError("no point has a finite tail exponent, so there is nothing to draw: sweep smaller norms")
+    axes_values, places = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
+    sizes = [len(values) for values in axes_values]
+    by_size = sorted(range(3), key=lambda index: -sizes[index])
+    finite = nu[np.isfinite(nu)]
+    norm = LogNorm(max(finite.min(), min(0.5, finite.max() / 2)), finite.max() * 1.0001)
+    ranges = " ".join(f"{n}={v[0]:g}..{v[-1]:g}" for n, v in zip(("n_h", "n_z", "chi"), axes_values, strict=True))
+    with canvas(path, size=(7, 5), description=ranges) as figure:
+        if np.prod(sizes, dtype=float) > 1.5 * len(points):
+            axes, (across, up) = figure.subplots(), sorted(by_size[:2])
+            axes.scatter(
+                points[exploding, across], points[exploding, up], color="0.5", marker="x", label="not stationary"
+            )
+            _colour_bar(figure, axes.scatter(points[:, across], points[:, up], c=nu, norm=norm), axes)
+            axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up])
+            if exploding.any():
+                axes.legend()
+            return
+        grid, flags = np.full(sizes, np.nan), np.zeros(sizes, dtype=bool)
+        grid[places], flags[places] = nu, exploding
+        if sizes[by_size[1]] * sizes[by_size[2]] <= _MOST_CURVES:
+            _curves(figure.subplots(), list(axes_values), by_size, grid.transpose(by_size))
+        else:
+            order = [*sorted(by_size[:2]), by_size[2]]
+            _maps(figure, list(axes_values), order, grid.transpose(order), flags.transpose(order), norm)

@@ -1,0 +1,39 @@
+"""The scaling functions F and G."""
+
+import numpy as np
+
+from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.plots.canvas import canvas
+from qhawkes.numerics.tail.exponent import tail_exponent
+from qhawkes.numerics.tail.profiles import ratio_density, ratio_transform
+from qhawkes.numerics.values import Number
+
+
+def plot_profiles(path: PathLike, **parameters: Number) -> None:
+    """Draw F(u), with its power-law tail, and G(x), beside the G of a ratio that is always a*."""
+    tail = tail_exponent(**parameters)  # type: ignore[arg-type]
+    u = np.geomspace(1e-20, 1e20, 400_001)
+    density = ratio_density(u, **parameters).values
+    weight = u * density
+    shown = np.flatnonzero(weight > weight.max() * 1e-6)
+    part = slice(shown[0], shown[-1] + 1, max(1, len(shown) // 1000))
+    x = np.linspace(0, 5 / u[weight.argmax()], 200)
+    transform = ratio_transform(x, **parameters).values
+    n_h, n_z, chi = (float(parameters[name]) for name in ("hawkes_norm", "zumbach_norm", "chi"))
+    with canvas(path, size=(10, 4), description=f"n_h={n_h!r} n_z={n_z!r} chi={chi!r}") as figure:
+        figure.suptitle(rf"$n_H$ = {n_h:g}, $n_Z$ = {n_z:g}, $\chi$ = {chi:g}:  $\mu$ = {tail.mu:.6g} (cumulative)")
+        left, right = figure.subplots(1, 2)
+        left.loglog(u[part], density[part], label="$F$")
+        left.set(xlabel="$u = H / Z^2$ at large $Z^2$", ylabel="density $F(u)$", ylim=left.get_ylim())
+        power = density[shown[-1]] * np.exp(
+            -(tail.mu + 1.5) * np.log(u[part] / u[shown[-1]]).clip(-600 / (tail.mu + 2))
+        )
+        if u[shown[-1]] > 3:
+            left.loglog(u[part], power, "k:", label=r"$u^{-\mu - 3/2}$")
+        right.plot(x, transform, label="$G$")
+        right.set(xlabel="$x$", ylabel="Laplace transform $G(x)$", ylim=(0, 1.02))
+        if np.isfinite(tail.a_star):
+            left.axvline(tail.a_star, color="C1", linestyle="--", label=f"mean $a^*$ = {tail.a_star:.4g}")
+            right.plot(x, np.exp(-tail.a_star * x), "--", label=r"$\exp(-a^* x)$")
+        left.legend()
+        right.legend()
