@@ -128,8 +128,8 @@ class Bars:
 
     @property
     def intraday(self) -> bool:
-        """Whether the bars are shorter than a day."""
-        return self.bar_seconds is None or self.bar_seconds < DAY
+        """Whether the bars are shorter than a day, or simulated."""
+        return self.simulated or self.bar_seconds is None or self.bar_seconds < DAY
 
 
 def simulated_bars(simulation: Any, reading: Reading | None = None) -> Bars:

@@ -16,7 +16,7 @@ def block_labels(present: Mask) -> Integers:
     """Label each (session, slot) with its block: whole sessions, if there are enough of them."""
     occupied = np.asarray(present.any(axis=0))
     if occupied.any(axis=1).sum() >= BLOCKS:
-        occupied = occupied.any(axis=1, keepdims=True)
+        occupied = np.asarray(occupied.any(axis=1, keepdims=True))
     rank = np.maximum(np.cumsum(occupied) - 1, 0).reshape(occupied.shape)
     return np.broadcast_to(rank * BLOCKS // max(occupied.sum(), 1), present.shape[1:])
 

@@ -12,6 +12,8 @@ from qhawkes.theory.errors import InputError
 
 # Currency signs, grouping spaces and apostrophes, and the ="..." with which a spreadsheet keeps a number as text.
 _DECORATION = "[$€£¥₹₽₩ \t\u00a0\u2009\u202f'\u2019\"=]"
+# Databases mark a missing price with the largest number that they have.
+_LARGEST = 1e38
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _STYLES = {
     "point": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$",
@@ -51,7 +53,7 @@ def _plain(column: pa.Array) -> Floats | None:
         values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except pa.ArrowException:
         return None
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
 def _bare(column: pa.Array) -> pa.Array:
@@ -68,7 +70,7 @@ def numbers(column: pa.Array, decimal: str = "point") -> Floats:
     text = pc.if_else(pc.match_substring_regex(text, _STYLES[decimal]), text, None)
     text = pc.replace_substring(text, "," if decimal == "point" else ".", "")
     values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
 def decimal_mark(prices: Sequence[pa.Array], name: str) -> str:

@@ -4,7 +4,7 @@ A time is a count of nanoseconds from 1970 on the clock it was written in, or MI
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +42,7 @@ _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 # Between 1973 and 2096 the ranges of the four units do not overlap.
 _EPOCHS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _EPOCH_RANGE = (1e8, 4e9)
+_EARLIEST, _LATEST = np.array(["1900", "2150"], "datetime64[ns]").astype(np.int64)
 _SERIAL_RANGE, _SERIAL_OF_1970 = (25_569, 73_000), 25_569
 
 
@@ -264,6 +265,8 @@ def lacks_afternoons(written: Integers) -> bool:
 def read_stamps(date: pa.Array, time: pa.Array | None, *, name: str, order: str | None) -> Stamps:
     """Read one column of stamps, or a column of dates and one of times."""
     stamps = _date_column(date, name, order, time is not None)
+    plausible = (stamps.written >= _EARLIEST) & (stamps.written < _LATEST)
+    stamps = replace(stamps, written=np.where(plausible, stamps.written, MISSING))
     if time is None:
         return stamps
     encoded = as_text(time).dictionary_encode()

@@ -8,6 +8,7 @@ from itertools import islice
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 
 from qhawkes.numerics.market.cells import looks_like_number
 from qhawkes.numerics.market.stamps import stamp_kind
@@ -55,9 +56,20 @@ def _score(row: list[str]) -> int:
     return min(4, sum(looks_like_number(cell) for index, cell in enumerate(row) if index != min(stamps)))
 
 
+def _separator(lines: list[str]) -> tuple[str, int]:
+    """Return the separator that makes the most of some lines from all over the head, and its score."""
+    sample = [line for line in lines if line.strip()]
+    sample = sample[:: -max(1, len(sample) // 20)]
+    scores = {mark: sum(_score(_split(line, mark)) for line in sample if mark in line) for mark in _SEPARATORS}
+    # Splitting at spaces cuts stamps in two and finds numbers everywhere, so it is the last resort.
+    separator = max(scores, key=lambda mark: scores[mark] / (1.9 if mark == " " else 1))
+    return separator, scores[separator]
+
+
 def _first_data_row(rows: list[list[str]]) -> int:
-    scores = [_score(row) for row in rows]
-    first = scores.index(max(scores))
+    first = next((index for index, row in enumerate(rows) if _score(row) == 4), None)
+    if first is None:
+        first = max(range(len(rows)), key=lambda index: _score(rows[index]))
     column = min(_stamp_cells(rows[first]))
 
     def faulty_bar(row: list[str]) -> bool:
@@ -81,6 +93,23 @@ def _unwrapped(text: str) -> str:
     if sum(wrapped.match(line) is not None for line in lines) <= len(lines) / 2:
         return text
     return wrapped.sub(lambda match: match[1].replace('""', '"'), text)
+
+
+def _plain_columns(body: bytes, separator: str, width: int) -> list[pa.Array] | None:
+    """The fast path: rows of one length, with no quotes and no spaces after the separators."""
+    if separator == " " or b'"' in body or f"{separator} ".encode() in body:
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types={f"f{index}": pa.large_string() for index in range(width)}),
+        )
+    except pa.ArrowInvalid:
+        return None
+    empty = pa.repeat(pa.scalar("", pa.large_string()), table.num_rows)
+    return [column.combine_chunks() for column in table.columns] + [empty] * (width - table.num_columns)
 
 
 def _columns(body: bytes, separator: str, width: int) -> list[pa.Array]:
@@ -110,22 +139,19 @@ def text_table(text: str, name: str) -> Table:
         raise InputError(f"{name} is empty: export it again")
     if re.match(r'\s*(<!|<html|<\?xml|[{\[]\s*["{\[\d])', text[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page, XML or JSON, not a table: export the bars as CSV or Parquet")
-    splits = {separator: [_split(line, separator) for line in lines] for separator in _SEPARATORS}
-    scores = {separator: sum(map(_score, rows)) for separator, rows in splits.items()}
-    # Splitting at spaces cuts stamps in two and finds numbers everywhere, so it is the last resort.
-    separator = max(scores, key=lambda candidate: scores[candidate] / (1.9 if candidate == " " else 1))
-    if not scores[separator]:
+    separator, score = _separator(lines)
+    if not score:
         raise InputError(
             f"{name} holds no bars: none of its first lines has a date and prices (the last of them reads "
             f"{lines[-1][:60]!r}); give rows such as 2024-03-15 09:30,10.1,10.4,10.0,10.2"
         )
-    rows = splits[separator]
+    rows = [_split(line, separator) for line in lines]
     first = _first_data_row(rows)
     width = max(map(len, rows)) + 1
     body = text.split("\n", first)[-1].encode(errors="replace")
     del text
     try:
-        columns = _columns(body, separator, width)
+        columns = _plain_columns(body, separator, width) or _columns(body, separator, width)
     except pd.errors.ParserError as error:
         place = re.search(r"(line|row) (\d+)", str(error))
         line = f", line {first + int(place[2]) + (place[1] == 'row')}" if place else ""

@@ -189,3 +189,11 @@ except ImportError as error:
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.startswith("9000 2\n") and "[market]" in run.stdout
     assert "[market]" in run.stderr and run.stderr.count("\n") == 1
+
+
+def test_placeholders_for_missing_values_are_dropped(market, path):
+    frame = market.bars()
+    path.write_text(frame.to_csv() + "2262-04-11 23:40:00,10,11,9,10,5\n2024-03-14 09:30:00" + ",1e308" * 5)
+    bars = read_bars(path)
+    market.assert_same(bars, frame)
+    assert bars.reading.dropped == {"with no readable time": 1, "with a missing or unreadable price": 1}

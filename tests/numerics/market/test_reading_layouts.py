@@ -166,7 +166,7 @@ def test_compression_is_told_by_content(kind, market, tmp_path):
         lambda frame: frame.rename_axis(None),
         lambda frame: frame.tz_localize("America/New_York"),
         lambda frame: frame.set_axis(frame.index.as_unit("ms").asi8),
-        lambda frame: frame.set_axis((frame.index.asi8 / 1e9)).rename_axis("timestamp"),
+        lambda frame: frame.set_axis(frame.index.asi8 / 1e9).rename_axis("timestamp"),
         lambda frame: frame.assign(date=frame.index.date, time=frame.index.time).reset_index(drop=True),
         lambda frame: frame.assign(ticker=pd.Categorical(["XYZ"] * len(frame)), tags=[[1]] * len(frame)),
     ],
