@@ -105,8 +105,9 @@ def _matrices(process: JumpProcess) -> Iterator[Block]:
     yield (
         r"These matrices are the same at every scale $T$ and in the limit, and hold no $\lambda_\infty$. No entry off "
         r"the diagonal is negative, so the top eigenvalue of $M_k$ is real: it is the growth rate $\Lambda(k)$. The "
-        r"moment $\mathbb{E}[\lambda^k]$ is finite while $\Lambda(k) < 0$, and $\mu = k$ exactly where $\Lambda(k) = 0$."
-        r" So the jump process loses each moment at the same parameters as its limit, and $\mu = 1$ on $n_H + n_Z = 1$."
+        r"moment $\mathbb{E}[\lambda^k]$ is finite while $\Lambda(k) < 0$, and $\mu = k$ exactly where "
+        r"$\Lambda(k) = 0$. So the jump process loses each moment at the same parameters as its limit, and $\mu = 1$ "
+        r"on $n_H + n_Z = 1$."
     )
 
 

@@ -94,7 +94,7 @@ def _is_short(number: sp.Expr | None) -> bool:
 def _moments(model: Model, definition: Definition) -> Iterator[Block]:
     yield (
         r"In a stationary state $\mathbb{E}[\mathcal{A} m] = 0$ for each monomial $m$ of the state with a finite mean. "
-        "Where these equations close, they give the moments of the intensity. A formula holds where its moment is finite."
+        "Where these equations close, they give the moments of the intensity. Each formula needs a finite moment."
     )
     for title, scale in (("In the limit", None), ("At a finite scale", SCALE)):
         yield Heading(title)

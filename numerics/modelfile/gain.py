@@ -29,6 +29,9 @@ from qhawkes.theory.process import MARK
 MOST_MONOMIALS = 5000
 MOST_ORDER = 128
 _NODES = 6
+# The gain has rounded kinks, where one time scale takes over from another, so the changes can understate the error.
+# On ZHawkes, whose exact solver gives the truth, they did so by a factor of at most 12.
+_SAFETY = 15
 
 
 def _compositions(total: int, parts: int) -> list[Monomial]:
@@ -109,7 +112,9 @@ class Gain:
             curve = BarycentricInterpolator(nodes[:count], [self.at(order) - 1 for order in nodes[:count]], rng=0)
             inside = curve(lower) < 0 < curve(lower + 1)
             roots.append(optimize.brentq(curve, lower, lower + 1) if inside else lower + (curve(lower) < -1e-6))
-        return float(roots[-1]), min(1.0, 4 * float(np.abs(np.diff(roots[-3:])).max()) + 1e-8 * nodes[0])
+        root = float(roots[-1])
+        error = _SAFETY * float(np.abs(np.diff(roots[-4:])).max()) + 1e-8 * root
+        return root, min(error, max(root - lower, lower + 1 - root))
 
 
 def condensed(kernel: Exponentials, *, terms: int, rate: float) -> Exponentials:

@@ -125,7 +125,7 @@ def _caveats(model: Model, scale: Fraction | None) -> list[str]:
     kernels = model.as_kernels() if isinstance(model, ProcessModel) else model
     if not isinstance(kernels, QHawkes):
         return []
-    # Leverage that the Hawkes kernel outweighs at one scale prevails at a larger one: a huge scale stands for the limit.
+    # Leverage that the Hawkes kernel outweighs at one scale prevails at a larger one: a huge one stands for the limit.
     check = check_positivity(kernels.at_scale(scale or 10**24))
     if check.verdict == "positive":
         return []

@@ -1,4 +1,4 @@
-"""The two event loops for a process defined outright. They are compiled once, and call the model's functions by address.
+"""The two event loops for a process defined outright. Compiled once, they call the model's functions by address.
 
 `thin` is exact. It serves when each variable follows dx/dt = drive - decay x. Such a variable is monotone between
 events, so the state stays in a known box, and a bound on the intensity over that box gives Ogata's thinning.
@@ -26,6 +26,7 @@ Outcome = tuple[int, float, int, float, float]  # status, time, events, and the 
 
 FINE, NEGATIVE, UNDEFINED, STALLED = range(4)
 TOLERANCE = 1e-10
+_RESOLUTION = 1e-14  # a hundred steps in a row that are this small beside the time mean an explosion
 _MOST_STEPS = 1_000_000  # in one call, so that Ctrl-C is heard
 
 _TABLEAU = np.array(
@@ -126,7 +127,7 @@ def thin(
             box[i], box[size + i] = min(state[i], point[i]), max(state[i], point[i])
         _call(model.between, box, out)
         bound = max(out[0], 0.0)
-        stuck = stuck + 1 if time + window == time else 0
+        stuck = stuck + 1 if window <= _RESOLUTION * abs(time) else 0
         if stuck > 100:
             return STALLED, time, count, integral, square
         if math.isnan(out[0]) or bound * model.clock * window > 16:
@@ -210,7 +211,7 @@ def integrate(
             count, left = count + 1, exponential(stream) / model.clock
             continue
         step = min(planned, aim, until - time, left / abs(now))  # Newton's step towards the event
-        stuck = stuck + 1 if time + step == time else 0
+        stuck = stuck + 1 if step <= _RESOLUTION * abs(time) else 0
         if stuck > 100:
             return STALLED, time, count, integral, square
         for i in range(size):

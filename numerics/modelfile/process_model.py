@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from qhawkes.numerics.modelfile.deadline import derivation_deadline
 from qhawkes.numerics.models import JumpLaw, QHawkes, ZHawkes
 from qhawkes.numerics.values import Number
 from qhawkes.theory.errors import InputError
@@ -102,7 +103,8 @@ class ProcessModel:
         """Return the built-in model that this process spells out, if there is one."""
         from qhawkes.numerics.modelfile.recognition import recognise
 
-        return recognise(self.definition)
+        with derivation_deadline():
+            return recognise(self.definition)
 
     def stepper(self, scale: Number) -> ProcessStepper:
         """Return the dynamics at scale T, for `simulate` to run."""

@@ -66,7 +66,7 @@ def intended(value: float, *, root: bool = False) -> sp.Expr:
     size, sign = abs(value), -1 if value < 0 else 1
     for power in (1, 2) if root and 1e-150 < size < 1e150 else (1,):
         for guess in (Fraction(f"{size**power:.11e}"), Fraction(size**power).limit_denominator(10**5)):
-            if (math.sqrt(guess) if power == 2 else float(guess)) == size:
+            if abs((math.sqrt(guess) if power == 2 else float(guess)) - size) <= 2 * math.ulp(size):
                 return sign * sp.Rational(guess) ** sp.Rational(1, power)
     return sp.Rational(repr(value))
 

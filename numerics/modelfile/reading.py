@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import difflib
 import math
+import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -97,12 +98,22 @@ def _document(content: bytes) -> dict[str, Any]:
     for number, row in enumerate(text.split("\n"), 1):
         if row.count(".") > MOST_DOTS:
             raise InputError(f"line {number} has more than {MOST_DOTS} full stops; break it up")
+    if not text.strip():
+        raise InputError(f"the file is empty; a model file starts with the line version = {VERSION}")
+    return _toml(text)
+
+
+def _toml(text: str) -> dict[str, Any]:
     try:
         # Decimals stay text, so that they are read exactly.
         return tomllib.loads(text, parse_float=lambda digits: digits.replace("_", ""))
     except tomllib.TOMLDecodeError as error:
+        if "\xa0" in text:  # a no-break space, from a web page
+            return _toml(text.replace("\xa0", " "))
+        place = re.search(r"at line (\d+)", str(error)[-60:])
+        row = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         advice = 'write decimals as 0.5, and put fractions and expressions in straight quotes, as "1/3"'
-        raise InputError(f"not valid TOML: {str(error)[:200]}; {advice}") from None
+        raise InputError(f"not valid TOML: {str(error)[:200]}{f' in {row[:60]!a}' * bool(row)}; {advice}") from None
     except (RecursionError, ValueError):
         raise InputError("brackets are nested too deeply, or a number is too long; simplify the file") from None
 

@@ -42,7 +42,7 @@ def _kernel(terms: Terms) -> Exponentials | None:
 def recognise(definition: Definition) -> ZHawkes | QHawkes | None:
     """Return the model by kernels that has the same intensity at every scale, if the process has the usual form.
 
-    That is: it starts at 0 and its clock is T; each variable decays at a fixed rate, and jumps by a multiple of xi^2 / T
+    It starts at 0 and its clock is T; each variable decays at a fixed rate, and jumps by a multiple of xi^2 / T
     or of xi / sqrt(T); and the intensity is linear in the first kind, and linear plus a sum of squares in the second.
     """
     process, law = definition.numeric, _law(definition.numeric.mark)

@@ -13,10 +13,11 @@ from qhawkes.numerics.modelfile.deadline import derivation_deadline
 from qhawkes.numerics.modelfile.process_model import Model, ProcessModel, check_model
 from qhawkes.numerics.models import QHawkes, ZHawkes
 from qhawkes.numerics.values import positive, whole
-from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
+from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
 METHODS = ("auto", "moments", "particles")
 _MOST_HAWKES_TERMS = 4
+_CONDENSING = 5  # Its error falls only as a power of the number of terms: allow this many times the last change.
 _MOST_ORDER_OF_PROCESS = 16
 
 Estimates = dict[str, tuple[float, float]]
@@ -105,7 +106,7 @@ def model_tail(
     ...                 zumbach=[Exponentials(amplitudes=[0.15**0.5], rates=[0.5])])
     >>> tail = model_tail(model, method="moments")
     >>> tail.lower, tail.upper, round(tail.mu, 2)
-    (2, 3, 2.35)
+    (2, 3, 2.69)
     """
     check_model(model)
     if method not in METHODS:
@@ -160,7 +161,8 @@ def _candidates(model: QHawkes) -> list[QHawkes]:
     if not isinstance(hawkes, Exponentials) or len(set(hawkes.rates)) <= _MOST_HAWKES_TERMS:
         return [replace(model, hawkes=hawkes)]
     # Z^2 forgets at about this rate. The tail depends on the Hawkes kernel most at lags of that order.
-    rate = sum(float(kernel(0.0)) ** 2 for kernel in model.zumbach) / model.zumbach_norm
+    terms = [t for k in model.zumbach if isinstance(k, Exponentials) for t in zip(k.amplitudes, k.rates, strict=True)]
+    rate = 2 * sum(a * a for a, _ in terms) / sum(a * a / r for a, r in terms)
     return [replace(model, hawkes=condensed(hawkes, terms=_MOST_HAWKES_TERMS - i, rate=rate)) for i in range(3)]
 
 
@@ -183,8 +185,8 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
     if model.hawkes_norm >= 1:
         raise NotStationaryError(f"n_H = {model.hawkes_norm:g} is not below 1, so there is no stationary state")
     model = replace(model, hawkes=model.hawkes if model.hawkes_norm else None)
-    if not any(kernel(0.0) for kernel in model.zumbach):
-        return ModelTail(mu=math.inf, error=0.0, method="no noise", lower=math.inf, upper=math.inf, estimates={})
+    if model.zumbach_norm <= 0:
+        return ModelTail(mu=math.inf, error=0.0, method="no Zumbach term", lower=math.inf, upper=math.inf, estimates={})
 
     candidates, notes = _candidates(model), []
     for place, chosen in enumerate(candidates[:2]):  # noqa: B007
@@ -195,7 +197,7 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
     if len(candidates) > 1:
         count = _MOST_HAWKES_TERMS - place
         notes.append(f"the Hawkes kernel is condensed to {count} exponentials; the errors and the bracket allow for it")
-        spread = abs(mu - _by_moments(candidates[place + 1])[2])
+        spread = _CONDENSING * abs(mu - _by_moments(candidates[place + 1])[2])
     estimates: Estimates = {} if math.isnan(mu + spread) else {"moments": (mu, error + spread)}
 
     seed = None
@@ -205,12 +207,13 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
         try:
             particles = particle_tail_exponent(chosen, **options)
             if math.isnan(spread):
-                spread = abs(particles.value - particle_tail_exponent(candidates[place + 1], **options).value)
+                coarser = particle_tail_exponent(candidates[place + 1], **options)
+                spread = _CONDENSING * abs(particles.value - coarser.value)
             estimates = {} if method == "particles" else estimates
             mu, error = (particles.value, particles.error) if math.isnan(mu) else (mu, error)
             estimates["particles"], seed = (particles.value, particles.error + spread), particles.seed
-        except NotConvergedError as failure:
-            if method == "particles":
+        except NoAnswerError as failure:
+            if method == "particles" or isinstance(failure, NotStationaryError):
                 raise
             notes.append(f"no particle estimate: {failure}")
     if spread > 0:
@@ -220,7 +223,7 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
 
 
 def _summary(estimates: Estimates, *, lower: int, upper: float, seed: int | None, notes: list[str]) -> ModelTail:
-    if not lower:
+    if upper == 1:
         notes.append("the mean intensity is infinite" + ", or there is no stationary state" * (not estimates))
     lows = [lower, *(mu - error for mu, error in estimates.values())]
     if max(lows) > min([upper, *(mu + error for mu, error in estimates.values())]):
