@@ -4,17 +4,17 @@ import sympy as sp
 
 from qhawkes.theory import printed
 from qhawkes.theory.adjoint import Adjoint
-from qhawkes.theory.document import Chapter, Equation, Heading, Table
+from qhawkes.theory.document import Block, Chapter, Equation, Heading
 from qhawkes.theory.latex import to_latex
 from qhawkes.theory.limits import Limits
 from qhawkes.theory.pearson import Pearson
 from qhawkes.theory.tail import TailEquations, k, psi, y
-from qhawkes.theory.zhawkes import chi, n_h
+from qhawkes.theory.zhawkes import chi
 
 
 def pearson_chapter(pearson: Pearson) -> Chapter:
     """Write the case without Hawkes feedback."""
-    blocks = (
+    blocks: tuple[Block, ...] = (
         "With $n_H = 0$ the variable $h$ stays at zero, and $z$ is a Pearson diffusion with the generator",
         Equation(r"\mathcal{A} f", pearson.diffusion.act(sp.Function("f")(*pearson.diffusion.state))),
         r"In a stationary state no probability flows, which fixes the logarithmic slope of the density $\pi(z)$.",
@@ -34,7 +34,7 @@ def pearson_chapter(pearson: Pearson) -> Chapter:
 def tail_chapter(equations: TailEquations) -> Chapter:
     """Write the way from the Fokker-Planck equation to the equations for G and F, and the adjoint route."""
     adjoint = Adjoint(equations.scale_free)
-    blocks = (
+    blocks: tuple[Block, ...] = (
         Heading("The Fokker-Planck equation in $(h, y)$"),
         r"Put $y = z^2$ and $\chi = 2 \omega / \beta$, and measure time in units of $1/\beta$. By Ito's formula,",
         Equation(r"\partial_t \Pi", equations.diffusion.fokker_planck()),
@@ -79,28 +79,28 @@ def limits_chapter(limits: Limits) -> Chapter:
     """Write the four limits of a*, each beside the printed form."""
     means, profiles = limits.fast_hawkes
 
-    def beside(name: str, ours: sp.Expr, theirs: sp.Expr) -> tuple[Table]:
-        verdict = "yes" if sp.simplify(ours - theirs) == 0 else "no"
-        return (Table(("", "formula"), ((f"{name}, derived", ours), (f"{name}, printed", theirs), ("same", verdict))),)
+    def beside(name: str, ours: sp.Expr, theirs: sp.Expr) -> tuple[Block, ...]:
+        verdict = "prints the same, as" if sp.simplify(ours - theirs) == 0 else "prints something else:"
+        return Equation(name, ours), f"The paper {verdict}", Equation(name, theirs)
 
-    blocks = (
+    blocks: tuple[Block, ...] = (
         "These are formal expansions. Each is checked against the numerical solution, and none is proved.",
         Heading(r"Fast Hawkes feedback, $\chi \to 0$"),
         r"Expand $G = G_0 + \chi g_1 + \chi^2 g_2$, where each correction is $G_0$ times a polynomial, and",
         Equation("G_0", profiles[0]),
         "The first correction is",
-        *beside("$g_1$", profiles[1], printed.FIRST_CORRECTION),
+        *beside("g_1", profiles[1], printed.FIRST_CORRECTION),
         r"Its slope at zero gives $a^*$ to first order.",
-        *beside("$a^*$", means[0] + chi * means[1], printed.FAST_HAWKES),
+        *beside("a^*", means[0] + chi * means[1], printed.FAST_HAWKES),
         "The slope of $g_2$ adds the term",
         Equation(r"\chi^2 a_2", chi**2 * means[2]),
         Heading(r"Slow Hawkes feedback, $\chi \to \infty$"),
         r"If the $j$-th moment of $F$ is of order $\chi^{-j}$, the term in $x$ of the $G$ equation closes.",
-        *beside("$a^*$", limits.slow_hawkes, printed.SLOW_HAWKES),
+        *beside("a^*", limits.slow_hawkes, printed.SLOW_HAWKES),
         r"That needs $n_Z < 1/3$. Beyond, the second moment of $y$ is infinite and $\chi a^*$ grows without bound.",
         Heading(r"Weak Hawkes feedback, $n_H \to 0$"),
-        f"The same term closes if the $j$-th moment is of order ${to_latex(n_h)}^j$. That needs $n_Z < 1$.",
-        *beside("$a^*$", limits.weak_hawkes, printed.WEAK_HAWKES),
+        "The same term closes if the $j$-th moment is of order $n_H^j$. That needs $n_Z < 1$.",
+        *beside("a^*", limits.weak_hawkes, printed.WEAK_HAWKES),
         Heading(r"Weak Zumbach feedback, $n_Z \to 0$"),
         r"The noise is weak and $\mu$ is of order $1/n_Z$. A large $\lambda$ is reached along the cheapest path, on "
         "which $h$ grows at some rate $g$. There the characteristic equation of the adjoint operator has a double "

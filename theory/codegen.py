@@ -44,7 +44,9 @@ def _source(value: Value, arguments: Sequence[sp.Symbol]) -> str:
         return repr(value)
     if not value.free_symbols <= set(arguments) or not value.is_rational_function(*arguments) or value.has(sp.Float):
         raise ValueError(f"{value} is not an exact rational function of {arguments}")
-    numerator, denominator = sp.fraction(sp.together(value))
+    numerator, denominator = sp.together(value).as_numer_denom()
+    if any(not number.is_Integer for number in sp.Tuple(numerator, denominator).atoms(sp.Rational)):
+        numerator, denominator = sp.cancel(value).as_numer_denom()  # Python would round a literal such as 3/4
     text = StrPrinter().doprint
     if denominator == 1:
         return text(numerator)

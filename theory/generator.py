@@ -21,6 +21,7 @@ from qhawkes.theory.process import SCALE, JumpProcess
 
 Index = tuple[int, ...]
 _MOST_TERMS = 5000
+_MOST_FACTORED = 10  # symbols: factoring a polynomial in many more takes minutes
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def _collect(expression: sp.Expr, small: sp.Symbol) -> dict[sp.Rational, sp.Expr
         if coefficient.has(small) or not power.is_Rational:
             return None
         groups[power].append(coefficient)
-    sums = {power: sp.factor(sp.Add(*terms)) for power, terms in groups.items()}
+    tidy = sp.factor if len(expression.free_symbols) <= _MOST_FACTORED else sp.factor_terms
+    sums = {power: tidy(sp.Add(*terms)) for power, terms in groups.items()}
     return {power: total for power, total in sums.items() if total != 0}
 
 

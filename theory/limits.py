@@ -34,7 +34,7 @@ class Limits:
         polynomials = [sp.S.One]
         for order in (1, 2):
             unknowns = sp.symbols(f"c1:{2 * order + 1}", cls=sp.Dummy)
-            trial = sum(unknown * x ** (power + 1) for power, unknown in enumerate(unknowns))
+            trial = sp.Add(*(unknown * x ** (power + 1) for power, unknown in enumerate(unknowns)))
             series = sum(chi**j * polynomial for j, polynomial in enumerate([*polynomials, trial]))
             exponent = self.equations.exponent.subs(a_star, sum(chi**j * mean for j, mean in enumerate(means)))
             residual = equation.subs(G, sp.exp(-start * x) * series).doit().subs(sp.exp(-start * x), 1)

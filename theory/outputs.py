@@ -15,8 +15,8 @@ from qhawkes.theory.tail_modules import limits_module, pearson_module, tail_modu
 from qhawkes.theory.zhawkes import zhawkes_process
 
 _CREDIT = (
-    'The model is that of P. Blanc, J. Donier and J.-P. Bouchaud, "Quadratic Hawkes processes for financial prices". '
-    "Every equation below is computed by sympy from the definition that comes first."
+    "The model is from the paper Quadratic Hawkes processes for financial prices, by Blanc, Donier and Bouchaud. "
+    "The equations below are derived by sympy from its definition."
 )
 
 

@@ -71,7 +71,7 @@ def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | 
         plot_profiles(plot, **parameters)
 
 
-def _other_kernels(model: Any, method: str, seed: str | None, as_json: bool) -> None:
+def _other_kernels(model: Any, method: str, seed: Any, as_json: bool) -> None:
     from qhawkes.numerics.modelfile.tail import model_tail
 
     with progress("particles") as report:

@@ -39,8 +39,8 @@ def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: NDArray[np.bool
     if field.count():
         for level in (3, 10, 20, 50, 100, *_MOMENTS):
             if field.min() < level < field.max():
-                style = {"colors": _MOMENTS.get(level, "w"), "linewidths": 1.8 if level in _MOMENTS else 0.7}
-                axes.clabel(axes.contour(x, y, field, [level], **style), fmt="%g", fontsize=8)
+                colour, width = (_MOMENTS[level], 1.8) if level in _MOMENTS else ("w", 0.7)
+                axes.clabel(axes.contour(x, y, field, [level], colors=colour, linewidths=width), fmt="%g", fontsize=8)
     if exploding.any() and not exploding.all():
         axes.contour(x, y, exploding.astype(float), [0.5], colors="k", linewidths=1.5)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))

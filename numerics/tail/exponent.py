@@ -120,7 +120,7 @@ def _finite_moments(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> i
     if mu.value == math.inf:
         return None
     nearest = round(mu.value)
-    if mu.error and abs(mu.value - nearest) <= 2 * mu.error and 0 < nearest <= _LARGEST_EXACT_ORDER:
+    if mu.error and abs(float(mu.value - nearest)) <= 2 * mu.error and 0 < nearest <= _LARGEST_EXACT_ORDER:
         return nearest if moment_is_finite(nearest, *exact) else nearest - 1
     return math.ceil(mu.value) - 1
 
@@ -197,7 +197,7 @@ def tail_exponent(
         notes.append("mu is too near 1/2 to resolve a*." if a_star.error else "mu <= 1/2, so a* is infinite.")
     (value, error), text = _as_double(mu), _text(mu.value, mu.error, digits)
     if text is not None:
-        error = float(abs(Fraction(text) - mu.value) + Fraction(mu.error)) * (1 + 1e-12)
+        error = (abs(float(Fraction(text) - mu.value)) + mu.error) * (1 + 1e-12)
     a_star_value, a_star_error = _as_double(a_star)
     return TailExponent(
         mu=value,

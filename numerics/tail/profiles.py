@@ -126,8 +126,8 @@ def _profile(
     n_h, n_z, chi = checked(*model)
     try:
         places = np.array(points, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError("the points must be numbers") from error
+    except (TypeError, ValueError) as failure:
+        raise InputError("the points must be numbers") from failure
     if not places.size or not np.all((places == 0) | ((places >= _SMALLEST_POINT) & (places <= _LARGEST_POINT))):
         raise InputError(f"give one or more points, each 0 or between {_SMALLEST_POINT:g} and {_LARGEST_POINT:g}")
     if not (n_h and n_z and 0 < chi < math.inf):

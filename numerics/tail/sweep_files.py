@@ -69,5 +69,5 @@ def load_sweep(path: PathLike) -> TailExponents:
         return values
 
     n_h, n_z, chi, mu, a_star, error = map(column, ("n_h", "n_z", "chi", "mu", "a_star", "error"))
-    status = np.array([status.lower() for status in table.cells["status"]])
-    return TailExponents(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi, mu=mu, a_star=a_star, error=error, status=status)
+    names = np.array([status.lower() for status in table.cells["status"]])
+    return TailExponents(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi, mu=mu, a_star=a_star, error=error, status=names)

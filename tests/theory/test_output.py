@@ -21,7 +21,10 @@ HOSTILE = "\\input{secret} $x$ 100% #1 a_b & <b>[link](x) `code` é 日本 β\n\
 
 def test_generated_code_keeps_rationals_exact():
     namespace = {}
-    exec(module_source(Module("m", "Doc.", (Function("f", (a,), (a / 3 + 1, sp.Rational(2, 7)), "Doc."),))), namespace)
+    exec(
+        module_source(Module("m", "Doc.", (Function("f", (a,), (sp.together(a / 3 + 1), sp.Rational(2, 7)), "Doc."),))),
+        namespace,
+    )
     assert namespace["f"](Fraction(1, 2)) == (Fraction(7, 6), Fraction(2, 7))
 
 

@@ -185,3 +185,11 @@ def test_format_one_opens_whole_and_its_journal_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(sweeps, "solve_points", lambda points: None)
     sweep(**read_points(FIXTURES / "sweep_v1.csv"), out=tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_bytes() == (FIXTURES / "sweep_v1.csv").read_bytes()
+
+
+def test_nu_is_monotone_in_each_parameter_as_inversion_assumes():
+    hawkes, zumbach, chi = np.ix_(np.linspace(0.01, 0.99, 8), np.geomspace(0.01, 3, 9), np.geomspace(1e-3, 1e3, 12))
+    nu = np.nan_to_num(tail_exponents(hawkes_norm=hawkes, zumbach_norm=zumbach, chi=chi).nu)
+    assert (np.diff(nu, axis=0) <= 0).all()
+    assert (np.diff(nu, axis=1) <= 0).all()
+    assert (np.diff(nu, axis=2) * (1 - hawkes - zumbach) >= -1e-12).all()
