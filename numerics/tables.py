@@ -22,6 +22,7 @@ _MARKS = (
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,000 or 1.000: one, or a thousand
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")  # 1,250.5 or 1.250,5
 _HEADER_WITHIN = 50
 
 
@@ -94,6 +95,8 @@ def _use_decimal_points(path: PathLike, table: Table, separator: str) -> None:
                 )
             if _DECIMAL.fullmatch(cell):
                 cells[row] = cell.replace(",", ".")
+            elif match := _THOUSANDS.fullmatch(cell):
+                cells[row] = f"{match[1].replace(match[2], '')}.{match[3]}"
 
 
 def read_table(path: PathLike, *, columns: Mapping[str, Sequence[str]], optional: Collection[str] = ()) -> Table:

@@ -140,6 +140,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cli, tmp_path):
     "data",
     [
         b"n_h,n_z,chi\n0.8,0.06,1\n0.5,0.2,1000\n",
+        b"n_h;n_z;chi\n0,8;0,06;1\n0,5;0,2;1.000,0\n",
         "\ufeffN_H;N_Z;Chi\r\n0,8;0,06;1\r\n0,5;0,2;1,00E+03\r\n;;\r\n".encode(),
         "Meine Läufe\n\nχ\tnH\tnZ\tnote\n1\t0.8\t6%\t=1+1\n1e3\t1/2\t0.2\t\n".encode("utf-16"),
         'sep=,\n"n_h","n_z","chi",née\n"0,8","0,06",1,x\n"0,5","0,2",1000,y'.encode("cp1252"),
