@@ -59,11 +59,12 @@ def check_positivity(model: QHawkes | ZHawkes) -> Positivity:
     values, unit = _sample(kernels, lags)
     smallest_jump = 0.0 if model.jumps.name == "normal" else math.sqrt(model.jumps.moment(4))
     shift = _least_shift(values[0], values[1], values[2:], smallest_jump)
-    bound = round(model.baseline - shift, 12 - math.floor(math.log10(max(model.baseline, shift, 1e-290))))
+    bound = 0.0 if math.isclose(model.baseline, shift, rel_tol=_ROUNDING) else float(f"{model.baseline - shift:.12g}")
     if bound >= 0:
         reason = f"the Hawkes and Zumbach terms outweigh the leverage, so that lambda >= {bound:.6g}"
         return Positivity(verdict="positive", lower_bound=bound, reason=reason)
-    if witness := _burst(model.baseline, values * unit, lags, smallest_jump or 2.0**-10):
+    near = unit > 1e-100  # further out, the square of a factor would underflow before the leverage does
+    if witness := _burst(model.baseline, (values * unit)[:, near], lags[near], smallest_jump or 2.0**-10):
         return Positivity(verdict="negative", lower_bound=bound, reason=witness)
     reason = "the sufficient condition fails, but no single burst of events makes lambda negative"
     return Positivity(verdict="undecided", lower_bound=bound, reason=reason)

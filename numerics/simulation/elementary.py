@@ -12,6 +12,8 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 compiled = njit(cache=True, nogil=True, **_OPTIONS)
 
+SLIGHT = 0.3
+
 _LOG_TWO = math.log(2)
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves that number's exponent in the low bits
 _ONE = 0x3FF0000000000000
@@ -20,6 +22,7 @@ _TWO_TO_52 = 0x4330000000000000
 _MANTISSA = 2**52 - 1
 
 _EXP2 = tuple(_LOG_TWO**k / math.factorial(k) for k in range(1, 13))
+_SLIGHT = tuple((-1) ** k / math.factorial(k) for k in range(1, 13))
 _ATANH = tuple(2 / k for k in range(1, 21, 2))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
@@ -39,6 +42,12 @@ def decay(x: Any, time: Any, rate: Any) -> Any:
     """Return x exp(-rate time) and exp(-rate time) - 1. After a thousand half-lives, x decays no further."""
     power, slope, rest = exp2(smaller(time, (1000 * _LOG_TWO) / rate), rate * (-1 / _LOG_TWO))
     return fma(x * slope, rest, x * power), fma(slope, rest, power - 1.0)
+
+
+@inlined
+def slight_decay(x: Any, exponent: Any) -> Any:
+    """x exp(-exponent), in fewer operations, for an exponent from 0 to SLIGHT."""
+    return fma(x * exponent, polynomial(exponent, _SLIGHT), x)
 
 
 @inlined

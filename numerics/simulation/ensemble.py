@@ -1,7 +1,6 @@
 """Sharing the paths of a run among threads, or among the workers of any `concurrent.futures.Executor`."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qhawkes.numerics.executors import cores
 from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan
 from qhawkes.numerics.simulation.recording import Pieces, run_paths
@@ -51,7 +51,7 @@ def run_ensemble(
         raise InputError("an executor or a scheduler has its own workers: leave out the number of threads")
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function, which is called with the fraction done")
-    workers = _cores() if threads is None else whole(threads, "threads", least=1, most=1024)
+    workers = cores() if threads is None else whole(threads, "threads", least=1, most=1024)
     ledger = _Ledger(engine, plan)
     plan.check_memory(ledger.bytes)
     shares = _shares(plan.paths, engine.lanes, workers)
@@ -74,10 +74,6 @@ def run_ensemble(
                 ledger.cancelled = True
     except MemoryError as error:
         raise NoAnswerError("the machine ran out of memory: shorten the run, or record less") from error
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _shares(paths: int, lanes: int, workers: int) -> list[tuple[int, int]]:
@@ -133,7 +129,7 @@ def _outcome(future: Future[Pieces]) -> Pieces:
 def _join(shares: list[Pieces], apply: Callable[..., Iterable[Any]] = map) -> dict[str, NDArray]:
     def join(name: str) -> NDArray:
         arrays = [array for share in shares for array in share.pop(name)]
-        return np.concatenate(arrays) if arrays[1:] else np.ascontiguousarray(arrays[0])
+        return np.ascontiguousarray(np.concatenate(arrays) if arrays[1:] else arrays[0])
 
     names = list(shares[0])
     return dict(zip(names, apply(join, names), strict=True))

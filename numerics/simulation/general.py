@@ -5,6 +5,7 @@ leverage). Until the next event a group stays between the sum of its negative te
 which bounds the intensity whatever the signs. As in `markov`, looking at a path never changes it.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from qhawkes.numerics.kernels import Exponentials
 from qhawkes.numerics.models import JumpLaw
 from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, fill_pool, marks_of
-from qhawkes.numerics.simulation.elementary import compiled, decay, inlined
+from qhawkes.numerics.simulation.elementary import SLIGHT, compiled, decay, inlined, slight_decay
 from qhawkes.numerics.simulation.engine import (
     COUNT,
     HIGH,
@@ -31,7 +32,8 @@ from qhawkes.numerics.simulation.engine import (
     new_state,
 )
 from qhawkes.numerics.simulation.result import NegativeIntensityError
-from qhawkes.numerics.simulation.vectors import fma, larger, load, repeat, store, total
+from qhawkes.numerics.simulation.streams import ONE_LANE
+from qhawkes.numerics.simulation.vectors import fma, keep_branch, larger, load, repeat, store, total
 
 _WIDTH = 8
 _BLOCK = (0,) * _WIDTH
@@ -41,11 +43,14 @@ _NEGATIVE = -1
 
 
 class _Terms(NamedTuple):
-    """Group g is the blocks edges[g]:edges[g + 1]. Group 0 is H, the next `factors` are the Z_j, and a last is L."""
+    """Group g is the blocks edges[g]:edges[g + 1]. Group 0 is H, the next `factors` are the Z_j, and a last is L.
+
+    Rates fall within a group. With `watch`, the sign of lambda is followed between candidates.
+    """
 
     rates: Array
     amplitudes: Array
-    edges: NDArray[np.intp]
+    edges: NDArray[np.uint32]
     factors: int
     baseline: float
     scale: float
@@ -59,7 +64,13 @@ def _decay(x: Array, decayed: Array, wait: float, terms: _Terms) -> Any:
     for group in range(len(terms.edges) - 1):
         sums = repeat(0.0, _BLOCK)
         for block in range(terms.edges[group], terms.edges[group + 1]):
-            value, _ = decay(load(x, block, _BLOCK), load(terms.rates, block, _BLOCK) * wait, 1.0)
+            value, exponent = load(x, block, _BLOCK), load(terms.rates, block, _BLOCK) * wait
+            fastest = total(load(terms.rates, _WIDTH * block, ONE_LANE))
+            if fastest * wait < SLIGHT:
+                value = slight_decay(value, exponent)
+            else:
+                keep_branch()
+                value, _ = decay(value, exponent, 1.0)
             store(decayed, block, value)
             sums += value
         part = total(sums)
@@ -72,17 +83,23 @@ def _jump(x: Array, crossed: Array, mark: float, terms: _Terms) -> Any:
     """Add an event's jumps, and add mark * x to `crossed`. Return a bound on the intensity until the next event."""
     bound = terms.baseline
     for group in range(len(terms.edges) - 1):
-        squared = 0 < group <= terms.factors
         ups = downs = repeat(0.0, _BLOCK)
-        for block in range(terms.edges[group], terms.edges[group + 1]):
-            value = load(x, block, _BLOCK)
-            if squared:
+        if 0 < group <= terms.factors:
+            for block in range(terms.edges[group], terms.edges[group + 1]):
+                value = load(x, block, _BLOCK)
                 store(crossed, block, fma(value, mark, load(crossed, block, _BLOCK)))
-            value = fma(load(terms.amplitudes, block, _BLOCK), mark if group else mark * mark, value)
-            store(x, block, value)
-            ups += larger(value, 0.0)
-            downs += larger(0.0 - value, 0.0)
-        bound += max(total(ups), total(downs)) ** 2 if squared else total(ups)
+                value = fma(load(terms.amplitudes, block, _BLOCK), mark, value)
+                store(x, block, value)
+                ups, downs = ups + larger(value, 0.0), downs + larger(0.0 - value, 0.0)
+            bound += max(total(ups), total(downs)) ** 2
+        else:
+            size = mark if group else mark * mark
+            for block in range(terms.edges[group], terms.edges[group + 1]):
+                keep_branch()
+                value = fma(load(terms.amplitudes, block, _BLOCK), size, load(x, block, _BLOCK))
+                store(x, block, value)
+                ups += larger(value, 0.0)
+            bound += total(ups)
     return bound
 
 
@@ -166,7 +183,7 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
                 if threshold < marks.chance * intensity:
                     mark = pool[2 * POOL + index]
                 state[COUNT] += 1
-                state[SQUARE] += intensity / terms.scale
+                state[SQUARE] += intensity * (1 / terms.scale)
                 state[squares] += mark * mark
                 state[PRICE] += mark
                 state[HIGH], state[LOW] = max(state[HIGH], state[PRICE]), min(state[LOW], state[PRICE])
@@ -188,6 +205,14 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
 
     state[TIME], state[INTENSITY], pool[-1] = time, bound, POOL - index
     return position
+
+
+def _aligned(array: Array) -> Array:
+    """Return a copy that ends on a cache line, so that none of the blocks at its end lies across two."""
+    room = np.empty(array.size + _WIDTH)
+    skip = -(room.ctypes.data // 8 + array.size) % _WIDTH
+    room[skip : skip + array.size] = array.ravel()
+    return room[skip : skip + array.size].reshape(array.shape)
 
 
 @dataclass(frozen=True)
@@ -212,7 +237,7 @@ class GeneralEngine:
         scale: float,
         watch: bool,
     ) -> "GeneralEngine":
-        """Lay the kernels out in blocks. With `watch`, the sign of lambda is followed between candidates too."""
+        """Lay the kernels out in blocks."""
         groups = {"H": hawkes, **{f"Z{j + 1}" if zumbach[1:] else "Z": kernel for j, kernel in enumerate(zumbach)}}
         if leverage is not None:
             groups["L"] = leverage
@@ -222,15 +247,17 @@ class GeneralEngine:
         for name, kernel in groups.items():
             kernel = kernel or Exponentials(amplitudes=[0], rates=[1])
             padding = -len(kernel.rates) % _WIDTH
-            rates += [*kernel.rates, *[1.0] * padding]
-            amplitudes += [a / (scale if name == "H" else scale**0.5) for a in kernel.amplitudes] + [0.0] * padding
+            pairs = [*zip(kernel.rates, kernel.amplitudes, strict=True), *[(min(kernel.rates), 0.0)] * padding]
+            for rate, amplitude in sorted(pairs, reverse=True):
+                rates.append(rate)
+                amplitudes.append(amplitude / (scale if name == "H" else math.sqrt(scale)))
             edges.append(len(rates) // _WIDTH)
-        arrays = np.array(rates), np.array(amplitudes), np.array(edges, dtype=np.intp)
+        arrays = np.array(rates), np.array(amplitudes), np.array(edges, dtype=np.uint32)
         return cls(_Terms(*arrays, len(zumbach), baseline, scale, watch), marks_of(jumps), tuple(groups))
 
     def start(self, width: int, time: float) -> Array:
         """Return an empty path."""
-        return new_state(len(self.state_names) + 1 + POOL_SIZE + 3 * len(self.terms.rates), width, time)
+        return _aligned(new_state(len(self.state_names) + 1 + POOL_SIZE + 3 * len(self.terms.rates), width, time))
 
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:
         """Do a leg, or a part of it if there are many terms."""

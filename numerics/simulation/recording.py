@@ -52,12 +52,13 @@ def _blank_tape(width: int, room: int) -> Tape:
 
 
 class _Group:
-    """The `count` paths that an engine moves together. Spare lanes repeat the last of them."""
+    """The `count` paths that an engine moves together. Spare lanes start after every stop, so they store nothing."""
 
     def __init__(self, engine: Engine, plan: Plan, first: int, count: int, width: int, report: Report) -> None:
         self.engine, self.plan, self.first, self.count, self.width = engine, plan, first, count, width
         self.report, self.done, self.stored = report, 0.0, 0
         self.state = engine.start(width, -plan.burn_in)
+        self.state[TIME, count:] = math.inf
         self.streams = seed_streams(plan.seed, first, count).take(range(width), axis=1, mode="clip")
         self.tape = _blank_tape(width, 0)
         self.variables = len(engine.state_names)

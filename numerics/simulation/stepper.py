@@ -84,9 +84,9 @@ class StepperEngine:
                 if count:
                     _take_events(path, times[:count], marks[:count], tape)
                 budget -= count
-                if time < stop:
-                    break
             path[INTENSITY] = self.stepper.intensity(path[STATE:])
+            if path[TIME] < stop:
+                break
             leg.table[position] = state
             if leg.on_grid:
                 path[HIGH] = path[LOW] = path[PRICE]

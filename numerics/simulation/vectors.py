@@ -1,8 +1,8 @@
 """Fixed-width vectors for numba, which LLVM maps to whatever SIMD registers the processor has.
 
-A kernel written with them serves one path (width 1) and many paths (width 8 or 16). Each operation is one IEEE operation,
-with no reordering, so a path has the same bits at every width. A width is passed as a tuple of that length, because
-numba knows the length of a tuple when it compiles. Numbers mix with vectors, as in numpy.
+Code written with them serves one path (width 1) and many. Each operation is one IEEE operation, with no reordering, so
+a path has the same bits at every width. A width is passed as a tuple of that length, because numba knows the length of
+a tuple when it compiles. Numbers mix with vectors, as in numpy.
 """
 
 import operator
@@ -214,7 +214,7 @@ def ramp(typing: Any, step: Any, lanes: Any) -> Any:
 
 @intrinsic
 def keep_branch(typing: Any) -> Any:
-    """Do nothing, but stop LLVM from computing the enclosing branch always and then discarding the result."""
+    """Do nothing, but stop LLVM from computing the enclosing branch in advance, or unrolling a short loop."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
