@@ -132,7 +132,7 @@ def plot_validation(validation: Validation, path: PathLike) -> None:
             axes = figure.add_subplot(grid[divmod(place, columns)])
             curves = [curve for curve in curves if curve.model == curves[0].model]
             title = _PANELS[name](axes, *([c for c in curves if c.role == role] for role in ("theory", "estimate")))
-            axes.set_title(title, loc="left", fontsize=11, pad=17)
+            axes.set_title(title if validation.passed else f"Theory: {title}", loc="left", fontsize=11, pad=17)
             axes.text(0, 1.02, _subtitle(curves[0].model), transform=axes.transAxes, fontsize=8.5, color="0.35")
             axes.legend(frameon=False, fontsize=8.5)
         _scores(figure.add_subplot(grid[rows, :]), validation)

@@ -16,7 +16,7 @@ from qhawkes.numerics.tail.profiles import ratio_density
 from qhawkes.numerics.validation.exponents import exact_tail, parameters, predicted_exponent
 from qhawkes.numerics.validation.results import Array, Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_distance, compare_mean
-from qhawkes.numerics.validation.subject import Subject, needing_theory
+from qhawkes.numerics.validation.subject import MOST_SAMPLES, Subject, needing_theory
 
 _WIDER = 8  # The lower threshold has so many times more values above it.
 _LARGEST_MU = 3.5
@@ -37,13 +37,20 @@ def _kick(subject: Subject, scale: int) -> float:
     return float(height) * float(model.jumps.moment(4)) / scale
 
 
+def _independent_samples(subject: Subject, scale: int) -> float:
+    run = subject.stationary_run(scale)
+    return min(MOST_SAMPLES, run.paths * run.horizon / subject.relaxation_time(scale))
+
+
+def _out_of_reach(subject: Subject, scale: int, cause: str) -> LeftOut:
+    return LeftOut(f"{cause}: raise the effort" if _independent_samples(subject, scale) < MOST_SAMPLES else cause)
+
+
 def _fractions(subject: Subject, scale: int, values: Array, typical: float) -> tuple[float, float]:
     """Return the shares of the values above the two thresholds. Both bias and noise fall as the run grows."""
-    run = subject.stationary_run(scale)
-    independent = min(values.size, run.paths * run.horizon / subject.relaxation_time(scale))
-    fraction = 2 / math.sqrt(independent)
+    fraction = 2 / math.sqrt(_independent_samples(subject, scale))
     if _WIDER * fraction > 0.05 or np.mean(values > 2 * typical) < _WIDER * fraction:
-        raise LeftOut("the run is too short to reach the power tail: raise the effort")
+        raise _out_of_reach(subject, scale, "the samples do not reach the power tail")
     return fraction, _WIDER * fraction
 
 
@@ -55,14 +62,14 @@ def check_hill(subject: Subject) -> Findings:
 
     def at(scale: int) -> Findings:
         values = subject.samples(scale, "intensity")
-        levels = np.geomspace(values.min() or values.mean(), np.partition(values, -20, axis=None)[-20], 81)[1:]
+        levels = np.geomspace(values.min() or values.mean(), np.partition(values, -100, axis=None)[-100], 81)[1:]
         survival = np.histogram(values, np.r_[levels, np.inf])[0][::-1].cumsum()[::-1] / values.size
         yield Curve(panel="survival", role="estimate", scale=scale, x=levels, y=survival)
+        anchors.append((levels, survival))
         paths = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
         typical = max(subject.moment(1, scale)[0], _kick(subject, scale))
         fractions = _fractions(subject, scale, values, typical)
         high, low = (hill(values, fraction=fraction, groups=paths) for fraction in fractions)
-        anchors.append((high.threshold, fractions[0], levels[-1]))
         reach = low.threshold / (high.threshold - low.threshold)
         correction = reach * (high.value - low.value)
         second_order = mu * typical**2 / (high.threshold * low.threshold)
@@ -78,9 +85,9 @@ def check_hill(subject: Subject) -> Findings:
 
     yield from subject.at_each_scale(_HILL, at)
     if anchors:
-        threshold, fraction, top = anchors[0]
-        points = np.array([threshold / 3, top])
-        line = 4 * fraction * (points / threshold) ** -mu
+        levels, survival = anchors[0]
+        points = levels[[40, -1]]
+        line = 3 * survival[60] * (points / levels[60]) ** -mu
         yield Curve(panel="survival", role="theory", label=f"{mu:.2f}", x=points, y=line)
 
 
@@ -117,7 +124,7 @@ def check_ratio(subject: Subject) -> Findings:
         typical = max((baseline + resting) / (1 + tail.a_star), _kick(subject, scale))
         thresholds = np.quantile(trend, 1 - np.array(_fractions(subject, scale, trend, typical)))
         if np.median(np.abs(hawkes)) / thresholds[1] > _MOST_BLUR / density.max():
-            raise LeftOut("everyday moves of H still blur F at the largest Z^2 reached: raise the effort")
+            raise _out_of_reach(subject, scale, "ordinary moves of H still blur F at the largest Z^2 reached")
         estimates, nearness = [], []
         for threshold in thresholds:
             above = trend > threshold

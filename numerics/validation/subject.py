@@ -31,7 +31,7 @@ SCALES = (1, 4, 16, 64, 256)
 # In relaxation times. The start is then forgotten to a factor of exp(-24), or exp(-16) in the second moment.
 BURN_IN = 24
 FEWEST_PATHS = 64
-_MOST_SAMPLES = 3_000_000
+MOST_SAMPLES = 3_000_000
 
 
 @contextmanager
@@ -196,7 +196,7 @@ class Subject:
             paths = 4 * FEWEST_PATHS if duration > 32 * FEWEST_PATHS * BURN_IN * relaxation else FEWEST_PATHS
             options: dict[str, Any] = {"horizon": duration / paths}
             if self.sampled:
-                samples = math.ceil(min(2 * duration / relaxation, _MOST_SAMPLES) / paths)
+                samples = math.ceil(min(2 * duration / relaxation, MOST_SAMPLES) / paths)
                 spacing = float(f"{duration / paths / samples:.3g}")
                 options = {"record": "grid", "spacing": spacing, "horizon": samples * spacing}
             self._runs[scale] = self.simulate("run", scale, paths=paths, burn_in=BURN_IN * relaxation, **options)
