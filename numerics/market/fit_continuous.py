@@ -116,6 +116,8 @@ def predict_tail(fit: ParametricFit) -> PredictedTail:
         step = _DIFFERENCE * (1.0 if place == 1 else centre[place]) * np.eye(4)[place]
         slopes[place] = (_exponents(centre + step, fit.lags) - _exponents(centre - step, fit.lags)) / (2 * step[place])
     errors = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
+    if not errors[0] < values[0] / 2:
+        raise NoAnswerError("its standard error would be over half its value: give more bars")
     return PredictedTail(
         nu=float(values[0]),
         error=float(errors[0]),

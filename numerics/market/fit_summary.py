@@ -67,7 +67,7 @@ def _tail_rows(fit: MarketFit) -> Rows:
         if where and not math.isnan(tail.fast_hawkes):
             rows.append(("same, chi -> 0", with_error(tail.fast_hawkes, tail.fast_hawkes_error)))
     rows.append(("measured", _hill(fit.measured, "the bars' |r|")))
-    rows.append(("fitted QARCH", _hill(fit.simulated, f"its simulated |r| (seed {fit.seed})")))
+    rows.append(("fitted QARCH", _hill(fit.simulated, f"its simulated |r| (seed {fit.seed}; error of the run alone)")))
     return rows
 
 

@@ -6,7 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qhawkes.numerics import QARCH, fit_market, fit_parametric, load_model, model_tail, simulate_qarch, tail_exponent
+from qhawkes.numerics import (
+    QARCH,
+    NoAnswerError,
+    ZHawkes,
+    fit_market,
+    fit_parametric,
+    load_model,
+    model_tail,
+    simulate,
+    simulate_qarch,
+    tail_exponent,
+)
 from qhawkes.numerics.market.fit_continuous import continuous_model, predict_tail
 from qhawkes.numerics.market.fit_summary import dictionary, sections
 from qhawkes.numerics.plots.fit import plot_fit
@@ -82,12 +93,26 @@ def test_the_error_of_nu_is_the_spread_over_the_fits_own_law(fitted):
     assert tail.fast_hawkes < tail.nu < 1 + 1 / fit.zumbach_norm
 
 
+def test_a_nu_that_the_data_do_not_determine_is_withheld(fitted):
+    with pytest.raises(NoAnswerError, match="over half"):
+        predict_tail(replace(fitted, covariance=1000 * fitted.covariance))
+
+
 @pytest.mark.slow
 def test_one_exponential_predicts_the_tail_of_the_saved_mixture(fitted):
     fit = with_parameters(fitted, g=0.25, alpha=1.2, k0=0.22, omega=0.15, lags=18)
     model = continuous_model(fit, mean_square=1)[0]
     assert len(model.hawkes.rates) > 1
     assert predict_tail(fit).nu == pytest.approx(model_tail(model, seed=0).nu, rel=0.05)
+
+
+@pytest.mark.slow
+def test_bars_of_many_events_understate_the_hawkes_norm():
+    model = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1, hawkes_rate=0.2, zumbach_rate=0.15)
+    bars = simulate(model, scale=20, horizon=100_000, burn_in=100, record="bars", spacing=1, seed=0).bars
+    fit = fit_parametric(bars[..., 3] - bars[..., 0])
+    assert fit.hawkes_norm + 4 * fit.standard_errors["hawkes_norm"] < 0.5 / 2
+    assert abs(fit.zumbach_norm - 0.1) < 0.02 + 3 * fit.standard_errors["zumbach_norm"]
 
 
 def test_a_fit_with_no_feedback_still_reports(tmp_path):
