@@ -116,7 +116,7 @@ def _least_shift(hawkes: Array, leverage: Array, factors: Array, smallest_jump: 
         return 0.0
     if not len(factors):
         return math.inf
-    trials = [np.linalg.lstsq(factors.T, leverage)[0], _shortest(factors, leverage, room)]
+    trials: list[NDArray] = [np.linalg.lstsq(factors.T, leverage)[0], _shortest(factors, leverage, room)]
     return min((float(c @ c) / 4 for c in trials if dominated(c)), default=math.inf)
 
 

@@ -49,7 +49,7 @@ def _draw_first_path(figure: Figure, run: Simulation) -> None:
         counts, edges = np.histogram(times, bins=min(1000, 1 + len(times) // 10), range=(0, run.horizon))
         below.stairs(counts / np.diff(edges) / run.scale, edges, linewidth=0.7)
     below.axhline(run.mean_intensity, color="C1", linewidth=1, label="mean intensity of the run")
-    below.legend(loc="upper right")
+    figure.legend(loc="outside lower right", frameon=False)
     above.set(ylabel=r"price of path 0, in $\psi\sqrt{T}$")
     below.set(xlabel="time", ylabel=label, xlim=(0, run.horizon), ylim=(0, None))
 

@@ -62,8 +62,8 @@ def simulate(
     tolerance : number
         The relative error allowed to the sum of exponentials that stands for a power law, over the whole run.
     event_limit : number, optional
-        The most events of one path. By default there is no limit if Tr K <= 1, as no path can then explode.
-        Otherwise it is 1e8 plus a hundred times the events that the starting intensity would give.
+        The most events of one path. By default there is no limit if Tr K <= 1 and lambda is sure to stay positive,
+        as no path can then explode. Otherwise it is 1e8 plus 100 times the events that the first intensity would give.
     memory_limit : number
         The most bytes of records. Growing or joining them briefly takes as much again.
     threads : int, optional

@@ -45,7 +45,8 @@ _NEGATIVE = -1
 class _Terms(NamedTuple):
     """Group g is the blocks edges[g]:edges[g + 1]. Group 0 is H, the next `factors` are the Z_j, and a last is L.
 
-    Rates fall within a group. With `watch`, the sign of lambda is followed between candidates.
+    Rates fall within a group. With `watch`, the sign of lambda is followed between candidates. With `counted`, the
+    integral of lambda is estimated from the number of events.
     """
 
     rates: Array
@@ -55,6 +56,7 @@ class _Terms(NamedTuple):
     baseline: float
     scale: float
     watch: bool
+    counted: bool
 
 
 @inlined
@@ -195,7 +197,9 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
             continue
 
         table[position, INTENSITY] = _decay(x, seen, stop - time, terms)
-        if not on_grid:
+        if terms.counted:
+            state[INTEGRAL] = state[COUNT] / terms.scale
+        elif not on_grid:
             feedback = _feedback_integral(seen, crossed, state[PRICE], state[squares], terms)
             state[INTEGRAL] = terms.baseline * stop + feedback
         _observe(table[position], state, seen, terms)
@@ -235,6 +239,7 @@ class GeneralEngine:
         baseline: float,
         jumps: JumpLaw,
         scale: float,
+        duration: float,
         watch: bool,
     ) -> "GeneralEngine":
         """Lay the kernels out in blocks."""
@@ -253,7 +258,9 @@ class GeneralEngine:
                 amplitudes.append(amplitude / (scale if name == "H" else math.sqrt(scale)))
             edges.append(len(rates) // _WIDTH)
         arrays = np.array(rates), np.array(amplitudes), np.array(edges, dtype=np.uint32)
-        return cls(_Terms(*arrays, len(zumbach), baseline, scale, watch), marks_of(jumps), tuple(groups))
+        # What a term has lost gives its integral, unless it barely decays in the run: rounding then hides the loss.
+        counted = any(amplitude and rate * duration < 1e-6 for rate, amplitude in zip(rates, amplitudes, strict=True))
+        return cls(_Terms(*arrays, len(zumbach), baseline, scale, watch, counted), marks_of(jumps), tuple(groups))
 
     def start(self, width: int, time: float) -> Array:
         """Return an empty path."""
@@ -262,7 +269,7 @@ class GeneralEngine:
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:
         """Do a leg, or a part of it if there are many terms."""
         # Arrays that crossed a network may be read-only, which numba would compile for anew.
-        terms = _Terms(*(np.array(array) for array in self.terms[:3]), *self.terms[3:])  # type: ignore[arg-type]
+        terms = _Terms._make(item.copy() if isinstance(item, np.ndarray) else item for item in self.terms)
         budget = min(leg.budget, 1 + 2**25 // len(terms.rates))
         flat = leg._replace(table=leg.table.reshape(len(leg.table), -1), budget=budget)
         position = _advance(state.reshape(-1), streams, flat, tape, terms, self.marks)

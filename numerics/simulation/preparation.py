@@ -22,7 +22,7 @@ from qhawkes.theory.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Prepared:
-    """An engine and its description. `trace` is Tr K, and is infinite where it is not known."""
+    """An engine and its description. `trace` is Tr K, and is infinite where it does not bound the growth."""
 
     engine: Engine
     parameters: Mapping[str, Any]
@@ -95,6 +95,7 @@ def _prepare_kernels(model: QHawkes, scale: float, duration: float, tolerance: N
         baseline=model.baseline,
         jumps=model.jumps,
         scale=scale,
+        duration=duration,
         watch=positivity.verdict != "positive",
     )
     notes, parameters = start_notes(model.trace, model.baseline), describe(model)
@@ -111,7 +112,8 @@ def _prepare_kernels(model: QHawkes, scale: float, duration: float, tolerance: N
         parameters=parameters,
         notes=notes,
         kernel_error=max(errors),
-        trace=model.trace,
+        # A Hawkes kernel that is positive at first and negative later can explode whatever its integral.
+        trace=model.trace if positivity.verdict == "positive" else math.inf,
         first_intensity=model.baseline,
         least_intensity=max(positivity.lower_bound, 0.0),
     )

@@ -132,24 +132,19 @@ def load_simulation(path: PathLike) -> Simulation:
         ) from error
 
 
-def _arrays(archive: Any, header: dict[str, Any]) -> dict[str, NDArray]:
+def _arrays(archive: Any, header: dict[str, Any]) -> dict[str, Any]:
     """Read the arrays that the header promises, and check that they fit together."""
     paths, variables, record = header["paths"], len(header["state_names"]), header["record"]
     counts, points = archive["event_counts"], len(archive["grid"]) if record in ("grid", "bars") else 0
-    shapes = {
-        **dict.fromkeys(["event_counts", "path_means", "path_squares"], (paths,)),
-        "final_states": (paths, variables),
-        **{
-            "statistics": {},
-            "events": {"times": (counts.sum(),), "marks": (counts.sum(),), "offsets": (paths + 1,)},
-            "grid": {
-                "grid": (points,),
-                "states": (paths, points, variables),
-                **dict.fromkeys(["intensity", "price"], (paths, points)),
-            },
-            "bars": {"grid": (points,), "bars": (paths, points - 1, 4), "bar_counts": (paths, points - 1)},
-        }[record],
+    each_path, each_event, each_point = (paths,), (counts.sum(),), (paths, points)
+    recorded: dict[str, dict[str, tuple]] = {
+        "statistics": {},
+        "events": {"times": each_event, "marks": each_event, "offsets": (paths + 1,)},
+        "grid": {"grid": (points,), "states": (*each_point, variables), "intensity": each_point, "price": each_point},
+        "bars": {"grid": (points,), "bars": (paths, points - 1, 4), "bar_counts": (paths, points - 1)},
     }
+    shapes = recorded[record] | dict.fromkeys(["event_counts", "path_means", "path_squares"], each_path)
+    shapes["final_states"] = (paths, variables)
     arrays = {name: archive[name] for name in shapes}
     for name, array in arrays.items():
         if array.shape != shapes[name] or array.dtype.kind != ("i" if name.endswith(("counts", "offsets")) else "f"):

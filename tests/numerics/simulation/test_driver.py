@@ -115,9 +115,17 @@ def test_an_explosion_stops_at_the_stated_limit():
 
 
 @pytest.mark.slow
-def test_an_explosion_stops_by_default():
+@pytest.mark.parametrize(
+    "model",
+    [
+        ZHawkes(hawkes_norm=0.8, zumbach_norm=0.5, zumbach_rate=0.5),
+        QHawkes(hawkes=Exponentials(amplitudes=[3, -0.003], rates=[1, 0.001])),
+    ],
+    ids=["supercritical", "inhibited too late, with Tr K = 0"],
+)
+def test_an_explosion_stops_by_default(model):
     with pytest.raises(ExplosionError, match=r"limit of 1e\+08 events"):
-        simulate(ZHawkes(hawkes_norm=0.8, zumbach_norm=0.5, zumbach_rate=0.5), horizon=1000, seed=1)
+        simulate(model, horizon=1000, seed=1)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,13 @@ def test_marks_have_their_law(law, general):
     assert score(marks[1:] * marks[:-1], 0) < 4
 
 
+@pytest.mark.parametrize("rate", [1e-6, 1e-20])
+def test_a_kernel_that_barely_decays_gives_a_birth_process(rate):
+    model = QHawkes(hawkes=Exponentials(amplitudes=[0.01], rates=[rate]))
+    means = simulate(model, horizon=100, paths=200, seed=5).path_means
+    assert score(means, math.e - 1) < 4 < score(means, 1.1 * (math.e - 1))
+
+
 @pytest.mark.parametrize("paths", [1, 16])
 def test_the_standard_error_is_that_of_repeated_runs(paths):
     runs = [simulate(MODEL, horizon=4000 / paths, burn_in=30, paths=paths, seed=seed, threads=1) for seed in range(200)]
