@@ -9,8 +9,10 @@ cannot lie on a wrong branch.
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +27,20 @@ from qhawkes.theory.errors import NotConvergedError
 ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances of the integration
 _MOST_STEPS = 30_000
 _WIDEST = 150.0  # in log u
+
+
+def _follow(derivative: Any, start: float, places: list[float], tolerance: float, floor: float) -> list[float]:
+    """Integrate from the first place, and return the solution at the others.
+
+    LSODA now and then fails to notice stiffness, and crawls. That depends on its exact steps, so it gets three tries.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ODEintWarning)
+        for rtol in (tolerance, 0.6 * tolerance, 0.3 * tolerance):
+            with suppress(ODEintWarning):
+                options = {"rtol": rtol, "atol": rtol * floor, "mxstep": _MOST_STEPS, "tcrit": places[-1:]}
+                return list(odeint(derivative, start, places, tfirst=True, **options)[1:, 0])
+    raise NotConvergedError("the shooting equation is too stiff")
 
 
 @dataclass(frozen=True)
@@ -51,12 +67,13 @@ class Shot:
         return derivative
 
     def left_end(self) -> tuple[float, float]:
-        """Return a log u so far left that psi is pinned to the stable root of its equation, and the angle there."""
+        """Return a log u so far left that psi is pinned to the stable root of its equation, and an angle there."""
         for log_u in np.arange(-1, -_WIDEST, -0.5).tolist():
             constant, linear, square = self.terms(log_u)
             inner = self.terms(log_u + 1)[1]  # a pull that grows like 1/u shows that no well lies further left
             if -inner > 100 * (1 + self.p) and linear < 2.6 * inner and -linear > abs(constant) / 2:
-                return log_u, math.atan(2 * constant / (math.sqrt(linear**2 - 4 * constant * square) - linear))
+                root = 2 * constant / (math.sqrt(linear**2 - 4 * constant * square) - linear)
+                return log_u, math.atan(0.99 * root)  # the offset dies at once, and shows LSODA the stiffness
         raise NotConvergedError("shooting found no left end")
 
     def right_end(self) -> tuple[float, float]:
@@ -80,21 +97,15 @@ class Shot:
         a narrow well, and go on along a solution that has turned unstable.
         """
         left, right = self.left_end(), self.right_end()
-        options = {"rtol": tolerance, "atol": tolerance * self.smallest_angle(right[0]), "mxstep": _MOST_STEPS}
 
         def angles(side: int, start: float, angle: float) -> list[float]:
             ordered, found = places[::side], [angle]
             for leg in np.split(side * ordered, np.flatnonzero(np.isin(ordered[:-1], stops)) + 1):
-                path = odeint(self.turning(side), found[-1], [start, *leg], tcrit=leg[-1:], tfirst=True, **options)
-                start, found = leg[-1], found + path[1:, 0].tolist()
+                found += _follow(self.turning(side), found[-1], [start, *leg], tolerance, self.smallest_angle(right[0]))
+                start = leg[-1]
             return found[1:][::side]
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                return np.subtract(angles(1, *left), angles(-1, -right[0], right[1]))
-            except ODEintWarning as failure:
-                raise NotConvergedError("the shooting equation is too stiff") from failure
+        return np.subtract(angles(1, *left), angles(-1, -right[0], right[1]))
 
     def wells(self, places: NDArray[np.float64], zooms: int = 4) -> list[float]:
         """Return the minima of the potential. They are narrow when chi n_Z is small, so each is zoomed in on."""

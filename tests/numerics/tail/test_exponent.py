@@ -72,6 +72,7 @@ def box_points(count):
 
 
 CORNERS = [(a, b, c) for a in (0.001, 0.995) for b in (0.002, 3.0) for c in (0.001, 1000.0)]
+CORNERS.append((0.7546735551046085, 0.0035420864750428235, 0.0016858477157080897))  # LSODA can miss the stiffness here
 
 
 @pytest.mark.parametrize("points", [CORNERS + box_points(12), pytest.param(box_points(500), marks=pytest.mark.slow)])
