@@ -29,9 +29,6 @@ from qhawkes.theory.process import MARK
 MOST_MONOMIALS = 5000
 MOST_ORDER = 128
 _NODES = 6
-# The gain has rounded kinks, where one time scale takes over from another, so the changes can understate the error.
-# On ZHawkes, whose exact solver gives the truth, they did so by a factor of at most 12.
-_SAFETY = 15
 
 
 def _compositions(total: int, parts: int) -> list[Monomial]:
@@ -102,19 +99,28 @@ class Gain:
             low, high = (order, high) if self.is_finite(order) else (low, order)
         return low, high if high <= self.reach else math.inf
 
+    def _crossing(self, order: int) -> float:
+        """Return where the line through the gains at `order` and `order` + 1 reaches 1."""
+        return order + (1 - self.at(order)) / max(self.at(order + 1) - self.at(order), 1e-12)
+
     def root(self, lower: int) -> tuple[float, float]:
-        """Estimate mu between `lower` and `lower` + 1, with an error from the last changes as nodes are added."""
-        nodes = sorted(range(1, self.reach + 1), key=lambda order: abs(order - lower - 0.5))[:_NODES]
-        if len(nodes) < 4:
+        """Estimate mu between `lower` and `lower` + 1, with its error.
+
+        The gain has rounded kinks, where one time scale takes over from another, so the convergence of polynomials
+        says little about their error. But a curve that bends one way lies between its chord and the continuations of
+        the chords next to it, kink or not. The error spans that interval.
+        """
+        if lower + 2 > self.reach:
             return lower + 0.5, 0.5
-        roots = []
-        for count in range(2, len(nodes) + 1):
-            curve = BarycentricInterpolator(nodes[:count], [self.at(order) - 1 for order in nodes[:count]], rng=0)
-            inside = curve(lower) < 0 < curve(lower + 1)
-            roots.append(optimize.brentq(curve, lower, lower + 1) if inside else lower + (curve(lower) < -1e-6))
-        root = float(roots[-1])
-        error = _SAFETY * float(np.abs(np.diff(roots[-4:])).max()) + 1e-8 * root
-        return root, min(error, max(root - lower, lower + 1 - root))
+        chord = self._crossing(lower)
+        gaps = [self._crossing(order) - chord for order in (lower - 1, lower + 1) if order >= 1]
+        if min(gaps) * max(gaps) > 0:
+            gaps = [min(gaps, key=abs)]
+        low, high = np.clip([chord + min(0, *gaps), chord + max(0, *gaps)], lower, lower + 1)
+        nodes = sorted(range(1, self.reach + 1), key=lambda order: abs(order - lower - 0.5))[:_NODES]
+        curve = BarycentricInterpolator(nodes, [self.at(order) - 1 for order in nodes], rng=0)
+        root = optimize.brentq(curve, low, high) if curve(low) < 0 < curve(high) else (low + high) / 2
+        return float(root), float(max(root - low, high - root)) + 1e-8 * float(root)
 
 
 def condensed(kernel: Exponentials, *, terms: int, rate: float) -> Exponentials:

@@ -17,7 +17,7 @@ from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
 METHODS = ("auto", "moments", "particles")
 _MOST_HAWKES_TERMS = 4
-_CONDENSING = 5  # Its error falls only as a power of the number of terms: allow this many times the last change.
+_CONDENSING = 5  # The error allowed for condensing a kernel, over the effect of dropping one more term.
 _MOST_ORDER_OF_PROCESS = 16
 
 Estimates = dict[str, tuple[float, float]]
@@ -210,15 +210,15 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
                 coarser = particle_tail_exponent(candidates[place + 1], **options)
                 spread = _CONDENSING * abs(particles.value - coarser.value)
             estimates = {} if method == "particles" else estimates
-            mu, error = (particles.value, particles.error) if math.isnan(mu) else (mu, error)
+            mu = particles.value if math.isnan(mu) else mu
             estimates["particles"], seed = (particles.value, particles.error + spread), particles.seed
         except NoAnswerError as failure:
             if method == "particles" or isinstance(failure, NotStationaryError):
                 raise
             notes.append(f"no particle estimate: {failure}")
-    if spread > 0:
-        lower = min(lower, max(0, math.ceil(mu - error - spread) - 1))
-        upper = max(upper, math.ceil(mu + error + spread))
+    if spread > 0:  # the bracket is exact for the condensed kernel, whose mu may lie across an integer
+        lower = min(lower, max(0, math.ceil(mu - spread) - 1))
+        upper = max(upper, math.ceil(mu + spread))
     return _summary(estimates, lower=lower, upper=upper, seed=seed, notes=notes)
 
 

@@ -43,6 +43,10 @@ def test_the_estimate_from_moments_covers_the_exact_exponent(hawkes, zumbach, ch
     check_against_the_exact_solver(hawkes / 100, zumbach / 100, chi)
 
 
+def test_the_estimate_from_moments_covers_a_kink_between_the_integers():
+    check_against_the_exact_solver(0.043, 0.755, 99)
+
+
 @pytest.mark.slow
 def test_the_estimate_from_moments_covers_the_exact_exponent_widely():
     generator = np.random.default_rng(2)
@@ -94,7 +98,7 @@ def test_condensing_a_kernel_stays_within_the_error(monkeypatch):
     monkeypatch.setattr(tail, "_MOST_HAWKES_TERMS", 5)
     whole = model_tail(model, method="moments")
     assert "condensed" in condensed.notes[0] and not whole.notes
-    assert abs(condensed.mu - whole.mu) < condensed.error - whole.error + 1e-4 < 0.02
+    assert abs(condensed.mu - whole.mu) < condensed.error < 0.05
 
 
 def test_the_power_law_of_the_paper_has_five_moments():
