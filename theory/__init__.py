@@ -8,6 +8,7 @@ _HOMES = {
     "zhawkes_process": ".zhawkes",
     "Diffusion": ".diffusion",
     "TailEquations": ".tail",
+    "moment_matrix": ".moments_output",
     "lambdify": ".codegen",
     "to_latex": ".latex",
 }

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qhawkes.numerics.cli import options, output
-from qhawkes.numerics.cli.sweep import _piece
+from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.estimate import with_error
 from qhawkes.numerics.values import exact, positive
 from qhawkes.theory.errors import InputError
@@ -42,10 +42,6 @@ Scale = Annotated[
 ]
 Recover = Annotated[bool, typer.Option("--recover", help="Recover the kernel K from C and D.")]
 Summary = Annotated[bool, typer.Option("--summary", help="Give only Tr K, the mean, stationarity and positivity.")]
-
-
-def _numbers(text: str, flag: str) -> list[float]:
-    return [value for part in text.split(",") for value in _piece(part, flag)]
 
 
 def _summarise(model: QHawkes, *, as_json: bool) -> None:
@@ -185,7 +181,7 @@ def command(
     if events is not None and bin_width is None:
         raise InputError("an estimate needs bins: give --bin-width, at most the spacing of the lags")
     centres, widths = checked_bins(
-        _numbers(lags, "--lags"), _numbers("0" if bin_width is None else bin_width, "--bin-width")
+        parse_grid(lags, "--lags"), parse_grid("0" if bin_width is None else bin_width, "--bin-width")
     )
     if recover:
         check_even_grid(centres, widths)

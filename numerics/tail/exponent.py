@@ -67,7 +67,12 @@ def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None) -> Sol
     if precise.fraction_terms(float(start.value), exact, wanted + 4 + float(start.value) / 2, most):
         with suppress(NotConvergedError):
             return precise.polish(exact, start, digits=wanted, method="fraction")
-    return precise.polish(exact, start, digits=digits, method="series") if digits else _by_series(parameters)
+    if not digits:
+        quick = _by_series(parameters)
+        if quick.error <= _TARGET / 2 * quick.value:
+            return quick
+    # Near n_H + n_Z = 1 at large chi, or near mu = 0, even the rounding of the parameters to doubles is too much.
+    return precise.polish(exact, start, digits=wanted, method="series")
 
 
 def _by_both(exact: Exact, digits: int | None) -> tuple[Solution, list[str]]:

@@ -89,7 +89,7 @@ def polish(exact: Exact, start: Solution, *, digits: int, method: str) -> Soluti
         context, equation = build(exact, guess, digits + margin)
         error = context.mpf(guess) * context.mpf(10) ** -digits
         root = _secant(equation, context.mpf(guess) + start.error, context.mpf(guess), error / 10)
-        if not abs(root - guess) < 1e-6 * max(guess, 1):
+        if not abs(root - guess) < 1e-6 * max(guess, 1) + 10 * start.error:
             continue
         context, equation = build(exact, guess, 1.15 * (digits + margin) + 3)
         if equation(context.mpf(root) - error) * equation(context.mpf(root) + error) < 0:

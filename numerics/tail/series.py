@@ -195,7 +195,9 @@ def solve(n_h: float, n_z: float, chi: float) -> tuple[float, float, int]:
     size, nudge = max(p, 1.0), 4 * EPSILON
     above = residual(p, n_h * (1 + nudge), n_z * (1 + nudge), chi * (1 - nudge), 1.8)
     below = residual(p, n_h * (1 - nudge), n_z * (1 - nudge), chi * (1 + nudge), 1.6)
-    beyond = residual(p + 1e-8 * size, n_h, n_z, chi, 2.0)
-    if not -math.inf < beyond < -10 * (abs(above) + abs(below)):
-        return math.nan, math.nan, NOT_CONVERGED
-    return p, size * (4e-8 * (abs(above) + abs(below)) / -beyond + 32 * EPSILON), SOLVED
+    noise = abs(above) + abs(below)
+    for step in (1e-8, 1e-5, 1e-2):  # the first that rises clear of the noise gives the slope
+        beyond = residual(p + step * size, n_h, n_z, chi, 2.0)
+        if -math.inf < beyond < -10 * noise:
+            return p, size * (4 * step * noise / -beyond + 32 * EPSILON), SOLVED
+    return math.nan, math.nan, NOT_CONVERGED

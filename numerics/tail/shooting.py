@@ -24,7 +24,7 @@ from qhawkes.numerics.tail.bracket import highest_finite_moment, search_interval
 from qhawkes.numerics.tail.results import EPSILON, Parameters, Solution
 from qhawkes.theory.errors import NotConvergedError
 
-ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances of the integration
+ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances; odeint takes none below 100 roundings
 _MOST_STEPS = 30_000
 _WIDEST = 150.0  # in log u
 
@@ -36,7 +36,7 @@ def _follow(derivative: Any, start: float, places: list[float], tolerance: float
     """
     with warnings.catch_warnings():
         warnings.simplefilter("error", ODEintWarning)
-        for rtol in (tolerance, 0.6 * tolerance, 0.3 * tolerance):
+        for rtol in (tolerance, 1.3 * tolerance, 1.7 * tolerance):
             with suppress(ODEintWarning):
                 options = {"rtol": rtol, "atol": rtol * floor, "mxstep": _MOST_STEPS, "tcrit": places[-1:]}
                 return list(odeint(derivative, start, places, tfirst=True, **options)[1:, 0])

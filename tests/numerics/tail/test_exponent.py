@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -100,6 +100,7 @@ def test_errors_are_true_bounds_across_the_box():
 
 @settings(max_examples=10)
 @given(st.integers(1, 995), st.floats(-3, 3))
+@example(995, 3.0)
 def test_mu_is_one_where_the_trace_is_one(thousandths, log_chi):
     result = tail(Fraction(thousandths, 1000), 1 - Fraction(thousandths, 1000), 10**log_chi)
     assert abs(result.mu - 1) <= result.error < 1e-10
