@@ -33,6 +33,7 @@ Report = Callable[[float, int], None]
 _STEPS_A_LEG = 2**20
 _STOPS_A_LEG = 2**11
 _FEWEST_FOR_LANES = 3
+_HUGE_PAGE = 2**18  # doubles
 
 
 def run_paths(engine: Engine, plan: Plan, first: int, count: int, report: Report) -> Pieces:
@@ -48,7 +49,12 @@ def run_paths(engine: Engine, plan: Plan, first: int, count: int, report: Report
 
 
 def _blank_tape(width: int, room: int) -> Tape:
-    return Tape(np.empty((width, room)), np.empty((width, room)), np.zeros(width, dtype=np.uint64))
+    """A large tape lies on whole huge pages, where the system has them: small ones cost more than their events do."""
+    size = 2 * width * room
+    page = _HUGE_PAGE if size >= _HUGE_PAGE else 1
+    memory = np.empty(size + 2 * page)
+    times, marks = memory[-(memory.ctypes.data // 8) % page :][:size].reshape(2, width, room)
+    return Tape(times, marks, np.zeros(width, dtype=np.uint64))
 
 
 class _Group:

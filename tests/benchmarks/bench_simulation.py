@@ -3,7 +3,7 @@
     pip install hawkes-rs HawkesPyLib pyito hawkesbook tick     # not dependencies; a missing peer is skipped
     python tests/benchmarks/bench_simulation.py
 
-Each figure is the best of five warm runs through the public functions, in CPU time on one core. The two-core row is
+Each figure is the best of six runs through the public functions, in CPU time on one core. The two-core row is
 wall time, so run this on a quiet machine. The exit status is 1 if a target is missed.
 """
 
@@ -25,7 +25,7 @@ LINEAR = ZHawkes(hawkes_norm=0.5, zumbach_norm=0)
 QUADRATIC = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
 POWER_LAW = PowerLaw(amplitude=0.0016, exponent=1.2, time_scale=100)
 PAPER = QHawkes(hawkes=POWER_LAW, zumbach=[Exponentials(amplitudes=[0.07746], rates=[0.03])])
-HORIZON, PATHS, STEP, STEPS = 1e6, 64, 0.01, 2000
+HORIZON, PATHS, STEP, STEPS = 2e6, 64, 0.01, 2000
 
 
 def speeds(*jobs, clock=time.process_time):
@@ -79,7 +79,7 @@ def hawkespylib():
     from HawkesPyLib.simulation import ApproxPowerlawHawkesProcessSimulation
 
     run = ApproxPowerlawHawkesProcessSimulation("powlaw", mu=1.0, eta=0.8, alpha=0.2, tau0=100.0, m=5.0, M=10)
-    return len(run.simulate(T=HORIZON / 2, seed=1))
+    return len(run.simulate(T=5e5, seed=1))
 
 
 def pyito(paths=1024):
