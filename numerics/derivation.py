@@ -29,7 +29,7 @@ def _files(model: Any) -> dict[str, str]:
 
     if model is None:
         return project_files()
-    from qhawkes.numerics import model_chapters
+    from qhawkes.numerics.modelfile.chapters import model_chapters
 
     return documents(model_chapters(model))
 

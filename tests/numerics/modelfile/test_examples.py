@@ -13,10 +13,10 @@ from qhawkes.numerics import (
     ZHawkes,
     intensity_moments,
     load_model,
-    model_chapters,
     model_tail,
     simulate,
 )
+from qhawkes.numerics.modelfile.chapters import model_chapters
 from qhawkes.theory.document import Equation, Verbatim
 from qhawkes.theory.generator import limit
 

@@ -169,7 +169,7 @@ def test_a_derivation_that_swells_is_stopped_in_any_thread(monkeypatch):
     caught = []
 
     def work():
-        from qhawkes.numerics import model_chapters
+        from qhawkes.numerics.modelfile.chapters import model_chapters
 
         try:
             model_chapters(model)
