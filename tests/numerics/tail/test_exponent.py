@@ -151,8 +151,11 @@ def limit_named(name, *point):
 
 
 def test_small_chi_series_holds_to_its_second_order():
-    terms = limits.fast_hawkes(0.5, 0.2, 0)
-    rests = [tail(0.5, 0.2, chi).a_star - sum(term * chi**j for j, term in enumerate(terms)) for chi in (0.002, 0.001)]
+    terms = limits.fast_hawkes(Fraction(1, 2), Fraction(1, 5), 0)
+    rests = [
+        Fraction(tail(0.5, 0.2, chi, digits=20).a_star_digits) - sum(term * chi**j for j, term in enumerate(terms))
+        for chi in (Fraction(2, 10**4), Fraction(1, 10**4))  # the fourth term is 54 chi times the third
+    ]
     assert math.log2(rests[0] / rests[1]) == pytest.approx(3, abs=0.05)
 
 
