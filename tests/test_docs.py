@@ -21,7 +21,7 @@ MODULES = [
     module.name
     for package in (qhawkes.theory, qhawkes.numerics)
     for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-    if ">>>" in Path(module.module_finder.find_spec(module.name).origin).read_text(encoding="utf-8")
+    if re.search(r">>> (?!.*\+SKIP)", Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8"))
 ]
 
 

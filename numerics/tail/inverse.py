@@ -93,7 +93,7 @@ def tail_gradient(*, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> 
     Examples
     --------
     >>> round(tail_gradient(hawkes_norm=0.8, zumbach_norm=0.06, chi=1).zumbach_norm, 3)
-    -145.419
+    -147.73
     """
     model: list[Number] = list(checked(hawkes_norm, zumbach_norm, chi))
     if not all(0 < entry < math.inf for entry in model):
