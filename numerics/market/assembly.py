@@ -34,7 +34,9 @@ def _is_simulated(found: list[Series]) -> bool:
     )
 
 
-def _joined(found: list[Series], symbols: list[str], options: Options, account: Account) -> tuple[pd.DataFrame, str]:
+def _joined(
+    found: list[Series], symbols: list[str], options: Options, account: Account, *, simulated: bool
+) -> tuple[pd.DataFrame, str]:
     """Empty the list into one frame, in order, on the market's clock."""
     codes = {symbol: code for code, symbol in enumerate(symbols)}
     sizes = [len(series.frame) for series in found]
@@ -43,7 +45,10 @@ def _joined(found: list[Series], symbols: list[str], options: Options, account: 
     frame["source"] = np.repeat(np.arange(len(found), dtype=np.int32), sizes)
     found.clear()
     written, offsets = frame.pop("written").to_numpy(), frame.pop("offset").to_numpy()
-    frame["time"], clock = local_times(written, offsets, options, account)
+    if simulated:
+        frame["time"], clock = written, "as written"
+    else:
+        frame["time"], clock = local_times(written, offsets, spacing.idle_bars(frame), options, account)
     return spacing.in_order(frame), clock
 
 
@@ -65,6 +70,16 @@ def _from_bar_starts(frame: pd.DataFrame, length: int, options: Options, account
     return frame.assign(time=frame["time"] - length)
 
 
+def _flat_warning(kept: pd.DataFrame, account: Account) -> str:
+    read, left = f"{account.flat:,} of {account.bars:,} bars are flat (high = low)", (kept["high"] == kept["low"]).sum()
+    if left <= _MANY_FLAT * len(kept):
+        return f"{read}, as padding or closed hours are; only {left:,} of the bars kept are flat"
+    return (
+        f"{read}: trading is thin or the file is padded, "
+        "so short bars say little about volatility; consider a larger --bar-seconds"
+    )
+
+
 def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None) -> Bars:
     """Read files, or one DataFrame. See `read_bars`."""
     account = Account()
@@ -78,7 +93,7 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
     found = settle_symbols(found, options.symbol, account)
     symbols = sorted({series.symbol for series in found}, key=lambda name: (len(name) * simulated, name))
     names = [series.table for series in found]
-    frame, clock = _joined(found, symbols, options, account)
+    frame, clock = _joined(found, symbols, options, account, simulated=simulated)
     first, last = spacing.show_time(frame["time"].min()), spacing.show_time(frame["time"].max())
     frame = spacing.without_repeats(frame, symbols, account)
     length = spacing.bar_length(frame, names)
@@ -105,10 +120,7 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
         if session.length % step:
             account.notes.append("the session is not a whole number of bars, so its last bar is shorter")
     if account.flat > _MANY_FLAT * account.bars and not simulated:
-        account.warnings.append(
-            f"{account.flat:,} of {account.bars:,} bars are flat (high = low): trading is thin or the file is padded, "
-            "so short bars say little about volatility; consider a larger --bar-seconds"
-        )
+        account.warnings.append(_flat_warning(frame, account))
     reading = Reading(
         files=len(account.tables),
         layouts=tuple(dict.fromkeys(account.layouts)),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from qhawkes.numerics.market.bars import DAY, Floats, Integers
+from qhawkes.numerics.market.bars import DAY, Floats, Integers, Mask
 from qhawkes.numerics.market.options import Options
 from qhawkes.numerics.market.rows import Account
 from qhawkes.numerics.market.stamps import SECOND
@@ -46,15 +46,17 @@ def _steadiest(times: Integers, weights: Floats, shifts: dict[str, Integers]) ->
     """Return the shift that packs the bars into the fewest hours: the first, unless another does clearly better."""
     packing = {name: float((_day_profile(times + shift, weights, 48) ** 2).sum()) for name, shift in shifts.items()}
     default = next(iter(shifts))
-    days = len(np.unique(times // (DAY * SECOND)))
+    days = len(np.unique(times[weights > 0] // (DAY * SECOND)))
     # Bringing one day into line gains at least 2 packing^2 / days.
     margin = packing[default] ** 2 / days
     best = max(packing, key=lambda name: round(packing[name], 12))
     return best if packing[best] > packing[default] + margin else default
 
 
-def local_times(written: Integers, offsets: Floats, options: Options, account: Account) -> tuple[Integers, str]:
-    """Return the times on the market's clock, and the name of that clock."""
+def local_times(
+    written: Integers, offsets: Floats, idle: Mask, options: Options, account: Account
+) -> tuple[Integers, str]:
+    """Return the times on the market's clock, and the name of that clock. `idle` marks bars with no sign of a trade."""
     zoned = np.isfinite(offsets)
     instants = written - np.nan_to_num(offsets).astype(np.int64) * SECOND
     if zone := options.stamp_zone or (options.timezone if zoned.any() else None):
@@ -74,6 +76,9 @@ def local_times(written: Integers, offsets: Floats, options: Options, account: A
     # A clock changes on the half hour, so a few thousand half hours stand for all the bars.
     codes, half_hours = pd.factorize(base // (_HOUR // 2))
     times, weights = half_hours * (_HOUR // 2), np.bincount(codes).astype(float)
+    if not idle.all():
+        # Padding fills the closed hours, and would hide the session.
+        weights *= np.bincount(codes, ~idle) > 0
     own = np.zeros(len(times), np.int64)
     own[codes] = written - base
     as_written = zone or ("UTC" if absolute and not own.any() else "as written")

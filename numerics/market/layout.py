@@ -16,7 +16,8 @@ from qhawkes.numerics.market.table import Table
 from qhawkes.theory.errors import InputError
 
 ASK_COLUMNS = "list the columns in order with --columns, such as date,time,open,high,low,close,skip,volume"
-_QUALIFIERS = {"bid", "ask", "mid", "offer", "adj", "adjusted", "usd", "eur", "usdt", "btc", "gbp", "jpy", "cny"}
+_KINDS_OF_PRICE = {"bid", "ask", "mid", "offer", "adj", "adjusted"}
+_QUALIFIERS = _KINDS_OF_PRICE | {"usd", "eur", "usdt", "btc", "gbp", "jpy", "cny"}
 _SAMPLE = 5000
 
 
@@ -84,6 +85,11 @@ def _header(table: Table, samples: list[list[str]]) -> tuple[list[str], list[str
     return names, None
 
 
+def _qualifies(key: str) -> bool:
+    """Tell whether the rest of a column's name is a kind of price or a currency, unlike the symbol BTC-USD."""
+    return key.lower() in _QUALIFIERS - {"btc"} or not _KINDS_OF_PRICE.isdisjoint(re.findall("[a-z]+", key.lower()))
+
+
 def _price_groups(table: Table, names: list[str], symbols: list[str] | None) -> dict[str, dict[str, int]]:
     groups: dict[str, dict[str, int]] = {}
     for index, name in enumerate(names):
@@ -107,7 +113,7 @@ def _price_groups(table: Table, names: list[str], symbols: list[str] | None) -> 
         key = "" if "" in complete else next(iter(complete))
         spare = {role: group[role] for group in groups.values() for role in ("volume", "events") if role in group}
         return {"" if key.lower() in _QUALIFIERS or not key.isupper() else key: spare | complete[key]}
-    if not symbols and any(set(re.findall("[a-z]+", key.lower())) & _QUALIFIERS - {"btc"} for key in complete):
+    if not symbols and any(map(_qualifies, complete)):
         raise InputError(f"{table.name} has several sets of prices ({', '.join(complete)}): {ASK_COLUMNS}")
     partial = [key for key, group in groups.items() if 2 <= len(set(group) & set(PRICES)) < 4]
     if complete and partial:

@@ -20,8 +20,10 @@ _NAMES = {
 }
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
 _FILLERS = {"price", "prices", "px", "prc", "value", "kurs"}
+_TIME_WORDS = {"time", "date", "datetime", "timestamp"}
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|prn|parquet|pq|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 _DATES = re.compile(
+    r"(?!^\d{4}\.[a-z]{1,2}(?![a-z\d]))"  # 1925.T is a ticker in Tokyo
     r"(?<![a-z\d])(?:(?:19|20)\d\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d(?:\d{4}|\d{6})?)?|[-_]?q[1-4])?"
     r"|\d\d\.\d\d\.\d{4}|\d\d(?:0[1-9]|1[0-2])[0-3]\d[-_]\d{6})(?![a-z\d])",
     re.IGNORECASE,
@@ -46,13 +48,18 @@ def column_role(name: str) -> tuple[str | None, str]:
     >>> [column_role(name) for name in ("<OPEN>", "Adj Close", "BRK-B.High", "Close time", "Low (USD)", "rsi")]
     [('open', ''), ('close', 'Adj'), ('high', 'BRK-B'), ('end', ''), ('low', 'USD'), (None, '')]
     """
+    # In Close_PX and ('TIME', 'Open') the capitals are a ticker, unlike in CLOSE_PX and Open Time.
+    parts = sorted(re.findall(r"[^\W_]+", name), key=str.isupper)
+    mixed = [part.isupper() for part in parts] == [False, True]
+    if mixed and parts[0].lower() in (*PRICES, "volume") and parts[1].lower() in _FILLERS | _TIME_WORDS:
+        return parts[0].lower(), parts[1]
     words = [word for word in _words(name) if word not in _FILLERS]
     joined = "".join(words)
     if joined in ("closetime", "timeclose", "endtime", "end"):
         return "end", ""
     if joined in _ROLE_OF:
         return _ROLE_OF[joined], ""
-    if {"time", "date", "datetime", "timestamp"} & set(words):
+    if _TIME_WORDS & set(words):
         return "stamp", ""
     # Capitals come last, since LOW and OPEN are also tickers.
     for spell in (str.lower, str.title, str.upper):

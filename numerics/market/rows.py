@@ -187,7 +187,11 @@ def collect(tables: Iterable[Table], options: Options, account: Account) -> list
     found: list[Series] = []
     orders: set[str | None] = set()
     waiting: list[tuple[Table, AmbiguousDatesError]] = []
+    hollow: list[Table] = []
     for table in tables:
+        if not table.columns:
+            hollow.append(table)
+            continue
         try:
             series, order = _series(table, options, account)
         except AmbiguousDatesError as error:
@@ -204,6 +208,11 @@ def collect(tables: Iterable[Table], options: Options, account: Account) -> list
         account.notes.append(f"the order of the dates in {len(waiting)} of the files is taken from the others")
     for reason, place in account.first_fault.items():
         account.warnings.append(f"rows dropped {reason}: {account.dropped[reason]:,}, the first at {place}")
+    if hollow and not found:
+        raise InputError(hollow[0].warnings[0])
+    if hollow:
+        names = ", ".join(table.name for table in hollow[:5]) + " ..." * (len(hollow) > 5)
+        account.warnings.append(f"left out {len(hollow):,} of the files, with no bars in them: {names}")
     if not found:
         raise InputError("the files hold no bars: give CSV or Parquet files with a time, open, high, low and close")
     return found

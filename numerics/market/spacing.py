@@ -6,7 +6,7 @@ The frame has the columns symbol (a code), source (a code for each symbol of eac
 import numpy as np
 import pandas as pd
 
-from qhawkes.numerics.market.bars import DAY, Integers, duration
+from qhawkes.numerics.market.bars import DAY, Integers, Mask, duration
 from qhawkes.numerics.market.layout import continuity
 from qhawkes.numerics.market.options import PRICES
 from qhawkes.numerics.market.rows import Account
@@ -121,11 +121,15 @@ def on_grid(frame: pd.DataFrame, length: int, account: Account) -> pd.DataFrame:
     return account.drop(frame, np.isin(day, longer), "on a day of longer bars")
 
 
+def idle_bars(frame: pd.DataFrame) -> Mask:
+    """Tell which bars are flat and have no volume."""
+    flat = (frame["high"] == frame["low"]).to_numpy()
+    return flat & ~(frame["volume"].to_numpy() > 0) if "volume" in frame else flat
+
+
 def without_padding(frame: pd.DataFrame, length: int, account: Account) -> pd.DataFrame:
     """Drop runs of flat bars at one price with no volume, from half an hour up. A shorter lull is a zero return."""
-    idle, close = (frame["high"] == frame["low"]).to_numpy(), frame["close"].to_numpy()
-    if "volume" in frame:
-        idle = idle & ~(frame["volume"].to_numpy() > 0)
+    idle, close = idle_bars(frame), frame["close"].to_numpy()
     run = np.cumsum(~(idle & np.roll(idle, 1) & (close == np.roll(close, 1)) & (_steps(frame) > 0)))
     long = np.bincount(run)[run] >= max(2, 30 * MINUTE // length)
     return account.drop(frame, idle & long, "padding (flat, with no trade)")

@@ -16,6 +16,7 @@ from qhawkes.theory.errors import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE_LINES = 150
+_MOST_HEADER_LINES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,11 @@ class Table:
     def place(self, row: int) -> str:
         """Name a row for a message."""
         return f"{self.name}, " + (f"row {row + 1}" if self.first_line is None else f"line {self.first_line + row}")
+
+
+def _hollow(name: str, fault: str) -> Table:
+    """Stand for a file with no rows, as bulk downloads leave for a delisted symbol. Alone, it is refused."""
+    return Table(name=name, format="empty", preamble=[], columns=[], warnings=(f"{name} {fault}: export it again",))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -136,10 +142,12 @@ def text_table(text: str, name: str) -> Table:
     text = _unwrapped(text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x00\x1a \n"))
     lines = _head(text)
     if not text:
-        raise InputError(f"{name} is empty: export it again")
+        return _hollow(name, "is empty")
     if re.match(r'\s*(<!|<html|<\?xml|[{\[]\s*["{\[\d])', text[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page, XML or JSON, not a table: export the bars as CSV or Parquet")
     separator, score = _separator(lines)
+    if not score and len(lines) <= _MOST_HEADER_LINES and not re.search(r"\d[.,;\t]\d", text):
+        return _hollow(name, "holds no bars")
     if not score:
         raise InputError(
             f"{name} holds no bars: none of its first lines has a date and prices (the last of them reads "
@@ -171,7 +179,7 @@ def text_table(text: str, name: str) -> Table:
 def arrow_table(table: pa.Table, name: str, format: str) -> Table:
     """Wrap a table whose columns have names and types."""
     if not table.num_rows:
-        raise InputError(f"{name} holds no bars: export it again")
+        return _hollow(name, "holds no bars")
     columns = []
     for column in table.columns:
         array = column.combine_chunks()

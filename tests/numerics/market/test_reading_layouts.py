@@ -243,3 +243,31 @@ def test_file_names_do_not_overrule_the_bars(market, tmp_path):
 )
 def test_symbol_from_file_name(name, symbol):
     assert file_symbol(name) == symbol
+
+
+@pytest.mark.parametrize("ticker", ["BTC-USD", "PX", "TIME"])
+def test_tickers_that_read_like_parts_of_a_columns_name(ticker, market):
+    frames = {name: market.bars(seed=seed).rename(columns=str.title) for seed, name in enumerate(["A", ticker])}
+    wide = pd.concat(frames, axis=1)
+    for table in (wide, wide.swaplevel(axis=1), wide.set_axis([f"{b}_{a}" for a, b in wide.columns], axis=1)):
+        bars = read_bars(table)
+        assert bars.symbols == ("A", ticker)
+        market.assert_same(bars, market.bars(seed=1), 1)
+
+
+def test_a_ticker_is_not_taken_for_a_year():
+    assert [file_symbol(name) for name in ("1925.T.csv", "2010.SR_2024.csv", "X_2024.csv")] == [
+        "1925.T",
+        "2010.SR",
+        "X",
+    ]
+
+
+@pytest.mark.parametrize(
+    "content", ["", "No data", "Price,Close,High,Low,Open\nTicker,1925.T,1925.T,1925.T,1925.T\nDate,,,,"]
+)
+def test_a_delisted_symbols_empty_file_is_named_and_left_out(content, market, tmp_path):
+    market.bars().to_csv(tmp_path / "XYZ.csv")
+    (tmp_path / "GONE.csv").write_text(content)
+    bars = read_bars(tmp_path)
+    assert bars.symbols == ("XYZ",) and "GONE.csv" in bars.reading.warnings[0]

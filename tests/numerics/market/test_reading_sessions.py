@@ -110,6 +110,18 @@ def test_padding_is_dropped(volume, market):
     assert "flat" in bars.reading.warnings[0]
 
 
+@pytest.mark.parametrize(("written", "naive"), [("UTC", False), ("Europe/Berlin", False), ("Europe/Athens", True)])
+def test_padding_does_not_hide_daylight_saving(written, naive, market):
+    frame = market.bars(market.times("2024-10-21", days=15))
+    whole_days = market.times("2024-10-21", days=19, hours=ALL_DAY, weekends=True).tz_localize("UTC")
+    padded = frame.tz_localize("America/New_York").tz_convert("UTC").reindex(whole_days)
+    padded = padded.fillna(dict.fromkeys(JOIN, padded["close"].ffill().bfill()) | {"volume": 0}).tz_convert(written)
+    bars = read_bars(padded.tz_localize(None) if naive else padded)
+    market.assert_same(bars, frame)
+    assert bars.complete_sessions == 15 and not bars.reading.half_days
+    assert "only 0 of the bars kept are flat" in bars.reading.warnings[0]
+
+
 def test_a_short_lull_is_a_zero_return(market):
     frame = market.bars()
     frame.iloc[40:42] = [1000, 1000, 1000, 1000, 0]
