@@ -17,14 +17,14 @@ def pearson_chapter(pearson: Pearson) -> Chapter:
     blocks: tuple[Block, ...] = (
         "With $n_H = 0$ the variable $h$ stays at zero, and $z$ is a Pearson diffusion with the generator",
         Equation(r"\mathcal{A} f", pearson.diffusion.act(sp.Function("f")(*pearson.diffusion.state))),
-        r"In a stationary state no probability flows, which fixes the logarithmic slope of the density $\pi(z)$.",
-        Equation(r"\frac{d \log \pi}{dz}", pearson.score),
+        r"In a stationary state no probability flows, which fixes the logarithmic slope of the density $p(z)$.",
+        Equation(r"\frac{d \log p}{dz}", pearson.score),
         "This is Student's law. Its number of degrees of freedom is",
         Equation(r"\nu", pearson.degrees_of_freedom),
         "and the square of its scale is",
         Equation(r"\sigma^2", pearson.squared_scale),
         "The normalised density is",
-        Equation(r"\pi(z)", pearson.density),
+        Equation("p(z)", pearson.density),
         r"The squared volatility $V = \psi^2 \lambda$ is at least $v_\infty = \psi^2 \lambda_\infty$. Its density is",
         Equation("q(v)", pearson.variance_density),
     )
@@ -54,7 +54,8 @@ def tail_chapter(equations: TailEquations) -> Chapter:
         r"$G$ is the Laplace transform of $F$, the density of $u = h/y$ at large $y$. Putting $\Pi = y^{-2-\mu} F(u)$ "
         "into the Fokker-Planck equation gives",
         Equation(equations.f_equation, "0"),
-        r"For any $p$, the density $e^{p \ell t} y^{-2-p} F(u)$ grows at the rate $\Lambda(p) = p \ell$. "
+        r"More generally, for any $p$ we look for a solution $e^{p \ell t} y^{-2-p} F(u)$ that grows at a rate "
+        r"$\Lambda(p) = p \ell$. "
         "No probability would cross a given $u$ if $u F' / F$ were",
         Equation("w_0", equations.zero_flux_slope),
         r"Writing $u F' / F = w_0 + p \psi$ gives the Riccati equation on which the solver shoots.",
@@ -86,7 +87,7 @@ def limits_chapter(limits: Limits) -> Chapter:
     blocks: tuple[Block, ...] = (
         "These are formal expansions. Each is checked against the numerical solution, and none is proved.",
         Heading(r"Fast Hawkes feedback, $\chi \to 0$"),
-        r"Expand $G = G_0 + \chi g_1 + \chi^2 g_2$, where each correction is $G_0$ times a polynomial, and",
+        r"Expand $G = G_0 + \chi g_1 + \chi^2 g_2 + \dots$, where each correction is $G_0$ times a polynomial, and",
         Equation("G_0", profiles[0]),
         "The first correction is",
         *beside("g_1", profiles[1], printed.FIRST_CORRECTION),
@@ -97,9 +98,11 @@ def limits_chapter(limits: Limits) -> Chapter:
         Heading(r"Slow Hawkes feedback, $\chi \to \infty$"),
         r"If the $j$-th moment of $F$ is of order $\chi^{-j}$, the term in $x$ of the $G$ equation closes.",
         *beside("a^*", limits.slow_hawkes, printed.SLOW_HAWKES),
-        r"That needs $n_Z < 1/3$. Beyond, the second moment of $y$ is infinite and $\chi a^*$ grows without bound.",
+        r"That needs $n_H + n_Z < 1$ and $n_Z < 1/3$. Beyond $1/3$, the second moment of $y$ is infinite and "
+        r"$\chi a^*$ grows without bound.",
         Heading(r"Weak Hawkes feedback, $n_H \to 0$"),
-        "The same term closes if the $j$-th moment is of order $n_H^j$. That needs $n_Z < 1$.",
+        r"The same term closes if the higher moments of $F$ vanish faster than its mean. That needs "
+        r"$\chi (n_Z - 1) < 1$, and the limit is reached slowly once $\chi (3 n_Z - 1) > 1$.",
         *beside("a^*", limits.weak_hawkes, printed.WEAK_HAWKES),
         Heading(r"Weak Zumbach feedback, $n_Z \to 0$"),
         r"The noise is weak and $\mu$ is of order $1/n_Z$. A large $\lambda$ is reached along the cheapest path, on "

@@ -94,11 +94,11 @@ def _matrices(process: JumpProcess) -> Iterator[Block]:
         if moment_matrix(process, order, scale=SCALE) != (monomials, matrix):
             raise ArithmeticError("the moment matrix depends on the scale, against the text of this chapter")
         reduced = (matrix.subs(omega, chi * beta / 2) / beta).applyfunc(sp.factor)
-        yield Equation(f"m_{order}^T", monomials.T)
+        yield Equation(rf"m_{order}^\top", monomials.T)
         if order < 3:
             yield Equation(f"M_{order}", reduced)
         else:
-            yield "The next matrix is set as a table."
+            yield f"The matrix $M_{order}$ is set as a table, under the monomials that its columns multiply."
             header = tuple(f"${to_latex(monomial)}$" for monomial in monomials)
             yield Table(header, tuple(tuple(row) for row in reduced.tolist()))
         yield Equation(rf"\det M_{order}", sp.collect(sp.factor(reduced.det()), chi, sp.factor))

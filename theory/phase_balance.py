@@ -85,7 +85,7 @@ class Balance:
 
 # The paper keeps to epsilon < 1. Beyond it f has a mean lag, and the expansion of its transform starts otherwise.
 _ASSUMED = Condition(
-    1 - epsilon, "the analysis assumes a Hawkes kernel with no mean lag, as the paper does", assumed=True
+    1 - epsilon, "the analysis assumes a Hawkes kernel of infinite mean lag, as the paper does", assumed=True
 )
 
 

@@ -33,8 +33,8 @@ def _largest_root(polynomial: Sequence[float]) -> float:
 def tail_limits(*, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> tuple[Limit, ...]:
     """Return the limit formulas that can be evaluated here, however far the parameters are from each limit.
 
-    They are "chi -> 0" (to first order), "chi -> inf" (for n_Z < 1/3), "n_H -> 0" (for n_Z < 1) and "n_Z -> 0". All
-    need 0 < n_H < 1 and a positive, finite n_Z and chi. One that gives a negative a* is left out.
+    They are "chi -> 0" (to first order), "chi -> inf" (for n_Z < 1/3 and n_H + n_Z < 1), "n_H -> 0" (for n_Z < 1) and
+    "n_Z -> 0". All need 0 < n_H < 1 and a positive, finite n_Z and chi. One that gives a negative a* is left out.
 
     Examples
     --------
@@ -47,7 +47,7 @@ def tail_limits(*, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> tu
         return ()
     zeroth, first, _ = limits.fast_hawkes(*model)
     pairs = {"chi -> 0": (zeroth + ratio * first, limits.printed_fast_hawkes(*model))}
-    if n_z < Fraction(1, 3):
+    if n_z < Fraction(1, 3) and n_h + n_z < 1:
         pairs["chi -> inf"] = limits.slow_hawkes(*model), limits.printed_slow_hawkes(*model)
     if n_z < 1:
         pairs["n_H -> 0"] = limits.weak_hawkes(*model), limits.printed_weak_hawkes(*model)

@@ -213,3 +213,9 @@ def test_routes_that_disagree_give_no_number(monkeypatch):
     monkeypatch.setattr(exponent, "shoot_exponent", lambda parameters: (Solution(2.2129892, 1e-11, "shooting"), 0))
     with pytest.raises(NotConvergedError, match="shooting gives"):
         tail(0.5, 0.2, 1)
+
+
+def test_the_weak_hawkes_limit_holds_beyond_a_zumbach_norm_of_one():
+    a_star = tail_exponent(hawkes_norm=1e-8, zumbach_norm=1.5, chi=1).a_star
+    assert a_star / 1e-8 == pytest.approx(1 / (1 + (1 - 1.5)), rel=0.02)
+    assert tail_exponent(hawkes_norm=1e-8, zumbach_norm=3, chi=1).a_star / 1e-8 > 50  # chi (n_Z - 1) > 1
