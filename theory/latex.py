@@ -24,6 +24,8 @@ def _name(name: str) -> str:
     """Typeset a symbol's name. Whatever it holds, it cannot become a LaTeX command."""
     if name in _NAMES:
         return _NAMES[name]
+    if re.fullmatch(r"\w+_", name, re.ASCII):  # how a user's name is set apart from one of the text's own
+        return r"\mathtt{" + name[:-1].replace("_", r"\_") + "}"
     match = re.fullmatch(r"(d[tW]|[A-Za-z]+)(?:_([A-Za-z0-9]+)|(\d+))?", name, re.ASCII)
     if not match:
         safe = "".join(c if c.isascii() and c.isalnum() else r"\_" if c == "_" else f"[{ord(c):X}]" for c in name)

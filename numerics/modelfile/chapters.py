@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,12 +19,14 @@ from qhawkes.theory.chapters_limit import process_chapter
 from qhawkes.theory.document import Block, Chapter, Heading, Table, Verbatim
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit
+from qhawkes.theory.latex import to_latex
 from qhawkes.theory.moments_generator import moment_generator
 from qhawkes.theory.moments_output import equation_blocks, formula_blocks, moment_name
 from qhawkes.theory.process import SCALE
 
 MOST_VARIABLES = 12
 _ORDER = 4
+_OWN_NOTATION = re.compile(r"\\(lambda|Pi|pi)|[eft]|dt|d?W(_\d+)?|[ND]_\d+")
 
 
 def model_chapters(model: Model) -> tuple[Chapter, ...]:
@@ -45,7 +48,7 @@ def model_chapters(model: Model) -> tuple[Chapter, ...]:
     if (count := len(definition.symbolic.state)) > MOST_VARIABLES:
         raise NoAnswerError(f"the kernels have {count} rates; a derivation can show at most {MOST_VARIABLES}")
     with derivation_deadline():
-        definition = _with_limit(definition)
+        definition = _without_clashes(_with_limit(definition))
         first = process_chapter(definition.symbolic, name="model-limit", title="The model and its limit")
         first = replace(first, blocks=(*_preamble(model, definition), *first.blocks))
         return first, Chapter("model-moments", "Moments of the model", tuple(_moments(model, definition)))
@@ -64,9 +67,23 @@ def _with_limit(definition: Definition) -> Definition:
     return definition
 
 
+def _without_clashes(definition: Definition) -> Definition:
+    """Set apart each name that would be typeset like the text's own notation, or like an earlier name."""
+    process, seen, table = definition.symbolic, set(), {}
+    for symbol in (*process.state, *definition.values):
+        look = re.sub("[{}]", "", to_latex(symbol))
+        if look in seen or _OWN_NOTATION.fullmatch(look):
+            table[symbol] = sp.Symbol(f"{symbol.name}_", **symbol.assumptions0)
+        seen.add(look)
+    process = replace(process.substitute(table), state=tuple(table.get(x, x) for x in process.state))
+    return replace(definition, symbolic=process, values={table.get(x, x): v for x, v in definition.values.items()})
+
+
 def _preamble(model: Model, definition: Definition) -> Iterator[Block]:
     if note := getattr(model, "note", ""):
         yield Verbatim(note)
+    if any(symbol.name.endswith("_") for symbol in (*definition.symbolic.state, *definition.values)):
+        yield "A name in typewriter type is the model's own, set apart from a symbol that would look the same."
     if definition.values:
         yield Heading("Parameters")
         yield Table(("parameter", "value"), tuple(definition.values.items()))

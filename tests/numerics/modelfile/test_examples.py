@@ -19,6 +19,7 @@ from qhawkes.numerics import (
 from qhawkes.numerics.modelfile.chapters import model_chapters
 from qhawkes.theory.document import Equation, Verbatim
 from qhawkes.theory.generator import limit
+from qhawkes.theory.render import markdown
 
 EXAMPLES = Path(__file__).parents[3] / "docs/examples"
 BUILT_IN = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.5)
@@ -124,3 +125,16 @@ def test_moments_that_do_not_close_leave_the_rest_of_the_derivation():
     first, second = model_chapters(model)
     assert first.blocks[0] == Verbatim("$ #")
     assert any(isinstance(block, Verbatim) and "do not close" in block.text for block in second.blocks)
+
+
+def test_names_are_set_apart_from_the_notation_of_the_text():
+    model = ProcessModel(
+        state=["f"],
+        parameters={"lambda": 1, "x1": 2, "x_1": 1},
+        intensity="lambda + f",
+        flow={"f": "-x1 * f"},
+        jump={"f": "x_1 / T"},
+    )
+    page = markdown(model_chapters(model)[0])
+    assert r"\lambda = \mathtt{f} + \mathtt{lambda}" in page
+    assert r"\Delta \mathtt{f} = \frac{\mathtt{x\_1}}{T}" in page
