@@ -34,6 +34,8 @@ _COARSER = 3
 
 def kernel_model(model: object) -> QHawkes:
     """Return the model as a `QHawkes`, or refuse one that has no kernels."""
+    if hasattr(model, "as_kernels"):  # a process written outright may spell out a model by kernels
+        model = model.as_kernels()
     if not isinstance(model, QHawkes | ZHawkes):
         raise InputError("C and D need a model given by kernels: this one has none; give Hawkes and Zumbach kernels")
     return model.as_qhawkes()

@@ -81,7 +81,7 @@ def test_both_files_of_a_simulation_give_the_same_estimate(cli, tmp_path):
         (("phases", "--epsilon", 0.2, "--delta", 1, "--nz", 0.1), 2, "--verify"),
         (("phases", "--epsilon", 0.2, "--delta", 1, "--verify", "--plot", "a.txt"), 2, ".png"),
         (("correlations", "--nh", 0.5, "--nz", 0.4, "--lags", 1), 1, "E[lambda^2] is infinite"),
-        (("correlations", "--model", EXAMPLES / "zhawkes_process.toml", "--lags", 1), 2, "kernels"),
+        (("correlations", "--model", EXAMPLES / "nearly_critical_hawkes.toml", "--lags", 1), 2, "kernels"),
         (("correlations", *MODEL), 2, "--lags"),
         (("correlations", *MODEL, "--lags", "1,,2"), 2, "--lags"),
         (("correlations", *MODEL, "--lags", "1,2", "--recover"), 2, "evenly spaced"),
@@ -95,3 +95,8 @@ def test_refusals_are_one_line(cli, words, status, reason):
     outcome = cli(*words)
     assert (outcome.status, outcome.out, outcome.err.count("\n")) == (status, "", 1)
     assert reason in outcome.err
+
+
+def test_zhawkes_written_as_a_process_has_the_same_correlations(cli):
+    written = cli("correlations", "--model", EXAMPLES / "zhawkes_process.toml", "--lags", "1,2", "--json").json
+    assert written == cli("correlations", "--nh", 0.5, "--nz", 0.05, "--omega", 0.5, "--lags", "1,2", "--json").json
