@@ -42,7 +42,7 @@ def command(
             key,
             with_error(point[name], found.error if name == found.unknown else 0),
             "solved" if name == found.unknown else "given",
-            with_error(*slopes[key]) if slopes else "not defined on an edge",
+            with_error(*slopes[key]) if slopes else "none on or next to an edge",
         )
         for name, key in _KEYS.items()
     ]

@@ -111,12 +111,28 @@ def _ends(index: int, nu: _Nu, model: list[Number]) -> tuple[tuple[float, float]
         raise NoAnswerError("with n_Z = 0 there is no power tail: give a positive n_Z")
     if index == 2:
         return (0.0, nu(0.0)[0]), (math.inf, nu(math.inf)[0])
-    # nu falls to 0 where stationarity ends. In the limits it ends sooner: at mu = 1/2, or at mu = 1 if chi is infinite.
+    # nu falls to 0 where stationarity ends. With n_H = 0 or chi = 0 it only tends to 1.
     floor = 1.0 if model[0] == 0 and index == 1 or model[2] == 0 else 0.0
-    if model[2] == math.inf and (index == 0 or model[0]):
-        edge = 1 - model[1 - index]
-        floor = 2.0 if edge > 0 else nu(0.0)[0]
     return (0.0, nu(0.0)[0]), (1.0 if index == 0 else math.inf, floor)
+
+
+def _with_infinite_chi(target: float, index: int, model: list[Number]) -> float | None:
+    """Deal with the drop of nu to 2 on n_H + n_Z = 1. Return the unknown if it lies there, and None if before it."""
+    edge = 1 - model[1 - index]
+    if target == 2 and edge > 0:
+        return float(edge)
+    before = tail_exponent(hawkes_norm=0, zumbach_norm=edge if index else model[1], chi=math.inf).nu
+    if index == 0:
+        raise NoAnswerError(
+            f"with chi infinite, nu is {before:.12g} at n_H = 0 and wherever n_H + n_Z < 1: "
+            "use a finite chi, or solve for n_Z"
+        )
+    if target <= before:
+        raise NoAnswerError(
+            f"no n_Z gives nu = {target:g}: with chi infinite, nu is above {before:.12g} until it drops to 2 at "
+            f"n_Z = {float(edge):.12g}; ask for a value in that range, or use a finite chi"
+        )
+    return None
 
 
 def _bracket(excess: Callable[[float], float], index: int, falling: bool) -> tuple[float, float]:
@@ -157,9 +173,12 @@ def invert_tail(
     ]
     curve, symbol = _along(index, model), _SYMBOLS[index]
     (start, first), (stop, last) = _ends(index, curve, model)
-    if first == last:
+    drops = index != 2 and model[2] == math.inf and (index == 0 or model[0] > 0)
+    if drops and (edge := _with_infinite_chi(target, index, model)) is not None:
+        value, error = edge, math.ulp(edge)
+    elif first == last:
         raise NoAnswerError(f"nu is {first:.12g} for every {symbol} here: solve for another parameter")
-    if target == first or (target == last and index == 2):
+    elif target == first or (target == last and index == 2):
         value, error = start if target == first else stop, 0.0
     elif not min(first, last) < target < max(first, last):
         raise NoAnswerError(
@@ -174,11 +193,17 @@ def invert_tail(
 
 def _solve(curve: _Nu, target: float, index: int, *, falling: bool) -> tuple[float, float]:
     def excess(value: float) -> float:
-        return curve(value)[0] - target
+        try:
+            return curve(value)[0] - target
+        except NotConvergedError as failure:
+            raise NotConvergedError(
+                f"the solvers fail at {_SYMBOLS[index]} = {value:.3g}, on the way to nu = {target:g}: "
+                "ask for a less extreme nu"
+            ) from failure
 
     value = brentq(excess, *_bracket(excess, index, falling), xtol=1e-300, rtol=4 * EPSILON, maxiter=200)
     if abs(excess(value)) > 1e-10 * target + curve(value)[1]:
-        raise NoAnswerError(f"nu jumps past {target:g} at {_SYMBOLS[index]} = {value:.9g}: use a finite chi")
+        raise NoAnswerError(f"nu jumps past {target:g} at {_SYMBOLS[index]} = {value:.9g}: ask for another nu")
     for width in value * 10.0 ** np.arange(-14, -1):
         sides = [float(value - width), float(value + width)]
         if excess(sides[0]) * excess(sides[1]) < 0 and all(abs(excess(side)) > curve(side)[1] for side in sides):

@@ -30,6 +30,8 @@ def test_invert_then_tail_returns_the_nu_asked_for(unknown, hawkes, share, log_c
         (2, {"zumbach_norm": 0.3, "chi": 7}, 0.7),
         (4, {"zumbach_norm": 0.1, "chi": 0}, 0.7),
         (5, {"hawkes_norm": 0.5, "chi": math.inf}, 0.25),
+        (2, {"hawkes_norm": 0.8, "chi": math.inf}, 0.2),
+        (2, {"zumbach_norm": 0.2, "chi": math.inf}, 0.8),
         ("0.644758275224668436", {"hawkes_norm": 0.5, "zumbach_norm": 1}, 1),
         ("0.644758275224668436", {"hawkes_norm": 0.5, "chi": 1}, 1),
         (6, {"hawkes_norm": 0.5, "zumbach_norm": 0.2}, math.inf),
@@ -51,7 +53,9 @@ def test_known_inversions(nu, given, expected):
         (3, {"hawkes_norm": 0.5, "zumbach_norm": 0.5}, "is 2 for every chi"),
         (3, {"hawkes_norm": 0.5, "zumbach_norm": 0}, "no power tail"),
         (3, {"hawkes_norm": 1, "chi": 1}, "not stationary"),
-        (2.5, {"hawkes_norm": 0.5, "chi": math.inf}, "jumps past"),
+        (2.5, {"hawkes_norm": 0.5, "chi": math.inf}, "above 3 until it drops to 2"),
+        (3, {"zumbach_norm": 0.2, "chi": math.inf}, "nu is 6 at n_H = 0 and wherever"),
+        (1.2, {"zumbach_norm": 2, "chi": math.inf}, "nu is 1.5 at n_H = 0 and wherever"),
     ],
 )
 def test_no_solution_states_what_can_be_reached(nu, given, message):
