@@ -54,12 +54,17 @@ def command(
     if plot is not None and plot.resolve() == out.resolve():
         raise InputError("--plot would replace --out: give it another name")
     with connect(scheduler) as executor, progress("sweep") as report:
-        tails = sweep(**parameters, out=out, executor=executor, progress=report)
+        try:
+            tails = sweep(**parameters, out=out, executor=executor, progress=report)
+        except KeyboardInterrupt:
+            warn("the finished points are kept: run the same command to resume")
+            raise
     counts = dict(Counter(tails.status.ravel().tolist()))
     if plot is not None:
         from qhawkes.numerics.plots.tail_map import plot_map
 
-        plot_map(tails, plot)
+        if omitted := plot_map(tails, plot):
+            warn(f"the plot leaves out {omitted} points with an infinite chi, which has no place on an axis")
     if as_json:
         print_json({"out": str(out), "points": tails.status.size, "status": counts})
     else:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from decimal import Context, Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
 from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import non_negative, non_negative_or_infinite
+from qhawkes.numerics.values import non_negative, non_negative_or_infinite, whole
 from qhawkes.theory.errors import InputError
 
 _METHODS = (
@@ -26,14 +27,17 @@ def _moments(highest: int | None) -> str:
 
 def _rows(tail: Any, nearest: Any) -> list[tuple[str, str, str]]:
     def show(digits: str | None, value: float, error: float) -> str:
-        return with_error(value, error) if digits is None else f"{digits} (within 1 in the last digit)"
+        if digits is None or not (value or error):
+            return with_error(value, error)
+        return f"{digits} (within 1 in the last digit)"
 
+    density_digits = tail.nu_digits and f"{Context(prec=500).add(Decimal(tail.nu_digits), 1):f}"
     return [
         ("mu", show(tail.mu_digits, tail.mu, tail.error), "cumulative: P(lambda > v) ~ v^-mu"),
         ("nu", show(tail.nu_digits, tail.nu, 2 * tail.error), "cumulative: P(|return| > r) ~ r^-nu"),
         (
             "nu + 1",
-            with_error(tail.nu + 1, 2 * tail.error + math.ulp(tail.nu + 1) * bool(tail.error)),
+            show(density_digits, tail.nu + 1, 2 * tail.error + math.ulp(tail.nu + 1) * bool(tail.error)),
             "density of returns",
         ),
         ("a*", show(tail.a_star_digits, tail.a_star, tail.a_star_error), "mean of H / Z^2 at large Z^2"),
@@ -59,6 +63,9 @@ def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | 
     nearest = min(tail_limits(**parameters), key=lambda limit: abs(limit.mu - tail.mu), default=None)
     if as_json:
         fields = {key: value for key, value in asdict(tail).items() if digits or not key.endswith("_digits")}
+        lower = math.inf if tail.finite_moments is None else tail.finite_moments
+        estimates = {tail.method: {"mu": tail.mu, "error": tail.error}}
+        fields |= {"lower": lower, "upper": lower + 1, "estimates": estimates, "seed": None}
         print_json(fields | {"exponents": "cumulative", "nearest_limit": nearest and asdict(nearest)})
     else:
         if math.isfinite(tail.mu):
@@ -77,7 +84,7 @@ def _other_kernels(model: Any, method: str, seed: Any, as_json: bool) -> None:
     with progress("particles") as report:
         tail = model_tail(model, method=method, seed=seed, progress=report)
     if as_json:
-        print_json(tail.as_dict())
+        print_json(tail.as_dict() | {"finite_moments": tail.lower, "exponents": "cumulative", "nearest_limit": None})
     else:
         print_table(tail.rows())
     for note in tail.notes:
@@ -97,6 +104,8 @@ def command(
 ) -> None:
     """Solve for the tail exponents mu and nu, and for a*. --plot draws F(u) and G(x)."""
     options.check_plot(plot)
+    if seed is not None:
+        whole(seed, "--seed")
     parameters: dict[str, Any]
     if model_file is None:
         if nh is None or nz is None or chi is None:

@@ -12,6 +12,7 @@ from qhawkes.numerics.models import JumpLaw, QHawkes, ZHawkes
 from qhawkes.theory.process import MARK, SCALE, Mark
 
 Terms = list[tuple[sp.Expr, sp.Expr]]  # amplitudes with their rates
+_DIGITS = 130  # kept of an irrational parameter, as the tail can be asked for to 100
 
 
 def _law(mark: Mark) -> JumpLaw | None:
@@ -82,7 +83,7 @@ def recognise(definition: Definition) -> ZHawkes | QHawkes | None:
         numbers = (height / beta, sp.expand(size**2 / (2 * omega)), beta, omega, baseline)
         if numbers[0] >= 0:
             names = ("hawkes_norm", "zumbach_norm", "hawkes_rate", "zumbach_rate", "baseline")
-            values = (Fraction(x.p, x.q) if x.is_Rational else float(x) for x in numbers)
+            values = (Fraction(str(x if x.is_Rational else x.evalf(_DIGITS))) for x in numbers)
             return ZHawkes(**dict(zip(names, values, strict=True)), jumps=law)
     zumbach = [kernel for kernel in map(_kernel, factors) if kernel]
     return QHawkes(

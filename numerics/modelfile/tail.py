@@ -12,6 +12,7 @@ from qhawkes.numerics.kernels import Exponentials
 from qhawkes.numerics.modelfile.deadline import derivation_deadline
 from qhawkes.numerics.modelfile.process_model import Model, ProcessModel, check_model
 from qhawkes.numerics.models import QHawkes, ZHawkes
+from qhawkes.numerics.positivity import check_positivity
 from qhawkes.numerics.values import positive, whole
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
@@ -38,8 +39,8 @@ class ModelTail:
         moment was found.
     estimates : dict
         Each method that gave an estimate, with its value and error.
-    a_star : float
-        The mean of H / Z^2 at large Z^2, for ZHawkes only; otherwise NaN.
+    a_star, a_star_error : float
+        The mean of H / Z^2 at large Z^2 and its error, from the exact solver only; otherwise NaN.
     seed : int or None
         That of the particles.
     notes : tuple of str
@@ -52,6 +53,7 @@ class ModelTail:
     upper: float
     estimates: dict[str, tuple[float, float]]
     a_star: float = math.nan
+    a_star_error: float = math.nan
     seed: int | None = None
     notes: tuple[str, ...] = ()
 
@@ -65,7 +67,8 @@ class ModelTail:
         if math.isinf(self.mu):
             return [("mu", "infinite: there is no power tail"), ("finite moments", "all")]
         closed = math.isfinite(self.upper)
-        rows = [("bracket from the moments", f"{self.lower:g} < mu" + f" <= {self.upper:g}" * closed)]
+        proviso = ", if the process is stationary" * (not self.lower and not self.estimates)
+        rows = [("bracket from the moments", f"{self.lower:g} < mu" + f" <= {self.upper:g}" * closed + proviso)]
         rows += [(f"mu by {method}", with_error(*estimate)) for method, estimate in self.estimates.items()]
         if self.estimates:
             rows.append(("nu = 2 mu (cumulative, of returns)", with_error(self.nu, 2 * self.error)))
@@ -88,9 +91,9 @@ def model_tail(
 ) -> ModelTail:
     """Return the tail exponent of a model's limit.
 
-    ZHawkes goes to the exact solver. Other kernels get an exact bracket, from which moments are finite, and two
-    independent estimates: one interpolated between the integer moments, and one from resampled particles. A process
-    that is no QHawkes model gets the bracket only.
+    ZHawkes, with or without leverage, goes to the exact solver. Other kernels get an exact bracket, from which moments
+    are finite, and two independent estimates: one interpolated between the integer moments, and one from resampled
+    particles. A process that is no QHawkes model gets the bracket only.
 
     Parameters
     ----------
@@ -115,9 +118,27 @@ def model_tail(
     kernels = model.as_kernels() if isinstance(model, ProcessModel) else model
     if kernels is None:
         return _bracket_only(model)
-    if isinstance(kernels, ZHawkes) and method == "auto":
-        return _exactly(kernels)
-    return _of_kernels(kernels.as_qhawkes(), method, {"seed": seed, "effort": effort, "progress": progress})
+    general = kernels.as_qhawkes()
+    if method == "auto" and (simple := kernels if isinstance(kernels, ZHawkes) else _zhawkes_part(general)):
+        tail = _exactly(simple)
+    else:
+        tail = _of_kernels(general, method, {"seed": seed, "effort": effort, "progress": progress})
+    if isinstance(kernels, QHawkes) and (verdict := check_positivity(general).verdict) != "positive":
+        doubt = f"the intensity {'can' if verdict == 'negative' else 'may'} turn negative"
+        return replace(tail, notes=(*tail.notes, f"{doubt}; this tail holds only as far as that never happens"))
+    return tail
+
+
+def _zhawkes_part(model: QHawkes) -> ZHawkes | None:
+    """Return what is left without the leverage, which plays no part in the tail, if that is a ZHawkes model."""
+    from qhawkes.numerics.modelfile.processes import definition_of
+    from qhawkes.numerics.modelfile.recognition import recognise
+
+    kernels = [kernel for kernel in (model.hawkes, *model.zumbach) if kernel is not None]
+    if len(model.zumbach) != 1 or not all(isinstance(k, Exponentials) and len(k.rates) == 1 for k in kernels):
+        return None
+    rest = recognise(definition_of(replace(model, leverage=None)))
+    return rest if isinstance(rest, ZHawkes) else None
 
 
 def _exactly(model: ZHawkes) -> ModelTail:
@@ -125,7 +146,7 @@ def _exactly(model: ZHawkes) -> ModelTail:
 
     tail = tail_exponent(hawkes_norm=model.hawkes_norm, zumbach_norm=model.zumbach_norm, chi=model.chi)
     lower = math.inf if tail.finite_moments is None else tail.finite_moments
-    shared = {name: getattr(tail, name) for name in ("mu", "error", "method", "a_star", "notes")}
+    shared = {name: getattr(tail, name) for name in ("mu", "error", "method", "a_star", "a_star_error", "notes")}
     return ModelTail(**shared, lower=lower, upper=lower + 1, estimates={tail.method: (tail.mu, tail.error)})
 
 
@@ -183,7 +204,9 @@ def _of_kernels(model: QHawkes, method: str, options: dict[str, Any]) -> ModelTa
     if model.hawkes and min(getattr(model.hawkes, "amplitudes", None) or [model.hawkes_norm]) < 0:
         return _bracket_only(model, "the Hawkes kernel has a negative term")
     if model.hawkes_norm >= 1:
-        raise NotStationaryError(f"n_H = {model.hawkes_norm:g} is not below 1, so there is no stationary state")
+        raise NotStationaryError(
+            f"n_H = {model.hawkes_norm:g} is not below 1, so there is no stationary state; lower it"
+        )
     model = replace(model, hawkes=model.hawkes if model.hawkes_norm else None)
     if model.zumbach_norm <= 0:
         return ModelTail(mu=math.inf, error=0.0, method="no Zumbach term", lower=math.inf, upper=math.inf, estimates={})

@@ -87,14 +87,23 @@ def _curves(axes: Axes, axes_values: list[Array], order: list[int], nu: Array) -
     axes.legend(fontsize=8)
 
 
-def plot_map(tails: TailExponents, path: PathLike) -> None:
+def _chi_is_an_axis(points: Array) -> bool:
+    """Whether chi will lie along an axis, rather than label the panels or the curves."""
+    sizes = [len(np.unique(column)) for column in points.T]
+    as_curves = np.prod(sizes, dtype=float) <= min(_MOST_CURVES * max(sizes), 1.5 * len(points))
+    return sizes[2] > (max if as_curves else min)(sizes[:2])
+
+
+def plot_map(tails: TailExponents, path: PathLike) -> int:
     """Draw nu: as maps for a grid in two or three parameters, as curves for a few lines, and as dots otherwise.
 
-    Points with an infinite chi have no place on an axis and are left out.
+    If chi is an axis, points where it is infinite are left out. Return their number.
     """
     points = np.column_stack([np.ravel(values) for values in (tails.hawkes_norm, tails.zumbach_norm, tails.chi)])
     status = np.ravel(tails.status)
-    kept = (status != "invalid") & (np.isfinite(points).all(axis=1) | np.isinf(points[:, 2]).all())
+    valid = status != "invalid"
+    omitted = valid & np.isinf(points[:, 2]) & _chi_is_an_axis(points[valid])
+    kept = valid & ~omitted
     points, nu, exploding = points[kept], np.ravel(tails.nu)[kept], status[kept] == "not_stationary"
     if not np.isfinite(nu).any():
         raise NoAnswerError("no point has a finite tail exponent, so there is nothing to draw: sweep smaller norms")
@@ -114,7 +123,7 @@ def plot_map(tails: TailExponents, path: PathLike) -> None:
             axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up])
             if exploding.any():
                 axes.legend()
-            return
+            return int(omitted.sum())
         grid, flags = np.full(sizes, np.nan), np.zeros(sizes, dtype=bool)
         grid[places], flags[places] = nu, exploding
         if sizes[by_size[1]] * sizes[by_size[2]] <= _MOST_CURVES:
@@ -122,3 +131,4 @@ def plot_map(tails: TailExponents, path: PathLike) -> None:
         else:
             order = [*sorted(by_size[:2]), by_size[2]]
             _maps(figure, list(axes_values), order, grid.transpose(order), flags.transpose(order), norm)
+    return int(omitted.sum())

@@ -94,7 +94,8 @@ def _by_both(exact: Exact, digits: int | None) -> tuple[Solution, list[str]]:
         )
     if digits or difference > _TARGET / 10 * check.value:
         return Solution(check.value, check.error, f"{check.method}, checked by shooting"), []
-    return Solution(shot.value, difference + check.error, f"shooting, checked by {check.method}"), []
+    # The difference is nearly the true error. Doubled, it still holds once the value is rounded for print.
+    return Solution(shot.value, 2 * difference + check.error, f"shooting, checked by {check.method}"), []
 
 
 def _solve(exact: Exact, method: str, digits: int | None) -> tuple[Solution, list[str]]:

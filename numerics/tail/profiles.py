@@ -131,7 +131,7 @@ def _profile(
     if not places.size or not np.all((places == 0) | ((places >= _SMALLEST_POINT) & (places <= _LARGEST_POINT))):
         raise InputError(f"give one or more points, each 0 or between {_SMALLEST_POINT:g} and {_LARGEST_POINT:g}")
     if not (n_h and n_z and 0 < chi < math.inf):
-        raise NoAnswerError("H / Z^2 has no density here: F and G need a positive, finite n_H, n_Z and chi")
+        raise NoAnswerError("H / Z^2 has no density here: for F and G, give a positive, finite n_H, n_Z and chi")
     tail = tail_exponent(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi)
     parameters = solvable((n_h, n_z, chi))
     values, mean = solve(places.ravel(), tail.mu, parameters, _TOLERANCES[0])

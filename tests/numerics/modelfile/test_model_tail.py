@@ -18,6 +18,7 @@ from qhawkes.numerics import (
     intensity_moments,
     load_model,
     model_tail,
+    tail_exponent,
 )
 from qhawkes.numerics.modelfile import tail
 
@@ -123,3 +124,23 @@ def test_edges():
         model_tail(QHawkes(hawkes=hawkes.stretched(time=1, height=4)))
     with pytest.raises(NoAnswerError, match="sums of exponentials"):
         model_tail(QHawkes(zumbach=[PowerLaw(amplitude=0.1, exponent=1)]))
+
+
+def test_leverage_leaves_the_exact_solver_in_charge():
+    model = load_model(EXAMPLES / "leverage.toml")
+    result, exact = model_tail(model), tail_exponent(hawkes_norm=0.5, zumbach_norm=0.05, chi=1)
+    assert (result.mu, result.error, result.a_star_error, result.notes) == (
+        exact.mu,
+        exact.error,
+        exact.a_star_error,
+        (),
+    )
+    strong = replace(model, leverage=Exponentials(amplitudes=[-3], rates=[0.5]))
+    assert "turn negative" in model_tail(strong).notes[0]
+
+
+def test_an_irrational_norm_keeps_its_digits():
+    model = ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "-z"}, jump={"z": "xi / 2^(1/4) / sqrt(T)"})
+    norm = model.as_kernels().zumbach_norm  # sqrt(2) / 4, so that nu = 1 + sqrt(8)
+    digits = tail_exponent(hawkes_norm=0, zumbach_norm=norm, chi=1, digits=30).nu_digits
+    assert digits == "3.82842712474619009760337744842"

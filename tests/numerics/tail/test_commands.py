@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from fractions import Fraction
+from pathlib import Path
 
 import pytest
 
 from qhawkes.numerics import load_sweep
 
+EXAMPLES = Path(__file__).parents[3] / "docs/examples"
 USUAL = ("--nh", 0.8, "--nz", 0.06, "--chi", 1)
 
 
@@ -46,6 +49,7 @@ def test_no_zumbach_feedback_is_an_answer(cli):
         ("tail --nh 0.1 --nz 0.1 --chi 1 --method guess", 2, "method"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --plot a.doc", 2, ".png"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --plot nowhere/a.png", 2, "folder"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --seed x", 2, "--seed"),
         ("tail --colour", 2, "--colour"),
         ("invert --nu 30 --nh 0.5 --nz 0.2", 1, "between 3.5 and 6"),
         ("invert --nu 3 --nh 0.5", 2, "exactly two"),
@@ -84,7 +88,7 @@ def test_grids_are_exact_decimals(cli, tmp_path):
     ("words", "label"),
     [
         ("tail --nh 0.5 --nz 1 --chi 1", "Laplace transform"),
-        ("sweep --nh 0:0.9:9 --nz 0.1:2:9:log --chi 1,inf --out a.csv", "not stationary"),
+        ("sweep --nh 0:0.9:9 --nz 0.1:2:9:log --chi 1,inf --out a.csv", "= inf"),
         ("sweep --nh 0.1:0.9:9 --nz 0.06 --chi 0.01,1 --out a.csv", "= 0.01"),
         ("sweep --points in.csv --out a.csv", "not stationary"),
     ],
@@ -107,3 +111,26 @@ def test_a_command_imports_only_what_it_uses(words, unused):
     program = f"import sys; from qhawkes.numerics.cli import main; assert not main({words}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert not set(loaded.splitlines()[-1].split()) & set(unused.split())
+
+
+@pytest.mark.parametrize("hawkes_norm", [0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
+def test_the_printed_intervals_hold_the_true_values(cli, hawkes_norm):
+    words = ("tail", "--nh", hawkes_norm, "--nz", 0.2, "--chi", 1)
+    usual, precise = (cli(*words, *more).out.splitlines()[:4] for more in ((), ("--digits", 20)))
+    for line, truth in zip(usual, precise, strict=True):
+        value, _, error = line[13:].split()[:3]
+        assert abs(Fraction(value) - Fraction(truth[13:].split()[0])) <= Fraction(error)
+        assert "last digit" in truth
+
+
+def test_tail_has_the_same_keys_by_every_route(cli):
+    keys = set(cli("tail", *USUAL, "--json").json)
+    for name in ("zhawkes_process", "two_time_scales", "nearly_critical_hawkes"):
+        method = "moments" if name == "two_time_scales" else "auto"
+        assert set(cli("tail", "--model", EXAMPLES / f"{name}.toml", "--method", method, "--json").json) == keys
+
+
+def test_a_plot_says_when_it_leaves_points_out(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = cli("sweep", "--nh", 0.5, "--nz", 0.2, "--chi", "1,2,inf", "--out", "a.csv", "--plot", "a.svg")
+    assert (outcome.status, "infinite chi" in outcome.err) == (0, True)
