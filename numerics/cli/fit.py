@@ -58,6 +58,10 @@ def command(
         from qhawkes.numerics import save_model
 
         save_model(fit.model, out, note=fit.note)
+        if fit.predicted:
+            terms = len(getattr(fit.model.hawkes, "rates", ()))
+            shape = f"; it keeps {terms} exponentials for phi, so its nu differs from the predicted one" * (terms > 1)
+            warn(f"wrote {out}: `tail --model` takes it as exact, and leaves out the fit's error{shape}")
     if plot is not None:
         from qhawkes.numerics.plots.fit import plot_fit
 

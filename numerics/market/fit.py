@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.estimate import with_error
 from qhawkes.numerics.market.fit_continuous import PredictedTail, continuous_model, predict_tail
 from qhawkes.numerics.market.fit_diagonal import MOST_DIAGONAL_LAGS, DiagonalFit, fit_diagonal
 from qhawkes.numerics.market.fit_free import MOST_FREE_LAGS, FreeFit, fit_free_kernel
@@ -66,16 +67,23 @@ class MarketFit:
         fit = self.parametric
         values = ", ".join(f"{name} = {getattr(fit, name):.6g}" for name in ("g", "alpha", "k0", "omega", "dof"))
         length = f" of {self.bar_seconds:g} s" if self.bar_seconds else ""
+        caution = "".join(f" Warning: {warning}." for warning in fit.warnings)
+        tail = ""
+        if self.predicted:
+            nu = with_error(self.predicted.nu, self.predicted.error)
+            tail = f" The fit predicts nu = {nu}; results from this file leave out the fit's errors."
         return (
             f"From a QARCH fit of {fit.observations} returns at {fit.lags} lags: {values}. Time is in bars{length}; at "
             f"scale T there are about T events a bar. The exponentials keep n_H and n_Z, and misplace at most "
-            f"{math.ceil(100 * self.model_gap)}% of n_H in time."
+            f"{math.ceil(100 * self.model_gap)}% of n_H in time.{tail}{caution}"
         )
 
 
 def _simulated_tail(fit: ParametricFit, fraction: float, seed: int) -> TailFit:
     from qhawkes.numerics.market.qarch_simulation import simulate_qarch
 
+    if fit.trace >= 1:
+        raise NoAnswerError("the fitted model has an infinite mean variance, so it is not simulated")
     try:
         return tail_fit(simulate_qarch(fit.model, bins=_SIMULATED_BARS, seed=seed), fraction=fraction)
     except InputError as error:

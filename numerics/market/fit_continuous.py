@@ -13,11 +13,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from qhawkes.numerics.kernels import Exponentials
-from qhawkes.numerics.market.fit_parametric import ParametricFit
+from qhawkes.numerics.market.fit_parametric import ParametricFit, is_cut_short
 from qhawkes.numerics.market.qarch import Floats, lag_range
 from qhawkes.numerics.models import QHawkes
 from qhawkes.numerics.tail.exponent import tail_exponent
-from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 
 _RATE_STEP = 2.0
 _CONSTRAINT_WEIGHT = 1e6
@@ -108,13 +108,21 @@ def predict_tail(fit: ParametricFit) -> PredictedTail:
     """Solve for the tail of the fitted model's continuum limit, and carry the fit's covariance through to it."""
     if not fit.k0:
         raise NoAnswerError("without a Zumbach term the continuum limit has no power-law tail")
+    if is_cut_short(fit.omega, fit.lags):
+        raise NoAnswerError("k has not decayed by the last lag, so omega does not measure its memory: use more lags")
     centre = np.array([fit.g, fit.alpha if fit.g else 1.0, fit.k0, fit.omega])
     covariance = fit.covariance[1:5, 1:5]
-    values = _exponents(centre, fit.lags)
     slopes = np.zeros((4, 3))
-    for place in np.flatnonzero(np.diag(covariance)):
-        step = _DIFFERENCE * (1.0 if place == 1 else centre[place]) * np.eye(4)[place]
-        slopes[place] = (_exponents(centre + step, fit.lags) - _exponents(centre - step, fit.lags)) / (2 * step[place])
+    try:
+        values = _exponents(centre, fit.lags)
+        for place in np.flatnonzero(np.diag(covariance)):
+            step = _DIFFERENCE * (1.0 if place == 1 else centre[place]) * np.eye(4)[place]
+            above, below = _exponents(centre + step, fit.lags), _exponents(centre - step, fit.lags)
+            slopes[place] = (above - below) / (2 * step[place])
+    except NotStationaryError as error:
+        raise NoAnswerError(
+            "the fitted model is not stationary, or only just: try longer bars (--bar-seconds), or --daily realised"
+        ) from error
     errors = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
     if not errors[0] < values[0] / 2:
         raise NoAnswerError("its standard error would be over half its value: give more bars")

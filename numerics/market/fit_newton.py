@@ -75,7 +75,10 @@ class Peak:
             return []
         if self.dof > FIRST_DOF:
             return [f"dof is at its upper bound, {DOF_RANGE[1]:g}: the residuals are no fatter than normal ones"]
-        return [f"dof is at its lower bound, {DOF_RANGE[0]:g}: the fit is unreliable; look for flat bars or outliers"]
+        return [
+            f"dof is at its lower bound, {DOF_RANGE[0]:g}, which then sets the size of the kernel: trust neither the "
+            "norms nor their errors; if many returns are zero, use longer bars (--bar-seconds), else look for outliers"
+        ]
 
 
 def _newton(variance: Variance, sample: Sample, region: Box | Cone, point: Floats) -> Peak | None:

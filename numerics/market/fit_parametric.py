@@ -21,6 +21,8 @@ NAMES = ("baseline", "g", "alpha", "k0", "omega")
 BOUNDS = Box(np.array([LEAST_BASELINE, 0, 0, 0, 1e-3]), np.array([np.inf, np.inf, 4, np.inf, 2]))
 # The 0.1% point of chi-square with two degrees of freedom: a guide only, since omega means nothing when k0 = 0.
 CLEAR_RATIO = 13.8
+# If more of an endless k^2 than this lay beyond the last lag, the cut would set its memory, and not omega.
+_MOST_CUT = 0.25
 _ALPHAS = (0.1, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5)
 _OMEGAS = (0.01, 0.03, 0.06, 0.1, 0.16, 0.25, 0.5, 1.0)
 _ORDERS = np.arange(3)[:, None]
@@ -122,6 +124,11 @@ def bound_warnings(point: Floats, box: Box) -> list[str]:
         elif point[place - 1] > 0:
             warnings.append(f"{name} is at its bound, {point[place]:g}: it has no error, and the others' are too small")
     return warnings
+
+
+def is_cut_short(omega: float, lags: int) -> bool:
+    """Tell whether k is still so large at the last lag that an endless exponential cannot stand for it."""
+    return math.exp(-2 * omega * lags) > _MOST_CUT
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -241,6 +248,11 @@ def fit_parametric(returns: Panel | ArrayLike, *, lags: int = 18) -> ParametricF
     for name, doubtful in (("g", False), ("k0", ratio < CLEAR_RATIO)):
         if values[name] and (doubtful or values[name] < 3 * standard_errors[name]):
             warnings.append(f"{name} is not clearly above 0: there is too little data for the errors to be trusted")
+    if values["k0"] and is_cut_short(values["omega"], lags):
+        warnings.append(
+            f"k has not decayed by lag {lags}, so n_Z depends on that cut, and the model in continuous time remembers "
+            "trends for longer than the fit does: use more lags"
+        )
     if model.trace >= 1:
         warnings.append(f"Tr K = {model.trace:.3g} is not below 1: the fitted model has an infinite mean variance")
     return ParametricFit(

@@ -128,6 +128,26 @@ def test_a_fit_with_no_feedback_still_reports(tmp_path):
     assert (tmp_path / "fit.png").stat().st_size > 10_000
 
 
+def test_a_fit_ruined_by_zero_returns_says_so_in_its_file_too():
+    returns = simulate_qarch(TRUTH, bins=78, sessions=60, seed=0)
+    returns[np.random.default_rng(0).random(returns.shape) < 0.5] = 0
+    fit = fit_market(returns, lags=8, long_lags=0, free=False)
+    assert fit.parametric.dof == pytest.approx(2.05) and "trust neither" in fit.note
+
+
+def test_a_fit_that_is_not_stationary_has_a_remedy_that_the_user_can_apply(fitted):
+    with pytest.raises(NoAnswerError, match="not stationary.*--bar-seconds"):
+        predict_tail(with_parameters(fitted, g=2, k0=2))
+
+
+def test_a_zumbach_kernel_that_is_cut_short_gives_no_prediction():
+    flat = QARCH.parametric(baseline=0.4, g=0.1, alpha=0.6, k0=0.2, omega=0.01, lags=6, dof=8)
+    fit = fit_parametric(simulate_qarch(flat, bins=78, sessions=200, seed=0), lags=6)
+    assert any("k has not decayed by lag 6" in warning for warning in fit.warnings)
+    with pytest.raises(NoAnswerError, match="use more lags"):
+        predict_tail(fit)
+
+
 def test_from_bars_to_a_model_that_tail_and_simulate_accept(cli, bars, tmp_path):
     model, plot = tmp_path / "model.toml", tmp_path / "fit.png"
     outcome = cli(
@@ -140,6 +160,7 @@ def test_from_bars_to_a_model_that_tail_and_simulate_accept(cli, bars, tmp_path)
     measured, simulated = result["measured"], result["simulated"]
     assert abs(measured["cumulative"] - simulated["cumulative"]) < 3 * measured["error"]
     assert np.shape(result["free"]["kernel"]) == (8, 8) and len(result["long_range"]["hawkes"]) == 12
+    assert "leaves out the fit's error" in outcome.err and "The fit predicts nu" in model.read_text()
     saved = load_model(model).as_qhawkes()
     assert (saved.hawkes_norm, saved.zumbach_norm) == pytest.approx((result["n_h"], result["n_z"]))
     assert saved.mean_intensity == pytest.approx(1, rel=0.1)
