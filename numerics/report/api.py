@@ -1,6 +1,7 @@
 """Regenerating the paper."""
 
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from importlib.metadata import version
@@ -10,15 +11,16 @@ from qhawkes.numerics.files import PathLike, check_writable
 from qhawkes.numerics.market.facts import stylised_facts
 from qhawkes.numerics.market.fit import fit_market
 from qhawkes.numerics.market.panel import Panel
-from qhawkes.numerics.report import beyond, calibration, criticality, exponents, simulations
+from qhawkes.numerics.report import beyond, calibration, criticality, equations, exponents, simulations
 from qhawkes.numerics.report.entries import Report
 from qhawkes.numerics.report.setting import Market, Setting
 from qhawkes.numerics.report.storage import load_report, save_report
 from qhawkes.numerics.values import positive, whole
-from qhawkes.theory.errors import InputError
+from qhawkes.theory.errors import InputError, NoAnswerError
 
 # Each part, with its rough share of the time.
 _PARTS = (
+    (equations.equations, 1),
     (exponents.correlations, 15),
     (calibration.arithmetic, 8),
     (calibration.stock_data, 1),
@@ -53,6 +55,15 @@ def check_request(out: PathLike, *, seed: object, effort: object) -> tuple[Path,
     return folder, number, amount
 
 
+def _measured(data: Panel, seed: int) -> Market:
+    try:
+        return Market(data, fit_market(data, seed=seed), stylised_facts(data, seed=seed))
+    except NoAnswerError as error:
+        # The remedies of `fit` and `facts` name flags that this command does not have.
+        cause = re.split("[:;] (?:give|lower|use) ", str(error))[0]
+        raise NoAnswerError(f"{cause}: give more bars of five minutes, or leave out --data") from error
+
+
 def reproduce(
     out: PathLike,
     *,
@@ -82,13 +93,13 @@ def reproduce(
 
     Examples
     --------
-    >>> reproduce("report", effort=0.1).sections[1].entries[0].verdict  # doctest: +SKIP
+    >>> reproduce("report", effort=0.1).sections[2].entries[0].verdict  # doctest: +SKIP
     'agrees'
     """
     folder, seed, effort = check_request(out, seed=seed, effort=effort)
     if not isinstance(data, Panel | None):
         raise InputError("data must be a Panel: give normalise(read_bars(files))")
-    market = Market(data, fit_market(data, seed=seed), stylised_facts(data, seed=seed)) if data else None
+    market = _measured(data, seed) if data else None
     try:
         folder.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:

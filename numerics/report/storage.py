@@ -82,14 +82,21 @@ def save_report(report: Report, folder: Path) -> None:
     write_text(folder / "report.md", markdown(report))
 
 
+def _typed(content: dict[str, Any], key: str, *kinds: type) -> Any:
+    if type(content[key]) not in kinds:
+        raise ValueError(f"{key} cannot be {json.dumps(content[key])[:40]}")
+    return content[key]
+
+
 def _section(content: dict[str, Any]) -> Section:
-    entries = [
-        entry | {key: math.nan if entry[key] is None else float(entry[key]) for key in ("value", "error")}
+    entries: list[dict[str, Any]] = [
+        {key: _typed(entry, key, str) for key in ("quantity", "printed", "verdict")}
+        | {key: math.nan if entry[key] is None else float(_typed(entry, key, int, float)) for key in ("value", "error")}
         for entry in content["entries"]
     ]
     return Section(
-        title=content["title"],
-        text=content["text"],
+        title=_typed(content, "title", str),
+        text=_typed(content, "text", str),
         entries=tuple(Entry(**entry) for entry in entries),
         tables=tuple(Table(t["caption"], tuple(t["header"]), tuple(map(tuple, t["rows"]))) for t in content["tables"]),
         figures=tuple((name, caption) for name, caption in content["figures"]),
@@ -106,17 +113,20 @@ def load_report(path: PathLike) -> Report:
         Its folder, or its report.json.
     """
     file = Path(path, "report.json") if Path(path).is_dir() else Path(path)
-    foreign = f"{file} is not a report of qhawkes, or is damaged: make one with qhawkes reproduce"
+    foreign = f"{file} is not a report of qhawkes, or is damaged"
+    remedy = "make one with qhawkes reproduce"
     try:
         content = json.loads(file.read_bytes())
-        known, newer = content["format"] == FORMAT, content["version"] > VERSION
+        known, newer = content["format"] == FORMAT, _typed(content, "version", int, float) > VERSION
         if known and not newer:
             sections = tuple(map(_section, content["sections"]))
-            return Report(sections=sections, **{key: content[key] for key in ("seed", "effort", "qhawkes")})
+            seed, effort = (_typed(content, key, int, float) for key in ("seed", "effort"))
+            return Report(sections=sections, seed=int(seed), effort=effort, qhawkes=_typed(content, "qhawkes", str))
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}; check the name") from error
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
-        raise InputError(foreign) from error
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:100]
+        raise InputError(f"{foreign} ({cause}): {remedy}") from error
     if known:
         raise InputError(f"{file} has format version {content['version']}, and this release reads {VERSION}: upgrade")
-    raise InputError(foreign)
+    raise InputError(f"{foreign}: {remedy}")

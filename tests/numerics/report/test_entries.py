@@ -65,10 +65,16 @@ def test_version_1_opens_and_survives_a_round_trip(tmp_path):
     ("content", "message"),
     [
         ('{"format": "qhawkes report", "version": 2}', "version 2.*upgrade"),
-        ('{"format": "qhawkes report", "version": 1}', "damaged"),
+        ('{"format": "qhawkes report", "version": 1}', "damaged.*lacks 'sections'"),
+        pytest.param(
+            FIXTURE.read_text().replace('"agrees"', "null", 2).replace("null:", '"a":'),
+            "verdict cannot be null",
+            id="null",
+        ),
+        pytest.param(FIXTURE.read_text().replace("0.7439", "9" * 400), "damaged", id="huge"),
         ('{"format": "other", "version": 9}', "not a report"),
         ("[]", "not a report"),
-        ("{", "not a report"),
+        ("{", "not a report.*line 1"),
         (None, "cannot read"),
     ],
 )

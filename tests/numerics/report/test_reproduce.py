@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qhawkes.numerics import QARCH, InputError, NoAnswerError, Panel, load_report, reproduce, simulate_qarch
-from qhawkes.numerics.report import api, calibration, exponents, simulations
+from qhawkes.numerics.report import api, calibration, equations, exponents, simulations
 from qhawkes.numerics.report.runs import FRACTIONS, mean_and_error, run_bars
 from qhawkes.numerics.report.setting import Setting
 
@@ -27,6 +27,12 @@ def test_the_papers_tail_formulas_that_hold_and_those_that_do_not(tmp_path):
         "a_star as n_H -> 0, at (0.0001, 0.2, 1)",
         "a_star as n_Z -> 0, at (0.8, 0.0001, 1)",
     ]
+
+
+def test_only_the_appendix_has_the_right_equations_for_c_and_d(tmp_path):
+    found = verdicts(equations.equations(Setting(tmp_path, 0, 1)))
+    assert len(found) == 4
+    assert all(verdict == ("agrees" if "appendix" in quantity else "differs") for quantity, verdict in found.items())
 
 
 def test_section_5s_printed_amplitude_does_not_give_its_norm():
@@ -85,6 +91,12 @@ def test_bad_requests_lose_nothing(cli, tmp_path, out, flags, message):
     outcome = cli("reproduce", "--out", tmp_path / out, *flags)
     assert outcome.status == 2 and message in outcome.err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["my own notes"]
+
+
+def test_too_few_bars_get_a_remedy_of_this_command(tmp_path):
+    with pytest.raises(NoAnswerError, match="too little data.*need 200: give more bars of five minutes, or leave out"):
+        reproduce(tmp_path / "report", data=Panel.from_returns(np.random.default_rng(0).normal(size=100)))
+    assert not any(tmp_path.iterdir())
 
 
 def test_data_must_be_a_panel(tmp_path):
