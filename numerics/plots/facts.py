@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from qhawkes.numerics.estimate import with_error
 from qhawkes.numerics.files import PathLike
 from qhawkes.numerics.market.bars import Floats, Integers
 from qhawkes.numerics.market.branching import Branching
@@ -19,7 +20,8 @@ def _banded(axes: Axes, across: Floats | Integers, values: Floats, band: Floats,
 def draw_tail(axes: Axes, facts: Facts, *, label: str = "bars") -> None:
     """Draw the volatility's survival function, with the power law fitted above the cutoff."""
     fit, (volatility, share) = facts.hill, facts.survival
-    name = f"{plain(label)}: cumulative {fit.cumulative:.2f}, density {fit.density:.2f}"
+    exponents = (with_error(value, fit.error).replace("+-", "±") for value in (fit.cumulative, fit.density))
+    name = "{}: cumulative {}, density {}".format(plain(label), *exponents)
     (line,) = axes.loglog(volatility, share, label=name)
     ends = np.array([fit.cutoff, volatility[0]])
     law = fit.count / facts.count * (ends / fit.cutoff) ** -fit.cumulative
