@@ -64,7 +64,7 @@ def command(
         from qhawkes.numerics.plots.tail_map import plot_map
 
         if omitted := plot_map(tails, plot):
-            warn(f"the plot leaves out {omitted} points with an infinite chi, which has no place on an axis")
+            warn(f"the plot leaves out the points with an infinite chi ({omitted}), as chi is one of its axes")
     if as_json:
         print_json({"out": str(out), "points": tails.status.size, "status": counts})
     else:

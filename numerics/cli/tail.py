@@ -64,7 +64,8 @@ def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | 
     if as_json:
         fields = {key: value for key, value in asdict(tail).items() if digits or not key.endswith("_digits")}
         lower = math.inf if tail.finite_moments is None else tail.finite_moments
-        estimates = {tail.method: {"mu": tail.mu, "error": tail.error}}
+        rounding = math.ulp(tail.mu) if tail.mu_digits else 0  # `error` then bounds the digits, not the double
+        estimates = {tail.method: {"mu": tail.mu, "error": tail.error + rounding}}
         fields |= {"lower": lower, "upper": lower + 1, "estimates": estimates, "seed": None}
         print_json(fields | {"exponents": "cumulative", "nearest_limit": nearest and asdict(nearest)})
     else:

@@ -26,7 +26,7 @@ from qhawkes.theory.process import SCALE
 
 MOST_VARIABLES = 12
 _ORDER = 4
-_OWN_NOTATION = re.compile(r"\\(lambda|Pi|pi)|[eft]|dt|d?W(_\d+)?|[ND]_\d+")
+_OWN_NOTATION = re.compile(r"\\(lambda|Pi|pi)|[deft]|dt|d?W(_\d+)?|[ND]_\d+")
 
 
 def model_chapters(model: Model) -> tuple[Chapter, ...]:

@@ -25,6 +25,8 @@ def plot_profiles(path: PathLike, **parameters: Number) -> None:
         left, right = figure.subplots(1, 2)
         left.loglog(u[part], density[part], label="$F$")
         left.set(xlabel="$u = H / Z^2$ at large $Z^2$", ylabel="density $F(u)$", ylim=left.get_ylim())
+        if u[shown[-1]] < 30 * u[shown[0]]:  # too narrow for the labels of a logarithmic axis
+            left.set_xscale("linear")
         power = density[shown[-1]] * np.exp(
             -(tail.mu + 1.5) * np.log(u[part] / u[shown[-1]]).clip(-600 / (tail.mu + 2))
         )

@@ -113,9 +113,10 @@ def test_a_command_imports_only_what_it_uses(words, unused):
     assert not set(loaded.splitlines()[-1].split()) & set(unused.split())
 
 
-@pytest.mark.parametrize("hawkes_norm", [0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
-def test_the_printed_intervals_hold_the_true_values(cli, hawkes_norm):
-    words = ("tail", "--nh", hawkes_norm, "--nz", 0.2, "--chi", 1)
+@pytest.mark.parametrize(("n_h", "n_z", "chi"), [(0.59, 0.09, 2.62), (0.46, 0.28, 0.37), (0.44, 0.29, 0.74)])
+def test_the_printed_intervals_hold_the_true_values(cli, n_h, n_z, chi):
+    """At these points an error with no margin was broken by rounding the value for print."""
+    words = ("tail", "--nh", n_h, "--nz", n_z, "--chi", chi)
     usual, precise = (cli(*words, *more).out.splitlines()[:4] for more in ((), ("--digits", 20)))
     for line, truth in zip(usual, precise, strict=True):
         value, _, error = line[13:].split()[:3]
