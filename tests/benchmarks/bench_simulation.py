@@ -127,7 +127,7 @@ def comparisons():
     euler, splitting, peer = speeds(our_diffusion("euler"), our_diffusion("splitting"), pyito())
     yield "diffusion, Euler", euler, "pyito", peer, 15
     yield "diffusion, splitting", splitting, "pyito (Euler)", peer, None
-    jobs = (ours(QUADRATIC, horizon=2e7, paths=4 * PATHS, record="statistics", threads=count) for count in (2, 1))
+    jobs = (ours(QUADRATIC, horizon=2e8, paths=4 * PATHS, record="statistics", threads=count) for count in (2, 1))
     two, single = speeds(*jobs, clock=time.perf_counter)
     yield f"{4 * PATHS} paths, two cores", two, "ours, one core", single, 1.7
 

@@ -57,12 +57,13 @@ def solvers():
 
 
 def long_commands(folder):
-    small, large = (
-        command(f"sweep --nh 0.01:0.99:{count} --nz 0.01:1:100:log --chi 1 --out {folder}/a.csv")
-        for count in (100, 1000)
+    grids = [f"--nh 0.01:0.99:{count} --nz 0.01:1:100:log" for count in (100, 1000)]
+    start, small, large = (
+        min(command(f"sweep {grid} --chi 1 --out {folder}/a.csv") for _ in range(2))
+        for grid in ("--nh 0.5 --nz 0.2", *grids)
     )
-    yield "sweep of 100 x 100", f"{small:.1f} s", "under 15 s"
-    yield "sweep of 1000 x 100 / of 100 x 100", f"{large / small:.1f}", "about 10"
+    yield "sweep of 100 x 100", f"{small:.1f} s, of which {start:.1f} s to start", "under 15 s"
+    yield "ten times the grid, without the start", f"{(large - start) / (small - start):.1f}", "about 10"
     yield "derive", f"{command(f'derive --out {folder}'):.0f} s", "under 60 s"
 
 
