@@ -42,7 +42,7 @@ def _text(text: str) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [map(_text, header), ["---"] * len(header), *(map(_text, cells) for cells in rows)]
-    return "\n".join(f"| {' | '.join(cells)} |".replace("+-", "±") for cells in lines)
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 def markdown(report: Report) -> str:

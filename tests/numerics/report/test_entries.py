@@ -3,7 +3,7 @@ import math
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
@@ -41,6 +41,7 @@ def test_our_own_results_can_fail_too():
 
 
 @given(st.text(min_size=1) | st.text("ab1_*[]()<>|`&#!:/.-+= \\$~w", min_size=1, max_size=12))
+@example("+-")
 def test_users_text_stays_text(text):
     note = f"symbols: {text}"
     section = Section(title="T", text="t", entries=(), notes=(note,), tables=(Table("c", ("h",), ((note,),)),))
