@@ -138,6 +138,10 @@ class QHawkes:
             leverage=self.leverage.stretched(time=time, height=time**-0.5) if self.leverage else None,
         )
 
+    def as_kernels(self) -> QHawkes:
+        """Return the model itself: it is given by kernels already, where a `ProcessModel` may not be."""
+        return self
+
     def as_qhawkes(self) -> QHawkes:
         """Return the model itself, so that either kind of model can be converted in the same way."""
         return self
@@ -187,6 +191,10 @@ class ZHawkes:
     def chi(self) -> Number:
         """The ratio of time scales, 2 omega / beta."""
         return 2 * self.zumbach_rate / self.hawkes_rate
+
+    def as_kernels(self) -> ZHawkes:
+        """Return the model itself: it is given by kernels already, where a `ProcessModel` may not be."""
+        return self
 
     def as_qhawkes(self) -> QHawkes:
         """Return the same model, described by its kernels."""

@@ -32,7 +32,7 @@ def _rows(tail: Any, nearest: Any) -> list[tuple[str, str, str]]:
         return f"{digits} (within 1 in the last digit)"
 
     density_digits = tail.nu_digits and f"{Context(prec=500).add(Decimal(tail.nu_digits), 1):f}"
-    return [
+    rows = [
         ("mu", show(tail.mu_digits, tail.mu, tail.error), "cumulative: P(lambda > v) ~ v^-mu"),
         ("nu", show(tail.nu_digits, tail.nu, 2 * tail.error), "cumulative: P(|return| > r) ~ r^-nu"),
         (
@@ -41,18 +41,11 @@ def _rows(tail: Any, nearest: Any) -> list[tuple[str, str, str]]:
             "density of returns",
         ),
         ("a*", show(tail.a_star_digits, tail.a_star, tail.a_star_error), "mean of H / Z^2 at large Z^2"),
-        *(
-            [
-                (
-                    "nearest limit",
-                    f"nu = {2 * nearest.mu:.4g}, a* = {nearest.a_star:.4g}",
-                    f"approximation for {nearest.name}",
-                )
-            ]
-            if nearest
-            else []
-        ),
     ]
+    if nearest:
+        values = f"nu = {2 * nearest.mu:.4g}, a* = {nearest.a_star:.4g}"
+        rows.append(("nearest limit", values, f"approximation for {nearest.name}"))
+    return rows
 
 
 def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | None, as_json: bool) -> None:
@@ -116,7 +109,7 @@ def command(
     from qhawkes.numerics.models import ZHawkes
 
     model = options.model_from(model_file, nh=nh, nz=nz, beta=chi)
-    kernels = model.as_kernels() if hasattr(model, "as_kernels") else model
+    kernels = model.as_kernels()
     if isinstance(kernels, ZHawkes) and method not in ("moments", "particles"):
         parameters = {"hawkes_norm": kernels.hawkes_norm, "zumbach_norm": kernels.zumbach_norm, "chi": kernels.chi}
         return _zhawkes(parameters, digits, method, plot, as_json)

@@ -122,7 +122,7 @@ def intensity_moments(model: Model, *, order: int, scale: Number | None = None, 
 
 
 def _caveats(model: Model, scale: Fraction | None) -> list[str]:
-    kernels = model.as_kernels() if isinstance(model, ProcessModel) else model
+    kernels = model.as_kernels()
     if not isinstance(kernels, QHawkes):
         return []
     # Leverage that the Hawkes kernel outweighs at one scale prevails at a larger one: a huge one stands for the limit.

@@ -10,7 +10,7 @@ from typing import Any
 from qhawkes.numerics.estimate import with_error
 from qhawkes.numerics.kernels import Exponentials
 from qhawkes.numerics.modelfile.deadline import derivation_deadline
-from qhawkes.numerics.modelfile.process_model import Model, ProcessModel, check_model
+from qhawkes.numerics.modelfile.process_model import Model, check_model
 from qhawkes.numerics.models import QHawkes, ZHawkes
 from qhawkes.numerics.positivity import check_positivity
 from qhawkes.numerics.values import positive, whole
@@ -115,7 +115,7 @@ def model_tail(
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)} for a model file, not {str(method)[:40]!r}")
     seed, effort = None if seed is None else whole(seed, "seed"), float(positive(effort, "effort"))
-    kernels = model.as_kernels() if isinstance(model, ProcessModel) else model
+    kernels = model.as_kernels()
     if kernels is None:
         return _bracket_only(model)
     general = kernels.as_qhawkes()

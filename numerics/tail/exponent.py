@@ -27,9 +27,10 @@ _LARGEST_EXACT_ORDER = 2000
 
 
 def _require_stationary(parameters: Parameters) -> None:
-    if highest_finite_moment(*parameters) == LARGEST_ORDER:
+    order = highest_finite_moment(*parameters)
+    if order == LARGEST_ORDER:
         raise NotConvergedError(f"mu is above {LARGEST_ORDER}, which is beyond the solvers: raise n_Z")
-    if moment_is_finite(1, *parameters):
+    if order:  # a finite mean
         return
     with suppress(NotConvergedError):
         rate = shoot_growth(0.0, parameters)
@@ -68,7 +69,7 @@ def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None) -> Sol
         with suppress(NotConvergedError):
             return precise.polish(exact, start, digits=wanted, method="fraction")
     if not digits:
-        quick = _by_series(parameters)
+        quick = start if start.method == "series" else _by_series(parameters)
         if quick.error <= _TARGET / 2 * quick.value:
             return quick
     # Near n_H + n_Z = 1 at large chi, or near mu = 0, even the rounding of the parameters to doubles is too much.

@@ -73,7 +73,7 @@ class Subject:
     @cached_property
     def built_in(self) -> ZHawkes | QHawkes | None:
         """The model itself, or the built-in model that a process spells out, if there is one."""
-        return self.model.as_kernels() if isinstance(self.model, ProcessModel) else self.model
+        return self.model.as_kernels()
 
     @property
     def kernels(self) -> QHawkes:
