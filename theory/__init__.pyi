@@ -1,15 +1,15 @@
 """The public names, one a line. Type checkers read this file, and so does __init__.py."""
 
-from .codegen import lambdify as lambdify
 from .diffusion import Diffusion as Diffusion
 from .generator import exact_generator as exact_generator
 from .generator import expansion as expansion
 from .generator import limit as limit
-from .latex import to_latex as to_latex
-from .moments_output import moment_matrix as moment_matrix
+from .moments.matrix import moment_matrix as moment_matrix
 from .process import MARK as MARK
 from .process import SCALE as SCALE
 from .process import JumpProcess as JumpProcess
 from .process import Mark as Mark
-from .tail import TailEquations as TailEquations
+from .tail.equations import TailEquations as TailEquations
+from .typeset.codegen import lambdify as lambdify
+from .typeset.latex import to_latex as to_latex
 from .zhawkes import zhawkes_process as zhawkes_process

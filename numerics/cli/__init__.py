@@ -10,8 +10,19 @@ import typer
 from qhawkes.theory.errors import NoAnswerError, QHawkesError
 
 COMMANDS = (
-    *("tail", "sweep", "invert", "derive", "moments", "simulate", "validate"),
-    *("phases", "correlations", "bars", "fit", "facts", "reproduce"),
+    "tail",
+    "sweep",
+    "invert",
+    "derive",
+    "moments",
+    "simulate",
+    "validate",
+    "phases",
+    "correlations",
+    "bars",
+    "fit",
+    "facts",
+    "reproduce",
 )
 
 

@@ -45,7 +45,7 @@ class BarSource:
 
     def bars(self, files: Sequence[Path]) -> "Bars":
         """Read the files."""
-        from qhawkes.numerics.market.reading import read_bars
+        from qhawkes.numerics.market.reading.api import read_bars
 
         return read_bars(files, **self.reading)
 

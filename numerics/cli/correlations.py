@@ -10,14 +10,15 @@ import typer
 
 from qhawkes.numerics.cli import options, output
 from qhawkes.numerics.cli.grids import parse_grid
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import exact, positive
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.values import exact, positive
 from qhawkes.theory.errors import InputError
 
 if TYPE_CHECKING:
     from qhawkes.numerics.correlations.inverse import RecoveredKernel
-    from qhawkes.numerics.correlations.result import Array, Correlations
-    from qhawkes.numerics.models import QHawkes
+    from qhawkes.numerics.correlations.result import Correlations
+    from qhawkes.numerics.models.builtin import QHawkes
 
 _WIDEST_MATRIX = 4
 
@@ -45,7 +46,7 @@ Summary = Annotated[bool, typer.Option("--summary", help="Give only Tr K, the me
 
 
 def _summarise(model: QHawkes, *, as_json: bool) -> None:
-    from qhawkes.numerics.positivity import check_positivity
+    from qhawkes.numerics.models.positivity import check_positivity
 
     positivity, finite = check_positivity(model), model.trace < 1
     mean = model.mean_intensity if finite else math.inf

@@ -17,7 +17,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Derive the equations from the model's definition; write them as Markdown, LaTeX and code."""
-    from qhawkes.numerics.derivation import check_derivation, derive
+    from qhawkes.numerics.derivation.api import check_derivation, derive
 
     model = None if model_file is None else options.model_from(model_file, nh=None, nz=None)
     paths = [str(path) for path in (check_derivation if check else derive)(out=out, model=model)]

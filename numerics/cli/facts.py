@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
 from qhawkes.numerics.cli.output import print_json, print_table, warn
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import positive, whole
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.values import as_integer, positive
 
 if TYPE_CHECKING:
-    from qhawkes.numerics.market.facts import Facts
-    from qhawkes.numerics.market.tails import TailFit
+    from qhawkes.numerics.market.facts.api import Facts
+    from qhawkes.numerics.market.facts.tails import TailFit
 
 Lags = Annotated[str | None, number_option("--lags", "Longest lag, in bars (default 36, or half a short session).")]
 TailFraction = Annotated[str, number_option("--tail-fraction", "Share of the bars above the Hill cutoff.")]
@@ -95,15 +95,15 @@ def command(
 ) -> None:
     """Measure the Hill exponent, time asymmetry and apparent branching ratio of real or simulated bars."""
     from qhawkes.numerics.market.bars import duration
-    from qhawkes.numerics.market.facts import stylised_facts
+    from qhawkes.numerics.market.facts.api import stylised_facts
 
     check_plot(plot)
     choices: dict[str, Any] = {
-        "lags": None if lags is None else whole(lags, "--lags", least=1),
+        "lags": None if lags is None else as_integer(lags, "--lags", least=1),
         "tail_fraction": float(positive(tail_fraction, "--tail-fraction")),
-        "window": None if window is None else whole(window, "--window", least=1),
-        "resamples": whole(resamples, "--resamples", least=100, most=100_000),
-        "seed": whole(seed, "--seed"),
+        "window": None if window is None else as_integer(window, "--window", least=1),
+        "resamples": as_integer(resamples, "--resamples", least=100, most=100_000),
+        "seed": as_integer(seed, "--seed"),
     }
     panel = source.panel(files)
     facts = stylised_facts(panel, **choices)

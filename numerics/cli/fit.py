@@ -9,7 +9,7 @@ import typer
 from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
 from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
-from qhawkes.numerics.files import check_writable
+from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
 
 
@@ -28,8 +28,8 @@ def command(
     source: BarSource,
 ) -> None:
     """Fit the feedback kernel to price bars, and compare the tail that it predicts with theirs."""
-    from qhawkes.numerics.market.fit import check_options, fit_market
-    from qhawkes.numerics.market.fit_summary import dictionary, sections
+    from qhawkes.numerics.market.fit.api import check_options, fit_market
+    from qhawkes.numerics.market.fit.summary import dictionary, sections
 
     options = check_options(lags=lags, long_lags=long_lags, free=free, tail_fraction=tail_fraction, seed=seed)
     if out is not None and check_writable(out).suffix.lower() != ".toml":

@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from qhawkes.numerics.values import non_negative, non_negative_or_infinite, positive, whole
+from qhawkes.numerics.common.values import as_integer, non_negative, non_negative_or_infinite, positive
 from qhawkes.theory.errors import InputError
 
 FORMS = "a number, a list a,b,c, an even grid start:stop:count, or a logarithmic one start:stop:count:log"
@@ -15,7 +15,7 @@ def _piece(text: str, flag: str) -> list[float]:
         return [float((non_negative_or_infinite if flag == "--chi" else non_negative)(text, flag))]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(f"{flag} takes {FORMS}, not {text!r}")
-    count = whole(parts[2], f"the count of {flag}", least=1, most=1_000_000)
+    count = as_integer(parts[2], f"the count of {flag}", least=1, most=1_000_000)
     start, stop = ((positive if parts[3:] else non_negative)(part, f"each end of {flag}") for part in parts[:2])
     if count == 1 and start != stop:
         raise InputError(f"a grid of one point cannot hold both ends of {flag}: give a count of 2 or more")

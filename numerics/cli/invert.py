@@ -5,7 +5,7 @@ from typing import Annotated
 
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.output import print_json, print_table
-from qhawkes.numerics.estimate import with_error
+from qhawkes.numerics.common.estimate import with_error
 from qhawkes.theory.errors import NoAnswerError
 
 _KEYS = {"hawkes_norm": "n_h", "zumbach_norm": "n_z", "chi": "chi"}
@@ -19,7 +19,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Given nu and two of --nh, --nz and --chi, find the third, and the derivatives of nu there."""
-    from qhawkes.numerics.tail.inverse import invert_tail, tail_gradient
+    from qhawkes.numerics.tail.zhawkes.inverse import invert_tail, tail_gradient
 
     found = invert_tail(nu, hawkes_norm=nh, zumbach_norm=nz, chi=chi)  # type: ignore[arg-type]
     point = {name: getattr(found, name) for name in _KEYS}

@@ -7,8 +7,8 @@ import typer
 
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.output import print_json, print_table, warn
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import positive, whole
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.values import as_integer, positive
 
 _LONGEST_IN_TABLE = 60
 _LONGEST_FORMULA = 600
@@ -34,10 +34,10 @@ def command(
     )
     size = None if scale is None else positive(scale, "--scale")
 
-    from qhawkes.numerics.modelfile.moments import MOST_ORDER, intensity_moments
+    from qhawkes.numerics.moments.intensity import MOST_ORDER, intensity_moments
 
     result = intensity_moments(
-        chosen, order=whole(order, "--order", least=1, most=MOST_ORDER), scale=size, formulas=True
+        chosen, order=as_integer(order, "--order", least=1, most=MOST_ORDER), scale=size, formulas=True
     )
     exact, formulas = [_text(value) for value in result.exact], [_text(formula) for formula in result.formulas]
     for note in result.notes:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qhawkes.numerics.values import non_negative, positive
+from qhawkes.numerics.common.values import non_negative, positive
 from qhawkes.theory.errors import InputError
 
 
@@ -39,7 +39,7 @@ def model_from(
     kurtosis: str | None = None,
 ) -> Any:
     """Return the model that the flags describe: a `ZHawkes`, or whatever the model file holds."""
-    from qhawkes.numerics.models import JumpLaw, ZHawkes
+    from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
 
     if file is not None:
         if any(flag is not None for flag in (nh, nz, beta, omega, baseline, jumps, kurtosis)):

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qhawkes.numerics.cli import options, output
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.values import exact, positive
 from qhawkes.numerics.correlations.phases import NAMES, Phase, phase_exponents
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import exact, positive
 from qhawkes.theory.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import typer
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.options import number_option
 from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
-from qhawkes.numerics.estimate import with_error
+from qhawkes.numerics.common.estimate import with_error
 from qhawkes.theory.errors import InputError
 
 Text = str | None
@@ -75,7 +75,7 @@ def command(
 
     with ExitStack() as stack:
         if scheduler is not None:
-            from qhawkes.numerics.executors import connect
+            from qhawkes.numerics.common.executors import connect
 
             settings["executor"] = stack.enter_context(connect(scheduler))
         settings["progress"] = stack.enter_context(progress("simulating"))
@@ -103,7 +103,7 @@ def _refuse(given: dict[str, Any], reason: str) -> None:
 
 def _what_to_record(record: Text, spacing: Text, horizon: str, *, out: bool, plot: bool, diffusion: bool) -> dict:
     """Keep what the file or the plot needs, unless told otherwise. A grid has 2000 cells unless it has a spacing."""
-    from qhawkes.numerics.values import positive
+    from qhawkes.numerics.common.values import positive
 
     if record is None:
         events = out and not diffusion and spacing is None

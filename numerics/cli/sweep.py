@@ -38,9 +38,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Solve a grid or a list of points, and write a CSV file. Run it again to resume after a kill."""
-    from qhawkes.numerics.executors import connect
-    from qhawkes.numerics.tail.sweep_files import read_points
-    from qhawkes.numerics.tail.sweeps import sweep
+    from qhawkes.numerics.common.executors import connect
+    from qhawkes.numerics.tail.sweeps.api import sweep
+    from qhawkes.numerics.tail.sweeps.files import read_points
 
     if points is not None and nh is nz is chi is None:
         parameters = read_points(points, warn=warn)

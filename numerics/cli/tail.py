@@ -10,8 +10,8 @@ import typer
 
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.values import non_negative, non_negative_or_infinite, whole
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.values import as_integer, non_negative, non_negative_or_infinite
 from qhawkes.theory.errors import InputError
 
 _METHODS = (
@@ -49,8 +49,8 @@ def _rows(tail: Any, nearest: Any) -> list[tuple[str, str, str]]:
 
 
 def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | None, as_json: bool) -> None:
-    from qhawkes.numerics.tail.exponent import tail_exponent
-    from qhawkes.numerics.tail.limits import tail_limits
+    from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+    from qhawkes.numerics.tail.zhawkes.limits import tail_limits
 
     tail = tail_exponent(**parameters, digits=digits, method=method)
     nearest = min(tail_limits(**parameters), key=lambda limit: abs(limit.mu - tail.mu), default=None)
@@ -73,7 +73,7 @@ def _zhawkes(parameters: dict[str, Any], digits: Any, method: str, plot: Path | 
 
 
 def _other_kernels(model: Any, method: str, seed: Any, as_json: bool) -> None:
-    from qhawkes.numerics.modelfile.tail import model_tail
+    from qhawkes.numerics.tail.api import model_tail
 
     with progress("particles") as report:
         tail = model_tail(model, method=method, seed=seed, progress=report)
@@ -99,14 +99,14 @@ def command(
     """Solve for the tail exponents mu and nu, and for a*. --plot draws F(u) and G(x)."""
     options.check_plot(plot)
     if seed is not None:
-        whole(seed, "--seed")
+        as_integer(seed, "--seed")
     parameters: dict[str, Any]
     if model_file is None:
         if nh is None or nz is None or chi is None:
             raise InputError("give all of --nh, --nz and --chi, or --model FILE.toml")
         parameters = {"hawkes_norm": non_negative(nh, "--nh"), "zumbach_norm": non_negative(nz, "--nz")}
         return _zhawkes(parameters | {"chi": non_negative_or_infinite(chi, "--chi")}, digits, method, plot, as_json)
-    from qhawkes.numerics.models import ZHawkes
+    from qhawkes.numerics.models.builtin import ZHawkes
 
     model = options.model_from(model_file, nh=nh, nz=nz, beta=chi)
     kernels = model.as_kernels()

@@ -7,7 +7,7 @@ import typer
 
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.output import print_json, print_table, progress
-from qhawkes.numerics.values import positive, whole
+from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.theory.errors import NoAnswerError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def command(
     flags |= {"jumps": jumps, "kurtosis": kurtosis}
     given = file is not None or any(flag is not None for flag in flags.values())
     model = options.model_from(file, **flags) if given else None
-    chosen, amount = None if seed is None else whole(seed, "--seed"), float(positive(effort, "--effort"))
+    chosen, amount = None if seed is None else as_integer(seed, "--seed"), float(positive(effort, "--effort"))
     options.check_plot(plot)
 
     from qhawkes.numerics.validation.suite import validate
@@ -61,7 +61,7 @@ def command(
 
 
 def _row(check: "Check", failed: bool) -> list[str]:
-    from qhawkes.numerics.estimate import with_error
+    from qhawkes.numerics.common.estimate import with_error
 
     estimate, _, error = with_error(check.estimate, check.standard_error).partition(" +- ")
     allowance = f"{check.allowance:.2g}" if check.allowance > 1e-9 * abs(check.theory) else ""

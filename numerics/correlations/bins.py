@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.curves import Curves, Values, three_point, two_point
-from qhawkes.numerics.correlations.result import Array
 from qhawkes.theory.errors import NotConvergedError
 
 _PANEL_RATIO = 4.0

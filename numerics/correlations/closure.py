@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from qhawkes.numerics.correlations.result import Array
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.spectrum import Spectrum
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 

@@ -13,22 +13,19 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from qhawkes.numerics.common.arrays import Array, ComplexArray
 from qhawkes.numerics.correlations.closure import ROUNDING, Closure
 from qhawkes.numerics.correlations.curves import Values
-from qhawkes.numerics.correlations.result import Array
 from qhawkes.numerics.correlations.spectrum import Spectrum
-
-Complex = NDArray[np.complex128]
 
 # The half-angle that is best for a decade of times. The error is then about exp(-nodes).
 _ANGLE = 1.0236
 _LENGTH = math.acosh((10 * (math.pi - 2 * _ANGLE) / (4 * _ANGLE - math.pi) + 1) / math.sin(_ANGLE))
 
 
-def _hyperbola(latest: float, nodes: int) -> tuple[Complex, Complex]:
+def _hyperbola(latest: float, nodes: int) -> tuple[ComplexArray, ComplexArray]:
     """Return points s and weights w such that F(t) = Im sum w exp(s t) F^(s), for latest / 10 <= t <= latest."""
     step = _LENGTH / nodes
     size = math.pi * (4 * _ANGLE - math.pi) / (step * latest)
@@ -50,10 +47,10 @@ class ContourCurves:
         columns = [spectrum.mode_amplitudes[:, None], closure.source[:, None], spectrum.pair_sources]
         # Rows: the amplitudes of f, of the source of C, and of the source of each g_l.
         self._sources = sparse.hstack([sparse.csr_array(column) for column in columns]).T.tocsc()
-        self._responses: dict[int, Complex] = {}
-        self._memories: dict[int, Complex] = {}
+        self._responses: dict[int, ComplexArray] = {}
+        self._memories: dict[int, ComplexArray] = {}
 
-    def _shifted(self, shift: float, origin: float, points: Complex) -> tuple[Array, Complex]:
+    def _shifted(self, shift: float, origin: float, points: ComplexArray) -> tuple[Array, ComplexArray]:
         """Return the transforms of C and the g_l at shift + origin, and their changes to shift + each point."""
         spectrum, sources = self._spectrum, self._sources
         rates = spectrum.mode_rates + shift
@@ -70,7 +67,7 @@ class ContourCurves:
         change = (sources @ moduli + with_conjugate) * (origin - points)
         return base, ((change[1:] + base[:, None] * change[0]) / (denominator - change[0])).T
 
-    def _memory_changes(self, origin: float, points: Complex) -> Complex:
+    def _memory_changes(self, origin: float, points: ComplexArray) -> ComplexArray:
         rates, products, squared_mean = self._spectrum.rates, self._closure.products, self._spectrum.mean**2
         shifted = [self._shifted(rate, origin, points) for rate in rates]
         base = np.array([pair[0] for pair in shifted])

@@ -14,8 +14,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.closure import ROUNDING, Closure
-from qhawkes.numerics.correlations.result import Array
 from qhawkes.numerics.correlations.spectrum import Spectrum
 
 

@@ -17,15 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qhawkes.numerics.correlations.result import (
-    Array,
-    Correlations,
-    Replicate,
-    checked_bins,
-    finite_array,
-    jackknife_error,
-)
-from qhawkes.numerics.values import exact, positive, whole
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.values import as_integer, exact, positive
+from qhawkes.numerics.correlations.result import Correlations, Replicate, checked_bins, finite_array, jackknife_error
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _LAGS_IN_A_BLOCK = 4
@@ -163,7 +157,7 @@ def estimate_correlations(
     centres, widths = checked_bins(lags, bin_width)
     if not widths.any():
         raise InputError("an estimate needs bins: give a positive bin width")
-    count = whole(blocks, "blocks", least=8, most=256)
+    count = as_integer(blocks, "blocks", least=8, most=256)
     unit = None if psi is None else float(positive(psi, "psi"))
     paths = _checked_paths(times, jumps, start, end)
     largest = max((float(np.abs(path.jumps).max(initial=0)) for path in paths), default=0.0)

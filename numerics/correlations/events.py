@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qhawkes.numerics.correlations.result import Array
-from qhawkes.numerics.files import PathLike
-from qhawkes.numerics.tables import Table, read_table
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.files import PathLike
+from qhawkes.numerics.common.tables import Table, read_table
 from qhawkes.theory.errors import InputError
 
 _COLUMNS = {

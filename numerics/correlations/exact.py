@@ -15,15 +15,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.correlations.bins import tabulate
 from qhawkes.numerics.correlations.closure import ROUNDING, solve_closure
 from qhawkes.numerics.correlations.contour import ContourCurves
 from qhawkes.numerics.correlations.curves import Curves, MatrixCurves
-from qhawkes.numerics.correlations.result import Array, Correlations, checked_bins
+from qhawkes.numerics.correlations.result import Correlations, checked_bins
 from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, power_laws, spectrum_of
-from qhawkes.numerics.models import QHawkes, ZHawkes
-from qhawkes.numerics.positivity import check_positivity
-from qhawkes.numerics.values import Number, positive
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
 _MOST_SAMPLED_RATES = 200

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.ndimage import maximum_filter
 
-from qhawkes.numerics.correlations.result import Array, Correlations, Replicate, jackknife_error
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.correlations.result import Correlations, Replicate, jackknife_error
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _FEWEST_LAGS = 8

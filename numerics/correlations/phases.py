@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from qhawkes.numerics.common.values import Number, exact
 from qhawkes.numerics.generated import phases as generated
-from qhawkes.numerics.values import Number, exact
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 NAMES = {"beta": "beta", "beta_prime": "beta'", "rho": "rho"}

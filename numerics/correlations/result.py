@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.theory.errors import InputError
-
-Array = NDArray[np.float64]
 
 MOST_LAGS = 500
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.correlations.closure import InfiniteVarianceError, solve_closure
 from qhawkes.numerics.correlations.contour import ContourCurves
 from qhawkes.numerics.correlations.curves import three_point, two_point
 from qhawkes.numerics.correlations.phases import NAMES, Phase, phase_exponents
-from qhawkes.numerics.correlations.result import Array
 from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, spectrum_of
-from qhawkes.numerics.kernels import PowerLaw
-from qhawkes.numerics.models import QHawkes
-from qhawkes.numerics.values import Number, positive
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.theory.errors import InputError, NotConvergedError, NotStationaryError
 
 TOLERANCE = 0.01

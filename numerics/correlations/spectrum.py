@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse, special
 
-from qhawkes.numerics.correlations.result import Array
-from qhawkes.numerics.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models import QHawkes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 
 # Slower rates than exp(-250) times the fastest would take the squares of Laplace variables out of double precision.
 _WIDEST_SPAN = 250.0

@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.theory.errors import InputError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 DAY = 86_400
 
@@ -93,11 +90,11 @@ class Bars:
     """
 
     symbols: tuple[str, ...]
-    open: Floats
-    high: Floats
-    low: Floats
-    close: Floats
-    events: Floats | None = None
+    open: Array
+    high: Array
+    low: Array
+    close: Array
+    events: Array | None = None
     days: NDArray[np.datetime64] | None = None
     bar_seconds: float | None = None
     simulated: bool = False

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qhawkes.numerics.extras import require
-from qhawkes.numerics.market.bars import Bars, Floats, duration
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.extras import require
+from qhawkes.numerics.common.values import positive
+from qhawkes.numerics.market.bars import Bars, duration
 from qhawkes.numerics.market.panel import Panel
-from qhawkes.numerics.values import positive
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 DAILY_MODELS = ("open-close", "realised", "none")
@@ -24,16 +25,16 @@ _ENOUGH_SYMBOLS = 10
 _ENOUGH_FOR_SLOT = 50
 
 
-def _divide(top: Floats, bottom: Floats) -> Floats:
+def _divide(top: Array, bottom: Array) -> Array:
     """Divide, with NaN where the divisor is zero or missing."""
     return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0)
 
 
-def _mean(values: Floats, axis: int | tuple[int, ...]) -> Floats:
+def _mean(values: Array, axis: int | tuple[int, ...]) -> Array:
     return _divide(np.nansum(values, axis, keepdims=True), np.isfinite(values).sum(axis, keepdims=True))
 
 
-def _daily_volatility(returns: Floats, model: str) -> Floats:
+def _daily_volatility(returns: Array, model: str) -> Array:
     """Forecast each day's volatility from the days before. A symbol's first day has none."""
     require("market")
     from arch.univariate import EWMAVariance
@@ -57,7 +58,7 @@ def _daily_volatility(returns: Floats, model: str) -> Floats:
     return forecast[..., None]
 
 
-def _cross_section(returns: Floats) -> Floats:
+def _cross_section(returns: Array) -> Array:
     """Return the root mean square of the other symbols' returns in the same bar, where there are enough of them."""
     squares, present = np.nan_to_num(returns**2), np.isfinite(returns)
     others = present.sum(axis=0) - present
@@ -65,7 +66,7 @@ def _cross_section(returns: Floats) -> Floats:
     return np.sqrt(_divide(squares.sum(axis=0) - squares, np.where(others >= least, others, 0)))
 
 
-def _time_of_day(returns: Floats) -> Floats:
+def _time_of_day(returns: Array) -> Array:
     """Return the root mean square of the symbol's returns at that time on the other days.
 
     With few days, neighbouring slots are pooled until there are about 50 returns.
@@ -83,7 +84,7 @@ def _time_of_day(returns: Floats) -> Floats:
     return pattern
 
 
-def _scaled(panel: Panel, divisor: Floats, step: str) -> Panel:
+def _scaled(panel: Panel, divisor: Array, step: str) -> Panel:
     returns = _divide(panel.returns, divisor)
     if not np.isfinite(returns).any():
         raise NoAnswerError(

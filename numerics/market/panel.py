@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qhawkes.numerics.market.bars import Floats, Integers
+from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.theory.errors import InputError
 
 
-def as_grid(values: ArrayLike, name: str) -> Floats:
+def as_grid(values: ArrayLike, name: str) -> Array:
     """Return numbers with the shape (symbols, sessions, slots), adding the leading axes that are missing."""
     try:
         array = np.asarray(values, dtype=float)
@@ -50,12 +50,12 @@ class Panel:
     ([1.0, -2.0, 3.0, 4.0, 6.0], [0, 1, 2, 0, 0])
     """
 
-    returns: Floats
-    volatility: Floats
+    returns: Array
+    volatility: Array
     symbols: tuple[str, ...]
     days: NDArray[np.datetime64] | None = None
     bar_seconds: float | None = None
-    events: Floats | None = None
+    events: Array | None = None
     method: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unfiltered: "Panel | None" = None
@@ -125,7 +125,7 @@ class Panel:
         last_hole = np.maximum.accumulate(np.where(np.isnan(self.returns), slot, -1), axis=2)
         return slot - last_hole - 1
 
-    def flat(self) -> tuple[Floats, Floats, Integers]:
+    def flat(self) -> tuple[Array, Array, Integers]:
         """Return (returns, volatility, history) without the holes. Bar i has the lags 1 to history[i]."""
         present = np.isfinite(self.returns)
         return self.returns[present], self.volatility[present], self.history()[present]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.market.bars import Bars
 from qhawkes.numerics.plots.canvas import canvas, plain
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from matplotlib.figure import Figure
 
-from qhawkes.numerics.files import PathLike, check_writable, replacing
+from qhawkes.numerics.common.files import PathLike, check_writable, replacing
 from qhawkes.theory.errors import InputError
 
 _SUFFIXES = (".png", ".pdf", ".svg")

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.correlations.inverse import RecoveredKernel
-from qhawkes.numerics.correlations.result import Array, Correlations
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.correlations.result import Correlations
 from qhawkes.numerics.plots.canvas import canvas
 
 

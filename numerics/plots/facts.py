@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.files import PathLike
-from qhawkes.numerics.market.bars import Floats, Integers
-from qhawkes.numerics.market.branching import Branching
-from qhawkes.numerics.market.facts import Facts
+from qhawkes.numerics.common.arrays import Array, Integers
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.files import PathLike
+from qhawkes.numerics.market.facts.api import Facts
+from qhawkes.numerics.market.facts.branching import Branching
 from qhawkes.numerics.plots.canvas import canvas, plain
 
 
-def _banded(axes: Axes, across: Floats | Integers, values: Floats, band: Floats, label: str) -> None:
+def _banded(axes: Axes, across: Array | Integers, values: Array, band: Array, label: str) -> None:
     (line,) = axes.plot(across, values, marker=".", markersize=4, label=plain(label))
     axes.fill_between(across, band[0], band[1], color=line.get_color(), alpha=0.2, linewidth=0)
 

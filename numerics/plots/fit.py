@@ -5,18 +5,19 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
-from qhawkes.numerics.files import PathLike
-from qhawkes.numerics.market.fit import MarketFit
-from qhawkes.numerics.market.fit_diagonal import DiagonalFit
-from qhawkes.numerics.market.fit_free import FreeFit
-from qhawkes.numerics.market.fit_parametric import ParametricFit
-from qhawkes.numerics.market.qarch import Floats, lag_range
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.files import PathLike
+from qhawkes.numerics.market.fit.api import MarketFit
+from qhawkes.numerics.market.fit.diagonal import DiagonalFit
+from qhawkes.numerics.market.fit.free import FreeFit
+from qhawkes.numerics.market.fit.parametric import ParametricFit
+from qhawkes.numerics.models.qarch import lag_range
 from qhawkes.numerics.plots.canvas import canvas
 
 _LAG = r"lag $\tau$ (bars)"
 
 
-def _heat_map(axes: Axes, matrix: Floats, title: str, *, largest: float) -> None:
+def _heat_map(axes: Axes, matrix: Array, title: str, *, largest: float) -> None:
     top, edge = largest or 1.0, len(matrix) + 0.5
     scale = SymLogNorm(10 ** np.floor(np.log10(top) - 0.5), vmin=-top, vmax=top)
     image = axes.imshow(matrix, cmap="RdBu_r", norm=scale, extent=(0.5, edge, edge, 0.5), interpolation="nearest")
@@ -25,7 +26,7 @@ def _heat_map(axes: Axes, matrix: Floats, title: str, *, largest: float) -> None
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _dots(axes: Axes, values: Floats, errors: Floats, colour: str, label: str) -> None:
+def _dots(axes: Axes, values: Array, errors: Array, colour: str, label: str) -> None:
     axes.errorbar(lag_range(len(values)), values, 2 * errors, fmt="o", ms=3, lw=0.8, color=colour, label=label)
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.correlations.phases import Phase, derived
-from qhawkes.numerics.files import PathLike
 from qhawkes.numerics.plots.canvas import canvas
 
 if TYPE_CHECKING:

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from qhawkes.numerics.files import PathLike
-from qhawkes.numerics.market.qarch import Floats
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import canvas
 
-Curves = Mapping[str, tuple[Floats, Floats]]
+Curves = Mapping[str, tuple[Array, Array]]
 
 _STYLES = (("C0", "-."), ("C3", "--"), ("black", "-"))
 _STRETCH = 390
 
 
-def plot_tails(volatilities: Mapping[str, Floats], path: PathLike, *, description: str) -> None:
+def plot_tails(volatilities: Mapping[str, Array], path: PathLike, *, description: str) -> None:
     """Draw the share of bars above each volatility."""
     with canvas(path, size=(6.4, 4.4), description=description) as figure:
         axes = figure.subplots()
@@ -30,7 +30,7 @@ def plot_tails(volatilities: Mapping[str, Floats], path: PathLike, *, descriptio
         axes.legend()
 
 
-def plot_paths(volatilities: Mapping[str, Floats], path: PathLike, *, description: str) -> None:
+def plot_paths(volatilities: Mapping[str, Array], path: PathLike, *, description: str) -> None:
     """Draw the five days with the lowest peak and those with the highest, in the first row that has any bars."""
     with canvas(path, size=(10, 2.2 * len(volatilities) + 0.5), description=description) as figure:
         grid = figure.subplots(len(volatilities), 2, sharex=True, sharey=True)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import canvas
 from qhawkes.numerics.simulation.result import Simulation
 

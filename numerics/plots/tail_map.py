@@ -8,14 +8,13 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-from numpy.typing import NDArray
 
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import canvas
-from qhawkes.numerics.tail.batch import TailExponents
+from qhawkes.numerics.tail.sweeps.batch import TailExponents
 from qhawkes.theory.errors import NoAnswerError
 
-Array = NDArray[np.float64]
 _LABELS = ("$n_H$", "$n_Z$", r"$\chi$")
 _NU = r"$\nu$ (cumulative exponent of returns)"
 _MOMENTS = {2: "C3", 4: "C1", 6: "C6"}  # the nu at which E[lambda^(nu/2)] diverges, and its colour
@@ -31,7 +30,7 @@ def _scale(values: Array) -> str:
     return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
 
 
-def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: NDArray[np.bool_], norm: LogNorm) -> Any:
+def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: Mask, norm: LogNorm) -> Any:
     axes.set(xscale=_scale(x), yscale=_scale(y))
     axes.pcolormesh(x, y, np.ma.masked_where(~exploding, exploding), cmap=ListedColormap([_GREY]), rasterized=True)
     mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(nu), norm=norm, rasterized=True)

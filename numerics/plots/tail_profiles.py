@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.common.files import PathLike
+from qhawkes.numerics.common.values import Number
 from qhawkes.numerics.plots.canvas import canvas
-from qhawkes.numerics.tail.exponent import tail_exponent
-from qhawkes.numerics.tail.profiles import ratio_density, ratio_transform
-from qhawkes.numerics.values import Number
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.profiles import ratio_density, ratio_transform
 
 
 def plot_profiles(path: PathLike, **parameters: Number) -> None:

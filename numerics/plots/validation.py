@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from qhawkes.numerics.files import PathLike
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import canvas, plain
 from qhawkes.numerics.validation.results import Curve, Validation
 from qhawkes.theory.errors import InputError

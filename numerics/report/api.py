@@ -7,15 +7,15 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from qhawkes.numerics.files import PathLike, check_writable
-from qhawkes.numerics.market.facts import stylised_facts
-from qhawkes.numerics.market.fit import fit_market
+from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.common.values import as_integer, positive
+from qhawkes.numerics.market.facts.api import stylised_facts
+from qhawkes.numerics.market.fit.api import fit_market
 from qhawkes.numerics.market.panel import Panel
-from qhawkes.numerics.report import beyond, calibration, criticality, equations, exponents, simulations
+from qhawkes.numerics.report import calibration, criticality, equations, exponents, new_results, simulations
 from qhawkes.numerics.report.entries import Report
 from qhawkes.numerics.report.setting import Market, Setting
 from qhawkes.numerics.report.storage import load_report, save_report
-from qhawkes.numerics.values import positive, whole
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 # Each part, with its rough share of the time.
@@ -27,7 +27,7 @@ _PARTS = (
     (exponents.tails, 2),
     (criticality.criticality, 9),
     (simulations.simulations, 40),
-    (beyond.beyond, 25),
+    (new_results.new_results, 25),
 )
 _FIGURES = (
     *("phases", "kernel_simulated", "kernel_data", "criticality", "volatility_tails", "volatility_paths"),
@@ -38,7 +38,7 @@ FILES = (*(f"{name}.png" for name in _FIGURES), "report.json", "report.md")
 
 def check_request(out: PathLike, *, seed: object, effort: object) -> tuple[Path, int, float]:
     """Refuse bad options, or a folder where the report could not go without harm, before any work is done."""
-    amount, number, folder = float(positive(effort, "effort")), whole(seed, "seed", most=2**64 - 1), Path(out)
+    amount, number, folder = float(positive(effort, "effort")), as_integer(seed, "seed", most=2**64 - 1), Path(out)
     if not 0.1 <= amount <= 10:
         raise InputError(f"effort must be from 0.1 to 10, not {amount:g}")
     if not folder.is_dir():

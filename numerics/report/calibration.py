@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from qhawkes.numerics.market.fit import fit_market
-from qhawkes.numerics.market.qarch import QARCH
-from qhawkes.numerics.market.qarch_simulation import simulate_qarch
+from qhawkes.numerics.market.fit.api import fit_market
+from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.plots.fit import plot_fit
 from qhawkes.numerics.report.entries import Claim, Entry, Section, compare, confirm, printed
 from qhawkes.numerics.report.setting import Market, Setting
+from qhawkes.numerics.simulation.qarch import simulate_qarch
 
 PRINTED = {"g": "0.09", "alpha": "0.60", "k0": "0.14", "omega": "0.15", "dof": "7.9"}
 _LONG = {"g": "0.09", "alpha": "0.76"}

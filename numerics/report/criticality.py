@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.market.branching import apparent_branching
-from qhawkes.numerics.market.qarch import Floats
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.market.facts.branching import apparent_branching
+from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.plots.report import plot_criticality
 from qhawkes.numerics.report.entries import Claim, Section, Table, compare, confirm, formula
 from qhawkes.numerics.report.runs import mean_and_error
 from qhawkes.numerics.report.setting import Setting
 from qhawkes.numerics.simulation.api import simulate
-from qhawkes.numerics.tail.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 
 _NORMS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
 _PATHS = 16
@@ -22,7 +22,7 @@ _SCALE = 10
 _CONTROL_NORM = 0.5
 
 
-def _ratios(model: ZHawkes, scale: int, windows: int, setting: Setting) -> Floats:
+def _ratios(model: ZHawkes, scale: int, windows: int, setting: Setting) -> Array:
     """Return the apparent branching ratio of each path."""
     run = simulate(
         model,

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.curves import three_point, two_point
 from qhawkes.numerics.correlations.exact import exact_correlations, solve_curves
-from qhawkes.numerics.market.qarch import Floats
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.report.entries import Section, compare, formula
 from qhawkes.numerics.report.setting import Setting
 
@@ -19,33 +19,33 @@ _FAR = 40.0
 _NODES = 40
 
 
-def _integral(integrand: Callable[[Floats], Floats], *edges: float) -> Floats:
+def _integral(integrand: Callable[[Array], Array], *edges: float) -> Array:
     """Integrate along the last axis by Gauss's rule, between edges at which the integrand may have a kink."""
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     starts, halves = np.array(edges[:-1])[:, None], np.diff(edges)[:, None] / 2
     return integrand((starts + halves * (1 + nodes)).ravel()) @ (halves * weights).ravel()
 
 
-def right_sides() -> dict[str, tuple[Floats, Floats]]:
+def right_sides() -> dict[str, tuple[Array, Array]]:
     """Return C(tau1) and D(tau1, tau2) by the right sides of each version, term by term as printed, with kappa = 1."""
     model, lag, gap = _MODEL.as_qhawkes(), _FIRST, _SECOND - _FIRST
     curves, mean, (k,), phi = solve_curves(model, 3 * _FAR)[1], model.mean_intensity, model.zumbach, model.hawkes
     assert phi is not None
 
-    def diagonal(u: ArrayLike) -> Floats:
+    def diagonal(u: ArrayLike) -> Array:
         return phi(u) + k(u) ** 2
 
-    def c(u: ArrayLike) -> Floats:
+    def c(u: ArrayLike) -> Array:
         return two_point(curves, np.abs(np.atleast_1d(u))).value
 
-    def d(u: ArrayLike, apart: ArrayLike) -> Floats:
+    def d(u: ArrayLike, apart: ArrayLike) -> Array:
         """Return D(u, u + apart)."""
         start, step = np.broadcast_arrays(u, apart)
         return three_point(curves, np.minimum(start, start + step).ravel(), np.abs(step).ravel()).value.reshape(
             step.shape
         )
 
-    def inner(u: Floats) -> Floats:
+    def inner(u: Array) -> Array:
         return _integral(lambda step: k(lag + u[:, None] + step) * d(u[:, None], step), 0, _FAR)
 
     c_shared = mean * diagonal(lag) + 2 * _integral(lambda u: k(lag + u) * inner(u), 0, _FAR)

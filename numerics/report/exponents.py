@@ -2,15 +2,15 @@
 
 from qhawkes.numerics.correlations.slopes import TOLERANCE, measure_slopes
 from qhawkes.numerics.generated import limits
-from qhawkes.numerics.market.fit_continuous import equivalent_rate
-from qhawkes.numerics.market.qarch import lag_range
-from qhawkes.numerics.modelfile.moments import intensity_moments
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.market.fit.continuous import equivalent_rate
+from qhawkes.numerics.models.builtin import ZHawkes
+from qhawkes.numerics.models.qarch import lag_range
+from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.plots.phases import plot_phases
 from qhawkes.numerics.report.entries import Claim, Entry, Section, Table, compare, formula, printed
 from qhawkes.numerics.report.setting import Setting
-from qhawkes.numerics.tail.exponent import tail_exponent
-from qhawkes.numerics.tail.limits import tail_limits
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.limits import tail_limits
 
 # One point (epsilon, delta, critical) inside each of the paper's six phases.
 _PHASES = (

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qhawkes.numerics.hill import hill
-from qhawkes.numerics.market.asymmetry import time_asymmetry
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.hill import hill
+from qhawkes.numerics.market.facts.asymmetry import time_asymmetry
 from qhawkes.numerics.market.panel import Panel
-from qhawkes.numerics.market.qarch import Floats
-from qhawkes.numerics.models import QHawkes
+from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.simulation.api import simulate
 
 BAR_MINUTES = 5
@@ -19,7 +19,7 @@ FRACTIONS = (0.1, 0.01, 0.001)
 _KERNEL_TOLERANCE = 1e-4
 
 
-def mean_and_error(samples: Floats) -> tuple[Floats, Floats]:
+def mean_and_error(samples: Array) -> tuple[Array, Array]:
     """Return the mean over independent paths, the first axis, and its standard error."""
     return samples.mean(axis=0), samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
 
@@ -28,13 +28,13 @@ def mean_and_error(samples: Floats) -> tuple[Floats, Floats]:
 class Run:
     """A row for each path: its volatility, of mean square 1; Hill density exponents at `FRACTIONS`; and Delta."""
 
-    volatility: Floats
-    hill: Floats
-    delta: Floats
+    volatility: Array
+    hill: Array
+    delta: Array
     events_a_bar: float
 
 
-def _density_exponent(volatility: Floats, fraction: float) -> float:
+def _density_exponent(volatility: Array, fraction: float) -> float:
     """Return NaN if under 30 bars, or bars of no volatility at all, would be in the tail."""
     enough = 30 <= fraction * len(volatility) < np.count_nonzero(volatility) - 1
     return hill(volatility, fraction=fraction).value + 1 if enough else math.nan

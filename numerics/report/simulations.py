@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import quad
 
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.kernels import Exponentials, PowerLaw
-from qhawkes.numerics.market.qarch import Floats
-from qhawkes.numerics.models import QHawkes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
 from qhawkes.numerics.plots.report import plot_asymmetries, plot_paths, plot_tails
 from qhawkes.numerics.report.calibration import ORDER_OF_A_TENTH
 from qhawkes.numerics.report.entries import Claim, Entry, Section, Table, compare, printed
 from qhawkes.numerics.report.runs import FRACTIONS, LAGS, Run, mean_and_error, run_bars
 from qhawkes.numerics.report.setting import Setting
-from qhawkes.numerics.tail.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 
 _DAYS = 2499
 _PATHS = 8
@@ -31,12 +31,12 @@ _UNIT_KERNEL = PowerLaw(amplitude=1, exponent=1.3, time_scale=100)
 HAWKES = QHawkes(hawkes=replace(_UNIT_KERNEL, amplitude=0.99 / _UNIT_KERNEL.integral))
 
 
-def _pair(samples: Floats) -> tuple[float, float]:
+def _pair(samples: Array) -> tuple[float, float]:
     mean, error = mean_and_error(samples)
     return float(mean), float(error)
 
 
-def _cell(samples: Floats) -> str:
+def _cell(samples: Array) -> str:
     return "too few bars" if np.isnan(samples).any() else with_error(*_pair(samples))
 
 

@@ -8,8 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from qhawkes.numerics.estimate import with_error
-from qhawkes.numerics.files import PathLike, write_text
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.files import PathLike, write_text
 from qhawkes.numerics.report.entries import RULE, Entry, Report, Section, Table
 from qhawkes.theory.errors import InputError
 
@@ -35,7 +35,7 @@ def row(entry: Entry) -> tuple[str, str, str, str]:
 
 def _text(text: str) -> str:
     """Guard text against Markdown, but leave it readable where it holds nothing that Markdown could act on."""
-    from qhawkes.theory.render import escape_markdown
+    from qhawkes.theory.typeset.render import escape_markdown
 
     return text if _HARMLESS.fullmatch(text) else escape_markdown(text)
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.common.values import Number, exact, non_negative, non_negative_or_infinite, positive
+from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.simulation.diffusion import SCHEMES, DiffusionEngine, step_of
 from qhawkes.numerics.simulation.ensemble import Progress, run_ensemble
 from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan, make_plan
 from qhawkes.numerics.simulation.preparation import Prepared, describe, prepare, start_notes
 from qhawkes.numerics.simulation.result import Simulation
-from qhawkes.numerics.values import Number, exact, non_negative, non_negative_or_infinite, positive
 from qhawkes.theory.errors import InputError
 
 _MOST_STEPS = 1e15  # beyond this, double precision cannot tell the times of two steps or events apart

@@ -7,9 +7,9 @@ candidates across SIMD lanes. One path draws the very same numbers ahead of time
 import math
 from typing import Any, NamedTuple
 
-from qhawkes.numerics.models import JumpLaw
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import JumpLaw
 from qhawkes.numerics.simulation.elementary import fraction, inlined, minus_log, signed
-from qhawkes.numerics.simulation.engine import Array
 from qhawkes.numerics.simulation.streams import ONE_LANE, draw, draw_normals, load_stream, normals
 from qhawkes.numerics.simulation.vectors import load, reinterpret, repeat, store, store_rows
 

@@ -14,20 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.simulation.elementary import compiled, expm1, inlined
-from qhawkes.numerics.simulation.engine import (
-    INTEGRAL,
-    INTENSITY,
-    PRICE,
-    SQUARE,
-    STATE,
-    TIME,
-    Array,
-    Leg,
-    Tape,
-    new_state,
-)
+from qhawkes.numerics.simulation.engine import INTEGRAL, INTENSITY, PRICE, SQUARE, STATE, TIME, Leg, Tape, new_state
 from qhawkes.numerics.simulation.streams import draw_normals, load_stream
 from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, sqrt, store, store_rows
 from qhawkes.theory.errors import InputError

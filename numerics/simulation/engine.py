@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from qhawkes.numerics.common.arrays import Array
 
 # COUNT, INTEGRAL (of lambda), SQUARE (of lambda^2) and PRICE (the sum of the marks) run from the start of the path.
 # HIGH and LOW are the extremes of PRICE in the present bar.

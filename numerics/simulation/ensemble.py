@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.executors import cores
+from qhawkes.numerics.common.executors import cores
+from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan
 from qhawkes.numerics.simulation.recording import Pieces, run_paths
-from qhawkes.numerics.values import whole
 from qhawkes.theory.errors import InputError, NoAnswerError, QHawkesError
 
 Progress = Callable[[float], None]
@@ -51,7 +51,7 @@ def run_ensemble(
         raise InputError("an executor or a scheduler has its own workers: leave out the number of threads")
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function, which is called with the fraction done")
-    workers = cores() if threads is None else whole(threads, "threads", least=1, most=1024)
+    workers = cores() if threads is None else as_integer(threads, "threads", least=1, most=1024)
     ledger = _Ledger(engine, plan)
     plan.check_memory(ledger.bytes)
     shares = _shares(plan.paths, engine.lanes, workers)

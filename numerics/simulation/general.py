@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.kernels import Exponentials
-from qhawkes.numerics.models import JumpLaw
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import JumpLaw
+from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, fill_pool, marks_of
 from qhawkes.numerics.simulation.elementary import SLIGHT, compiled, decay, inlined, slight_decay
 from qhawkes.numerics.simulation.engine import (
@@ -26,7 +27,6 @@ from qhawkes.numerics.simulation.engine import (
     SQUARE,
     STATE,
     TIME,
-    Array,
     Leg,
     Tape,
     new_state,

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.models import ZHawkes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, draw_candidate, fill_pool, marks_of
 from qhawkes.numerics.simulation.elementary import compiled, decay, inlined
-from qhawkes.numerics.simulation.engine import INTENSITY, PRICE, STATE, TIME, Array, Leg, Tape, new_state
+from qhawkes.numerics.simulation.engine import INTENSITY, PRICE, STATE, TIME, Leg, Tape, new_state
 from qhawkes.numerics.simulation.streams import ONE_LANE, load_stream
 from qhawkes.numerics.simulation.vectors import (
     anywhere,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.values import as_integer, non_negative, non_negative_or_infinite, positive
 from qhawkes.numerics.simulation.result import MemoryLimitError
-from qhawkes.numerics.values import non_negative, non_negative_or_infinite, positive, whole
 from qhawkes.theory.errors import InputError
 
 RECORDS = ("statistics", "events", "grid", "bars")
@@ -36,7 +36,7 @@ class Plan:
     event_limit: float = math.inf
     expected_events: float = 0.0
 
-    def grid(self, first: int, last: int) -> NDArray[np.float64]:
+    def grid(self, first: int, last: int) -> Array:
         """Return the times of the grid points from `first` up to, but without, `last`."""
         indices = np.arange(first, last)
         return np.where(indices == self.cells, self.horizon, indices * self.horizon / self.cells)
@@ -84,8 +84,8 @@ def make_plan(*, horizon: Any, burn_in: Any, seed: Any, paths: Any, record: Any,
     return Plan(
         horizon=float(length),
         burn_in=float(non_negative(burn_in, "burn-in")),
-        seed=secrets.randbits(48) if seed is None else whole(seed, "seed", most=2**128 - 1),
-        paths=whole(paths, "paths", least=1, most=10**12),
+        seed=secrets.randbits(48) if seed is None else as_integer(seed, "seed", most=2**128 - 1),
+        paths=as_integer(paths, "paths", least=1, most=10**12),
         record=record,
         cells=cells,
         memory_limit=float(non_negative_or_infinite(memory, "memory limit")),

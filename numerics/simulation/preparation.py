@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from qhawkes.numerics.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models import QHawkes, ZHawkes
-from qhawkes.numerics.positivity import check_positivity
-from qhawkes.numerics.power_law import approximate
+from qhawkes.numerics.common.values import Number, positive
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
+from qhawkes.numerics.models.positivity import check_positivity
+from qhawkes.numerics.models.power_law import approximate
 from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.general import GeneralEngine
 from qhawkes.numerics.simulation.markov import MarkovEngine
 from qhawkes.numerics.simulation.stepper import StepperEngine
-from qhawkes.numerics.values import Number, positive
 from qhawkes.theory.errors import InputError
 
 

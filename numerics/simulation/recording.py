@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.engine import (
     COUNT,
     HIGH,
@@ -16,7 +17,6 @@ from qhawkes.numerics.simulation.engine import (
     SQUARE,
     STATE,
     TIME,
-    Array,
     Engine,
     Leg,
     Tape,

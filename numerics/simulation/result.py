@@ -4,14 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from qhawkes.numerics.values import whole
+from qhawkes.numerics.common.arrays import Array, Integers
+from qhawkes.numerics.common.values import as_integer
 from qhawkes.theory.errors import InputError, NoAnswerError
-
-Array = NDArray[np.float64]
-Counts = NDArray[np.int64]
 
 
 class ExplosionError(NoAnswerError):
@@ -73,19 +68,19 @@ class Simulation:
     mean_intensity: float
     mean_intensity_error: float
     state_names: tuple[str, ...]
-    event_counts: Counts = field(repr=False)
+    event_counts: Integers = field(repr=False)
     path_means: Array = field(repr=False)
     path_squares: Array = field(repr=False)
     final_states: Array = field(repr=False)
     times: Array | None = field(default=None, repr=False)
     marks: Array | None = field(default=None, repr=False)
-    offsets: Counts | None = field(default=None, repr=False)
+    offsets: Integers | None = field(default=None, repr=False)
     grid: Array | None = field(default=None, repr=False)
     states: Array | None = field(default=None, repr=False)
     intensity: Array | None = field(default=None, repr=False)
     price: Array | None = field(default=None, repr=False)
     bars: Array | None = field(default=None, repr=False)
-    bar_counts: Counts | None = field(default=None, repr=False)
+    bar_counts: Integers | None = field(default=None, repr=False)
 
     @property
     def events(self) -> int:
@@ -96,7 +91,7 @@ class Simulation:
         """Return the times and the marks of one path."""
         if self.times is None or self.marks is None or self.offsets is None:
             raise InputError("this run kept no events: simulate with record='events'")
-        index = whole(path, "path", most=self.paths - 1)
+        index = as_integer(path, "path", most=self.paths - 1)
         span = slice(self.offsets[index], self.offsets[index + 1])
         return self.times[span], self.marks[span]
 

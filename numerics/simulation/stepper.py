@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.engine import (
     COUNT,
     HIGH,
@@ -16,7 +17,6 @@ from qhawkes.numerics.simulation.engine import (
     SQUARE,
     STATE,
     TIME,
-    Array,
     Leg,
     Tape,
     new_state,

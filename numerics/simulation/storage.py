@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.files import PathLike, check_writable, replacing, spreadsheet_text
+from qhawkes.numerics.common.files import PathLike, check_writable, replacing, spreadsheet_text
+from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.simulation.result import Simulation
-from qhawkes.numerics.values import Number, positive, whole
 from qhawkes.theory.errors import InputError
 
 FORMAT, VERSION = "qhawkes simulation", 1
@@ -40,7 +40,7 @@ def check_destination(path: PathLike, *, psi: Number = 1e-4, bar_seconds: int = 
         raise InputError(f"cannot write {path}: end its name with .npz or .csv")
     if suffix == ".csv":
         check_writable(f"{Path(path)}.json")
-    return float(positive(psi, "psi")), whole(bar_seconds, "bar seconds", least=1, most=86400)
+    return float(positive(psi, "psi")), as_integer(bar_seconds, "bar seconds", least=1, most=86400)
 
 
 def save_simulation(simulation: Simulation, path: PathLike, *, psi: Number = 1e-4, bar_seconds: int = 300) -> None:

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from qhawkes.numerics.models import QHawkes, ZHawkes
-from qhawkes.numerics.tail.exponent import tail_exponent
-from qhawkes.numerics.tail.growth import growth_rate, lyapunov_exponent
-from qhawkes.numerics.tail.results import TailExponent
-from qhawkes.numerics.validation.particles import (
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.tail.general.particles import (
     ParticleEstimate,
     particle_growth_rate,
     particle_lyapunov_exponent,
     particle_tail_exponent,
 )
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.growth import growth_rate, lyapunov_exponent
+from qhawkes.numerics.tail.zhawkes.results import TailExponent
+from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
 from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare
-from qhawkes.numerics.validation.subject import Subject, needing_theory
 
 _HIGHEST_ORDER = 8
 
@@ -42,24 +42,24 @@ def _particle_tail(model: ZHawkes | QHawkes, seed: int, effort: float) -> Partic
         return particle_tail_exponent(model, seed=seed, effort=effort)
 
 
-def _measured_tail(subject: Subject) -> ParticleEstimate:
-    return _particle_tail(subject.kernels, subject.seed_for("mu"), subject.effort)
+def _measured_tail(tested: ModelUnderTest) -> ParticleEstimate:
+    return _particle_tail(tested.kernels, tested.seed_for("mu"), tested.effort)
 
 
-def _require_zumbach(subject: Subject) -> None:
-    if not subject.kernels.zumbach_norm:
+def _require_zumbach(tested: ModelUnderTest) -> None:
+    if not tested.kernels.zumbach_norm:
         raise LeftOut("without a Zumbach term there is no power tail")
-    if subject.has_power_law:
+    if tested.has_power_law:
         raise LeftOut("the tail exponent is not known for a power law")
 
 
-def predicted_exponent(subject: Subject) -> tuple[float, float]:
+def predicted_exponent(tested: ModelUnderTest) -> tuple[float, float]:
     """Return mu and its error: from the solver for ZHawkes, and otherwise from particles."""
-    _require_zumbach(subject)
-    if isinstance(subject.built_in, ZHawkes):
-        tail = exact_tail(subject.built_in)
+    _require_zumbach(tested)
+    if isinstance(tested.built_in, ZHawkes):
+        tail = exact_tail(tested.built_in)
         return float(tail.mu), float(tail.error)
-    estimate = _measured_tail(subject)
+    estimate = _measured_tail(tested)
     return estimate.value, estimate.error
 
 
@@ -75,10 +75,10 @@ def _compare(name: str, estimate: ParticleEstimate, theory: float, error: float)
     )
 
 
-def check_particles(subject: Subject) -> Findings:
+def check_particles(tested: ModelUnderTest) -> Findings:
     """Make each comparison that the theory allows for this model."""
-    _require_zumbach(subject)
-    parts: dict[str, Callable[[Subject, str], Findings]] = {
+    _require_zumbach(tested)
+    parts: dict[str, Callable[[ModelUnderTest, str], Findings]] = {
         "mu by particles": _tail,
         "Lambda(p) by particles": _growth,
         "Lyapunov exponent by particles": _lyapunov,
@@ -86,31 +86,31 @@ def check_particles(subject: Subject) -> Findings:
     for name, part in parts.items():
         try:
             with needing_theory():
-                yield from part(subject, name)
+                yield from part(tested, name)
         except LeftOut as reason:
             yield Omission(name=name, reason=str(reason))
 
 
-def _tail(subject: Subject, name: str) -> Findings:
-    if isinstance(subject.built_in, ZHawkes):
-        theory = predicted_exponent(subject)
-        yield _compare(name, _measured_tail(subject), *theory)
+def _tail(tested: ModelUnderTest, name: str) -> Findings:
+    if isinstance(tested.built_in, ZHawkes):
+        theory = predicted_exponent(tested)
+        yield _compare(name, _measured_tail(tested), *theory)
         return
     orders = range(1, _HIGHEST_ORDER + 1)
-    first_infinite = next((order for order in orders if math.isinf(subject.moment(order, 1)[0])), None)
+    first_infinite = next((order for order in orders if math.isinf(tested.moment(order, 1)[0])), None)
     if first_infinite is None:
         raise LeftOut(f"only the first infinite moment bounds mu for these kernels, and {_HIGHEST_ORDER} are finite")
-    yield _compare(f"{name}, between whole moments", _measured_tail(subject), first_infinite - 0.5, 0.5)
+    yield _compare(f"{name}, between whole moments", _measured_tail(tested), first_infinite - 0.5, 0.5)
 
 
-def _growth(subject: Subject, name: str) -> Findings:
-    model, effort = subject.built_in, max(0.1, subject.effort / 3)
+def _growth(tested: ModelUnderTest, name: str) -> Findings:
+    model, effort = tested.built_in, max(0.1, tested.effort / 3)
 
     def measure(power: float) -> ParticleEstimate:
-        return particle_growth_rate(subject.kernels, power, seed=subject.seed_for(f"Lambda({power})"), effort=effort)
+        return particle_growth_rate(tested.kernels, power, seed=tested.seed_for(f"Lambda({power})"), effort=effort)
 
     if not isinstance(model, ZHawkes):
-        yield _compare("Lambda(1) by particles", measure(1), subject.top_eigenvalue(1, 1), 0.0)
+        yield _compare("Lambda(1) by particles", measure(1), tested.top_eigenvalue(1, 1), 0.0)
         return
     try:
         mu = float(exact_tail(model).mu)
@@ -129,10 +129,10 @@ def _growth(subject: Subject, name: str) -> Findings:
     yield Curve(panel="growth", role="estimate", x=powers, y=values, error=errors)
 
 
-def _lyapunov(subject: Subject, name: str) -> Findings:
-    model = subject.built_in
+def _lyapunov(tested: ModelUnderTest, name: str) -> Findings:
+    model = tested.built_in
     if not isinstance(model, ZHawkes):
         raise LeftOut("its exact value is known only for ZHawkes")
     theory, unit = lyapunov_exponent(**parameters(model)), float(model.hawkes_rate)
-    estimate = particle_lyapunov_exponent(model, seed=subject.seed_for("Lyapunov"), effort=subject.effort)
+    estimate = particle_lyapunov_exponent(model, seed=tested.seed_for("Lyapunov"), effort=tested.effort)
     yield _compare(name, estimate, unit * theory.value, unit * theory.error)

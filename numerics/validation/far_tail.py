@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import cumulative_simpson
 
-from qhawkes.numerics.hill import hill
-from qhawkes.numerics.models import ZHawkes
-from qhawkes.numerics.tail.profiles import ratio_density
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.hill import hill
+from qhawkes.numerics.models.builtin import ZHawkes
+from qhawkes.numerics.tail.zhawkes.profiles import ratio_density
 from qhawkes.numerics.validation.exponents import exact_tail, parameters, predicted_exponent
-from qhawkes.numerics.validation.results import Array, Curve, Findings, LeftOut, Omission
+from qhawkes.numerics.validation.model_under_test import MOST_SAMPLES, ModelUnderTest, needing_theory
+from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_distance, compare_mean
-from qhawkes.numerics.validation.subject import MOST_SAMPLES, Subject, needing_theory
 
 _WIDER = 8  # The lower threshold has so many times more values above it.
 _LARGEST_MU = 3.5
@@ -30,45 +31,45 @@ def _require_heavy_tail(mu: float) -> None:
         raise LeftOut(f"nu is above {2 * _LARGEST_MU:g}, so a plain simulation never reaches the power tail")
 
 
-def _kick(subject: Subject, scale: int) -> float:
+def _kick(tested: ModelUnderTest, scale: int) -> float:
     """Return what one typical jump adds to the intensity."""
-    model = subject.kernels
+    model = tested.kernels
     height = (model.hawkes(0.0) if model.hawkes else 0.0) + sum(kernel(0.0) ** 2 for kernel in model.zumbach)
     return float(height) * float(model.jumps.moment(4)) / scale
 
 
-def _independent_samples(subject: Subject, scale: int) -> float:
-    run = subject.stationary_run(scale)
-    return min(MOST_SAMPLES, run.paths * run.horizon / subject.relaxation_time(scale))
+def _independent_samples(tested: ModelUnderTest, scale: int) -> float:
+    run = tested.stationary_run(scale)
+    return min(MOST_SAMPLES, run.paths * run.horizon / tested.relaxation_time(scale))
 
 
-def _out_of_reach(subject: Subject, scale: int, cause: str) -> LeftOut:
-    return LeftOut(f"{cause}: raise the effort" if _independent_samples(subject, scale) < MOST_SAMPLES else cause)
+def _out_of_reach(tested: ModelUnderTest, scale: int, cause: str) -> LeftOut:
+    return LeftOut(f"{cause}: raise the effort" if _independent_samples(tested, scale) < MOST_SAMPLES else cause)
 
 
-def _fractions(subject: Subject, scale: int, values: Array, typical: float) -> tuple[float, float]:
+def _fractions(tested: ModelUnderTest, scale: int, values: Array, typical: float) -> tuple[float, float]:
     """Return the shares of the values above the two thresholds. Both bias and noise fall as the run grows."""
-    fraction = 2 / math.sqrt(_independent_samples(subject, scale))
+    fraction = 2 / math.sqrt(_independent_samples(tested, scale))
     if _WIDER * fraction > 0.05 or np.mean(values > 2 * typical) < _WIDER * fraction:
-        raise _out_of_reach(subject, scale, "the samples do not reach the power tail")
+        raise _out_of_reach(tested, scale, "the samples do not reach the power tail")
     return fraction, _WIDER * fraction
 
 
-def check_hill(subject: Subject) -> Findings:
+def check_hill(tested: ModelUnderTest) -> Findings:
     """Compare the Hill exponent of the intensity with mu, which is the same at every scale."""
-    mu, error = predicted_exponent(subject)
+    mu, error = predicted_exponent(tested)
     _require_heavy_tail(mu)
     anchors = []
 
     def at(scale: int) -> Findings:
-        values = subject.samples(scale, "intensity")
+        values = tested.samples(scale, "intensity")
         levels = np.geomspace(values.min() or values.mean(), np.partition(values, -100, axis=None)[-100], 81)[1:]
         survival = np.histogram(values, np.r_[levels, np.inf])[0][::-1].cumsum()[::-1] / values.size
         yield Curve(panel="survival", role="estimate", scale=scale, x=levels, y=survival)
         anchors.append((levels, survival))
         paths = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
-        typical = max(subject.moment(1, scale)[0], _kick(subject, scale))
-        fractions = _fractions(subject, scale, values, typical)
+        typical = max(tested.moment(1, scale)[0], _kick(tested, scale))
+        fractions = _fractions(tested, scale, values, typical)
         high, low = (hill(values, fraction=fraction, groups=paths) for fraction in fractions)
         reach = low.threshold / (high.threshold - low.threshold)
         correction = reach * (high.value - low.value)
@@ -83,7 +84,7 @@ def check_hill(subject: Subject) -> Findings:
             allowance=2 * (abs(correction) + second_order + error),
         )
 
-    yield from subject.at_each_scale(_HILL, at)
+    yield from tested.at_each_scale(_HILL, at)
     if anchors:
         levels, survival = anchors[0]
         points = levels[[40, -1]]
@@ -97,14 +98,14 @@ def _path_values(values: Array, paths: NDArray[np.intp], count: int) -> Array:
     return values.mean() + deviations * count / values.size
 
 
-def check_ratio(subject: Subject) -> Findings:
+def check_ratio(tested: ModelUnderTest) -> Findings:
     """Compare the law of u = H / Z^2 at large Z^2 with F, and its mean with a*."""
-    model = subject.model
+    model = tested.model
     if not isinstance(model, ZHawkes) or not (model.hawkes_norm and model.zumbach_norm):
         raise LeftOut("F is checked only for the built-in ZHawkes model with n_H > 0 and n_Z > 0")
     tail = exact_tail(model)
     _require_heavy_tail(tail.mu)
-    subject.relaxation_time(1)
+    tested.relaxation_time(1)
     logarithms = math.log(tail.a_star) + np.sinh(np.linspace(-3, 3.5, 521))
     points = np.exp(logarithms)
     with needing_theory():
@@ -120,11 +121,11 @@ def check_ratio(subject: Subject) -> Findings:
     resting = baseline * float(model.hawkes_norm / (1 - model.hawkes_norm))
 
     def at(scale: int) -> Findings:
-        hawkes, trend = subject.samples(scale, "H") - resting, subject.samples(scale, "Z") ** 2
-        typical = max((baseline + resting) / (1 + tail.a_star), _kick(subject, scale))
-        thresholds = np.quantile(trend, 1 - np.array(_fractions(subject, scale, trend, typical)))
+        hawkes, trend = tested.samples(scale, "H") - resting, tested.samples(scale, "Z") ** 2
+        typical = max((baseline + resting) / (1 + tail.a_star), _kick(tested, scale))
+        thresholds = np.quantile(trend, 1 - np.array(_fractions(tested, scale, trend, typical)))
         if np.median(np.abs(hawkes)) / thresholds[1] > _MOST_BLUR / density.max():
-            raise _out_of_reach(subject, scale, "ordinary moves of H still blur F at the largest Z^2 reached")
+            raise _out_of_reach(tested, scale, "ordinary moves of H still blur F at the largest Z^2 reached")
         estimates, nearness = [], []
         for threshold in thresholds:
             above = trend > threshold
@@ -142,7 +143,7 @@ def check_ratio(subject: Subject) -> Findings:
         else:
             yield Omission(name=_MEAN, scales=(scale,), reason="its variance is infinite, as nu is at most 3")
 
-    yield from subject.at_each_scale(f"{_LAW}, and its mean", at)
+    yield from tested.at_each_scale(f"{_LAW}, and its mean", at)
     if histograms:
         yield Curve(panel="ratio", role="theory", x=points[shown], y=density[shown])
         yield Curve(panel="ratio", role="estimate", scale=histograms[0][0], x=edges, y=histograms[0][1])

@@ -6,40 +6,41 @@ import mpmath
 import numpy as np
 from scipy.optimize import least_squares
 
-from qhawkes.numerics.modelfile.process_model import ProcessModel
-from qhawkes.numerics.models import QHawkes
-from qhawkes.numerics.power_law import approximate
-from qhawkes.numerics.validation.results import Array, Check, Curve, Findings, LeftOut, Omission
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.power_law import approximate
+from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.validation.model_under_test import FEWEST_PATHS, ModelUnderTest
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_mean
-from qhawkes.numerics.validation.subject import FEWEST_PATHS, Subject
 
 _APPROACH = "power of 1/T in the gap to the limit"
 
 
-def check_mean(subject: Subject) -> Findings:
+def check_mean(tested: ModelUnderTest) -> Findings:
     """Compare with the stationary mean or, where no run can be stationary, with the mean from an empty start."""
 
     def at(scale: int) -> Findings:
-        subject.require_events()
-        subject.require_finite(2, scale)
+        tested.require_events()
+        tested.require_finite(2, scale)
         try:
-            run = subject.stationary_run(scale)
+            run = tested.stationary_run(scale)
         except LeftOut:
-            if isinstance(subject.model, ProcessModel):
+            if isinstance(tested.model, ProcessModel):
                 raise
             paths = 4 * FEWEST_PATHS
-            area = subject.budget(scale) / (paths * scale)
-            horizon = area / mean_from_empty(subject.kernels, area / subject.kernels.baseline)
-            run = subject.simulate("start", scale, horizon=horizon, paths=paths)
-            theory = mean_from_empty(subject.kernels, horizon)
+            area = tested.budget(scale) / (paths * scale)
+            horizon = area / mean_from_empty(tested.kernels, area / tested.kernels.baseline)
+            run = tested.simulate("start", scale, horizon=horizon, paths=paths)
+            theory = mean_from_empty(tested.kernels, horizon)
             # An error in the kernels is amplified by the feedback.
-            allowance = theory * (2 * run.kernel_error + 1e-8) / (1 - subject.kernels.trace)
+            allowance = theory * (2 * run.kernel_error + 1e-8) / (1 - tested.kernels.trace)
             yield compare_mean("mean from an empty start", scale, run.path_means, theory=theory, allowance=allowance)
         else:
-            theory, error = subject.moment(1, scale)
+            theory, error = tested.moment(1, scale)
             yield compare_mean("mean", scale, run.path_means, theory=theory, allowance=error)
 
-    return subject.at_each_scale("mean", at)
+    return tested.at_each_scale("mean", at)
 
 
 def mean_from_empty(model: QHawkes, horizon: float) -> float:
@@ -60,22 +61,22 @@ def mean_from_empty(model: QHawkes, horizon: float) -> float:
     return float(mpmath.invertlaplace(transform, horizon, method="talbot", degree=22)) / horizon
 
 
-def check_second_moment(subject: Subject) -> Findings:
+def check_second_moment(tested: ModelUnderTest) -> Findings:
     """Compare E[lambda^2] at each scale, and fit the power of T by which it approaches its limit."""
     checks: list[Check] = []
 
     def at(scale: int) -> Findings:
-        subject.require_finite(4, scale)
-        run, (mean, _), (theory, error) = subject.stationary_run(scale), *(subject.moment(k, scale) for k in (1, 2))
+        tested.require_finite(4, scale)
+        run, (mean, _), (theory, error) = tested.stationary_run(scale), *(tested.moment(k, scale) for k in (1, 2))
         # The mean, checked on its own, is a control variate: most of the noise in lambda^2 is that of lambda.
         values = run.path_squares - 2 * mean * (run.path_means - mean)
         checks.append(compare_mean("second moment", scale, values, theory=theory, allowance=error))
         yield checks[-1]
 
-    yield from subject.at_each_scale("second moment", at)
-    if len(subject.scales) > 1:
+    yield from tested.at_each_scale("second moment", at)
+    if len(tested.scales) > 1:
         try:
-            yield from _approach(subject, checks)
+            yield from _approach(tested, checks)
         except LeftOut as reason:
             yield Omission(name=_APPROACH, reason=str(reason))
 
@@ -88,11 +89,11 @@ def _fit_power(scales: Array, gaps: Array, errors: Array) -> tuple[float, float]
     return float(fit.x[1]), 1 / math.sqrt(independent @ independent)
 
 
-def _approach(subject: Subject, checks: list[Check]) -> Findings:
+def _approach(tested: ModelUnderTest, checks: list[Check]) -> Findings:
     checks = [check for check in checks if check.standard_error > 1e-9 * check.theory]
     if len(checks) < 3:
         raise LeftOut("it needs the second moment, of an intensity that varies, at three scales")
-    limit = subject.moment(2, None)[0]
+    limit = tested.moment(2, None)[0]
     rows = [(check.scale, check.theory - limit, check.estimate - limit, check.standard_error) for check in checks]
     scales, exact, measured, errors = np.array(rows, dtype=float).T
     if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit):

@@ -15,14 +15,15 @@ import sympy as sp
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from qhawkes.numerics.kernels import Exponentials
-from qhawkes.numerics.modelfile.process_model import ProcessModel
-from qhawkes.numerics.models import QHawkes
-from qhawkes.numerics.power_law import approximate
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import Exponentials
+from qhawkes.numerics.models.power_law import approximate
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.simulation.result import ExplosionError, Simulation
-from qhawkes.numerics.validation.results import Array, Check, Findings, LeftOut
+from qhawkes.numerics.validation.model_under_test import ModelUnderTest
+from qhawkes.numerics.validation.results import Check, Findings, LeftOut
 from qhawkes.numerics.validation.scores import normal_score
-from qhawkes.numerics.validation.subject import Subject
 from qhawkes.theory.process import MARK, SCALE
 
 _FEWEST_GAPS = 1000
@@ -111,11 +112,11 @@ def rescaled_gaps(replay: _Replay, run: Simulation, most: int) -> Array:
     return np.diff(clock[(steps < counts[:, None]).ravel()], prepend=0)
 
 
-def _horizon(subject: Subject, scale: int, events: int) -> float:
+def _horizon(tested: ModelUnderTest, scale: int, events: int) -> float:
     """Find, by trial runs with another seed, the time in which a path has about so many events."""
     horizon = 1e-9
     while horizon < 1e15:
-        count = np.mean(subject.simulate("trial", scale, horizon=horizon, paths=16).event_counts)
+        count = np.mean(tested.simulate("trial", scale, horizon=horizon, paths=16).event_counts)
         if count >= 0.6 * events:
             return horizon
         # Small steps once there are events, as their number may grow exponentially.
@@ -123,30 +124,30 @@ def _horizon(subject: Subject, scale: int, events: int) -> float:
     raise LeftOut("the paths have too few events")
 
 
-def check_event_times(subject: Subject) -> Findings:
+def check_event_times(tested: ModelUnderTest) -> Findings:
     """Test the rescaled gaps against the unit exponential law: their mean, and their Kolmogorov-Smirnov distance."""
-    model = subject.model
-    subject.require_events()
+    model = tested.model
+    tested.require_events()
     events = 250 if isinstance(model, ProcessModel) else 1000
-    paths = 16 * math.ceil(min(200_000 * subject.effort, 4e6) / events / 16)
+    paths = 16 * math.ceil(min(200_000 * tested.effort, 4e6) / events / 16)
 
     def at(scale: int) -> Findings:
         try:
-            horizon = _horizon(subject, scale, events)
-            run = subject.simulate("event times", scale, horizon=horizon, paths=paths, record="events")
+            horizon = _horizon(tested, scale, events)
+            run = tested.simulate("event times", scale, horizon=horizon, paths=paths, record="events")
         except ExplosionError as error:
             raise LeftOut(str(error)) from error
         replay: _Replay = (
             _ProcessReplay(model, scale, paths)
             if isinstance(model, ProcessModel)
-            else _KernelReplay(subject.kernels, scale, paths, horizon)
+            else _KernelReplay(tested.kernels, scale, paths, horizon)
         )
         gaps = rescaled_gaps(replay, run, 2 * events)
         if gaps.size < _FEWEST_GAPS:
             raise LeftOut("the paths have too few events")
         yield from score_gaps(gaps, scale)
 
-    return subject.at_each_scale("event times", at)
+    return tested.at_each_scale("event times", at)
 
 
 def score_gaps(gaps: Array, scale: int) -> Findings:

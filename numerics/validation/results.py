@@ -7,10 +7,7 @@ from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
+from qhawkes.numerics.common.arrays import Array
 
 FALSE_ALARM_RATE = 1e-3
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from qhawkes.numerics.validation.results import Array, Check
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.validation.results import Check
 
 _ROUNDING = 1e-9
 

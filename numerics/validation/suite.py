@@ -6,20 +6,20 @@ import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from qhawkes.numerics.modelfile.process_model import Model, check_model
-from qhawkes.numerics.models import JumpLaw, ZHawkes
+from qhawkes.numerics.common.values import as_integer
+from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
+from qhawkes.numerics.models.process_model import Model, check_model
+from qhawkes.numerics.tail.general.particles import checked_effort
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.exponents import check_particles
 from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
+from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
-from qhawkes.numerics.validation.particles import checked_effort
 from qhawkes.numerics.validation.rescaling import check_event_times
 from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
 from qhawkes.numerics.validation.student import check_student
-from qhawkes.numerics.validation.subject import SCALES, Subject
-from qhawkes.numerics.values import whole
 
-FAMILIES: dict[str, Callable[[Subject], Findings]] = {
+FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "mean": check_mean,
     "second moment": check_second_moment,
     "Student law and q(v)": check_student,
@@ -88,7 +88,7 @@ def validate(
     """
     if model is not None:
         check_model(model)
-    chosen = secrets.randbits(32) if seed is None else whole(seed, "seed")
+    chosen = secrets.randbits(32) if seed is None else as_integer(seed, "seed")
     return run_cases(SUITE if model is None else [Case(model)], chosen, checked_effort(effort), progress)
 
 
@@ -100,7 +100,7 @@ def run_cases(
     findings: list[Check | Omission | Curve] = []
     done, total = 0, sum(len(case.families) for case in cases)
     for case in cases:
-        subject = Subject(
+        tested = ModelUnderTest(
             model=case.model,
             label=_label(case.model),
             seed=seed,
@@ -111,11 +111,11 @@ def run_cases(
         )
         for family in case.families:
             try:
-                for count, finding in enumerate(FAMILIES[family](subject), start=1):
-                    findings.append(replace(finding, model=subject.label))
+                for count, finding in enumerate(FAMILIES[family](tested), start=1):
+                    findings.append(replace(finding, model=tested.label))
                     report((done + 1 - 0.8**count) / total)
             except LeftOut as reason:
-                findings.append(Omission(model=subject.label, name=family, reason=str(reason)))
+                findings.append(Omission(model=tested.label, name=family, reason=str(reason)))
             done += 1
             report(done / total)
     return Validation(

@@ -11,7 +11,7 @@ import numpy as np
 
 from qhawkes.numerics import tail_exponents
 from qhawkes.numerics.cli.output import print_table
-from qhawkes.numerics.tail.shooting import shoot_exponent
+from qhawkes.numerics.tail.zhawkes.shooting import shoot_exponent
 
 
 def seconds(work):

@@ -19,7 +19,8 @@ from qhawkes.numerics import (
     validate,
 )
 from qhawkes.numerics.plots.validation import plot_validation
-from qhawkes.numerics.validation import subject, suite
+from qhawkes.numerics.validation import model_under_test as subject
+from qhawkes.numerics.validation import suite
 from qhawkes.numerics.validation.moments import mean_from_empty
 from qhawkes.numerics.validation.suite import FAMILIES, SUITE, Case, run_cases
 

@@ -1,0 +1,1 @@
+"""What every part needs: numbers, arrays, files, executors and results."""

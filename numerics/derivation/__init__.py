@@ -1,0 +1,1 @@
+"""Writing derivations to files."""

@@ -1,0 +1,1 @@
+"""Fitting a kernel to price bars."""

@@ -1,0 +1,1 @@
+"""Reading market data as people have it."""

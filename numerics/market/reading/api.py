@@ -1,0 +1,105 @@
+"""Reading price bars as people have them."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qhawkes.numerics.common.extras import require
+from qhawkes.numerics.common.values import positive
+from qhawkes.numerics.market.bars import Bars, Reading, simulated_bars
+from qhawkes.numerics.market.reading.options import Options
+from qhawkes.theory.errors import InputError
+
+
+def _saved_simulation(path: str | os.PathLike[str]) -> Bars:
+    from qhawkes.numerics.simulation.storage import load_simulation
+
+    simulation = load_simulation(path)
+    bars = simulated_bars(simulation)
+    reading = Reading(
+        files=1,
+        layouts=("a saved simulation; log prices and event counts",),
+        bars=bars.count,
+        bar_seconds=None,
+        clock="the model's time",
+        session="one for each path",
+        flat=int(np.sum(bars.high == bars.low)),
+    )
+    return simulated_bars(simulation, reading)
+
+
+def read_bars(
+    paths: Any,
+    *,
+    columns: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    stamps: str | None = None,
+    stamp_zone: str | None = None,
+    timezone: str | None = None,
+    session: str | None = None,
+    symbol: str | None = None,
+    bar_seconds: float | None = None,
+) -> Bars:
+    """Read open, high, low and close prices, and lay them out by symbol, session and time of day.
+
+    Every option is inferred if it is left out, and `.reading` of the result says how. Where the files do not settle
+    one, `InputError` names it by its flag: `date_order` is --date-order. Needs the extra `market`.
+
+    Parameters
+    ----------
+    paths : path, sequence of paths, or DataFrame
+        CSV, compressed CSV or Parquet files, folders of them, or one .npz of a simulation's bars.
+    columns : str, optional
+        The columns in order, such as "date,time,open,high,low,close,skip,volume". Also "events" and "symbol".
+    date_order : {"dmy", "mdy", "ymd"}, optional
+    decimal : {"point", "comma"}, optional
+    encoding : str, optional
+    stamps : {"start", "end"}, optional
+        Which end of its bar a time stamp marks.
+    stamp_zone : str, optional
+        The zone of the stamps that give none, such as "UTC".
+    timezone : str, optional
+        The market's clock, such as "America/New_York".
+    session : str, optional
+        The trading hours on that clock, such as "09:30-16:00", or "24h".
+    symbol : str, optional
+        Take all the files as parts of this one symbol.
+    bar_seconds : float, optional
+        Resample to this length. By default bars that add up to five minutes are resampled to that.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = pd.date_range("2024-03-15 09:30", periods=10, freq="min")
+    >>> bars = read_bars(pd.DataFrame({"Open": 10.0, "High": 10.5, "Low": 9.5, "Close": 10.0}, index=times))
+    >>> bars.reading.bars, bars.reading.session, bars.bar_seconds, bars.count
+    (10, '09:30-09:40', 300.0, 2)
+    """
+    options = Options(
+        columns=columns,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        stamps=stamps,
+        stamp_zone=stamp_zone,
+        timezone=timezone,
+        session=session,
+        symbol=symbol,
+    )
+    seconds = None if bar_seconds is None else float(positive(bar_seconds, "--bar-seconds"))
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not hasattr(paths, "columns")
+    sources = list(paths) if several else [paths]
+    if not sources:
+        raise InputError("no files: give the names of files or folders of bars")
+    if any(isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".npz") for path in sources):
+        if len(sources) > 1 or options != Options() or seconds is not None:
+            raise InputError("a saved simulation is read alone and as it is: leave out the other files and the flags")
+        return _saved_simulation(sources[0])
+    require("market")
+    from qhawkes.numerics.market.reading.assembly import assemble
+
+    return assemble(sources, options, seconds)

@@ -1,0 +1,151 @@
+"""The steps of reading, in order."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qhawkes.numerics.market.bars import Bars, Reading, duration
+from qhawkes.numerics.market.reading import spacing
+from qhawkes.numerics.market.reading.clocks import local_times
+from qhawkes.numerics.market.reading.grid import Grid, before_the_close, place, slot_length, within_hours
+from qhawkes.numerics.market.reading.options import Options
+from qhawkes.numerics.market.reading.rows import Account, Series, collect
+from qhawkes.numerics.market.reading.sessions import Session, find_session, stamped_at_end
+from qhawkes.numerics.market.reading.sources import find_files, frame_table, open_tables
+from qhawkes.numerics.market.reading.spacing import WHOLE_DAY
+from qhawkes.numerics.market.reading.stamps import SECOND
+from qhawkes.numerics.market.reading.symbols import settle_symbols
+
+_SIMULATION_START = np.datetime64("2000-01-03", "ns").astype(np.int64)
+_MANY_FLAT = 0.1
+
+
+def _is_simulated(found: list[Series]) -> bool:
+    """Recognise the CSV of `qhawkes simulate`, whose flat bars are real and whose volume counts events."""
+    return all(
+        series.symbol.removeprefix("path").isdigit()
+        and series.symbol.startswith("path")
+        and series.frame["written"].min() == _SIMULATION_START
+        for series in found
+    )
+
+
+def _joined(
+    found: list[Series], symbols: list[str], options: Options, account: Account, *, simulated: bool
+) -> tuple[pd.DataFrame, str]:
+    """Empty the list into one frame, in order, on the market's clock."""
+    codes = {symbol: code for code, symbol in enumerate(symbols)}
+    sizes = [len(series.frame) for series in found]
+    frame = pd.concat([series.frame for series in found], ignore_index=True)
+    frame["symbol"] = np.repeat(np.array([codes[series.symbol] for series in found], np.int32), sizes)
+    frame["source"] = np.repeat(np.arange(len(found), dtype=np.int32), sizes)
+    found.clear()
+    written, offsets = frame.pop("written").to_numpy(), frame.pop("offset").to_numpy()
+    if simulated:
+        frame["time"], clock = written, "as written"
+    else:
+        frame["time"], clock = local_times(written, offsets, spacing.idle_bars(frame), options, account)
+    return spacing.in_order(frame), clock
+
+
+def _path_grid(frame: pd.DataFrame, paths: int, step: int) -> Grid:
+    slot = (frame["time"].to_numpy() - _SIMULATION_START) // step
+    slots = int(slot.max()) + 1
+    return Grid(cells=frame["symbol"].to_numpy() * np.int64(slots) + slot, shape=(1, paths, slots), days=np.arange(0))
+
+
+def _daily_grid(frame: pd.DataFrame, symbols: int) -> Grid:
+    return place(frame, symbols, Session(start=0, length=WHOLE_DAY), WHOLE_DAY)
+
+
+def _from_bar_starts(frame: pd.DataFrame, length: int, options: Options, account: Account) -> pd.DataFrame:
+    if options.stamps == "start" or not (options.stamps == "end" or stamped_at_end(frame, length)):
+        return frame
+    if options.stamps is None:
+        account.notes.append("days begin one bar late, so each stamp is taken as its bar's end; see --stamps")
+    return frame.assign(time=frame["time"] - length)
+
+
+def _flat_warning(kept: pd.DataFrame, account: Account) -> str:
+    read, left = f"{account.flat:,} of {account.bars:,} bars are flat (high = low)", (kept["high"] == kept["low"]).sum()
+    if left <= _MANY_FLAT * len(kept):
+        return f"{read}, as padding or closed hours are; only {left:,} of the bars kept are flat"
+    return (
+        f"{read}: trading is thin or the file is padded, "
+        "so short bars say little about volatility; consider a larger --bar-seconds"
+    )
+
+
+def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None) -> Bars:
+    """Read files, or one DataFrame. See `read_bars`."""
+    account = Account()
+    if len(sources) == 1 and isinstance(sources[0], pd.DataFrame):
+        found = collect([frame_table(sources[0])], options, account)
+    else:
+        files = find_files(sources, account.notes)
+        tables = chain.from_iterable(open_tables(file, options.encoding, account.notes) for file in files)
+        found = collect(tables, options, account)
+    simulated = _is_simulated(found) and options.session is None
+    found = settle_symbols(found, options.symbol, account)
+    symbols = sorted({series.symbol for series in found}, key=lambda name: (len(name) * simulated, name))
+    names = [series.table for series in found]
+    frame, clock = _joined(found, symbols, options, account, simulated=simulated)
+    first, last = spacing.show_time(frame["time"].min()), spacing.show_time(frame["time"].max())
+    frame = spacing.without_repeats(frame, symbols, account)
+    length = spacing.bar_length(frame, names)
+    asked = None if bar_seconds is None else max(1, round(Fraction(bar_seconds) * SECOND))
+    step = slot_length(length, asked or (length if simulated else None), account)
+    spacing.check_direction(frame, account)
+
+    half_days: tuple[str, ...] = ()
+    if simulated:
+        account.notes.append("bars of `qhawkes simulate`: each path is one session, and the volume counts its events")
+        frame = frame.rename(columns={"volume": "events"})
+        grid, hours, symbols = _path_grid(frame, len(symbols), step), "one for each path", ["simulation"]
+    elif length >= WHOLE_DAY:
+        kind = "daily bars" if length == WHOLE_DAY else f"bars of {duration(length / SECOND)}"
+        account.warnings.append(f"these are {kind}, not intraday: `fit` and `facts` need intraday bars")
+        grid, hours = _daily_grid(frame, len(symbols)), "none"
+    else:
+        frame = _from_bar_starts(spacing.on_grid(frame, length, account), length, options, account)
+        frame = spacing.without_padding(frame, length, account)
+        session = find_session(frame, length, options, account)
+        frame = within_hours(frame, symbols, session, account)
+        frame, half_days = before_the_close(frame, len(symbols), session, step, account)
+        grid, hours = place(frame, len(symbols), session, step), str(session)
+        if session.length % step:
+            account.notes.append("the session is not a whole number of bars, so its last bar is shorter")
+    if account.flat > _MANY_FLAT * account.bars and not simulated:
+        account.warnings.append(_flat_warning(frame, account))
+    reading = Reading(
+        files=len(account.tables),
+        layouts=tuple(dict.fromkeys(account.layouts)),
+        bars=account.bars,
+        bar_seconds=length / SECOND,
+        first=first,
+        last=last,
+        clock=clock,
+        session=hours,
+        half_days=half_days,
+        flat=account.flat,
+        dropped=dict(account.dropped),
+        notes=tuple(account.notes),
+        warnings=tuple(account.warnings),
+    )
+    prices = grid.prices(frame)
+    return Bars(
+        symbols=tuple(symbols),
+        open=prices["open"],
+        high=prices["high"],
+        low=prices["low"],
+        close=prices["close"],
+        events=grid.fill(frame, "events") if "events" in frame else None,
+        days=None if simulated else grid.days.astype("datetime64[D]"),
+        bar_seconds=step / SECOND,
+        simulated=simulated,
+        reading=reading,
+    )

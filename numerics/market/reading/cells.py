@@ -1,0 +1,99 @@
+"""Numbers as spreadsheets write them, a column at a time."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.theory.errors import InputError
+
+# Currency signs, grouping spaces and apostrophes, and the ="..." with which a spreadsheet keeps a number as text.
+_DECORATION = "[$€£¥₹₽₩ \t\u00a0\u2009\u202f'\u2019\"=]"
+# Databases mark a missing price with the largest number that they have.
+_LARGEST = 1e38
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_STYLES = {
+    "point": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$",
+    "comma": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$",
+}
+_NUMBER = re.compile("|".join(_STYLES.values()), re.ASCII)
+_STRIP = re.compile(_DECORATION)
+
+
+def looks_like_number(cell: str) -> bool:
+    """Tell whether a cell is a number in either style.
+
+    >>> [looks_like_number(cell) for cell in ("1.234,5", "$1,234.50", "2e-5", "1,1,1", "09:30")]
+    [True, True, True, False, False]
+    """
+    return _NUMBER.match(_STRIP.sub("", cell).replace("\u2212", "-")) is not None
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Return a column of any type as trimmed text, with nothing for what is missing."""
+    try:
+        return pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null(""))
+    except pa.ArrowException:
+        return pa.nulls(len(column), pa.large_string()).fill_null("")
+
+
+def matches(column: pa.Array, pattern: str) -> Mask:
+    """Tell which cells match a regular expression."""
+    return pc.match_substring_regex(column, pattern).to_numpy(zero_copy_only=False)
+
+
+def _plain(column: pa.Array) -> Array | None:
+    """The fast path: every cell is empty or a number as Python writes it."""
+    try:
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = pc.if_else(pc.equal(column, ""), None, column)
+        values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        return None
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def _bare(column: pa.Array) -> pa.Array:
+    text = pc.replace_substring_regex(pc.utf8_normalize(as_text(column), "NFKC"), _DECORATION, "")
+    return pc.replace_substring(text, "\u2212", "-")
+
+
+def numbers(column: pa.Array, decimal: str = "point") -> Array:
+    """Read a column with a known decimal mark. What is not a number becomes NaN."""
+    typed = not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+    if (decimal == "point" or typed) and (values := _plain(column)) is not None:
+        return values
+    text = _bare(column)
+    text = pc.if_else(pc.match_substring_regex(text, _STYLES[decimal]), text, None)
+    text = pc.replace_substring(text, "," if decimal == "point" else ".", "")
+    values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def decimal_mark(prices: Sequence[pa.Array], name: str) -> str:
+    """Tell from the prices whether the decimal mark is a point or a comma.
+
+    1.234 fits both. If every price does, the right reading is the one that keeps 998 and 1.002 close together. If
+    that does not decide either, the readings differ by a common factor, which no return depends on.
+    """
+    texts = [column for column in prices if pa.types.is_string(column.type) or pa.types.is_large_string(column.type)]
+    has_comma = any(pc.any(pc.match_substring(column, ",")).as_py() for column in texts)
+    if not has_comma and not any(pc.all(pc.match_substring_regex(c, r"^(\d+(\.\d{3})*)?$")).as_py() for c in texts):
+        return "point"
+    text = _bare(pa.concat_arrays([as_text(column) for column in texts]))
+    fits = {style: matches(text, pattern) for style, pattern in _STYLES.items()}
+    only = {"point": fits["point"] & ~fits["comma"], "comma": fits["comma"] & ~fits["point"]}
+    rarer, commoner = sorted(only, key=lambda style: only[style].sum())
+    if only[rarer].sum() > 0.01 * only[commoner].sum():
+        examples = " and ".join(repr(text[int(cells.argmax())].as_py()) for cells in only.values())
+        raise InputError(f"{name} mixes decimal marks, as in {examples}: mend it, or give --decimal point or comma")
+    if only[commoner].any():
+        return commoner
+    spread = {}
+    for style in ("comma", "point") if has_comma else ("point", "comma"):
+        values = numbers(text, style)
+        spread[style] = round(float(np.ptp(np.log(values[values > 0]))), 6) if np.any(values > 0) else 0.0
+    return min(spread, key=spread.__getitem__)

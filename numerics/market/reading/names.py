@@ -1,0 +1,95 @@
+"""What the names of columns and files say."""
+
+import re
+import unicodedata
+from pathlib import PurePath
+
+from qhawkes.numerics.market.reading.options import PRICES
+
+_NAMES = {
+    "open": "open o opening first otwarcie eroffnung ouverture apertura abertura открытие откр 开盘 开盘价 始値",
+    "high": "high h hi highest max maximum najwyzszy hoch haut maximo maxima massimo максимум макс 最高 最高价 高値",
+    "low": "low l lo lowest min minimum najnizszy tief bas minimo minima минимум мин 最低 最低价 安値",
+    "close": "close c closing last closelast zamkniecie schluss cloture cierre fechamento chiusura "
+    "закрытие 收盘 收盘价 終値",
+    "volume": "volume vol v tickvol tickvolume ticks realvolume volumefrom wolumen volumen объем 成交量 出来高",
+    "events": "events trades count tradecount numberoftrades numtrades ntrades transactions barcount",
+    "symbol": "symbol symbols sym ticker tic instrument pair code tscode stock asset security secid ric permno",
+    "stamp": "time date datetime timestamp t ts dt day unix epoch gmttime localtime opentime timeopen start begin "
+    "datum zeit uhrzeit data czas fecha hora heure дата время 日期 时间",
+}
+_ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
+_FILLERS = {"price", "prices", "px", "prc", "value", "kurs"}
+_TIME_WORDS = {"time", "date", "datetime", "timestamp"}
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|prn|parquet|pq|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
+_DATES = re.compile(
+    r"(?!^\d{4}\.[a-z]{1,2}(?![a-z\d]))"  # 1925.T is a ticker in Tokyo
+    r"(?<![a-z\d])(?:(?:19|20)\d\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d(?:\d{4}|\d{6})?)?|[-_]?q[1-4])?"
+    r"|\d\d\.\d\d\.\d{4}|\d\d(?:0[1-9]|1[0-2])[0-3]\d[-_]\d{6})(?![a-z\d])",
+    re.IGNORECASE,
+)
+_NOISE = re.compile(
+    r"\(\d+\)$|,\s*\d+[a-z]?(?:_\w+)?(?=\s*(?:\(\d+\))?$)|^dat_[a-z]+_|_candlestick_\d+_[a-z]+|^part[-_]\d.*"
+    r"|(?<![a-z\d])(?:\d+[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour|hours|d|day)|data|bars|ohlcv?|klines)(?![a-z\d])"
+    r"|(?<=[-_ ])(?:[mh]\d\d?|part[-_ ]?\d+)(?![a-z\d])",
+    re.IGNORECASE,
+)
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub(r"^\W*\d\. ", "", name).replace("ż", "z")
+    name = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def column_role(name: str) -> tuple[str | None, str]:
+    """Return what a column holds, and the rest of its name, which may be a symbol or a side of the book.
+
+    >>> [column_role(name) for name in ("<OPEN>", "Adj Close", "BRK-B.High", "Close time", "Low (USD)", "rsi")]
+    [('open', ''), ('close', 'Adj'), ('high', 'BRK-B'), ('end', ''), ('low', 'USD'), (None, '')]
+    """
+    # In Close_PX and ('TIME', 'Open') the capitals are a ticker, unlike in CLOSE_PX and Open Time.
+    parts = sorted(re.findall(r"[^\W_]+", name), key=str.isupper)
+    mixed = [part.isupper() for part in parts] == [False, True]
+    if mixed and parts[0].lower() in (*PRICES, "volume") and parts[1].lower() in _FILLERS | _TIME_WORDS:
+        return parts[0].lower(), parts[1]
+    words = [word for word in _words(name) if word not in _FILLERS]
+    joined = "".join(words)
+    if joined in ("closetime", "timeclose", "endtime", "end"):
+        return "end", ""
+    if joined in _ROLE_OF:
+        return _ROLE_OF[joined], ""
+    if _TIME_WORDS & set(words):
+        return "stamp", ""
+    # Capitals come last, since LOW and OPEN are also tickers.
+    for spell in (str.lower, str.title, str.upper):
+        for role in (*PRICES, "volume"):
+            word = spell(role)
+            whole_word = rf"(?:(?<![a-zA-Z])|(?<=[a-z])(?=[A-Z])|(?<=^bid)|(?<=^ask)|(?<=^adj)){word}(?![a-z])"
+            rest, found = re.subn(whole_word, "", name, count=1)
+            if found:
+                return role, re.sub(r"^[^\w^]+|\W+$", "", rest.replace("_", " ").strip()).strip()
+    return None, ""
+
+
+def file_stem(name: str) -> str:
+    """Return a file's name without its folder and suffixes."""
+    return _SUFFIXES.sub("", PurePath(name).name)
+
+
+def file_symbol(name: str) -> str:
+    """Guess the symbol from a file's name, less its dates and bar length, or else from its folder.
+
+    >>> [file_symbol(name) for name in ("ABC-1m-2021-11-27.csv.gz", "X_Y, 5 (1).csv", "DE/2020-01.csv", "600519.csv")]
+    ['ABC', 'X_Y', 'DE', '600519']
+    """
+    path = PurePath(name)
+    for folder in path.parts[:-1]:
+        key, _, value = folder.partition("=")
+        if value and column_role(key)[0] == "symbol":
+            return value
+    for part in (file_stem(name), *map(file_stem, reversed(path.parts[:-1]))):
+        symbol = re.sub(r"([-_ ])[-_ ]+", r"\1", _NOISE.sub("", _DATES.sub("", part))).strip("-_ .,/")
+        if symbol and not re.fullmatch(r"\d\d?|\w+=\d*", symbol):
+            return symbol
+    return file_stem(name)

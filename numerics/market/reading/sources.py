@@ -1,0 +1,135 @@
+"""Finding files, unpacking them and decoding their text."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from qhawkes.numerics.common.tables import decode
+from qhawkes.numerics.market.reading.table import Table, arrow_table, text_table
+from qhawkes.theory.errors import InputError
+
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".parquet", ".pq")
+_ARCHIVES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+_UNPACKERS = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+    b"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
+}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_DEEPEST_ARCHIVE = 3
+
+
+def _wanted(names: Sequence[Path], notes: list[str]) -> list[Path]:
+    """Choose the tables among the files of a folder or an archive, and say which are left."""
+    visible = [name for name in names if not any(part.startswith((".", "__", "~$")) for part in name.parts)]
+    # HistData ships a report X.txt beside each X.csv.
+    spreadsheets = {name.with_suffix(".txt") for name in visible if name.suffix.lower() == ".csv"}
+    chosen = [
+        name
+        for name in visible
+        if name.suffix.lower() in _TABLES + _ARCHIVES
+        and name not in spreadsheets
+        and name.stem.lower() not in ("readme", "license", "licence")
+    ]
+    if left := sorted(set(visible) - set(chosen)):
+        notes.append(f"files not read, by their names: {', '.join(map(str, left[:5]))}{' ...' * (len(left) > 5)}")
+    return sorted(chosen)
+
+
+def find_files(paths: Sequence[Any], notes: list[str]) -> list[Path]:
+    """Expand folders, and the patterns that a Windows shell leaves as they are. Each file comes once."""
+    found: dict[Path, Path] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+            raise InputError(f"give the names of files or folders of bars, or one DataFrame, not {repr(given)[:40]}")
+        path = os.path.expanduser(given)
+        matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
+        if not matches:
+            raise InputError(f"cannot read {given}: there is no such file or folder; check its name")
+        for match in map(Path, matches):
+            files = [match]
+            if match.is_dir():
+                inside = [file.relative_to(match) for file in match.rglob("*") if file.is_file()]
+                files = [match / name for name in _wanted(inside, notes)]
+            if not files:
+                raise InputError(f"the folder {match} holds no CSV or Parquet file: name the files themselves")
+            for file in files:
+                found.setdefault(file.resolve(), file)
+    return list(found.values())
+
+
+def _members(data: bytes, name: str, notes: list[str]) -> Iterator[tuple[str, bytes]]:
+    if data.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                raise InputError(f"{name} is a workbook: save its sheet of bars as CSV")
+            names = {Path(member.filename): member for member in archive.infolist() if not member.is_dir()}
+            for path in _wanted(list(names), notes) if len(names) > 1 else names:
+                yield f"{name}/{path}", archive.read(names[path])
+        return
+    with tarfile.open(fileobj=io.BytesIO(data)) as tape:
+        entries = {Path(member.name): tape.extractfile(member) for member in tape if member.isfile()}
+        for path in _wanted(list(entries), notes):
+            if (entry := entries[path]) is not None:
+                yield f"{name}/{path}", entry.read()
+
+
+def _text(data: bytes, name: str, encoding: str | None) -> str:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is a workbook: save its sheet of bars as CSV")
+    try:
+        text = data.decode(encoding) if encoding else decode(data)
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{name} is not {encoding} text: name its encoding with --encoding") from error
+    if "\x00" in text.rstrip("\x00"):
+        raise InputError(f"{name} is not text: give CSV or Parquet, or name its encoding with --encoding")
+    return text
+
+
+def _tables(data: bytes, name: str, encoding: str | None, notes: list[str], depth: int) -> Iterator[Table]:
+    if depth > _DEEPEST_ARCHIVE:
+        raise InputError(f"{name} is an archive of archives: unpack it first")
+    unpack = next((unpack for magic, unpack in _UNPACKERS.items() if data.startswith(magic)), None)
+    if unpack is not None:
+        yield from _tables(unpack(data), name, encoding, notes, depth + 1)
+    elif data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
+        for member, content in _members(data, name, notes):
+            yield from _tables(content, member, encoding, notes, depth + 1)
+    elif data.startswith(b"PAR1"):
+        yield arrow_table(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False), name, "Parquet")
+    else:
+        text = _text(data, name, encoding)
+        guessed = not encoding and not data.isascii() and len(text) == len(data)
+        yield replace(text_table(text, name), guessed_encoding=guessed)
+
+
+def open_tables(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Table]:
+    """Yield the table in a file, or each one in an archive. The content decides, not the suffix."""
+    try:
+        yield from _tables(path.read_bytes(), str(path), encoding, notes, 0)
+    except (*_DAMAGE, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged, cut short or encrypted"
+        raise InputError(f"cannot read {path}: {cause}; check the file, or fetch it again") from error
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    """Take a DataFrame, with its index, as a table."""
+    try:
+        return arrow_table(pa.Table.from_pandas(frame.rename(columns=str), nthreads=1), "DataFrame", "DataFrame")
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(f"cannot read the DataFrame: {error}; give each column one name and one type") from error

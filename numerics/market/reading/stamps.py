@@ -1,0 +1,278 @@
+"""Time stamps: dates in any order, clock times, offsets, epochs in any unit, and spreadsheet serials.
+
+A time is a count of nanoseconds from 1970 on the clock it was written in, or MISSING.
+"""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qhawkes.numerics.common.arrays import Array, Integers
+from qhawkes.numerics.market.bars import DAY
+from qhawkes.numerics.market.reading.cells import as_text, matches, numbers
+from qhawkes.theory.errors import InputError
+
+SECOND = 10**9
+MISSING = np.iinfo(np.int64).min
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_PART = rf"\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    rf"(?:(?P<a>{_PART})(?P<mark>[-/. ,年]+)(?P<b>{_PART})[-/. ,月]+(?P<c>\d{{4}}|\d\d?)[.日]?"
+    rf"|(?P<packed>\d{{8}}|\d{{6}}))"
+)
+_TIME = (
+    r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d))?)?|(?P<digits>\d{6}|\d{4}))"
+    r"(?:[.,:](?P<fraction>\d{1,9}))?(?:[- ]?(?P<half>[ap])\.?m\.?)?"
+    r" *(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?"
+    r"(?: +[a-z]{1,4}[tk]| +utc| ?\[?[a-z]+/[a-z_/]+\]?| \(.*\))?"
+)
+_STAMP = rf"^{_DATE}(?:(?:t|[ _,;-]+){_TIME})?$"
+_STAMP_CELL, _TIME_CELL = re.compile(_STAMP, re.ASCII), re.compile(f"^{_TIME}$", re.ASCII)
+_PACKED_DATE = r"(?:19[7-9]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_PACKED_STAMP = rf"^({_PACKED_DATE})((?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?)$"
+_NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
+# A spreadsheet may show an epoch or a packed date as 20,160,104 or 20160104.0.
+_GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
+_DASHED_TIME = r"([ _t]\d\d)-(\d\d)-(\d\d)$"
+_ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+# Between 1973 and 2096 the ranges of the four units do not overlap.
+_EPOCHS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
+_EPOCH_RANGE = (1e8, 4e9)
+_EARLIEST, _LATEST = np.array(["1900", "2150"], "datetime64[ns]").astype(np.int64)
+_SERIAL_RANGE, _SERIAL_OF_1970 = (25_569, 73_000), 25_569
+
+
+class AmbiguousDatesError(InputError):
+    """The dates of one file fit several orders. Another file may settle it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stamps:
+    """Times as written, and their offsets from UTC in seconds: NaN where the stamp gives none."""
+
+    written: Integers
+    offsets: Array
+    style: str
+    order: str | None = None
+
+
+def stamp_kind(cell: str) -> str | None:
+    """Tell what a cell could be. Epochs, serials and packed dates could also be plain numbers.
+
+    >>> [stamp_kind(cell) for cell in ("2019-10-17 09-AM", "2019.06.18", "08:45", "1750080600", "160104", "1.5")]
+    ['stamp', 'date', 'time', 'epoch', 'packed', None]
+    """
+    cell = re.sub("[\u00a0\u202f]", " ", cell).strip(" \t'\"=").lower()
+    cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
+    cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
+    if re.match(_PACKED_STAMP, cell):
+        return "stamp"
+    if re.match(_NUMERIC, cell, re.ASCII):
+        value = float(cell.replace(",", "."))
+        if re.fullmatch(rf"{_PACKED_DATE}|[0-3]\d{{7}}|\d{{6}}", cell):
+            return "packed"
+        if any(_EPOCH_RANGE[0] <= value / unit < _EPOCH_RANGE[1] for unit in _EPOCHS.values()):
+            return "epoch"
+        return "serial" if _SERIAL_RANGE[0] <= value < _SERIAL_RANGE[1] else None
+    if match := _STAMP_CELL.match(cell):
+        return "stamp" if match["hour"] or match["digits"] else "date"
+    return "time" if _TIME_CELL.match(cell) and re.search("[:hm]|\\..*\\.", cell) else None
+
+
+def _text(column: pa.Array) -> pa.Array:
+    text = pc.replace_substring_regex(as_text(column), "[\u00a0\u202f]", " ")
+    text = pc.utf8_lower(pc.utf8_trim(text, "'\"="))
+    text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
+    text = pc.replace_substring_regex(text, _DASHED_TIME, r"\1:\2:\3")
+    return pc.replace_substring_regex(text, _EMPTY_FRACTION, r"\1")
+
+
+def _integers(text: pa.Array) -> Integers:
+    """Read digits, or a month's name. Anything else is zero."""
+    month = pc.index_in(pc.utf8_slice_codeunits(text, 0, 3), pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
+    return month + pc.if_else(pc.ascii_is_decimal(text), text, None).cast(pa.int64()).fill_null(0).to_numpy()
+
+
+class _Fields:
+    """The named groups of a regular expression, over a column."""
+
+    def __init__(self, text: pa.Array, pattern: str) -> None:
+        groups = pc.extract_regex(text, pattern)
+        self.matched = groups.is_valid().to_numpy(zero_copy_only=False)
+        self.text = {part.name: array.fill_null("") for part, array in zip(groups.type, groups.flatten(), strict=True)}
+
+    def __getitem__(self, name: str) -> Integers:
+        return _integers(self.text[name])
+
+    def length(self, name: str) -> Integers:
+        return pc.utf8_length(self.text[name]).to_numpy()
+
+
+def _clock(fields: _Fields) -> tuple[Integers, Array]:
+    """Return the time of day and the offset from UTC."""
+    digits = fields["digits"] * np.where(fields.length("digits") == 4, 100, 1)
+    hour, minute = fields["hour"] + digits // 10_000, fields["minute"] + digits // 100 % 100
+    second = fields["second"] + digits % 100
+    twelve = fields.length("half") > 0
+    valid = fields.matched & (minute < 60) & (second < 60) & (hour <= np.where(twelve, 12, 24))
+    hour = np.where(twelve, hour % 12 + 12 * matches(fields.text["half"], "p"), hour)
+    time = (3600 * hour + 60 * minute + second) * SECOND + fields["fraction"] * 10 ** (9 - fields.length("fraction"))
+    offset = (3600 * fields["zone_hours"] + 60 * fields["zone_minutes"]) * (1 - 2 * matches(fields.text["sign"], "-"))
+    zoned = fields.length("utc") + fields.length("sign") > 0
+    # In "09-30" the dash is no offset.
+    valid &= (np.abs(offset) <= 14 * 3600) & (
+        fields.length("sign") <= fields.length("minute") + fields.length("digits")
+    )
+    return np.where(valid, time, MISSING), np.where(zoned, offset, np.nan)
+
+
+def _days(fields: _Fields, order: str) -> Integers:
+    """Return days from 1970. The order applies only where a four-digit year or a month's name does not fix it."""
+    packed, long = fields["packed"], fields.length("packed") == 8
+    year_last = long & ~matches(fields.text["packed"], f"^{_PACKED_DATE}$")
+    first = fields["a"] + np.where(year_last, packed // 10**6, packed // 10**4)
+    middle = fields["b"] + np.where(year_last, packed // 10**4, packed // 100) % 100
+    last = fields["c"] + np.where(year_last, packed % 10**4, packed % 100)
+    year_first = (first > 31) | ((order == "ymd") & (last < 100) & ~matches(fields.text["a"], "[a-z]"))
+    month_first = matches(fields.text["a"], "[a-z]") | ((order == "mdy") & ~matches(fields.text["b"], "[a-z]"))
+    year = np.where(year_first, first, last)
+    year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+    month = np.where(month_first & ~year_first, first, middle)
+    day = np.where(year_first, last, np.where(month_first, middle, first))
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    valid = (days.astype("datetime64[M]") == months) & (month >= 1) & (month <= 12) & (year >= 1800) & (year < 2200)
+    return np.where(fields.matched & valid, days.astype(np.int64), MISSING)
+
+
+def _date_order(fields: _Fields, text: pa.Array, name: str, intraday: bool) -> tuple[Integers, str | None]:
+    """Return the days in the one order that fits, and that order if it mattered."""
+    readings = {order: _days(fields, order) for order in ("dmy", "mdy", "ymd")}
+    if all(np.array_equal(readings["dmy"], days) for days in readings.values()):
+        return readings["dmy"], None
+    counts = {order: int((days != MISSING).sum()) for order, days in readings.items()}
+    fitting: dict[str, Integers] = {}
+    for order, days in readings.items():
+        if counts[order] == max(counts.values()) and not any(np.array_equal(days, seen) for seen in fitting.values()):
+            fitting[order] = days
+    # Nobody writes the month first with points.
+    if len(fitting) > 1 and "dmy" in fitting and matches(fields.text["mark"], r"\.")[fields.matched].all():
+        fitting.pop("mdy", None)
+    if len(fitting) > 1 and intraday:
+        # Days that follow each other in one order lie months or years apart in the others.
+        gaps = {order: np.diff(np.unique(days[days != MISSING])) for order, days in fitting.items()}
+        dense = [order for order, gap in gaps.items() if gap.size and np.median(gap) <= 4]
+        if len(dense) == 1:
+            fitting = {dense[0]: fitting[dense[0]]}
+    if len(fitting) > 1:
+        one, other = list(fitting.values())[:2]
+        example = text[int(np.argmax(one != other))].as_py()
+        raise AmbiguousDatesError(
+            f"{name}: the date in {example!r} could be {' or '.join(_ORDERS[order] for order in fitting)}: "
+            f"give --date-order {' or '.join(fitting)}"
+        )
+    order, days = fitting.popitem()
+    return days, order
+
+
+def _numeric_stamps(text: pa.Array) -> Stamps:
+    values = numbers(pc.replace_substring(text, ",", "."))
+    written, offsets, styles = np.full(len(text), MISSING), np.full(len(text), np.nan), []
+    for style, unit in _EPOCHS.items():
+        rows = (values >= _EPOCH_RANGE[0] * unit) & (values < _EPOCH_RANGE[1] * unit)
+        written[rows], offsets[rows] = np.rint(values[rows] * (1e6 / unit)).astype(np.int64) * 1000, 0
+        styles += [f"epoch {style}"] * bool(rows.any())
+    rows = (values >= _SERIAL_RANGE[0]) & (values < _SERIAL_RANGE[1])
+    written[rows] = np.rint((values[rows] - _SERIAL_OF_1970) * DAY).astype(np.int64) * SECOND
+    return Stamps(written=written, offsets=offsets, style=" and ".join(styles + ["serial days"] * bool(rows.any())))
+
+
+def _typed_stamps(column: pa.Array) -> Stamps | None:
+    """The fast path: time stamps of Parquet, or ISO text with no offset."""
+    try:
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = pc.if_else(pc.equal(column, ""), None, column).cast(pa.timestamp("ns"))
+        if not pa.types.is_timestamp(column.type):
+            return None
+        column = column.cast(pa.timestamp("ns", column.type.tz))
+        instant, written = (
+            times.cast(pa.int64()).fill_null(MISSING).to_numpy()
+            for times in (column, pc.local_timestamp(column) if column.type.tz else column)
+        )
+    except pa.ArrowException:
+        return None
+    offsets = (written - instant) / SECOND if column.type.tz else np.full(len(column), np.nan)
+    return Stamps(written=written, offsets=offsets, style="ISO stamps" + " with offsets" * bool(column.type.tz))
+
+
+def _time_column(column: pa.Array) -> tuple[Integers, Array]:
+    """Read times of day, also as 93000 or 930 without their leading zeros, or as fractions of a day."""
+    text = _text(column)
+    if matches(text, r"^(\d{1,3}([,. ]\d00)?)?$").all() and matches(text, r"^[1-9]\d+[,. ]").any():
+        text = pc.replace_substring_regex(text, _GROUPING, "")
+    values = numbers(pc.replace_substring(text, ",", "."))
+    known = np.isfinite(values)
+    if known.sum() > matches(text, ":").sum():
+        if 0 < values[known].max() < 1:
+            time = np.where(known, np.rint(np.nan_to_num(values) * DAY).astype(np.int64) * SECOND, MISSING)
+            return time, np.full(len(text), np.nan)
+        if not matches(text, r"^\d\d?[.,]\d\d$").any():
+            text = pc.replace_substring_regex(text, r"[.,]0*$", "")
+            width = pc.max(pc.utf8_length(text.filter(known))).as_py()
+            text = pc.if_else(known, pc.utf8_lpad(text, width + width % 2, "0"), text)
+    return _clock(_Fields(text, f"^{_TIME}$"))
+
+
+def _date_column(column: pa.Array, name: str, order: str | None, has_time: bool) -> Stamps:
+    if (typed := _typed_stamps(column)) is not None:
+        return typed
+    # A long table repeats each stamp for every symbol.
+    encoded = column.dictionary_encode(null_encoding="encode")
+    text, rows = _text(encoded.dictionary), encoded.indices.to_numpy()
+    if pa.types.is_floating(column.type):
+        text = pa.array([f"{value or 0:.17g}" for value in encoded.dictionary.to_pylist()])
+    if matches(text, _PACKED_STAMP).sum() >= 0.9 * matches(text, _NUMERIC).sum():
+        text = pc.replace_substring_regex(text, _PACKED_STAMP, r"\1 \2")
+    if matches(text, r"^(\d{6}|\d{8})$").any():
+        # A spreadsheet drops the leading zero of 040116.
+        text = pc.replace_substring_regex(text, r"^(\d{5}|\d{7})$", r"0\1")
+    fields = _Fields(text, _STAMP)
+    stamps = _numeric_stamps(text)
+    written, offsets, style = stamps.written, stamps.offsets, stamps.style
+    if fields.matched.any():
+        time, zones = _clock(fields)
+        intraday = has_time or len(np.unique(time[time != MISSING])) > 1
+        days, order = (_days(fields, order), order) if order else _date_order(fields, text, name, intraday)
+        valid = (days != MISSING) & (time != MISSING)
+        written = np.where(valid, np.where(valid, days, 0) * DAY * SECOND + time, written)
+        offsets = np.where(valid, zones, offsets)
+        style = f"dates {_ORDERS[order]}" if order else "calendar dates"
+        style += " with offsets" * bool(np.isfinite(zones).any())
+    return Stamps(written=written[rows], offsets=offsets[rows], style=style, order=order)
+
+
+def lacks_afternoons(written: Integers) -> bool:
+    """Tell whether times step between 12 and 1 o'clock of one day and never pass 13:00, as without AM and PM."""
+    day, hour = np.divmod(written[written != MISSING] // (3600 * SECOND), 24)
+    steps = (day[1:] == day[:-1]) & (hour[1:] * hour[:-1] == 12) & (hour[1:] + hour[:-1] == 13)
+    return bool(steps.any() and hour.min() >= 1 and hour.max() == 12 and steps.sum() < day.size / 10)
+
+
+def read_stamps(date: pa.Array, time: pa.Array | None, *, name: str, order: str | None) -> Stamps:
+    """Read one column of stamps, or a column of dates and one of times."""
+    stamps = _date_column(date, name, order, time is not None)
+    plausible = (stamps.written >= _EARLIEST) & (stamps.written < _LATEST)
+    stamps = replace(stamps, written=np.where(plausible, stamps.written, MISSING))
+    if time is None:
+        return stamps
+    encoded = as_text(time).dictionary_encode()
+    clock, offsets = (part[encoded.indices.to_numpy()] for part in _time_column(encoded.dictionary))
+    valid = (stamps.written != MISSING) & (clock != MISSING)
+    midnight = np.where(valid, stamps.written, 0) // (DAY * SECOND) * (DAY * SECOND)
+    written = np.where(valid, midnight + clock, MISSING)
+    return Stamps(written=written, offsets=offsets, style=f"{stamps.style}, times apart", order=stamps.order)

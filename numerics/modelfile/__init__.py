@@ -1,1 +1,0 @@
-"""Users' own models, as TOML files, and the exact moments of any model."""

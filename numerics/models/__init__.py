@@ -1,0 +1,1 @@
+"""The models, their kernels and their files."""

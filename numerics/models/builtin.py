@@ -1,0 +1,209 @@
+"""The models. With price jumps xi in units of their standard deviation psi, the intensity is
+
+    lambda_t = baseline + sum L(t - s) xi_s + sum phi(t - s) xi_s^2 + sum_j (sum k_j(t - s) xi_s)^2,
+
+each inner sum running over past events s. This is the paper's QHawkes model with K = diag(phi) + sum_j k_j k_j.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from qhawkes.numerics.common.values import Number, exact, non_negative, positive
+from qhawkes.numerics.models.kernels import Exponentials, Kernel
+from qhawkes.theory.errors import InputError, NotStationaryError
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpLaw:
+    """The law of a price jump xi, symmetric and with E[xi^2] = 1.
+
+    Parameters
+    ----------
+    name : {"discrete", "normal"}
+        "discrete" is +-sqrt(kappa) with probability 1 / (2 kappa) each and 0 otherwise, so +-1 by default.
+    kurtosis : number, optional
+        kappa = E[xi^4], at least 1. It is 3 for the normal law.
+
+    Examples
+    --------
+    >>> [int(JumpLaw(name="normal").moment(order)) for order in range(7)]
+    [1, 0, 1, 0, 3, 0, 15]
+    """
+
+    name: str = "discrete"
+    kurtosis: Number | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in ("discrete", "normal"):
+            raise InputError(f"the jump law must be 'discrete' or 'normal', not {self.name!r}")
+        usual = Fraction(3 if self.name == "normal" else 1)
+        kurtosis = usual if self.kurtosis is None else exact(self.kurtosis, "kurtosis")
+        if kurtosis < 1:
+            raise InputError(f"kurtosis must be at least 1, not {float(kurtosis):g}")
+        if self.name == "normal" and kurtosis != usual:
+            raise InputError("normal jumps have kurtosis 3: leave it out, or use the 'discrete' law")
+        object.__setattr__(self, "kurtosis", kurtosis)
+
+    def moment(self, order: int) -> Fraction:
+        """Return E[xi^order]."""
+        if order % 2 or order == 0:
+            return Fraction(order == 0)
+        if self.name == "normal":
+            return Fraction(math.prod(range(1, order, 2)))
+        return Fraction(self.kurtosis or 1) ** (order // 2 - 1)
+
+
+def _check_jumps(jumps: object) -> None:
+    if not isinstance(jumps, JumpLaw):
+        raise InputError(f"jumps must be a JumpLaw, such as JumpLaw(name='normal'), not {jumps!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class QHawkes:
+    """The general quadratic Hawkes model: a diagonal, a part of finite rank, and leverage.
+
+    Parameters
+    ----------
+    baseline : float
+        lambda_inf, the intensity without feedback.
+    hawkes : Exponentials or PowerLaw, optional
+        phi, the diagonal part of K.
+    zumbach : sequence of kernels
+        The factors k_j of the positive semidefinite part of K.
+    leverage : Exponentials or PowerLaw, optional
+        L.
+    jumps : JumpLaw
+
+    Examples
+    --------
+    >>> model = QHawkes(hawkes=Exponentials(amplitudes=[0.5], rates=[1]),
+    ...                 zumbach=[Exponentials(amplitudes=[0.5], rates=[0.5])])
+    >>> model.trace, model.mean_intensity
+    (0.75, 4.0)
+    """
+
+    baseline: float = 1.0
+    hawkes: Kernel | None = None
+    zumbach: Sequence[Kernel] = ()
+    leverage: Kernel | None = None
+    jumps: JumpLaw = JumpLaw()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "baseline", float(non_negative(self.baseline, "baseline")))
+        if not isinstance(self.zumbach, list | tuple) or not all(isinstance(k, Kernel) for k in self.zumbach):
+            raise InputError("zumbach must be a list of kernels, each an Exponentials or a PowerLaw")
+        object.__setattr__(self, "zumbach", tuple(self.zumbach))
+        for field in ("hawkes", "leverage"):
+            if not isinstance(getattr(self, field), Kernel | None):
+                raise InputError(f"{field} must be an Exponentials, a PowerLaw or None")
+        _check_jumps(self.jumps)
+        if not math.isfinite(self.hawkes_norm):
+            raise InputError("the hawkes kernel has an infinite integral: a power law needs an exponent above 1")
+        if not math.isfinite(self.zumbach_norm):
+            raise InputError("a zumbach kernel has an infinite norm: a power law needs an exponent above 1/2")
+
+    @property
+    def hawkes_norm(self) -> float:
+        """n_H, the integral of phi."""
+        return self.hawkes.integral if self.hawkes else 0.0
+
+    @property
+    def zumbach_norm(self) -> float:
+        """n_Z, the integral of sum_j k_j^2."""
+        return math.fsum(kernel.square_integral for kernel in self.zumbach)
+
+    @property
+    def trace(self) -> float:
+        """Tr K = n_H + n_Z. A stationary state with a finite mean needs Tr K < 1."""
+        return self.hawkes_norm + self.zumbach_norm
+
+    @property
+    def mean_intensity(self) -> float:
+        """The stationary mean, baseline / (1 - Tr K). Raises `NotStationaryError` unless Tr K < 1."""
+        if self.trace >= 1:
+            raise NotStationaryError(f"Tr K = {self.trace:g} is not below 1, so the mean is infinite: lower the norms")
+        return self.baseline / (1 - self.trace)
+
+    def at_scale(self, scale: Number) -> QHawkes:
+        """Return the model at scale T, in event time: its kernels last T times longer and keep their norms."""
+        time = float(positive(scale, "scale"))
+        return replace(
+            self,
+            hawkes=self.hawkes.stretched(time=time, height=1 / time) if self.hawkes else None,
+            zumbach=[kernel.stretched(time=time, height=time**-0.5) for kernel in self.zumbach],
+            leverage=self.leverage.stretched(time=time, height=time**-0.5) if self.leverage else None,
+        )
+
+    def as_kernels(self) -> QHawkes:
+        """Return the model itself: it is given by kernels already, where a `ProcessModel` may not be."""
+        return self
+
+    def as_qhawkes(self) -> QHawkes:
+        """Return the model itself, so that either kind of model can be converted in the same way."""
+        return self
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZHawkes:
+    """The Markovian model: phi(t) = n_H beta exp(-beta t) and k(t) = sqrt(2 n_Z omega) exp(-omega t).
+
+    Parameters are kept as exact fractions, with a float read as its shortest decimal.
+
+    Parameters
+    ----------
+    hawkes_norm, zumbach_norm : number
+        n_H and n_Z, zero or more.
+    hawkes_rate, zumbach_rate : number
+        The positive rates beta and omega.
+    baseline : number
+        lambda_inf.
+    jumps : JumpLaw
+
+    Examples
+    --------
+    >>> ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.25).chi
+    Fraction(1, 2)
+    """
+
+    hawkes_norm: Number
+    zumbach_norm: Number
+    hawkes_rate: Number = 1
+    zumbach_rate: Number = 1
+    baseline: Number = 1
+    jumps: JumpLaw = JumpLaw()
+
+    def __post_init__(self) -> None:
+        for field, symbol, check in (
+            ("hawkes_norm", "n_H", non_negative),
+            ("zumbach_norm", "n_Z", non_negative),
+            ("hawkes_rate", "the rate beta", positive),
+            ("zumbach_rate", "the rate omega", positive),
+            ("baseline", "baseline", non_negative),
+        ):
+            object.__setattr__(self, field, check(getattr(self, field), symbol))
+        _check_jumps(self.jumps)
+
+    @property
+    def chi(self) -> Number:
+        """The ratio of time scales, 2 omega / beta."""
+        return 2 * self.zumbach_rate / self.hawkes_rate
+
+    def as_kernels(self) -> ZHawkes:
+        """Return the model itself: it is given by kernels already, where a `ProcessModel` may not be."""
+        return self
+
+    def as_qhawkes(self) -> QHawkes:
+        """Return the same model, described by its kernels."""
+        beta, omega = float(self.hawkes_rate), float(self.zumbach_rate)
+        hawkes = Exponentials(amplitudes=[float(self.hawkes_norm) * beta], rates=[beta])
+        zumbach = Exponentials(amplitudes=[math.sqrt(2 * self.zumbach_norm * omega)], rates=[omega])
+        return QHawkes(
+            baseline=float(self.baseline),
+            hawkes=hawkes if self.hawkes_norm else None,
+            zumbach=[zumbach] if self.zumbach_norm else [],
+            jumps=self.jumps,
+        )

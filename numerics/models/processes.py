@@ -1,0 +1,148 @@
+"""The jump process of any model. A sum of exponentials is Markov, with one state variable for each rate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy as sp
+
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.definition import Definition, mark_of
+from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
+from qhawkes.numerics.models.process_model import Model, ProcessModel, check_model
+from qhawkes.theory import zhawkes
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.process import MARK, SCALE, JumpProcess
+
+MOST_VARIABLES = 64
+
+
+def jump_process(model: Model, *, symbolic: bool = False) -> JumpProcess:
+    """Return the definition of a model as a Markov jump process at the scale T.
+
+    Parameters
+    ----------
+    model : ZHawkes, QHawkes or ProcessModel
+        A power-law kernel is not Markov, and raises `NoAnswerError`.
+    symbolic : bool
+        Keep the parameters as symbols.
+
+    Examples
+    --------
+    >>> model = QHawkes(hawkes=Exponentials(amplitudes=[1, 0.1], rates=[4, 0.5]))
+    >>> jump_process(model).jump, jump_process(model, symbolic=True).intensity
+    ((xi**2/T, xi**2/(10*T)), baseline + h_1 + h_2)
+    """
+    check_model(model)
+    definition = definition_of(model)
+    return definition.symbolic if symbolic else definition.numeric
+
+
+@lru_cache(maxsize=32)
+def definition_of(model: Model) -> Definition:
+    """Return the process of a model in symbols and in numbers."""
+    if isinstance(model, ProcessModel):
+        return model.definition
+    process, values = _of_zhawkes(model) if isinstance(model, ZHawkes) else _of_kernels(model)
+    return Definition(process, process.substitute(values), values)
+
+
+def has_power_law(model: Model) -> bool:
+    """Whether one of the model's kernels is a power law."""
+    kernels = (model.hawkes, model.leverage, *model.zumbach) if isinstance(model, QHawkes) else ()
+    return any(isinstance(kernel, PowerLaw) for kernel in kernels)
+
+
+def unrounded(value: float, *, root: bool = False) -> sp.Expr:
+    """Return the exact number that a float was rounded from: a short decimal, a simple fraction or, if allowed, the
+    square root of either. Failing these, it stands for its shortest decimal.
+
+    >>> unrounded(0.1), unrounded(1 / 3), unrounded(-math.sqrt(0.05), root=True)
+    (1/10, 1/3, -sqrt(5)/10)
+    """
+    size, sign = abs(value), -1 if value < 0 else 1
+    for power in (1, 2) if root and 1e-150 < size < 1e150 else (1,):
+        for guess in (Fraction(f"{size**power:.11e}"), Fraction(size**power).limit_denominator(10**5)):
+            if abs((math.sqrt(guess) if power == 2 else float(guess)) - size) <= 2 * math.ulp(size):
+                return sign * sp.Rational(guess) ** sp.Rational(1, power)
+    return sp.Rational(repr(value))
+
+
+def _of_zhawkes(model: ZHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
+    values = {
+        zhawkes.n_h: model.hawkes_norm,
+        zhawkes.n_z: model.zumbach_norm,
+        zhawkes.beta: model.hawkes_rate,
+        zhawkes.omega: model.zumbach_rate,
+        zhawkes.baseline: model.baseline,
+    }
+    process = replace(zhawkes.zhawkes_process(), mark=mark_of(model.jumps))
+    return process, {symbol: sp.Rational(value) for symbol, value in values.items()}
+
+
+def _terms(kernel: Kernel | None, *, root: bool = False) -> dict[sp.Expr, sp.Expr]:
+    """Return a kernel's amplitude at each of its distinct rates."""
+    if kernel is None:
+        return {}
+    if not isinstance(kernel, Exponentials):
+        raise NoAnswerError("a power-law kernel has no finite Markov state; give a sum of exponentials in its place")
+    terms: dict[sp.Expr, sp.Expr] = {}
+    for amplitude, rate in zip(kernel.amplitudes, map(unrounded, kernel.rates), strict=True):
+        terms[rate] = terms.get(rate, 0) + unrounded(amplitude, root=root)
+    return {rate: amplitude for rate, amplitude in terms.items() if amplitude != 0}
+
+
+def _numbered(name: str, index: int, count: int) -> str:
+    return name if count == 1 else f"{name}_{index}"
+
+
+def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
+    values: dict[sp.Symbol, sp.Expr] = {zhawkes.baseline: unrounded(model.baseline)}
+    variables: list[tuple[sp.Symbol, sp.Expr, sp.Expr]] = []  # each with its rate and its jump
+
+    def parameter(name: str, value: sp.Expr) -> sp.Symbol:
+        symbol = sp.Symbol(name, **{"positive" if value > 0 else "real": True})
+        values[symbol] = value
+        return symbol
+
+    intensity, hawkes = zhawkes.baseline, _terms(model.hawkes)
+    for index, (rate, amplitude) in enumerate(hawkes.items(), 1):
+        h = sp.Symbol(_numbered("h", index, len(hawkes)), real=True)
+        beta = parameter(_numbered("beta", index, len(hawkes)), rate)
+        norm = parameter("n_h" if len(hawkes) == 1 else f"n_{index}", amplitude / rate)
+        variables.append((h, beta, norm * beta * MARK**2 / SCALE))
+        intensity += h
+
+    # Terms linear in the marks share a variable where they share a rate. It carries the first one's amplitude.
+    factors = [_terms(kernel, root=True) for kernel in model.zumbach]
+    leverage = _terms(model.leverage, root=True)
+    rates = list(dict.fromkeys(rate for terms in (*factors, leverage) for rate in terms))
+    shared: dict[sp.Expr, sp.Expr] = {}
+
+    def linear(terms: dict[sp.Expr, sp.Expr], name: str, first: int, count: int) -> sp.Expr:
+        total = sp.S.Zero
+        for index, (rate, value) in enumerate(terms.items(), first):
+            by_norm = count == 1 and not leverage and value > 0  # as in ZHawkes
+            if by_norm:
+                amplitude = sp.sqrt(2 * parameter("n_z", value**2 / (2 * rate)) * parameter("omega", rate))
+            else:
+                amplitude = parameter(_numbered(name, index, count), value)
+            if rate not in shared:
+                z = sp.Symbol(_numbered("z", len(shared) + 1, len(rates)), real=True)
+                omega = parameter(_numbered("omega", len(shared) + 1, len(rates)), rate)
+                variables.append((z, omega, amplitude * MARK / sp.sqrt(SCALE)))
+                shared[rate] = z / amplitude
+            total += amplitude * shared[rate]
+        return total
+
+    for place, terms in enumerate(factors):
+        intensity += linear(terms, "k", 1 + sum(map(len, factors[:place])), sum(map(len, factors))) ** 2
+    intensity += linear(leverage, "L", 1, len(leverage))
+    if len(variables) > MOST_VARIABLES:
+        raise NoAnswerError(f"the kernels have {len(variables)} rates, and at most {MOST_VARIABLES} can be derived")
+    state, decay, jump = zip(*variables or [(zhawkes.h, sp.S.One, sp.S.Zero)], strict=True)
+    flow = tuple(-rate * x for x, rate in zip(state, decay, strict=True))
+    return JumpProcess(state=state, flow=flow, intensity=intensity, jump=jump, mark=mark_of(model.jumps)), values

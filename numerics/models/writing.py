@@ -1,0 +1,106 @@
+"""Writing a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from qhawkes.numerics.common.files import PathLike, write_text
+from qhawkes.numerics.models.builtin import JumpLaw, QHawkes, ZHawkes
+from qhawkes.numerics.models.kernels import Exponentials, Kernel
+from qhawkes.numerics.models.process_model import Model, ProcessModel, check_model
+from qhawkes.numerics.models.reading import MOST_DOTS, VERSION, model_from_bytes
+from qhawkes.theory.errors import InputError
+
+Tables = list[tuple[str, Mapping[str, Any]]]
+
+
+def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
+    """Write a model file that `load_model` reads back with no digit lost.
+
+    Parameters
+    ----------
+    model : ZHawkes, QHawkes or ProcessModel
+    path : path
+    note : str
+        Free text, such as where the model came from. A `ProcessModel` keeps its own note if none is given.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.toml")
+    ...     save_model(ZHawkes(hawkes_norm="1/3", zumbach_norm=0.06), path)
+    ...     path.read_text().splitlines()[3:6]
+    ['[hawkes]', 'norm = "1/3"', 'rate = 1']
+    """
+    check_model(model)
+    if not isinstance(note, str):
+        raise InputError(f"note must be text, not a {type(note).__name__}")
+    note = note or getattr(model, "note", "")
+    head: dict[str, Any] = {"version": VERSION, **({"note": note} if note else {})}
+    if isinstance(model, ProcessModel):
+        tables = _process_tables(model)
+    else:
+        head["baseline"] = model.baseline
+        tables = _kernel_tables(model)
+    if model.jumps != JumpLaw():
+        law = model.jumps
+        tables.append(("[jumps]", {"law": law.name, "kurtosis": law.kurtosis} if isinstance(law, JumpLaw) else law))
+    paragraphs = [
+        "".join([f"{title}\n" * bool(title), *(f"{key} = {_literal(value)}\n" for key, value in table.items())])
+        for title, table in [("", head), *tables]
+        if table
+    ]
+    text = "\n".join(paragraphs)
+    try:
+        model_from_bytes(text.encode())
+    except InputError as error:
+        raise InputError(f"cannot save {path}, as it could not be read back: {error}") from None
+    write_text(path, text)
+
+
+def _process_tables(model: ProcessModel) -> Tables:
+    return [
+        ("[parameters]", model.parameters),
+        ("[process]", {"state": model.state, "intensity": model.intensity, "clock": model.clock}),
+        *((f"[process.{key}]", getattr(model, key)) for key in ("flow", "jump", "start")),
+    ]
+
+
+def _kernel_tables(model: ZHawkes | QHawkes) -> Tables:
+    if isinstance(model, ZHawkes):
+        return [
+            ("[hawkes]", {"norm": model.hawkes_norm, "rate": model.hawkes_rate}),
+            ("[zumbach]", {"norm": model.zumbach_norm, "rate": model.zumbach_rate}),
+        ]
+    kernels = [("[hawkes]", model.hawkes), *(("[[zumbach]]", k) for k in model.zumbach), ("[leverage]", model.leverage)]
+    return [(title, _kernel_table(kernel)) for title, kernel in kernels if kernel]
+
+
+def _kernel_table(kernel: Kernel) -> dict[str, Any]:
+    if isinstance(kernel, Exponentials):
+        return {"amplitude": kernel.amplitudes, "rate": kernel.rates}
+    return {"amplitude": kernel.amplitude, "exponent": kernel.exponent, "time_scale": kernel.time_scale}
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return _quoted(value)
+    if isinstance(value, list | tuple):
+        items = [_literal(item) for item in value]
+        line = f"[{', '.join(items)}]"
+        return line if len(line) <= 100 else "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+    if isinstance(value, Fraction):
+        if value.denominator == 1 and abs(value) < 2**63:
+            return str(value)
+        return repr(float(value)) if Fraction(repr(float(value))) == value else f'"{value}"'
+    return repr(value)
+
+
+def _quoted(text: str) -> str:
+    """Return a TOML string on one line. Half of a surrogate pair, as in an undecodable file name, becomes '?'."""
+    escapes = {'"': '\\"', "\\": "\\\\", "\n": "\\n", **({".": "\\u002E"} if text.count(".") > MOST_DOTS else {})}
+    letters = text.encode(errors="replace").decode()
+    return '"' + "".join(escapes.get(c, c if c.isprintable() else f"\\U{ord(c):08X}") for c in letters) + '"'

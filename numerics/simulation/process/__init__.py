@@ -1,0 +1,1 @@
+"""The simulator of a process that is defined outright, on generated code."""

@@ -1,0 +1,96 @@
+"""Sweeps of the parameter space: parallel, with progress, and able to resume."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.executors import cores
+from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.tail.sweeps.batch import TailExponents, assemble, solve_points, stack_points
+from qhawkes.numerics.tail.sweeps.files import write_sweep
+from qhawkes.numerics.tail.sweeps.journal import journal_path, open_journal, read_journal, record
+from qhawkes.theory.errors import NoAnswerError
+
+_BLOCK = 100
+_MOST_PENDING = 512
+
+
+def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Iterator[tuple[int, Array]]:
+    """Yield blocks of results as they finish. Only a bounded number wait in the executor at one time."""
+    waiting = iter(starts)
+    pending: dict[Future[Array], int] = {}
+    try:
+        while True:
+            for start in islice(waiting, _MOST_PENDING - len(pending)):
+                pending[executor.submit(solve_points, points[start : start + _BLOCK])] = start
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                try:
+                    block = future.result()
+                except (CancelledError, Exception) as error:
+                    raise NoAnswerError(f"a worker failed ({error!r}): mend that, and run again to resume") from error
+                yield pending.pop(future), block
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def sweep(
+    *,
+    hawkes_norm: ArrayLike,
+    zumbach_norm: ArrayLike,
+    chi: ArrayLike,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> TailExponents:
+    """Solve many points in parallel. The arguments broadcast, and the result is that of `tail_exponents`.
+
+    Parameters
+    ----------
+    hawkes_norm, zumbach_norm, chi : array_like
+        For a grid, give each its own axis, as `numpy.ix_` does.
+    out : path, optional
+        A CSV file for the results. Until it is written, finished points are kept in `out` + ".partial", and the same
+        call resumes from there.
+    executor : concurrent.futures.Executor, optional
+        Where to run. The default is a thread on each core.
+    progress : callable, optional
+        Called with the fraction that is done.
+
+    Examples
+    --------
+    >>> sweep(hawkes_norm=[0, 0.5], zumbach_norm=0.5, chi=1).nu.round(9)
+    array([3., 2.])
+    """
+    shaped = stack_points(hawkes_norm, zumbach_norm, chi)
+    points = shaped.reshape(-1, 3)
+    journal = None if out is None else journal_path(check_writable(out))
+    known = read_journal(journal, points) if journal else {}
+    results = np.full((len(points), 4), np.nan)
+    for start, block in known.items():
+        results[start : start + len(block)] = block
+    starts = [start for start in range(0, len(points), _BLOCK) if np.isnan(results[start : start + _BLOCK, 3]).any()]
+    with ExitStack() as stack:
+        file = stack.enter_context(open_journal(journal, points, known)) if journal else None
+        if executor is None:
+            solve_points(points[:0])  # compile here, where Ctrl-C is heard
+            executor = stack.enter_context(ThreadPoolExecutor(cores()))
+        blocks = stack.enter_context(closing(_solve_blocks(executor, points, starts)))  # type: ignore[type-var]
+        for count, (start, block) in enumerate(blocks, 1):
+            results[start : start + len(block)] = block
+            if file:
+                record(file, start, block)
+            if progress:
+                progress(1 - (len(starts) - count) / -(-len(points) // _BLOCK))
+    tails = assemble(shaped, results)
+    if out is not None and journal:
+        write_sweep(tails, out)
+        journal.unlink(missing_ok=True)
+    return tails

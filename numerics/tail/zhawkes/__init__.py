@@ -1,0 +1,1 @@
+"""The tail of ZHawkes, with one exponential in each kernel."""

@@ -1,0 +1,172 @@
+"""Shooting on the equation for F, with scipy.
+
+With u F'/F = zero_flux_slope + p psi, psi obeys a Riccati equation in log u. We follow the angle atan(psi), which
+passes smoothly through a node of F, from both ends. The angles meet, without a turn of pi between them, only on the
+solution that has no node. Their gap has the sign of ell - Lambda(p) / p wherever it is measured, so a root of the gap
+cannot lie on a wrong branch.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+from scipy.optimize import brentq
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.generated import tail as generated
+from qhawkes.numerics.tail.zhawkes.bracket import highest_finite_moment, search_interval
+from qhawkes.numerics.tail.zhawkes.results import EPSILON, Parameters, Solution
+from qhawkes.theory.errors import NotConvergedError
+
+ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances; odeint takes none below 100 roundings
+_MOST_STEPS = 30_000
+_WIDEST = 150.0  # in log u
+
+
+def _follow(derivative: Any, start: float, places: list[float], tolerance: float, floor: float) -> list[float]:
+    """Integrate from the first place, and return the solution at the others.
+
+    LSODA now and then fails to notice stiffness, and crawls. That depends on its exact steps, so it gets three tries.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ODEintWarning)
+        for rtol in (tolerance, 1.3 * tolerance, 1.7 * tolerance):
+            with suppress(ODEintWarning):
+                options = {"rtol": rtol, "atol": rtol * floor, "mxstep": _MOST_STEPS, "tcrit": places[-1:]}
+                return list(odeint(derivative, start, places, tfirst=True, **options)[1:, 0])
+    raise NotConvergedError("the shooting equation is too stiff")
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The Riccati equation at the power p and the trial growth rate p ell."""
+
+    p: float
+    ell: float
+    parameters: Parameters
+
+    def terms(self, log_u: float) -> tuple[float, float, float]:
+        """Return (c0, c1, c2) of dpsi / dlog u = c0 + c1 psi + c2 psi^2."""
+        return generated.riccati(math.exp(log_u), self.p, self.ell, *self.parameters)  # type: ignore[no-any-return]
+
+    def turning(self, side: int = 1) -> Callable[[float, Array], float]:
+        """Return the derivative of the angle in side * log u."""
+        riccati, p, ell, (n_h, n_z, chi) = generated.riccati, self.p, self.ell, self.parameters
+
+        def derivative(place: float, angle: Array) -> float:
+            constant, linear, square = riccati(math.exp(side * place), p, ell, n_h, n_z, chi)
+            sine, cosine = math.sin(angle[0]), math.cos(angle[0])
+            return side * ((constant * cosine + linear * sine) * cosine + square * sine * sine)
+
+        return derivative
+
+    def left_end(self) -> tuple[float, float]:
+        """Return a log u so far left that psi is pinned to the stable root of its equation, and an angle there."""
+        for log_u in np.arange(-1, -_WIDEST, -0.5).tolist():
+            constant, linear, square = self.terms(log_u)
+            inner = self.terms(log_u + 1)[1]  # a pull that grows like 1/u shows that no well lies further left
+            if -inner > 100 * (1 + self.p) and linear < 2.6 * inner and -linear > abs(constant) / 2:
+                root = 2 * constant / (math.sqrt(linear**2 - 4 * constant * square) - linear)
+                return log_u, math.atan(0.99 * root)  # the offset dies at once, and shows LSODA the stiffness
+        raise NotConvergedError("shooting found no left end")
+
+    def right_end(self) -> tuple[float, float]:
+        """Return a log u so far right that the series for psi holds to rounding, and the angle there."""
+        far = self.terms(_WIDEST)[1]
+        for log_u in np.arange(7, _WIDEST, 0.5).tolist():
+            constant, linear, _ = self.terms(log_u)
+            if abs(linear - far) + (1 + self.p) * abs(constant) < 1e-4:
+                return log_u, math.atan(generated.far_flux(math.exp(log_u), self.p, self.ell, *self.parameters))
+        raise NotConvergedError("shooting found no right end")
+
+    def smallest_angle(self, log_u: float) -> float:
+        """Return the size of psi at the right end `log_u`, for the absolute tolerance."""
+        _, n_z, chi = self.parameters
+        return math.exp(-log_u) / (1 + chi * n_z)
+
+    def gaps(self, places: Array, tolerance: float, stops: Sequence[float] = ()) -> Array:
+        """Return the left angle minus the right one, at increasing values of log u.
+
+        The integration starts afresh at those of them that are in `stops`. A stiff solver could otherwise stride over
+        a narrow well, and go on along a solution that has turned unstable.
+        """
+        left, right = self.left_end(), self.right_end()
+
+        def angles(side: int, start: float, angle: float) -> list[float]:
+            ordered, found = places[::side], [angle]
+            for leg in np.split(side * ordered, np.flatnonzero(np.isin(ordered[:-1], stops)) + 1):
+                found += _follow(self.turning(side), found[-1], [start, *leg], tolerance, self.smallest_angle(right[0]))
+                start = leg[-1]
+            return found[1:][::side]
+
+        return np.subtract(angles(1, *left), angles(-1, -right[0], right[1]))
+
+    def wells(self, places: Array, zooms: int = 4) -> list[float]:
+        """Return the minima of the potential. They are narrow when chi n_Z is small, so each is zoomed in on."""
+        constant, linear, square = generated.riccati(np.exp(places), self.p, self.ell, *self.parameters)
+        height = (linear**2 - 4 * constant * square) * (1 + np.exp(places))
+        dips = np.flatnonzero((height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:]))[:2] + 1
+        if not zooms:
+            return places[dips].tolist()  # type: ignore[no-any-return]
+        return [well for i in dips for well in self.wells(np.linspace(places[i - 1], places[i + 1], 21), zooms - 1)]
+
+    def meeting(self) -> tuple[float, float]:
+        """Return the log u at which the gap is smallest, where it is most nearly linear in p and ell, and that gap."""
+        grid = np.arange(self.left_end()[0] + 0.5, self.right_end()[0] - 5, 0.25)
+        wells = [round(well, 6) for well in self.wells(grid)]
+        places = np.unique(np.append(grid, wells))
+        gaps = self.gaps(places, ROUGH, wells) * (1 + np.exp(places))
+        best = int(np.argmin(np.abs(gaps)))
+        return float(places[best]), float(gaps[best])
+
+
+def _root(shot: Callable[[float], Shot], low: float, high: float, unit: float) -> tuple[Solution, float]:
+    """Find where the gap of shot(x) closes, for x in [low, high]. Return x and the meeting place.
+
+    `unit` is the size of x below which its error is absolute. The error is ten times the change between two
+    tolerances, and at least what an error of a hundred times the finer tolerance would do.
+    """
+    meeting = cache(lambda x: shot(x).meeting())
+    if meeting(low)[1] * meeting(high)[1] > 0:
+        raise NotConvergedError("shooting found no change of sign")
+    guess = brentq(lambda x: meeting(x)[1], low, high, xtol=1e-6 * unit, rtol=1e-6)
+    size = max(abs(guess), unit)
+    place = meeting(guess - 1e-4 * size)[0]  # at the root itself, integration errors would choose the place
+    gap = cache(lambda x, tolerance=FINE: float(shot(x).gaps(np.array([place]), tolerance)[0]))
+    for width in (1e-5 * size, 1e-3 * size, high - low):
+        near = max(guess - width, low), min(guess + width, high)
+        if gap(near[0]) * gap(near[1]) <= 0:
+            break
+    else:
+        raise NotConvergedError("shooting lost its root")
+    root = brentq(gap, *near, xtol=2 * FINE * size)
+    step = 1e-8 * size
+    slope = abs(gap(root + step) - gap(root)) / step
+    if not slope > 0:
+        raise NotConvergedError("shooting cannot resolve its root")
+    error = (10 * abs(gap(root, COARSE) - gap(root)) + abs(gap(root))) / slope + (100 * FINE + EPSILON) * size
+    if error > 1e-4 * size:
+        raise NotConvergedError("shooting cannot resolve its root")
+    return Solution(root, error, "shooting"), place
+
+
+def shoot_exponent(parameters: Parameters) -> tuple[Solution, float]:
+    """Return mu, for a stationary process, and the log u at which the two solutions are joined."""
+    return _root(lambda p: Shot(p, 0.0, parameters), *search_interval(highest_finite_moment(*parameters)), unit=1.0)
+
+
+def shoot_growth(p: float, parameters: Parameters) -> Solution:
+    """Return Lambda(p) / p, which at p = 0 is the Lyapunov exponent."""
+    low = generated.hawkes_growth(*parameters)  # h alone never shrinks faster
+    unit = width = max(abs(low), parameters[0])
+    while Shot(p, low + width, parameters).meeting()[1] < 0:
+        width *= 4
+        if width > 1e12:
+            raise NotConvergedError("shooting found no bound on the growth rate")
+    return _root(lambda ell: Shot(p, ell, parameters), low, low + width, unit)[0]

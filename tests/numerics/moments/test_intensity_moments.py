@@ -1,0 +1,146 @@
+import math
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate
+
+from qhawkes.numerics import (
+    Exponentials,
+    JumpLaw,
+    NoAnswerError,
+    PowerLaw,
+    ProcessModel,
+    QHawkes,
+    ZHawkes,
+    intensity_moments,
+    jump_process,
+    tail_exponent,
+)
+from qhawkes.numerics.moments.solver import moments_by_order
+from qhawkes.theory.moments.monomials import moment_generator
+
+FLAGS = ("--nh", 0.5, "--nz", 0.05, "--omega", 0.5)
+
+
+@pytest.mark.parametrize(
+    ("scale", "expected"), [(("--scale", 1), "23149/4014"), (("--scale", 4), "83389/16056"), ((), "10040/2007")]
+)
+def test_the_reference_second_moments(cli, scale, expected):
+    result = cli("moments", *FLAGS, "--order", 2, *scale, "--json").json
+    assert result["exact"] == ["20/9", expected]
+    assert result["intensity"] == [20 / 9, float(Fraction(expected))]
+    values = {"n_h": "1/2", "n_z": "1/20", "beta": 1, "omega": "1/2", "baseline": 1, "T": scale[1] if scale else 0}
+    assert sp.sympify(result["formulas"][1], {k: sp.Rational(v) for k, v in values.items()}) == sp.Rational(expected)
+
+
+def test_infinite_moments_are_null_and_named(cli):
+    words = ("moments", "--nh", 0, "--nz", "1/3", "--order", 3)
+    assert cli(*words, "--json").json["intensity"] == [1.5, None, None]
+    assert cli(*words).out.count("infinite") == 2
+    critical = cli("moments", "--nh", 0.9, "--nz", 0.1, "--json")
+    assert critical.json["intensity"] == [None, None] and "no stationary state" in critical.err
+
+
+@pytest.mark.parametrize("words", [("--order", 0), ("--order", 33), ("--order", 1.5), ("--scale", 0), ("--scale", "x")])
+def test_bad_options_exit_2(cli, words):
+    outcome = cli("moments", *FLAGS, *words)
+    assert outcome.status == 2 and words[0] in outcome.err
+
+
+def test_a_moment_is_finite_however_close_to_its_boundary():
+    # The second moment diverges at n_H = 1/2, n_Z = 1/5 when chi = 5/12.
+    for shift, finite in ((Fraction(1, 10**40), True), (0, False)):
+        model = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.2, zumbach_rate=Fraction(5, 24) + shift)
+        assert math.isfinite(intensity_moments(model, order=2, scale=3).values[1]) is finite
+    assert tail_exponent(hawkes_norm=0.5, zumbach_norm=0.2, chi="5/12").mu == pytest.approx(2, abs=1e-10)
+
+
+@settings(max_examples=8)
+@given(hawkes=st.integers(1, 70), zumbach=st.integers(8, 25), rate=st.sampled_from([0.05, 0.5, 7]))
+def test_the_finite_moments_are_those_below_mu(hawkes, zumbach, rate):
+    model = ZHawkes(hawkes_norm=hawkes / 100, zumbach_norm=zumbach / 100, zumbach_rate=rate)
+    mu = tail_exponent(hawkes_norm=hawkes / 100, zumbach_norm=zumbach / 100, chi=2 * rate).mu
+    values = intensity_moments(model, order=7, scale=2).values
+    assert [math.isfinite(value) for value in values] == [order < mu for order in range(1, 8)]
+
+
+@pytest.mark.parametrize("signs", [1, -1])
+def test_double_precision_is_within_its_error_of_the_exact_numbers(signs):
+    model = QHawkes(
+        hawkes=Exponentials(amplitudes=[0.3], rates=[2]),
+        zumbach=[Exponentials(amplitudes=[0.3, signs * 0.2], rates=[1, 3])],
+        jumps=JumpLaw(name="normal"),
+    )
+    rounded = moments_by_order(moment_generator(jump_process(model), scale=2), exact=False)
+    for exact in intensity_moments(model, order=3, scale=2).exact:
+        moment = next(rounded)
+        assert abs(sp.Rational(moment.value) - exact) <= moment.error < 1e-11 * moment.value
+
+
+def test_kernels_in_floats_give_the_exact_numbers_of_zhawkes():
+    model = ZHawkes(hawkes_norm="1/3", zumbach_norm=0.05, zumbach_rate=0.7, jumps=JumpLaw(kurtosis=2))
+    exact = intensity_moments(model, order=3, scale=3).exact
+    assert intensity_moments(model.as_qhawkes(), order=3, scale=3).exact == exact
+
+
+def test_leverage_without_hawkes_gives_the_pearson_iv_law():
+    model = QHawkes(
+        zumbach=[Exponentials(amplitudes=[0.25], rates=[0.5])], leverage=Exponentials(amplitudes=[-0.3], rates=[0.5])
+    )
+
+    def weighted(z, order):
+        # The density of dz = -z dt / 2 + sqrt(lambda) dW / 4, with lambda = 1 - 1.2 z + z^2.
+        return (1 - 1.2 * z + z * z) ** (order - 9) * math.exp(-12 * math.atan((z - 0.6) / 0.8))
+
+    sums = [integrate.quad(weighted, -np.inf, np.inf, args=(order,), epsrel=1e-12)[0] for order in range(5)]
+    result = intensity_moments(model, order=4)
+    assert result.values == pytest.approx(np.array(sums[1:]) / sums[0], rel=1e-9) and not result.notes
+
+
+def test_leverage_that_can_turn_the_intensity_negative_is_flagged():
+    model = QHawkes(
+        hawkes=Exponentials(amplitudes=[0.5], rates=[1]), leverage=Exponentials(amplitudes=[0.4], rates=[1])
+    )
+    assert not intensity_moments(model, order=1, scale=1).notes
+    assert "negative" in intensity_moments(model, order=1, scale=4).notes[0]
+
+
+def test_a_power_law_matches_the_spectrum_of_linear_hawkes():
+    def spectrum(log_frequency):
+        s = 1j * math.exp(log_frequency)
+        transform = complex(0.3 * mpmath.exp(s) * mpmath.expint(1.5, s))
+        return abs(transform / (1 - transform)) ** 2 * s.imag / math.pi
+
+    expected = 2.5**2 + 2.5 * integrate.quad(spectrum, -25, 25, epsrel=1e-9)[0]
+    result = intensity_moments(QHawkes(hawkes=PowerLaw(amplitude=0.3, exponent=1.5)), order=2, scale=1)
+    assert result.exact == (Fraction(5, 2), None)
+    assert abs(result.values[1] - expected) <= result.errors[1] < 1e-3
+
+
+def test_a_zumbach_power_law_has_only_its_mean():
+    model = QHawkes(zumbach=[PowerLaw(amplitude=0.5, exponent=1)])
+    assert intensity_moments(model, order=1).exact == (Fraction(4, 3),)
+    with pytest.raises(NoAnswerError, match="order 1 at most"):
+        intensity_moments(model, order=2)
+
+
+def test_a_mode_that_the_intensity_does_not_see_is_not_an_infinite_moment():
+    jump = {"x": "xi / sqrt(T)", "y": "xi / (2 * sqrt(T))"}
+    pair = ProcessModel(state=["x", "y"], intensity="1 + (x - y)^2", flow={"x": "y - x"}, jump=jump)
+    difference = ZHawkes(hawkes_norm=0, zumbach_norm="1/8")
+    assert intensity_moments(pair, order=5, scale=1).exact == intensity_moments(difference, order=5, scale=1).exact
+
+
+def test_a_process_without_baseline_dies_out():
+    assert intensity_moments(ZHawkes(hawkes_norm=0.2, zumbach_norm=0.5, baseline=0), order=3).values == (0, 0, 0)
+
+
+@pytest.mark.parametrize("baseline", [1e200, 1e-200])
+def test_a_moment_beyond_doubles_is_neither_infinite_nor_zero(baseline):
+    with pytest.raises(NoAnswerError, match="range of double precision"):
+        intensity_moments(ZHawkes(hawkes_norm=0.2, zumbach_norm=0.1, baseline=baseline), order=2)

@@ -1,0 +1,146 @@
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qhawkes.numerics import (
+    Exponentials,
+    NoAnswerError,
+    NotStationaryError,
+    PowerLaw,
+    ProcessModel,
+    QHawkes,
+    ZHawkes,
+    intensity_moments,
+    load_model,
+    model_tail,
+    tail_exponent,
+)
+from qhawkes.numerics.tail import api as tail
+
+EXAMPLES = Path(__file__).parents[4] / "docs/examples"
+
+
+def trend(amplitudes, rates):
+    """A model with n_H = 0 and n_Z = 0.2, for which one exponential has mu = 3."""
+    shape = Exponentials(amplitudes=amplitudes, rates=rates)
+    return QHawkes(zumbach=[shape.stretched(time=1, height=math.sqrt(0.2 / shape.square_integral))])
+
+
+def check_against_the_exact_solver(hawkes_norm, zumbach_norm, chi):
+    model = ZHawkes(hawkes_norm=hawkes_norm, zumbach_norm=zumbach_norm, zumbach_rate=chi / 2)
+    exact, estimate = model_tail(model), model_tail(model, method="moments")
+    assert (estimate.lower, estimate.upper) == (exact.lower, exact.upper)
+    assert abs(estimate.mu - exact.mu) <= estimate.error
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 70), st.integers(4, 29), st.sampled_from([0.01, 0.3, 2, 50]))
+def test_the_estimate_from_moments_covers_the_exact_exponent(hawkes, zumbach, chi):
+    check_against_the_exact_solver(hawkes / 100, zumbach / 100, chi)
+
+
+def test_the_estimate_from_moments_covers_a_kink_between_the_integers():
+    check_against_the_exact_solver(0.043, 0.755, 99)
+
+
+@pytest.mark.slow
+def test_the_estimate_from_moments_covers_the_exact_exponent_widely():
+    generator = np.random.default_rng(2)
+    for _ in range(200):
+        zumbach_norm = 10 ** generator.uniform(-1.8, -0.1)
+        hawkes_norm = generator.uniform(0.01, 0.99) * (1 - zumbach_norm)
+        check_against_the_exact_solver(hawkes_norm, zumbach_norm, 10 ** generator.uniform(-2.5, 3))
+
+
+def test_two_time_scales(cli):
+    path = EXAMPLES / "two_time_scales.toml"
+    result = cli("tail", "--model", path, "--seed", 1, "--json").json
+    moments, particles = result["estimates"]["moments"], result["estimates"]["particles"]
+    assert (result["lower"], result["upper"]) == (2, 3)
+    assert [math.isfinite(value) for value in intensity_moments(load_model(path), order=3).values] == [
+        True,
+        True,
+        False,
+    ]
+    assert abs(moments["mu"] - particles["mu"]) < particles["error"] < 0.02
+    # One time scale with the same norms, even with the same mean lag, has another tail.
+    for rate, expected in ((4, 2.10), (8 / 17, 2.96), (0.25, 3.28)):
+        single = model_tail(ZHawkes(hawkes_norm=0.6, hawkes_rate=rate, zumbach_norm=0.15, zumbach_rate=0.5))
+        assert single.mu == pytest.approx(expected, abs=0.01)
+        assert abs(single.mu - particles["mu"]) > 10 * particles["error"]
+
+
+def test_the_tail_depends_on_the_shape_of_a_short_ranged_kernel():
+    """The paper expects mu = (1 + 1 / n_Z) / 2 = 3 for all of these, and so an infinite third moment."""
+    assert model_tail(trend([1], [1]), method="moments").upper == 3
+    for model in (trend([1, 1], [1, 10]), trend([1, 4], [1, 10]), trend([1, -1], [1, 2])):
+        estimate = model_tail(model, method="moments")
+        assert (estimate.lower, estimate.upper) == (3, 4) and estimate.mu - 3 > 10 * estimate.error
+        assert intensity_moments(model, order=3).values[2] < 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [trend([1, 4], [1, 10]), load_model(EXAMPLES / "power_law.toml")])
+def test_particles_agree_with_moments(model):
+    (first, first_error), (second, second_error) = model_tail(model, seed=1).estimates.values()
+    assert abs(first - second) < first_error + second_error < 0.05
+
+
+def test_condensing_a_kernel_stays_within_the_error(monkeypatch):
+    rates = [0.05, 0.2, 0.7, 2, 9]
+    hawkes = Exponentials(amplitudes=[0.1 * rate for rate in rates], rates=rates)
+    model = replace(trend([1], [0.5]), hawkes=hawkes)
+    condensed = model_tail(model, method="moments")
+    monkeypatch.setattr(tail, "_MOST_HAWKES_TERMS", 5)
+    whole = model_tail(model, method="moments")
+    assert "condensed" in condensed.notes[0] and not whole.notes
+    assert abs(condensed.mu - whole.mu) < condensed.error < 0.05
+
+
+def test_the_power_law_of_the_paper_has_five_moments():
+    estimate = model_tail(load_model(EXAMPLES / "power_law.toml"), method="moments")
+    assert (estimate.lower, estimate.upper) == (5, 6) and estimate.error < 0.01
+
+
+def test_a_process_of_another_form_gets_its_bracket():
+    # A Pearson diffusion with a mean of 1 and mu = (1 + 1 / 0.15) / 2 = 3.83.
+    model = ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "1 - z"}, jump={"z": "sqrt(0.3 / T) * xi"})
+    result = model_tail(model)
+    assert (result.lower, result.upper) == (3, 4) and math.isnan(result.mu)
+    assert ("bracket from the moments", "3 < mu <= 4") in result.rows()
+
+
+def test_edges():
+    hawkes = Exponentials(amplitudes=[0.2, 0.2], rates=[1, 2])
+    assert model_tail(QHawkes(hawkes=hawkes)).mu == math.inf
+    heavy = model_tail(replace(trend([1], [1]), hawkes=hawkes.stretched(time=1, height=3)), method="moments")
+    assert (heavy.lower, heavy.upper) == (0, 1) and math.isnan(heavy.mu)
+    with pytest.raises(NotStationaryError):
+        model_tail(QHawkes(hawkes=hawkes.stretched(time=1, height=4)))
+    with pytest.raises(NoAnswerError, match="sums of exponentials"):
+        model_tail(QHawkes(zumbach=[PowerLaw(amplitude=0.1, exponent=1)]))
+
+
+def test_leverage_leaves_the_exact_solver_in_charge():
+    model = load_model(EXAMPLES / "leverage.toml")
+    result, exact = model_tail(model), tail_exponent(hawkes_norm=0.5, zumbach_norm=0.05, chi=1)
+    assert (result.mu, result.error, result.a_star_error, result.notes) == (
+        exact.mu,
+        exact.error,
+        exact.a_star_error,
+        (),
+    )
+    strong = replace(model, leverage=Exponentials(amplitudes=[-3], rates=[0.5]))
+    assert "turn negative" in model_tail(strong).notes[0]
+
+
+def test_an_irrational_norm_keeps_its_digits():
+    model = ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "-z"}, jump={"z": "xi / 2^(1/4) / sqrt(T)"})
+    norm = model.as_kernels().zumbach_norm  # sqrt(2) / 4, so that nu = 1 + sqrt(8)
+    digits = tail_exponent(hawkes_norm=0, zumbach_norm=norm, chi=1, digits=30).nu_digits
+    assert digits == "3.82842712474619009760337744842"

@@ -1,0 +1,1 @@
+"""What each generated page and module says."""

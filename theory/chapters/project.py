@@ -1,0 +1,48 @@
+"""Everything that `qhawkes derive` writes, as text."""
+
+from collections.abc import Sequence
+
+from qhawkes.theory.chapters import moments as moments_output
+from qhawkes.theory.chapters import phases as phase_output
+from qhawkes.theory.chapters.limit import process_chapter
+from qhawkes.theory.chapters.tail import limits_chapter, pearson_chapter, tail_chapter
+from qhawkes.theory.chapters.tail_modules import limits_module, pearson_module, tail_module
+from qhawkes.theory.law.pearson import Pearson
+from qhawkes.theory.tail.equations import TailEquations
+from qhawkes.theory.tail.limits import Limits
+from qhawkes.theory.typeset.codegen import module_source
+from qhawkes.theory.typeset.document import Chapter
+from qhawkes.theory.typeset.render import latex_document, markdown
+from qhawkes.theory.zhawkes import zhawkes_process
+
+_CREDIT = (
+    "The model is from the paper Quadratic Hawkes processes for financial prices, by Blanc, Donier and Bouchaud. "
+    "The equations below are derived by sympy from its definition."
+)
+
+
+def documents(chapters: Sequence[Chapter]) -> dict[str, str]:
+    """Return one Markdown page for each chapter and one LaTeX document for all, by file name."""
+    return {f"{chapter.name}.md": markdown(chapter) for chapter in chapters} | {
+        "derivations.tex": latex_document(chapters)
+    }
+
+
+def project_files() -> dict[str, str]:
+    """Return the derivations and the generated modules, by path from the project's root."""
+    process = zhawkes_process()
+    equations, pearson = TailEquations(process), Pearson(process)
+    limits = Limits(equations)
+    first = process_chapter(process, name="limit", title="From the ZHawkes process to its diffusion limit")
+    chapters = (
+        Chapter(first.name, first.title, (_CREDIT, *first.blocks)),
+        pearson_chapter(pearson),
+        tail_chapter(equations),
+        limits_chapter(limits),
+        moments_output.chapter(),
+        phase_output.chapter(),
+    )
+    modules = (tail_module(equations), limits_module(limits), pearson_module(pearson), phase_output.module())
+    return {f"docs/derivations/{name}": text for name, text in documents(chapters).items()} | {
+        f"numerics/generated/{module.name}.py": module_source(module) for module in modules
+    }

@@ -1,0 +1,1 @@
+"""The stationary law, from the Fokker-Planck equation."""

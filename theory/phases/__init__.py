@@ -1,0 +1,1 @@
+"""How the correlations decay when the kernels are power laws."""

@@ -1,0 +1,1 @@
+"""The tail of the stationary law, from the generator."""
