@@ -6,6 +6,7 @@ from qhawkes.theory.errors import NotConvergedError as NotConvergedError
 from qhawkes.theory.errors import NotStationaryError as NotStationaryError
 from qhawkes.theory.errors import QHawkesError as QHawkesError
 
+from .common.results import Result as Result
 from .correlations.estimators import estimate_correlations as estimate_correlations
 from .correlations.events import read_events as read_events
 from .correlations.exact import exact_correlations as exact_correlations
@@ -30,6 +31,7 @@ from .market.normalisation import normalise as normalise
 from .market.panel import Panel as Panel
 from .market.reading.api import read_bars as read_bars
 from .models.builtin import JumpLaw as JumpLaw
+from .models.builtin import Model as Model
 from .models.builtin import QHawkes as QHawkes
 from .models.builtin import ZHawkes as ZHawkes
 from .models.kernels import Exponentials as Exponentials
@@ -71,3 +73,5 @@ from .tail.zhawkes.profiles import ratio_density as ratio_density
 from .tail.zhawkes.profiles import ratio_transform as ratio_transform
 from .tail.zhawkes.results import TailExponent as TailExponent
 from .validation.suite import validate as validate
+
+__version__: str

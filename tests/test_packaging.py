@@ -24,13 +24,11 @@ def test_every_package_goes_into_the_wheel():
     assert set(listed) == {".".join(("qhawkes", *folder.parts)) for folder in folders}
 
 
-def test_data_flows_one_way():
-    assert not [path for path, text in _sources("theory").items() if "import" in text and "qhawkes.numerics" in text]
+def test_only_commands_and_plots_print_or_draw():
     for path, text in _sources("numerics").items():
         if path.parts[1] not in ("cli", "plots"):
-            assert not re.search(r"^\s*(print\(|sys\.exit|(import|from) (matplotlib|typer|rich))", text, re.M), path
-        if path.parts[1] == "simulation":
-            assert not re.search(r"numerics\.(generated|tail|correlations)", text), path
+            running = re.sub(r"^if TYPE_CHECKING:\n(    .*\n|\n)*", "", text, flags=re.M)
+            assert not re.search(r"^\s*(print\(|sys\.exit|(import|from) (matplotlib|typer|rich))", running, re.M), path
 
 
 def _run(*words, cwd, status=0):

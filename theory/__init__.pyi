@@ -13,3 +13,5 @@ from .tail.equations import TailEquations as TailEquations
 from .typeset.codegen import lambdify as lambdify
 from .typeset.latex import to_latex as to_latex
 from .zhawkes import zhawkes_process as zhawkes_process
+
+__version__: str

@@ -13,6 +13,8 @@ def lazy(package: str, file: str) -> tuple[list[str], Callable[[str], Any], Call
     homes = {name: module for module, name in re.findall(r"^from (\S+) import (\w+) as", stub, re.MULTILINE)}
 
     def load(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("qhawkes")
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(import_module(homes[name], package), name)

@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -26,7 +27,17 @@ COMMANDS = (
 )
 
 
-def _overview() -> None:
+def _print_version(asked: bool) -> None:
+    if asked:
+        from qhawkes.numerics import __version__
+
+        print(f"qhawkes {__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Derive, solve and simulate quadratic Hawkes processes (Blanc, Donier and Bouchaud)."""
 
 

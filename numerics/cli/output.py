@@ -1,59 +1,55 @@
 """Results go to stdout, as a table or strict JSON. Progress and warnings go to stderr."""
 
 import json
-import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from fractions import Fraction
-from typing import Any
+from pathlib import Path
+
+from qhawkes.numerics.common.display import Rows, as_text, printable
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.results import PlottedResult, Result, strict_json
 
 
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float | Fraction):
-        return float(value) if math.isfinite(value) else None
-    return value
-
-
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     """Print strict JSON: arrays become lists, and what is not finite becomes null."""
-    print(json.dumps(_strict(result), indent=2, allow_nan=False))
-
-
-def _printable(text: object) -> str:
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+    print(json.dumps(strict_json(result), indent=2, allow_nan=False))
 
 
 def print_table(rows: Iterable[Sequence[object]], *, header: Sequence[str] | None = None) -> None:
-    """Print aligned columns. Nothing is wrapped or cut, so every digit survives a pipe."""
-    lines = [[_printable(cell) for cell in row] for row in ([header, *rows] if header else rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    if header:
-        lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    """Print aligned columns."""
+    print(as_text([Rows(list(rows), header)]))
 
 
 def warn(message: str) -> None:
     """Print one line to stderr."""
-    print(f"qhawkes: {_printable(message)}", file=sys.stderr)
+    print(f"qhawkes: {printable(message)}", file=sys.stderr)
+
+
+def show(result: Result, *, as_json: bool, plot: Path | None = None) -> None:
+    """Finish a command. The plot is saved first, so that a closed pipe cannot lose it; save any other file before."""
+    try:
+        if plot is not None:
+            assert isinstance(result, PlottedResult)
+            result.plot(plot)
+    finally:
+        if as_json:
+            print_json(result.as_dict())
+        else:
+            print(result.summary())
+        for caution in result.cautions():
+            warn(caution)
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
+def progress(label: str) -> Iterator[Progress]:
     """Yield a function to call with the fraction done: a bar on a terminal, else a line every five seconds."""
     if sys.stderr.isatty():
         from rich.console import Console
-        from rich.progress import Progress
+        from rich.progress import Progress as Bar
 
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        with Bar(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(label, total=1.0)
             yield lambda fraction: bar.update(task, completed=fraction)
         return

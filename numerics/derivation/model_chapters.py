@@ -11,8 +11,8 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
-from qhawkes.numerics.models.process_model import Model, check_model
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.theory.chapters.limit import process_chapter

@@ -8,6 +8,7 @@ each inner sum running over past events s. This is the paper's QHawkes model wit
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -62,8 +63,57 @@ def _check_jumps(jumps: object) -> None:
         raise InputError(f"jumps must be a JumpLaw, such as JumpLaw(name='normal'), not {jumps!r}")
 
 
+class Model(ABC):
+    """What a `ZHawkes`, a `QHawkes` and a `ProcessModel` can all be asked.
+
+    What needs kernels raises `InputError` on a process that has no description by kernels.
+
+    Examples
+    --------
+    >>> model = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.25)
+    >>> isinstance(model, Model), model.trace, model.mean_intensity, model.at_scale(4).hawkes_rate
+    (True, 0.75, 4.0, Fraction(1, 4))
+    """
+
+    @abstractmethod
+    def as_kernels(self) -> ZHawkes | QHawkes | None:
+        """Return the model as a built-in one, or None if it has no description by kernels."""
+
+    def as_qhawkes(self) -> QHawkes:
+        """Return the same model as a `QHawkes`."""
+        return self._kernels().as_qhawkes()
+
+    @property
+    def trace(self) -> float:
+        """Tr K = n_H + n_Z. A stationary state with a finite mean needs Tr K < 1."""
+        return self._kernels().trace
+
+    @property
+    def mean_intensity(self) -> float:
+        """The stationary mean, baseline / (1 - Tr K). Raises `NotStationaryError` unless Tr K < 1."""
+        if self.trace >= 1:
+            raise NotStationaryError(f"Tr K = {self.trace:g} is not below 1, so the mean is infinite: lower the norms")
+        return float(self._kernels().baseline) / (1 - self.trace)
+
+    def at_scale(self, scale: Number) -> Model:
+        """Return the model at scale T, in event time: its kernels last T times longer and keep their norms."""
+        return self._kernels().at_scale(scale)
+
+    def _kernels(self) -> ZHawkes | QHawkes:
+        if (kernels := self.as_kernels()) is None:
+            raise InputError("this needs a model given by kernels, and the [process] of this one has no such form")
+        return kernels
+
+
+def check_model(model: object) -> None:
+    """Refuse what is not a model."""
+    if not isinstance(model, Model):
+        kind = type(model).__name__
+        raise InputError(f"model must be a ZHawkes, a QHawkes or a ProcessModel, not a {kind}; load_model reads a file")
+
+
 @dataclass(frozen=True, kw_only=True)
-class QHawkes:
+class QHawkes(Model):
     """The general quadratic Hawkes model: a diagonal, a part of finite rank, and leverage.
 
     Parameters
@@ -121,13 +171,6 @@ class QHawkes:
         """Tr K = n_H + n_Z. A stationary state with a finite mean needs Tr K < 1."""
         return self.hawkes_norm + self.zumbach_norm
 
-    @property
-    def mean_intensity(self) -> float:
-        """The stationary mean, baseline / (1 - Tr K). Raises `NotStationaryError` unless Tr K < 1."""
-        if self.trace >= 1:
-            raise NotStationaryError(f"Tr K = {self.trace:g} is not below 1, so the mean is infinite: lower the norms")
-        return self.baseline / (1 - self.trace)
-
     def at_scale(self, scale: Number) -> QHawkes:
         """Return the model at scale T, in event time: its kernels last T times longer and keep their norms."""
         time = float(positive(scale, "scale"))
@@ -148,7 +191,7 @@ class QHawkes:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ZHawkes:
+class ZHawkes(Model):
     """The Markovian model: phi(t) = n_H beta exp(-beta t) and k(t) = sqrt(2 n_Z omega) exp(-omega t).
 
     Parameters are kept as exact fractions, with a float read as its shortest decimal.
@@ -191,6 +234,16 @@ class ZHawkes:
     def chi(self) -> Number:
         """The ratio of time scales, 2 omega / beta."""
         return 2 * self.zumbach_rate / self.hawkes_rate
+
+    @property
+    def trace(self) -> float:
+        """Tr K = n_H + n_Z."""
+        return float(self.hawkes_norm + self.zumbach_norm)
+
+    def at_scale(self, scale: Number) -> ZHawkes:
+        """Return the model at scale T, in event time: its rates are T times lower."""
+        time = positive(scale, "scale")
+        return replace(self, hawkes_rate=self.hawkes_rate / time, zumbach_rate=self.zumbach_rate / time)
 
     def as_kernels(self) -> ZHawkes:
         """Return the model itself: it is given by kernels already, where a `ProcessModel` may not be."""

@@ -8,18 +8,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.common.values import Number
-from qhawkes.numerics.models.builtin import JumpLaw, QHawkes, ZHawkes
-from qhawkes.theory.errors import InputError
+from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes
 
 if TYPE_CHECKING:
     from qhawkes.numerics.models.definition import Definition
-    from qhawkes.numerics.simulation.process.stepper import ProcessStepper
     from qhawkes.theory.process import JumpProcess
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProcessModel:
+class ProcessModel(Model):
     """A Markov jump process: dx/dt = flow(x) between events, which come at the rate clock * intensity(x).
 
     At an event a mark `xi` is drawn and x moves by jump(x, xi). Each expression is a number, or text that is parsed as
@@ -93,31 +90,9 @@ class ProcessModel:
         """The process, with the parameters' values put in. The scale T is still a symbol."""
         return self.definition.numeric
 
-    def as_qhawkes(self) -> QHawkes:
-        """Return the same model described by kernels. Raises `InputError` if it has no such description."""
-        if (kernels := self.as_kernels()) is None:
-            raise InputError("this needs a model given by kernels, and the [process] of this one has no such form")
-        return kernels.as_qhawkes()
-
     def as_kernels(self) -> ZHawkes | QHawkes | None:
         """Return the built-in model that this process spells out, if there is one."""
         from qhawkes.numerics.models.recognition import recognise
 
         with derivation_deadline():
             return recognise(self.definition)
-
-    def stepper(self, scale: Number) -> ProcessStepper:
-        """Return the dynamics at scale T, for `simulate` to run."""
-        from qhawkes.numerics.simulation.process.stepper import stepper_of
-
-        return stepper_of(self, scale)
-
-
-Model = ZHawkes | QHawkes | ProcessModel
-
-
-def check_model(model: object) -> None:
-    """Refuse what is not a model."""
-    if not isinstance(model, Model):
-        kind = type(model).__name__
-        raise InputError(f"model must be a ZHawkes, a QHawkes or a ProcessModel, not a {kind}; load_model reads a file")

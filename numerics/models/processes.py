@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import sympy as sp
 
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.definition import Definition, mark_of
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models.process_model import Model, ProcessModel, check_model
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.theory import zhawkes
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
@@ -46,7 +46,7 @@ def definition_of(model: Model) -> Definition:
     """Return the process of a model in symbols and in numbers."""
     if isinstance(model, ProcessModel):
         return model.definition
-    process, values = _of_zhawkes(model) if isinstance(model, ZHawkes) else _of_kernels(model)
+    process, values = _of_zhawkes(model) if isinstance(model, ZHawkes) else _of_kernels(model.as_qhawkes())
     return Definition(process, process.substitute(values), values)
 
 

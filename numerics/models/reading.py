@@ -15,9 +15,9 @@ from typing import Any
 
 from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.common.values import exact, non_negative, positive
-from qhawkes.numerics.models.builtin import JumpLaw, QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models.process_model import Model, ProcessModel
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.theory.errors import InputError
 
 VERSION = 1

@@ -7,9 +7,9 @@ from fractions import Fraction
 from typing import Any
 
 from qhawkes.numerics.common.files import PathLike, write_text
-from qhawkes.numerics.models.builtin import JumpLaw, QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
-from qhawkes.numerics.models.process_model import Model, ProcessModel, check_model
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.reading import MOST_DOTS, VERSION, model_from_bytes
 from qhawkes.theory.errors import InputError
 
@@ -41,12 +41,12 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
     note = note or getattr(model, "note", "")
     head: dict[str, Any] = {"version": VERSION, **({"note": note} if note else {})}
     if isinstance(model, ProcessModel):
-        tables = _process_tables(model)
+        tables, law = _process_tables(model), model.jumps
     else:
-        head["baseline"] = model.baseline
-        tables = _kernel_tables(model)
-    if model.jumps != JumpLaw():
-        law = model.jumps
+        kernels = model if isinstance(model, ZHawkes) else model.as_qhawkes()
+        head["baseline"] = kernels.baseline
+        tables, law = _kernel_tables(kernels), kernels.jumps
+    if law != JumpLaw():
         tables.append(("[jumps]", {"law": law.name, "kurtosis": law.kurtosis} if isinstance(law, JumpLaw) else law))
     paragraphs = [
         "".join([f"{title}\n" * bool(title), *(f"{key} = {_literal(value)}\n" for key, value in table.items())])

@@ -11,11 +11,11 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.values import Number, as_integer, positive
-from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
 from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.numerics.models.power_law import approximate
-from qhawkes.numerics.models.process_model import Model, ProcessModel, check_model
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of, has_power_law, unrounded
 from qhawkes.numerics.moments.solver import INFINITE, ROUNDING, Moment, moments_by_order
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError

@@ -1,5 +1,6 @@
 """What every figure shares: a canvas that needs no screen, and a file written whole or not at all."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ from qhawkes.numerics.common.files import PathLike, check_writable, replacing
 from qhawkes.theory.errors import InputError
 
 _SUFFIXES = (".png", ".pdf", ".svg")
+_DOTS_PER_INCH = 120
 
 
 def check_destination(path: PathLike) -> None:
@@ -17,14 +19,36 @@ def check_destination(path: PathLike) -> None:
         raise InputError(f"cannot draw {path}: end its name with one of {', '.join(_SUFFIXES)}")
 
 
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=_DOTS_PER_INCH)
+        return image.getvalue()
+
+
+def new_figure(*, size: tuple[float, float], description: str = "") -> Figure:
+    """Return an empty figure. Its `description` (parameters, seed) becomes the title in a saved file's metadata."""
+    figure = _NotebookFigure(figsize=size, layout="constrained")
+    figure.set_label(description)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure, whole or not at all."""
+    check_destination(path)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=_DOTS_PER_INCH, metadata={"Title": figure.get_label()})
+
+
 @contextmanager
 def canvas(path: PathLike, *, size: tuple[float, float], description: str = "") -> Iterator[Figure]:
     """Yield a figure, then save it with `description` (parameters, seed) as the title in its metadata."""
     check_destination(path)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(size=size, description=description)
     yield figure
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120, metadata={"Title": description})
+    save_figure(figure, path)
 
 
 def plain(text: str) -> str:

@@ -17,7 +17,7 @@ from qhawkes.numerics.validation.suite import validate
 _POINTS = (("mu", 0.8, 0.06, 0.1), ("mu", 0.5, 0.2, 1), ("mu", 0.5, 1, 1), ("Lyapunov exponent", 0.8, 0.5, 1))
 
 
-def beyond(setting: Setting) -> Section:
+def new_results(setting: Setting) -> Section:
     """Draw the map of nu and the convergence to the limit, and check the solver by particles."""
     entries, rows, effort = [], [], setting.effort
     for name, n_h, n_z, chi in _POINTS:

@@ -5,12 +5,13 @@ from typing import Any
 
 from numba import njit
 
+from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.simulation.vectors import fma, polynomial, reinterpret, smaller
 
 # Kernels allocate nothing, so they count no references (_nrt). Helpers are compiled into the kernels that call them.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-compiled = njit(cache=True, nogil=True, **_OPTIONS)
+compiled = cached_kernel(**_OPTIONS)
 
 SLIGHT = 0.3
 

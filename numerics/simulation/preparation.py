@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qhawkes.numerics.common.values import Number, positive
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.numerics.models.power_law import approximate
@@ -17,7 +17,6 @@ from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.general import GeneralEngine
 from qhawkes.numerics.simulation.markov import MarkovEngine
 from qhawkes.numerics.simulation.stepper import StepperEngine
-from qhawkes.theory.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +67,10 @@ def prepare(model: Any, *, scale: Fraction, duration: float, tolerance: Number) 
         )
     if isinstance(model, QHawkes):
         return _prepare_kernels(model, float(scale), duration, tolerance)
-    if not hasattr(model, "stepper"):
-        raise InputError(f"model must be a ZHawkes, a QHawkes or come from load_model, not {repr(model)[:40]}")
-    stepper = model.stepper(scale)
+    check_model(model)
+    from qhawkes.numerics.simulation.process.stepper import stepper_of  # loads sympy
+
+    stepper = stepper_of(model, scale)
     return Prepared(
         engine=StepperEngine(stepper, tuple(stepper.state_names), stepper.method),
         parameters=dict(stepper.parameters),

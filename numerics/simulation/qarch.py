@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import InputError, NotStationaryError
@@ -14,7 +14,7 @@ _MOST_BINS = 250_000_000
 _MEMORIES_OF_BURN_IN = 30
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@cached_kernel(fastmath={"reassoc", "contract"})
 def _variance(past: Array, baseline: float, leverage: Array, kernel: Array) -> float:
     """Return sigma^2. The past and the kernels come oldest lag first."""
     variance = baseline
@@ -29,14 +29,14 @@ def _variance(past: Array, baseline: float, leverage: Array, kernel: Array) -> f
     return abs(variance)
 
 
-@njit(cache=True, nogil=True)
+@cached_kernel()
 def _scale_residuals(series: Array, baseline: float, leverage: Array, kernel: Array) -> None:
     """Turn residuals into returns in place, after a first q that stand as the past."""
     for now in range(len(kernel), len(series)):
         series[now] *= math.sqrt(_variance(series[now - len(kernel) : now], baseline, leverage, kernel))
 
 
-@njit(cache=True, nogil=True)
+@cached_kernel()
 def _add_ticks(
     series: Array, baseline: float, leverage: Array, kernel: Array, tick: float, random: np.random.Generator
 ) -> None:

@@ -10,10 +10,9 @@ from typing import Any
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.values import as_integer, positive
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.positivity import check_positivity
-from qhawkes.numerics.models.process_model import Model, check_model
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
 METHODS = ("auto", "moments", "particles")

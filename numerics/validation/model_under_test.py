@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from qhawkes.numerics.correlations.exact import exact_correlations
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models.process_model import Model, ProcessModel
+from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import jump_process
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.moments.solver import sparse_matrix
@@ -95,7 +95,7 @@ class ModelUnderTest:
 
     def require_events(self) -> None:
         """Leave a check out if nothing would ever happen."""
-        if not isinstance(self.model, ProcessModel) and not self.model.baseline:
+        if not isinstance(self.model, ProcessModel) and not self.model.as_qhawkes().baseline:
             raise LeftOut("with baseline 0, a path that starts empty has no events")
 
     def moment(self, order: int, scale: int | None) -> tuple[float, float]:

@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from qhawkes.numerics.common.values import as_integer
-from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
-from qhawkes.numerics.models.process_model import Model, check_model
+from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
 from qhawkes.numerics.tail.general.particles import checked_effort
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.exponents import check_particles
@@ -149,4 +148,5 @@ def _label(model: Model) -> str:
         return ", ".join(shown) + (" (normal jumps)" if model.jumps.name == "normal" else "")
     if hasattr(model, "state_names"):
         return f"process in {', '.join(model.state_names)}"
-    return f"kernels with n_H = {model.hawkes_norm:.4g}, n_Z = {model.zumbach_norm:.4g}"
+    kernels = model.as_qhawkes()
+    return f"kernels with n_H = {kernels.hawkes_norm:.4g}, n_Z = {kernels.zumbach_norm:.4g}"

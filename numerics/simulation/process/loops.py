@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.simulation.streams import exponential, normal, uniform
 
 Stream = NDArray[np.uint64]
@@ -68,7 +69,7 @@ def _call(typing: Any, address: Any, x: Any, out: Any) -> Any:
     return types.void(address, x, out), generate
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def _fire(model: Dynamics, state: Array, stream: Stream, point: Array, out: Array) -> float:
     """Draw a mark and make the jump. Return the mark, or NaN if the new state is not finite."""
     size = len(state)
@@ -90,7 +91,7 @@ def _fire(model: Dynamics, state: Array, stream: Stream, point: Array, out: Arra
     return mark
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def _glide(drive: Array, decay: Array, state: Array, lapse: float, out: Array) -> None:
     for i in range(len(state)):
         if decay[i] == 0:
@@ -103,7 +104,7 @@ def _glide(drive: Array, decay: Array, state: Array, lapse: float, out: Array) -
                 out[i] -= drive[i] / decay[i] * math.expm1(-decay[i] * lapse)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def thin(
     model: Dynamics, state: Array, stream: Stream, time: float, until: float, times: Array, marks: Array
 ) -> Outcome:
@@ -152,7 +153,7 @@ def thin(
     return FINE, time, count, integral, square
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def _step(address: int, old: Array, step: float, slopes: Array, new: Array, out: Array) -> None:
     """One step for the state followed by the integrals of lambda and lambda^2. The last row of slopes is at `new`."""
     width = len(old)
@@ -168,7 +169,7 @@ def _step(address: int, old: Array, step: float, slopes: Array, new: Array, out:
             slopes[stage, i] = out[i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def _excess(old: Array, new: Array, slopes: Array, step: float, clock: float) -> float:
     """Return the local error over its tolerance: relative for the state, and absolute for the integral of the rate."""
     size, largest, worst = len(old) - 2, 1e-290, 0.0
@@ -184,7 +185,7 @@ def _excess(old: Array, new: Array, slopes: Array, step: float, clock: float) ->
     return worst
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached_kernel(error_model="numpy")
 def integrate(
     model: Dynamics, state: Array, stream: Stream, time: float, until: float, times: Array, marks: Array
 ) -> Outcome:

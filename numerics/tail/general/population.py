@@ -20,10 +20,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.linalg import block_diag, expm
 
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
+from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -118,7 +118,7 @@ def grow(
 
 
 # Particles run along the last axis, so that every innermost loop is vectorised.
-_compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
+_compiled = cached_kernel(fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
 
 
 @_compiled

@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qhawkes.numerics import Exponentials, InputError, JumpLaw, NoAnswerError, QHawkes, ZHawkes, simulate
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.simulation.process import stepper
 from qhawkes.numerics.simulation.result import ExplosionError, MemoryLimitError, NegativeIntensityError
 
 MODEL = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
@@ -16,13 +18,13 @@ ENGINES = pytest.mark.parametrize("model", [MODEL, MODEL.as_qhawkes()], ids=["ma
 
 
 @dataclass(frozen=True)
-class Metronome:
+class Metronome(Model):
     """A stepper with an event of mark +1 or -1 in turn, half-way through each unit of time."""
 
     state_names, initial, method, parameters = ("beats",), (0.0,), "metronome", {}
 
-    def stepper(self, scale):
-        return self
+    def as_kernels(self):
+        return None
 
     def intensity(self, state):
         return 1.0
@@ -34,6 +36,13 @@ class Metronome:
         times[: len(beats)], marks[: len(beats)] = beats + 0.5, (-1) ** beats
         state += len(beats)
         return until, len(beats), until - time, until - time
+
+
+@pytest.fixture(autouse=True, scope="module")
+def metronome_steps_itself():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stepper, "stepper_of", lambda model, scale: model)
+        yield
 
 
 @ENGINES

@@ -10,6 +10,7 @@ from scipy import stats
 
 from qhawkes.numerics import InputError, JumpLaw, NoAnswerError, ProcessModel, ZHawkes, intensity_moments, simulate
 from qhawkes.numerics.simulation.process.source import bound_source, values_source
+from qhawkes.numerics.simulation.process.stepper import stepper_of
 from qhawkes.numerics.simulation.streams import seed_streams
 
 ZHAWKES = ProcessModel(
@@ -60,7 +61,7 @@ def test_the_integrator_follows_a_known_flow_and_hits_the_drawn_times():
 
     def run(model):
         state, (times, marks) = np.ones(1), np.empty((2, 5000))
-        _, count, *_ = model.stepper(1).advance(state, seed_streams(1, 0, 1).ravel(), 0.0, 50.0, times, marks)
+        _, count, *_ = stepper_of(model, 1).advance(state, seed_streams(1, 0, 1).ravel(), 0.0, 50.0, times, marks)
         return state[0], times[:count]
 
     (final, times), (_, steady) = run(model), run(replace(model, intensity=30))
@@ -101,7 +102,7 @@ def test_the_interval_bound_holds_over_the_box(corners):
 
 def test_names_never_reach_the_code_and_the_stepper_can_be_sent():
     model = ProcessModel(state=["math", "out"], intensity="import + math^2 + out^2", parameters={"import": 2})
-    stepper = pickle.loads(pickle.dumps(model.stepper(1)))
+    stepper = pickle.loads(pickle.dumps(stepper_of(model, 1)))
     assert "import" not in "".join(stepper.sources) and stepper.intensity(np.array([3.0, 4.0])) == 27
 
 

@@ -1,0 +1,86 @@
+"""The flags that give a model. They are the same in every command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qhawkes.numerics.cli.options import number_option
+from qhawkes.numerics.common.values import non_negative, positive
+from qhawkes.theory.errors import InputError
+
+if TYPE_CHECKING:
+    from qhawkes.numerics.models.builtin import Model
+
+Text = str | None
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """The flags as they were typed."""
+
+    nh: Annotated[Text, number_option("--nh", "Hawkes norm n_H.")] = None
+    nz: Annotated[Text, number_option("--nz", "Zumbach norm n_Z.")] = None
+    chi: Annotated[Text, number_option("--chi", "Ratio of time scales, 2 omega / beta, in place of a rate.")] = None
+    beta: Annotated[Text, number_option("--beta", "Decay rate of the Hawkes kernel (default 1).")] = None
+    omega: Annotated[Text, number_option("--omega", "Decay rate of the Zumbach kernel (default 1).")] = None
+    baseline: Annotated[Text, number_option("--baseline", "Intensity without feedback (default 1).")] = None
+    jumps: Annotated[Text, typer.Option("--jumps", metavar="LAW", help="Jump law: discrete (default), normal.")] = None
+    kurtosis: Annotated[Text, number_option("--kurtosis", "Kurtosis of discrete jumps (default 1: +-psi).")] = None
+    file: Annotated[Path | None, typer.Option("--model", metavar="FILE.toml", help="Read a model file.")] = None
+
+    @property
+    def given(self) -> bool:
+        """Whether any of the flags was typed."""
+        return any(flag is not None for flag in astuple(self))
+
+    def model(self) -> "Model":
+        """Return the model that the flags describe: a `ZHawkes`, or whatever the model file holds."""
+        from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
+
+        if self.file is not None:
+            if self != ModelFlags(file=self.file):
+                raise InputError("--model sets every parameter: leave out the other model flags, or edit the file")
+            from qhawkes.numerics.models.reading import load_model
+
+            return load_model(self.file)
+        if self.nh is None or self.nz is None:
+            raise InputError("no model: give --nh and --nz, or --model FILE.toml")
+        beta = positive(1 if self.beta is None else self.beta, "--beta")
+        omega = positive(1 if self.omega is None else self.omega, "--omega")
+        if self.chi is not None:
+            if self.beta is not None and self.omega is not None:
+                raise InputError("--chi is 2 omega / beta: give at most two of --chi, --beta and --omega")
+            chi = positive(self.chi, "--chi")
+            beta, omega = (beta, chi * beta / 2) if self.omega is None else (2 * omega / chi, omega)
+        return ZHawkes(
+            hawkes_norm=non_negative(self.nh, "--nh"),
+            zumbach_norm=non_negative(self.nz, "--nz"),
+            hawkes_rate=beta,
+            zumbach_rate=omega,
+            baseline=1 if self.baseline is None else non_negative(self.baseline, "--baseline"),
+            jumps=JumpLaw(
+                name="discrete" if self.jumps is None else self.jumps,
+                kurtosis=None if self.kurtosis is None else positive(self.kurtosis, "--kurtosis"),
+            ),
+        )
+
+
+def takes_model(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the model flags. Its first parameter receives them, as one `ModelFlags`."""
+    shared = inspect.signature(ModelFlags).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def with_flags(**values: object) -> None:
+        command(ModelFlags(**{name: values.pop(name) for name in shared}), **values)  # type: ignore[arg-type]
+
+    # typer reads the flags from the signature and the annotations.
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*shared.values(), *own)]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
