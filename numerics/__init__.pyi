@@ -10,9 +10,12 @@ from .common.results import Result as Result
 from .correlations.estimators import estimate_correlations as estimate_correlations
 from .correlations.events import read_events as read_events
 from .correlations.exact import exact_correlations as exact_correlations
+from .correlations.inverse import RecoveredKernel as RecoveredKernel
 from .correlations.inverse import recover_kernel as recover_kernel
+from .correlations.phases import Phase as Phase
 from .correlations.phases import phase_exponents as phase_exponents
 from .correlations.result import Correlations as Correlations
+from .correlations.slopes import Slopes as Slopes
 from .correlations.slopes import measure_slopes as measure_slopes
 from .derivation.api import check_derivation as check_derivation
 from .derivation.api import derive as derive
@@ -66,14 +69,20 @@ from .tail.sweeps.batch import tail_exponents as tail_exponents
 from .tail.sweeps.files import load_sweep as load_sweep
 from .tail.sweeps.files import read_points as read_points
 from .tail.zhawkes.exponent import tail_exponent as tail_exponent
+from .tail.zhawkes.gradient import TailGradient as TailGradient
+from .tail.zhawkes.gradient import tail_gradient as tail_gradient
 from .tail.zhawkes.growth import growth_rate as growth_rate
 from .tail.zhawkes.growth import lyapunov_exponent as lyapunov_exponent
+from .tail.zhawkes.inverse import Inversion as Inversion
 from .tail.zhawkes.inverse import invert_tail as invert_tail
-from .tail.zhawkes.inverse import tail_gradient as tail_gradient
+from .tail.zhawkes.limits import Limit as Limit
 from .tail.zhawkes.limits import tail_limits as tail_limits
+from .tail.zhawkes.profiles import Profile as Profile
 from .tail.zhawkes.profiles import ratio_density as ratio_density
 from .tail.zhawkes.profiles import ratio_transform as ratio_transform
+from .tail.zhawkes.results import Solution as Solution
 from .tail.zhawkes.results import TailExponent as TailExponent
+from .validation.results import Validation as Validation
 from .validation.suite import validate as validate
 
 __version__: str

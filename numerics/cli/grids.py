@@ -9,13 +9,24 @@ from qhawkes.theory.errors import InputError
 FORMS = "a number, a list a,b,c, an even grid start:stop:count, or a logarithmic one start:stop:count:log"
 
 
-def _piece(text: str, flag: str) -> list[float]:
+def _count(text: str, flag: str) -> int:
     parts = [part.strip() for part in text.split(":")]
     if len(parts) == 1:
-        return [float((non_negative_or_infinite if flag == "--chi" else non_negative)(text, flag))]
+        return 1
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(f"{flag} takes {FORMS}, not {text!r}")
-    count = as_integer(parts[2], f"the count of {flag}", least=1, most=1_000_000)
+    return as_integer(parts[2], f"the count of {flag}", least=1, most=1_000_000)
+
+
+def grid_size(text: str, flag: str) -> int:
+    """Return how many numbers the value of `flag` stands for, without making them."""
+    return sum(_count(item, flag) for item in text.split(","))
+
+
+def _piece(text: str, flag: str) -> list[float]:
+    parts, count = [part.strip() for part in text.split(":")], _count(text, flag)
+    if len(parts) == 1:
+        return [float((non_negative_or_infinite if flag == "--chi" else non_negative)(text, flag))]
     start, stop = ((positive if parts[3:] else non_negative)(part, f"each end of {flag}") for part in parts[:2])
     if count == 1 and start != stop:
         raise InputError(f"a grid of one point cannot hold both ends of {flag}: give a count of 2 or more")

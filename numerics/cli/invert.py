@@ -1,49 +1,36 @@
 """The `invert` command."""
 
-from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
+
+import typer
 
 from qhawkes.numerics.cli import options
-from qhawkes.numerics.cli.output import print_json, print_table
-from qhawkes.numerics.common.estimate import with_error
-from qhawkes.theory.errors import NoAnswerError
+from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
+from qhawkes.numerics.cli.output import show
+from qhawkes.numerics.cli.point_flags import partial_point
+from qhawkes.theory.errors import InputError
 
-_KEYS = {"hawkes_norm": "n_h", "zumbach_norm": "n_z", "chi": "chi"}
+_UNKNOWNS = {"nh": "hawkes_norm", "nz": "zumbach_norm", "chi": "chi"}
 
 
+@takes_model
 def command(
+    flags: ModelFlags,
     nu: Annotated[str, options.number_option("--nu", "The cumulative tail exponent of returns that is wanted.")],
-    nh: options.HawkesNorm = None,
-    nz: options.ZumbachNorm = None,
-    chi: options.Chi = None,
+    unknown: Annotated[
+        str | None, typer.Option("--for", metavar="NAME", help="With --model, what to solve for: nh, nz or chi.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Given nu and two of --nh, --nz and --chi, find the third, and the derivatives of nu there."""
-    from qhawkes.numerics.tail.zhawkes.inverse import invert_tail, tail_gradient
+    """Given nu and two of --nh, --nz and --chi, find the third, and the derivatives of nu there.
 
-    found = invert_tail(nu, hawkes_norm=nh, zumbach_norm=nz, chi=chi)  # type: ignore[arg-type]
-    point = {name: getattr(found, name) for name in _KEYS}
-    slopes: dict[str, tuple[float, float]] = {}
-    with suppress(NoAnswerError):  # on an edge of the parameter space
-        gradient = tail_gradient(**point)
-        slopes = {
-            key: (getattr(gradient, name), e) for (name, key), e in zip(_KEYS.items(), gradient.error, strict=True)
-        }
-    if as_json:
-        print_json(
-            {_KEYS[name]: value for name, value in point.items()}
-            | {"nu": found.nu, "unknown": _KEYS[found.unknown], "error": found.error}
-            | {"gradient": {key: pair[0] for key, pair in slopes.items()} or None}
-            | {"gradient_error": {key: pair[1] for key, pair in slopes.items()} or None}
-        )
-        return
-    rows = [
-        (
-            key,
-            with_error(point[name], found.error if name == found.unknown else 0),
-            "solved" if name == found.unknown else "given",
-            with_error(*slopes[key]) if slopes else "none on or next to an edge",
-        )
-        for name, key in _KEYS.items()
-    ]
-    print_table(rows, header=("parameter", f"value for nu = {found.nu:.15g} (cumulative)", "", "d nu / d parameter"))
+    --beta and --omega may stand for --chi. --model gives each parameter that is neither typed nor solved for.
+    """
+    from qhawkes.numerics.tail.zhawkes.inverse import invert_tail
+
+    given: dict[str, Any]
+    model, given = partial_point(flags)
+    if unknown not in _UNKNOWNS and (unknown is not None or model is not None):
+        raise InputError("say what to solve for: give --for nh, --for nz or --for chi")
+    found = invert_tail(nu, model, **given, unknown=_UNKNOWNS.get(unknown or ""))  # type: ignore[arg-type]
+    show(found, as_json=as_json)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.common.files import PathLike
-from qhawkes.numerics.plots.canvas import canvas
+from qhawkes.numerics.plots.canvas import new_figure
 from qhawkes.numerics.tail.sweeps.batch import TailExponents
 from qhawkes.theory.errors import NoAnswerError
 
@@ -93,17 +94,26 @@ def _chi_is_an_axis(points: Array) -> bool:
     return sizes[2] > (max if as_curves else min)(sizes[:2])
 
 
-def plot_map(tails: TailExponents, path: PathLike) -> int:
-    """Draw nu: as maps for a grid in two or three parameters, as curves for a few lines, and as dots otherwise.
+def _points(tails: TailExponents) -> Array:
+    return np.column_stack([np.ravel(values) for values in (tails.hawkes_norm, tails.zumbach_norm, tails.chi)])
 
-    If chi is an axis, points where it is infinite are left out. Return their number.
-    """
-    points = np.column_stack([np.ravel(values) for values in (tails.hawkes_norm, tails.zumbach_norm, tails.chi)])
+
+def off_the_map(tails: TailExponents) -> Mask:
+    """Mark the points that cannot be drawn because chi is infinite there, and is one of the axes."""
+    points, valid = _points(tails), np.ravel(tails.status) != "invalid"
+    return valid & np.isinf(points[:, 2]) & _chi_is_an_axis(points[valid])
+
+
+def plot_map(tails: TailExponents, path: PathLike) -> None:
+    """Draw to a file."""
+    tails.plot(path)
+
+
+def draw_map(tails: TailExponents) -> Figure:
+    """Draw nu: as maps for a grid in two or three parameters, as curves for a few lines, and as dots otherwise."""
     status = np.ravel(tails.status)
-    valid = status != "invalid"
-    omitted = valid & np.isinf(points[:, 2]) & _chi_is_an_axis(points[valid])
-    kept = valid & ~omitted
-    points, nu, exploding = points[kept], np.ravel(tails.nu)[kept], status[kept] == "not_stationary"
+    kept = (status != "invalid") & ~off_the_map(tails)
+    points, nu, exploding = _points(tails)[kept], np.ravel(tails.nu)[kept], status[kept] == "not_stationary"
     if not np.isfinite(nu).any():
         raise NoAnswerError("no point has a finite tail exponent, so there is nothing to draw: sweep smaller norms")
     axes_values, places = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
@@ -112,22 +122,20 @@ def plot_map(tails: TailExponents, path: PathLike) -> int:
     finite = nu[np.isfinite(nu)]
     norm = LogNorm(max(finite.min(), min(0.5, finite.max() / 2)), finite.max() * 1.0001)
     ranges = " ".join(f"{n}={v[0]:g}..{v[-1]:g}" for n, v in zip(("n_h", "n_z", "chi"), axes_values, strict=True))
-    with canvas(path, size=(7, 5), description=ranges) as figure:
-        if np.prod(sizes, dtype=float) > 1.5 * len(points):
-            axes, (across, up) = figure.subplots(), sorted(by_size[:2])
-            axes.scatter(
-                points[exploding, across], points[exploding, up], color="0.5", marker="x", label="not stationary"
-            )
-            _colour_bar(figure, axes.scatter(points[:, across], points[:, up], c=nu, norm=norm), axes)
-            axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up])
-            if exploding.any():
-                axes.legend()
-            return int(omitted.sum())
-        grid, flags = np.full(sizes, np.nan), np.zeros(sizes, dtype=bool)
-        grid[places], flags[places] = nu, exploding
-        if sizes[by_size[1]] * sizes[by_size[2]] <= _MOST_CURVES:
-            _curves(figure.subplots(), list(axes_values), by_size, grid.transpose(by_size))
-        else:
-            order = [*sorted(by_size[:2]), by_size[2]]
-            _maps(figure, list(axes_values), order, grid.transpose(order), flags.transpose(order), norm)
-    return int(omitted.sum())
+    figure = new_figure(size=(7, 5), description=ranges)
+    if np.prod(sizes, dtype=float) > 1.5 * len(points):
+        axes, (across, up) = figure.subplots(), sorted(by_size[:2])
+        axes.scatter(points[exploding, across], points[exploding, up], color="0.5", marker="x", label="not stationary")
+        _colour_bar(figure, axes.scatter(points[:, across], points[:, up], c=nu, norm=norm), axes)
+        axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up])
+        if exploding.any():
+            axes.legend()
+        return figure
+    grid, flags = np.full(sizes, np.nan), np.zeros(sizes, dtype=bool)
+    grid[places], flags[places] = nu, exploding
+    if sizes[by_size[1]] * sizes[by_size[2]] <= _MOST_CURVES:
+        _curves(figure.subplots(), list(axes_values), by_size, grid.transpose(by_size))
+    else:
+        order = [*sorted(by_size[:2]), by_size[2]]
+        _maps(figure, list(axes_values), order, grid.transpose(order), flags.transpose(order), norm)
+    return figure

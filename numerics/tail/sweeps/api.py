@@ -1,9 +1,13 @@
 """Sweeps of the parameter space: parallel, with progress, and able to resume."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +15,42 @@ from numpy.typing import ArrayLike
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.executors import cores
 from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.sweeps.batch import TailExponents, assemble, solve_points, stack_points
 from qhawkes.numerics.tail.sweeps.files import write_sweep
 from qhawkes.numerics.tail.sweeps.journal import journal_path, open_journal, read_journal, record
-from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.errors import InputError, NoAnswerError
 
-_BLOCK = 100
-_MOST_PENDING = 512
+_BLOCK = 100  # points in one task; the journal of a killed sweep is in blocks of this size
+_MOST_PENDING = 512  # tuned: enough tasks to keep a cluster busy
+
+# A sweep is a CSV file. Under one of these names it would take the place of a model or of another result.
+_OTHER_FORMATS = (".toml", ".json", ".npz", ".py", ".png", ".pdf", ".svg", ".parquet", ".xlsx", ".md", ".tex")
+
+
+def _check_destination(out: PathLike) -> Path:
+    if (suffix := Path(out).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(f"a sweep is written as CSV, not as {suffix}: end the name of {out} with .csv")
+    return check_writable(out)
 
 
 def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Iterator[tuple[int, Array]]:
     """Yield blocks of results as they finish. Only a bounded number wait in the executor at one time."""
     waiting = iter(starts)
     pending: dict[Future[Array], int] = {}
+    abandoned = threading.Event()
+
+    def stop_if_abandoned(fraction: float) -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    # A running thread cannot be cancelled, and a block of hard points takes minutes. So the thread itself looks.
+    solve = partial(solve_points, progress=stop_if_abandoned if isinstance(executor, ThreadPoolExecutor) else None)
     try:
         while True:
             for start in islice(waiting, _MOST_PENDING - len(pending)):
-                pending[executor.submit(solve_points, points[start : start + _BLOCK])] = start
+                pending[executor.submit(solve, points[start : start + _BLOCK])] = start
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
@@ -37,23 +60,27 @@ def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Itera
                     raise NoAnswerError(f"a worker failed ({error!r}): mend that, and run again to resume") from error
                 yield pending.pop(future), block
     finally:
+        abandoned.set()
         for future in pending:
             future.cancel()
 
 
 def sweep(
+    model: Model | None = None,
     *,
-    hawkes_norm: ArrayLike,
-    zumbach_norm: ArrayLike,
-    chi: ArrayLike,
+    hawkes_norm: ArrayLike | None = None,
+    zumbach_norm: ArrayLike | None = None,
+    chi: ArrayLike | None = None,
     out: PathLike | None = None,
     executor: Executor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> TailExponents:
     """Solve many points in parallel. The arguments broadcast, and the result is that of `tail_exponents`.
 
     Parameters
     ----------
+    model : ZHawkes, optional
+        Gives each parameter that is not swept.
     hawkes_norm, zumbach_norm, chi : array_like
         For a grid, give each its own axis, as `numpy.ix_` does.
     out : path, optional
@@ -69,9 +96,9 @@ def sweep(
     >>> sweep(hawkes_norm=[0, 0.5], zumbach_norm=0.5, chi=1).nu.round(9)
     array([3., 2.])
     """
-    shaped = stack_points(hawkes_norm, zumbach_norm, chi)
+    shaped = stack_points(model, hawkes_norm, zumbach_norm, chi)
     points = shaped.reshape(-1, 3)
-    journal = None if out is None else journal_path(check_writable(out))
+    journal = None if out is None else journal_path(_check_destination(out))
     known = read_journal(journal, points) if journal else {}
     results = np.full((len(points), 4), np.nan)
     for start, block in known.items():
@@ -93,4 +120,5 @@ def sweep(
     if out is not None and journal:
         write_sweep(tails, out)
         journal.unlink(missing_ok=True)
+        return replace(tails, out=str(out))
     return tails

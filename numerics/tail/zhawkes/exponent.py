@@ -10,20 +10,24 @@ from contextlib import suppress
 from decimal import Context, Decimal
 from fractions import Fraction
 
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer
 from qhawkes.numerics.generated import tail as generated
+from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.zhawkes import precise, series
 from qhawkes.numerics.tail.zhawkes.bracket import LARGEST_ORDER, highest_finite_moment, moment_is_finite
 from qhawkes.numerics.tail.zhawkes.closed_forms import closed_form
+from qhawkes.numerics.tail.zhawkes.point import Parameters, Point, exact_point, float_point
 from qhawkes.numerics.tail.zhawkes.precise import Exact
-from qhawkes.numerics.tail.zhawkes.results import Parameters, Solution, TailExponent, exact_point, float_point, rounded
+from qhawkes.numerics.tail.zhawkes.results import Solution, TailExponent, rounded
 from qhawkes.numerics.tail.zhawkes.shooting import shoot_exponent, shoot_growth
 from qhawkes.theory.errors import InputError, NotConvergedError, NotStationaryError
 
 METHODS = ("auto", "shooting", "fraction", "series")
-_GUARD_DIGITS = 10
-_TARGET = 1e-10
-_LARGEST_EXACT_ORDER = 2000
+TARGET = 1e-10  # the relative error of mu that is promised
+_GUARD_DIGITS = 10  # tuned: a* loses digits to cancellation where it is small
+_DIGITS_OF_A_DOUBLE = 17
+_LARGEST_EXACT_ORDER = 2000  # tuned: beyond it, the test of a moment in fractions takes seconds
 
 
 def _require_stationary(parameters: Parameters) -> None:
@@ -36,13 +40,17 @@ def _require_stationary(parameters: Parameters) -> None:
         rate = shoot_growth(0.0, parameters)
         if rate.value > rate.error:
             raise NotStationaryError(
-                f"not stationary: the Lyapunov exponent is {rate} in units of beta, above zero; lower n_H or n_Z"
+                f"not stationary: the Lyapunov exponent is {rate.with_error()} in units of beta, above zero; "
+                "lower n_H or n_Z"
             )
         if rate.value < -rate.error:
             return
     if parameters[0] >= 1:
         raise NotStationaryError("not stationary: at n_H >= 1 the Hawkes feedback alone explodes; lower it")
-    if series.solve(*parameters)[2] != series.SOLVED:
+    status = series.solve(*parameters)[2]  # the same verdict as in a sweep
+    if status == series.NOT_STATIONARY:
+        raise NotStationaryError("not stationary: the Lyapunov exponent is above zero; lower n_H or n_Z")
+    if status != series.SOLVED:
         raise NotConvergedError("the Lyapunov exponent is too near zero to tell its sign: lower n_H or n_Z")
 
 
@@ -60,29 +68,29 @@ def _by_shooting(parameters: Parameters) -> Solution:
         raise NotConvergedError(f"{failure}: try the method 'series'") from failure
 
 
-def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None) -> Solution:
+def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None, progress: Progress) -> Solution:
     """Use the continued fraction if it is short, and Taylor series otherwise."""
     parameters = float_point(exact)
     start = start or _by_series(parameters)
     wanted, most = (digits, 200 * digits) if digits else (15, 150)
     if precise.fraction_terms(float(start.value), exact, wanted + 4 + float(start.value) / 2, most):
         with suppress(NotConvergedError):
-            return precise.polish(exact, start, digits=wanted, method="fraction")
+            return precise.polish(exact, start, digits=wanted, method="fraction", progress=progress)
     if not digits:
         quick = start if start.method == "series" else _by_series(parameters)
-        if quick.error <= _TARGET / 2 * quick.value:
+        if quick.error <= TARGET / 2 * quick.value:
             return quick
     # Near n_H + n_Z = 1 at large chi, or near mu = 0, even the rounding of the parameters to doubles is too much.
-    return precise.polish(exact, start, digits=wanted, method="series")
+    return precise.polish(exact, start, digits=wanted, method="series", progress=progress)
 
 
-def _by_both(exact: Exact, digits: int | None) -> tuple[Solution, list[str]]:
+def _by_both(exact: Exact, digits: int | None, progress: Progress) -> tuple[Solution, list[str]]:
     """Solve by both routes, and insist that they agree. If one fails, a note says so."""
     shot = check = None
     with suppress(NotConvergedError):
         shot = _by_shooting(float_point(exact))
     with suppress(NotConvergedError):
-        check = _by_adjoint(exact, shot, digits)
+        check = _by_adjoint(exact, shot, digits, progress)
     if shot is None or check is None:
         alone = check or (None if digits else shot)
         if alone is None:
@@ -91,28 +99,30 @@ def _by_both(exact: Exact, digits: int | None) -> tuple[Solution, list[str]]:
     difference = float(abs(Fraction(shot.value) - Fraction(check.value)))
     if difference > 10 * (shot.error + check.error):
         raise NotConvergedError(
-            f"shooting gives mu = {shot} and the method '{check.method}' gives {check}: please report these parameters"
+            f"shooting gives mu = {shot.with_error()} and the method '{check.method}' gives {check.with_error()}: "
+            "please report these parameters"
         )
-    if digits or difference > _TARGET / 10 * check.value:
+    if digits or difference > TARGET / 10 * check.value:
         return Solution(check.value, check.error, f"{check.method}, checked by shooting"), []
     # The difference is nearly the true error. Doubled, it still holds once the value is rounded for print.
     return Solution(shot.value, 2 * difference + check.error, f"shooting, checked by {check.method}"), []
 
 
-def _solve(exact: Exact, method: str, digits: int | None) -> tuple[Solution, list[str]]:
+def _solve(exact: Exact, method: str, digits: int | None, progress: Progress) -> tuple[Solution, list[str]]:
     parameters = float_point(exact)
     _require_stationary(parameters)
+    progress(0)
     if method == "auto":
-        return _by_both(exact, digits)
+        return _by_both(exact, digits, progress)
     if method == "shooting":
         return _by_shooting(parameters), []
     start = _by_series(parameters)
     if method == "series" and not digits:
         return start, []
-    return precise.polish(exact, start, digits=digits or 16, method=method), []
+    return precise.polish(exact, start, digits=digits or 16, method=method, progress=progress), []
 
 
-def _mean_ratio(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> Solution:
+def _mean_ratio(mu: Solution, exact: Point) -> Solution:
     """Return a* and its error. The error is infinite if that of mu reaches the pole at 1/2."""
     if mu.value == math.inf:
         return Solution(math.nan, 0.0, mu.method)
@@ -123,7 +133,7 @@ def _mean_ratio(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> Solut
     return Solution(value, float(generated.mean_ratio(low, *exact) - value), mu.method)
 
 
-def _finite_moments(mu: Solution, exact: tuple[Fraction, Fraction, Number]) -> int | None:
+def _finite_moments(mu: Solution, exact: Point) -> int | None:
     if mu.value == math.inf:
         return None
     nearest = round(mu.value)
@@ -151,12 +161,21 @@ def _as_double(solution: Solution) -> tuple[float, float]:
 
 
 def tail_exponent(
-    *, hawkes_norm: Number, zumbach_norm: Number, chi: Number, digits: int | None = None, method: str = "auto"
+    model: Model | None = None,
+    *,
+    hawkes_norm: Number | None = None,
+    zumbach_norm: Number | None = None,
+    chi: Number | None = None,
+    digits: int | None = None,
+    method: str = "auto",
+    progress: Progress | None = None,
 ) -> TailExponent:
     """Return the tail exponents of the ZHawkes diffusion, and a*, with their errors.
 
     Parameters
     ----------
+    model : ZHawkes, optional
+        Gives each of the next three that is left out. Any model with one exponential in each kernel will do.
     hawkes_norm, zumbach_norm : number
         n_H and n_Z, zero or more. Their sum may pass 1 while the process is stationary. A float stands for its
         shortest decimal; fractions, and text such as "1/3", are exact.
@@ -166,6 +185,8 @@ def tail_exponent(
         Also give this many significant digits, up to 100, as text.
     method : {"auto", "shooting", "fraction", "series"}
         "auto" shoots, and checks the result by one of the other two.
+    progress : callable, optional
+        Called with the fraction that is done. Many digits at a hard point can take a minute.
 
     Raises
     ------
@@ -181,7 +202,7 @@ def tail_exponent(
     >>> tail_exponent(hawkes_norm=0.5, zumbach_norm=0.2, chi=1, digits=18).mu_digits
     '2.21298912113662430'
     """
-    exact = n_h, n_z, ratio = exact_point(hawkes_norm, zumbach_norm, chi)
+    exact = n_h, n_z, ratio = exact_point(model, hawkes_norm, zumbach_norm, chi)
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if digits is not None:
@@ -190,9 +211,12 @@ def tail_exponent(
             raise InputError("shooting works in double precision: for digits use the method auto, fraction or series")
     mu, notes = closed_form(*exact), list[str]()
     if mu is None:
-        mu, notes = _solve((n_h, n_z, Fraction(ratio)), method, digits and max(digits + _GUARD_DIGITS, 17))
+        working_digits = max(digits + _GUARD_DIGITS, _DIGITS_OF_A_DOUBLE) if digits else None
+        mu, notes = _solve((n_h, n_z, Fraction(ratio)), method, working_digits, part_of(progress, 0, 1))
     if mu.error > mu.value / 100:
-        raise NotConvergedError(f"mu = {mu} is too near zero, the edge of stationarity, to resolve: lower n_H or n_Z")
+        raise NotConvergedError(
+            f"mu = {mu.with_error()} is too near zero, the edge of stationarity, to resolve: lower n_H or n_Z"
+        )
     if mu.value != math.inf and mu.value > 1e300:
         raise NotConvergedError("mu is beyond double precision: raise n_Z, or give 0 for no Zumbach feedback")
     a_star = _mean_ratio(mu, exact)
@@ -218,4 +242,6 @@ def tail_exponent(
         nu_digits=_text(2 * mu.value, 2 * mu.error, digits),
         a_star_digits=_text(a_star.value, a_star.error, digits),
         notes=tuple(notes),
+        point=exact,
+        digits=digits,
     )

@@ -12,6 +12,7 @@ from typing import Any
 
 import mpmath
 
+from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.tail.zhawkes import series
 from qhawkes.numerics.tail.zhawkes.results import Solution
@@ -82,7 +83,7 @@ def _secant(equation: Equation, old: Any, p: Any, tolerance: Any) -> Any:
     return p
 
 
-def polish(exact: Exact, start: Solution, *, digits: int, method: str) -> Solution:
+def polish(exact: Exact, start: Solution, *, digits: int, method: str, progress: Progress) -> Solution:
     """Return mu as a fraction with a relative error of 10^-digits. `method` is "fraction" or "series"."""
     build, guess = {"fraction": _fraction, "series": _series}[method], float(start.value)
     for margin in (4, 16, 64):

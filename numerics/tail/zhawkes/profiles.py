@@ -5,8 +5,8 @@ outwards from where the function is normalised, so that no large logarithm has t
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,24 +14,35 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 from qhawkes.numerics.common.values import Number
 from qhawkes.numerics.generated import tail as generated
+from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
-from qhawkes.numerics.tail.zhawkes.results import Parameters, exact_point, float_point
-from qhawkes.numerics.tail.zhawkes.shooting import Shot, shoot_exponent
+from qhawkes.numerics.tail.zhawkes.point import Parameters, Point, exact_point, float_point
+from qhawkes.numerics.tail.zhawkes.shooting import LSODA_LOCK, Shot, shoot_exponent
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
 _TOLERANCES = (1e-12, 1e-10)
 _UNDERFLOW = -800.0  # the logarithm of a number that is zero in double precision
 _SMALLEST_POINT, _LARGEST_POINT = 1e-30, 1e30
+_MOST_ROWS = 12  # of a summary
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(PlottedResult, TabularResult):
     """A function's `values` at `points`, with an estimate of the `error` of each.
 
     `mean` is the mean of F: by quadrature for `ratio_density`, and as -G'(0) for `ratio_transform`. It equals a*, and
-    is infinite for mu <= 1/2.
+    is infinite for mu <= 1/2. `name` is "F(u)" or "G(x)".
+
+    Examples
+    --------
+    >>> profile = ratio_transform([0, 1], hawkes_norm=0.5, zumbach_norm=0.2, chi=1)
+    >>> profile.name, profile.values.round(4)
+    ('G(x)', array([1.    , 0.6612]))
     """
 
     points: Array
@@ -39,10 +50,34 @@ class Profile:
     error: Array
     mean: float
     mean_error: float
+    name: str = "F(u)"
+
+    _drawn_by = "tail_profiles.draw_profile"
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """What `error` means."""
+        return "bound"
+
+    def _columns(self) -> dict[str, Array]:
+        return {"point": self.points.ravel(), "value": self.values.ravel(), "error": self.error.ravel()}
+
+    def _blocks(self) -> Iterator[Block]:
+        points, values, errors = (column.tolist() for column in self._columns().values())
+        shown = np.unique(np.linspace(0, len(points) - 1, _MOST_ROWS).round().astype(int))
+        rows = [(f"{points[row]:g}", with_error(values[row], errors[row])) for row in shown]
+        yield Rows(rows, header=("point", Formula(self.name, self.name)))
+        if len(shown) < len(points):
+            yield f"These are {len(shown)} of the {len(points)} points."
+        yield f"The mean of F, which is a*: {with_error(self.mean, self.mean_error)}."
+
+    def _json(self) -> dict[str, object]:
+        return asdict(self)
 
 
 def _integrate(derivative: Any, span: tuple[float, float], start: Sequence[float], **options: Any) -> Any:
-    solution = solve_ivp(derivative, span, start, dense_output=True, **options)
+    with LSODA_LOCK:
+        solution = solve_ivp(derivative, span, start, dense_output=True, **options)
     if not solution.success or not np.isfinite(solution.y).all():
         raise NotConvergedError("the profile's equation is too stiff here: use less extreme parameters")
     return solution
@@ -119,11 +154,10 @@ def _transform(points: Array, mu: float, parameters: Parameters, tolerance: floa
     return values, math.exp(log_m) * (1 - (w / (mu - 0.5) if mu < 1.5 else 0))
 
 
-def _profile(
-    solve: Callable[[Array, float, Parameters, float], tuple[Array, float]], points: ArrayLike, *model: Number
-) -> Profile:
+def _profile(name: str, points: ArrayLike, point: Point) -> Profile:
     """Solve twice: the second time with a looser tolerance, and with mu moved by its error."""
-    n_h, n_z, chi = exact_point(*model)
+    n_h, n_z, chi = point
+    solve = {"F(u)": _density, "G(x)": _transform}[name]
     try:
         places = np.array(points, dtype=float)
     except (TypeError, ValueError) as failure:
@@ -140,10 +174,17 @@ def _profile(
     mean_error = 3 * abs(mean - other_mean) + _TOLERANCES[1] * 10 * mean if math.isfinite(mean) else 0.0
     if abs(mean - tail.a_star) > 10 * (mean_error + tail.a_star_error):
         raise NotConvergedError(f"the profile has the mean {mean:g}, not a* = {tail.a_star:g}: use milder parameters")
-    return Profile(places, values.reshape(places.shape), error.reshape(places.shape), mean, mean_error)
+    return Profile(places, values.reshape(places.shape), error.reshape(places.shape), mean, mean_error, name)
 
 
-def ratio_density(u: ArrayLike, *, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> Profile:
+def ratio_density(
+    u: ArrayLike,
+    model: Model | None = None,
+    *,
+    hawkes_norm: Number | None = None,
+    zumbach_norm: Number | None = None,
+    chi: Number | None = None,
+) -> Profile:
     """Return F(u), the density of u = H / Z^2 given a large Z^2.
 
     F vanishes like exp(-n_H / (2 chi n_Z u)) at zero and falls like u^(-mu-3/2). The parameters are those of
@@ -154,10 +195,17 @@ def ratio_density(u: ArrayLike, *, hawkes_norm: Number, zumbach_norm: Number, ch
     >>> round(ratio_density([0.5], hawkes_norm=0.5, zumbach_norm=0.2, chi=1).mean, 8)
     0.45943717
     """
-    return _profile(_density, u, hawkes_norm, zumbach_norm, chi)
+    return _profile("F(u)", u, exact_point(model, hawkes_norm, zumbach_norm, chi))
 
 
-def ratio_transform(x: ArrayLike, *, hawkes_norm: Number, zumbach_norm: Number, chi: Number) -> Profile:
+def ratio_transform(
+    x: ArrayLike,
+    model: Model | None = None,
+    *,
+    hawkes_norm: Number | None = None,
+    zumbach_norm: Number | None = None,
+    chi: Number | None = None,
+) -> Profile:
     """Return G(x), the decaying solution of the paper's third-order equation with G(0) = 1.
 
     It is the Laplace transform of F, though it is not computed as one.
@@ -167,4 +215,4 @@ def ratio_transform(x: ArrayLike, *, hawkes_norm: Number, zumbach_norm: Number, 
     >>> ratio_transform([1, 5], hawkes_norm=0.5, zumbach_norm=0.2, chi=1).values.round(6)
     array([0.661222, 0.183652])
     """
-    return _profile(_transform, x, hawkes_norm, zumbach_norm, chi)
+    return _profile("G(x)", x, exact_point(model, hawkes_norm, zumbach_norm, chi))

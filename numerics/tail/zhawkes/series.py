@@ -13,8 +13,8 @@ from typing import Any
 
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.tail.zhawkes.bracket import LARGEST_ORDER, highest_finite_moment, search_interval
-from qhawkes.numerics.tail.zhawkes.results import EPSILON
 
+EPSILON = 2.0**-52  # the spacing of doubles at 1
 SOLVED, NOT_STATIONARY, NOT_CONVERGED = 0, 1, 2
 _MOST_POINTS = 6000
 _LONGEST_STEP = 0.22  # in log u: a quarter of the radius of convergence

@@ -7,11 +7,12 @@ cannot lie on a wrong branch.
 """
 
 import math
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,34 @@ from scipy.optimize import brentq
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.tail.zhawkes.bracket import highest_finite_moment, search_interval
-from qhawkes.numerics.tail.zhawkes.results import EPSILON, Parameters, Solution
+from qhawkes.numerics.tail.zhawkes.point import Parameters
+from qhawkes.numerics.tail.zhawkes.results import Solution
+from qhawkes.numerics.tail.zhawkes.series import EPSILON
 from qhawkes.theory.errors import NotConvergedError
 
 ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances; odeint takes none below 100 roundings
-_MOST_STEPS = 30_000
+_MOST_CALLS = 100_000  # tuned: an integration that has not ended by then is crawling
 _WIDEST = 150.0  # in log u
+
+# In scipy 1.15, LSODA keeps its working state in globals, so that only one thread at a time may run it.
+LSODA_LOCK = threading.RLock()
+
+
+def _follow_once(derivative: Any, start: float, places: list[float], rtol: float, floor: float) -> list[float]:
+    """odeint reports its own limit on steps by a warning, which no thread can catch alone. So we count the calls."""
+    calls = count()
+
+    def counted(place: float, angle: Array) -> Any:
+        if next(calls) > _MOST_CALLS:
+            raise NotConvergedError("LSODA crawls")
+        return derivative(place, angle)
+
+    options = {"rtol": rtol, "atol": rtol * floor, "mxstep": 2 * _MOST_CALLS, "tcrit": places[-1:]}
+    with LSODA_LOCK:
+        angles, report = odeint(counted, start, places, tfirst=True, full_output=True, **options)
+    if report["message"] != "Integration successful.":
+        raise NotConvergedError(report["message"])
+    return list(angles[1:, 0])
 
 
 def _follow(derivative: Any, start: float, places: list[float], tolerance: float, floor: float) -> list[float]:
@@ -34,12 +57,9 @@ def _follow(derivative: Any, start: float, places: list[float], tolerance: float
 
     LSODA now and then fails to notice stiffness, and crawls. That depends on its exact steps, so it gets three tries.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ODEintWarning)
-        for rtol in (tolerance, 1.3 * tolerance, 1.7 * tolerance):
-            with suppress(ODEintWarning):
-                options = {"rtol": rtol, "atol": rtol * floor, "mxstep": _MOST_STEPS, "tcrit": places[-1:]}
-                return list(odeint(derivative, start, places, tfirst=True, **options)[1:, 0])
+    for rtol in (tolerance, 1.3 * tolerance, 1.7 * tolerance):
+        with suppress(NotConvergedError, ODEintWarning):  # the caller may have made warnings into errors
+            return _follow_once(derivative, start, places, rtol, floor)
     raise NotConvergedError("the shooting equation is too stiff")
 
 

@@ -84,7 +84,9 @@ def test_an_interrupted_sweep_resumes_without_repeating_work(tmp_path, monkeypat
     with pytest.raises(InputError, match="not from this sweep"):
         sweep(**GRID | {"chi": 2}, out=out)
     blocks = []
-    monkeypatch.setattr(sweeps, "solve_points", lambda points: blocks.append(len(points)) or batch.solve_points(points))
+    monkeypatch.setattr(
+        sweeps, "solve_points", lambda points, **_: blocks.append(len(points)) or batch.solve_points(points)
+    )
     sweep(**GRID, out=out)
     assert np.count_nonzero(blocks) == 2
     assert out.read_bytes() == whole.read_bytes()
@@ -108,7 +110,7 @@ def test_a_killed_sweep_ends_with_the_same_file(cli, tmp_path):
 def test_any_executor_will_do_and_its_failure_is_one_line(monkeypatch):
     with ThreadPoolExecutor(3) as executor:
         np.testing.assert_array_equal(sweep(**GRID, executor=executor).mu, tail_exponents(**GRID).mu)
-        monkeypatch.setattr(sweeps, "solve_points", lambda points: 1 / 0)
+        monkeypatch.setattr(sweeps, "solve_points", lambda points, **_: 1 / 0)
         with pytest.raises(NoAnswerError, match="a worker failed"):
             sweep(**GRID, executor=executor)
 
@@ -185,7 +187,7 @@ def test_format_one_opens_whole_and_its_journal_resumes(tmp_path, monkeypatch):
     assert stored.status.tolist() == ["no_power_tail", "ok", "ok", "not_stationary"]
     assert (stored.mu[1], stored.a_star[2]) == (pytest.approx(2.212989121136624), np.inf)
     (tmp_path / "a.csv.partial").write_bytes((FIXTURES / "sweep_v1.csv.partial").read_bytes())
-    monkeypatch.setattr(sweeps, "solve_points", lambda points: None)
+    monkeypatch.setattr(sweeps, "solve_points", lambda points, **_: None)
     sweep(**read_points(FIXTURES / "sweep_v1.csv"), out=tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_bytes() == (FIXTURES / "sweep_v1.csv").read_bytes()
 

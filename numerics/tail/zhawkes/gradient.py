@@ -1,0 +1,120 @@
+"""nu as a function of one parameter, and its derivatives."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, Result
+from qhawkes.numerics.common.values import Number
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.tail.zhawkes import series
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.point import NAMES, exact_point, float_point
+from qhawkes.numerics.tail.zhawkes.series import EPSILON
+from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
+
+KEYS = ("n_h", "n_z", "chi")  # the parameters' names in tables and in JSON
+Curve = Callable[[float], tuple[float, float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TailGradient(Result):
+    """The derivative of nu in each parameter, and in `error` the error of each, in the same order.
+
+    Examples
+    --------
+    >>> tail_gradient(hawkes_norm=0.5, zumbach_norm=0.2, chi=1).as_dict()["gradient"]["chi"] > 0
+    True
+    """
+
+    hawkes_norm: float
+    zumbach_norm: float
+    chi: float
+    error: tuple[float, ...]
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """What `error` means."""
+        return "bound"
+
+    def _blocks(self) -> Iterator[Block]:
+        slopes = [with_error(getattr(self, name), error) for name, error in zip(NAMES, self.error, strict=True)]
+        yield Rows(list(zip(KEYS, slopes, strict=True)), header=("parameter", "d nu / d parameter"))
+
+    def _json(self) -> dict[str, object]:
+        return {
+            "gradient": {key: getattr(self, name) for key, name in zip(KEYS, NAMES, strict=True)},
+            "gradient_error": dict(zip(KEYS, self.error, strict=True)),
+        }
+
+
+def nu_along(index: int, point: list[Number]) -> Curve:
+    """Return nu and its error as a function of one parameter. nu is 0 where the process is not stationary."""
+
+    @cache
+    def nu(value: float) -> tuple[float, float]:
+        n_h, n_z, chi = moved = [*point[:index], value, *point[index + 1 :]]
+        if n_h < 1 and all(0 < entry < math.inf for entry in moved):
+            mu, error, status = series.solve(*float_point(moved))
+            if status != series.NOT_CONVERGED:
+                return (2 * mu, 2 * error) if status == series.SOLVED else (0.0, 0.0)
+        try:
+            tail = tail_exponent(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi)
+        except NotStationaryError:
+            return 0.0, 0.0
+        return tail.nu, 2 * tail.error
+
+    return nu
+
+
+def _derivative(nu: Curve, value: float, size: float) -> tuple[float, float]:
+    """Differentiate by Richardson's extrapolation of central differences, shrinking the step until it settles."""
+    best = (math.nan, math.inf)
+    for step in size * np.array([1e-3, 3e-5, 1e-6]):
+        samples = np.array([[nu(float(value + side * part * step)) for side in (1, -1)] for part in (1, 0.5, 0.25)])
+        if not samples[..., 0].all():
+            continue
+        wide, middle, narrow = (samples[:, 0, 0] - samples[:, 1, 0]) / (step * np.array([2, 1, 0.5]))
+        first, second = (4 * middle - wide) / 3, (4 * narrow - middle) / 3
+        noise = 6 * samples[..., 1].max() / step + 8 * EPSILON * abs(second) * value / step
+        best = min(best, (float(second), float(abs(second - first) + noise)), key=lambda pair: pair[1])
+        if abs(second - first) <= max(noise, 1e-8 * abs(second)):
+            break
+    if math.isnan(best[0]):
+        raise NotConvergedError("the process is too near the edge of stationarity for derivatives: lower n_H or n_Z")
+    return best
+
+
+def _slope(index: int, point: list[Number]) -> tuple[float, float]:
+    value = float(point[index])
+    return _derivative(nu_along(index, point), value, min(value, 1 - value) if index == 0 else value)
+
+
+def tail_gradient(
+    model: Model | None = None,
+    *,
+    hawkes_norm: Number | None = None,
+    zumbach_norm: Number | None = None,
+    chi: Number | None = None,
+) -> TailGradient:
+    """Return the derivatives of nu in n_H, n_Z and chi, each of which must be positive and finite.
+
+    With g this gradient and V the covariance of fitted parameters, nu has the variance g V g. The arguments are those
+    of `tail_exponent`.
+
+    Examples
+    --------
+    >>> round(tail_gradient(hawkes_norm=0.8, zumbach_norm=0.06, chi=1).zumbach_norm, 3)
+    -147.73
+    """
+    point: list[Number] = list(exact_point(model, hawkes_norm, zumbach_norm, chi))
+    if not all(0 < entry < math.inf for entry in point):
+        raise NoAnswerError("derivatives need a positive, finite n_H, n_Z and chi")
+    tail_exponent(hawkes_norm=point[0], zumbach_norm=point[1], chi=point[2])  # raises where there is no tail
+    (first, second, third), errors = zip(*(_slope(index, point) for index in range(3)), strict=True)
+    return TailGradient(hawkes_norm=first, zumbach_norm=second, chi=third, error=errors)
