@@ -7,7 +7,7 @@ import typer
 
 from qhawkes.numerics.cli.bar_options import BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, number_option
-from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
+from qhawkes.numerics.cli.output import progress, show, warn
 from qhawkes.theory.errors import InputError
 
 
@@ -26,7 +26,6 @@ def command(
 ) -> None:
     """Regenerate the paper's figures and numbers, each with our value, its error and a verdict."""
     from qhawkes.numerics.report.api import check_request, reproduce
-    from qhawkes.numerics.report.storage import HEADER, dictionary, row
 
     folder, seed, amount = check_request(out, seed=seed, effort=effort)
     if not data and (source.reading or source.normalising):
@@ -34,11 +33,5 @@ def command(
     panel = source.panel(data) if data else None
     with progress("reproducing") as advance:
         report = reproduce(folder, data=panel, seed=seed, effort=amount, progress=advance)
-    if as_json:
-        print_json(dictionary(report))
-    else:
-        for section in report.sections:
-            print(section.title)
-            print_table(map(row, section.entries), header=HEADER)
-            print()
+    show(report, as_json=as_json)
     warn(f"wrote {folder / 'report.md'}")

@@ -1,40 +1,77 @@
 """Writing users' files: whole or not at all, with their text kept as text."""
 
 import os
+import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from qhawkes.theory.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH  # the superuser may write anything, but the mode shows intent
+_LONGEST_SUFFIX = 16
 
-def check_writable(path: PathLike) -> Path:
-    """Refuse a destination that cannot be written. Call it before long work, so that none is lost."""
+
+def _status(path: Path) -> os.stat_result | None:
+    """Return the status of a file, or None if there is none yet."""
+    try:
+        return path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError) as error:  # a name that is too long, a loop of links, a forbidden folder
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}; choose another name") from None
+
+
+def check_writable(path: PathLike, *, suffixes: Sequence[str] = (), inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse a destination that cannot be written. Call it before long work, so that none is lost.
+
+    A slip of the keyboard must not cost a user's file. So the destination may not be one of the run's `inputs`, and a
+    file that exists is replaced only if it ends in one of the `suffixes` of what is written.
+    """
     target = Path(path)
-    if target.exists() and not target.is_file():
-        raise InputError(f"cannot write {target}: it is not an ordinary file; give a file name")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: the folder {target.parent} does not exist; create it first")
-    if not os.access(target.parent, os.W_OK):
+    if (status := _status(target)) is not None:
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"cannot write {target}: it is not an ordinary file; give a file name")
+        if not (status.st_mode & _WRITE_BITS and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {target}: the file is read-only; make it writable, or choose another name")
+        if any(os.path.exists(source) and os.path.samefile(source, target) for source in inputs):
+            raise InputError(f"will not replace {target}, which this run reads: choose another name")
+        if suffixes and target.suffix.lower() not in suffixes:
+            raise InputError(f"will not replace {target} by a {' or '.join(suffixes)} file: choose another name")
+    folder = Path(os.path.realpath(target)).parent if target.is_symlink() else target.parent
+    if not folder.is_dir():
+        raise InputError(f"cannot write {target}: the folder {folder} does not exist; create it first")
+    if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write {target}: the folder is read-only; choose another")
     return target
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, with the same suffix, that takes the place of `path` if the block succeeds."""
+    """Yield a scratch path, with the same suffix, that takes the place of `path` if the block succeeds.
+
+    A file that is replaced keeps its mode and, where the system allows, its owner and group.
+    """
     target = check_writable(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix[:_LONGEST_SUFFIX]}")
+    old = _status(target)
     try:
+        if old is not None:
+            scratch.touch(mode=0o600)  # a private file stays private while it is written
         yield scratch
+        if old is not None:
+            with suppress(OSError, AttributeError):  # Windows has no owners
+                os.chown(scratch, old.st_uid, old.st_gid)
+            scratch.chmod(stat.S_IMODE(old.st_mode))
         os.replace(scratch, target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}; choose another place") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -23,7 +23,7 @@ from qhawkes.numerics.correlations.contour import ContourCurves
 from qhawkes.numerics.correlations.curves import Curves, MatrixCurves
 from qhawkes.numerics.correlations.result import Correlations, checked_bins
 from qhawkes.numerics.correlations.spectrum import RateGrid, Spectrum, power_laws, spectrum_of
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, check_model
 from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
@@ -31,15 +31,6 @@ _MOST_SAMPLED_RATES = 200
 _MOST_RATES = 400
 _LARGEST_MATRIX = 400
 _COARSER = 3
-
-
-def kernel_model(model: object) -> QHawkes:
-    """Return the model as a `QHawkes`, or refuse one that has no kernels."""
-    if hasattr(model, "as_kernels"):  # a process written outright may spell out a model by kernels
-        model = model.as_kernels()
-    if not isinstance(model, QHawkes | ZHawkes):
-        raise InputError("C and D need a model given by kernels: this one has none; give Hawkes and Zumbach kernels")
-    return model.as_qhawkes()
 
 
 def _check_solvable(model: QHawkes) -> None:
@@ -115,13 +106,13 @@ def _solve(model: QHawkes, lags: Array, widths: Array) -> tuple[Array, Array, st
 
 
 def exact_correlations(
-    model: QHawkes | ZHawkes, lags: ArrayLike, *, bin_width: ArrayLike = 0, scale: Number = 1
+    model: Model, lags: ArrayLike, *, bin_width: ArrayLike = 0, scale: Number = 1
 ) -> Correlations:
     """Solve the exact equations for C(tau) and D(tau1, tau2) in the stationary state.
 
     Parameters
     ----------
-    model : QHawkes or ZHawkes
+    model : Model
         Kernels of any kind and rank, with any jump kurtosis, and no leverage.
     lags : array_like
         Increasing, zero or more. At 0 the result is the limit from above.
@@ -142,11 +133,13 @@ def exact_correlations(
 
     Examples
     --------
+    >>> from qhawkes.numerics import ZHawkes
     >>> result = exact_correlations(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1, zumbach_rate=0.7), [0.5, 2])
     >>> print(f"{result.C[0]:.9f} {result.D[0, 1]:.9f}", result.C_error[0] < 1e-11)
     2.634187314 0.825686199 True
     """
-    general = kernel_model(model)
+    check_model(model)
+    general = model.as_qhawkes()
     general = replace(general, baseline=general.baseline * float(positive(scale, "scale")))
     centres, widths = checked_bins(lags, bin_width)
     _check_solvable(general)

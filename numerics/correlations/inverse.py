@@ -7,12 +7,17 @@ nothing is smoothed. K is taken to vanish beyond the last lag.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.ndimage import maximum_filter
 
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
+from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.result import Correlations, Replicate, jackknife_error
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -21,7 +26,7 @@ _FEWEST_LAGS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RecoveredKernel:
+class RecoveredKernel(PlottedResult, TabularResult):
     """K(t, s) = hawkes(t) delta(t - s) + quadratic(t, s) on the grid `lags`, which starts at 0.
 
     `quadratic` is continuous across its diagonal, so for a ZHawkes model `hawkes` is phi and `quadratic` is k(t) k(s).
@@ -34,6 +39,30 @@ class RecoveredKernel:
     hawkes_error: Array
     quadratic: Array
     quadratic_error: Array
+    correlations: Correlations = field(repr=False)
+
+    _drawn_by = "correlations.draw_kernel"
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """That of the `correlations` from which K was recovered."""
+        return self.correlations.error_kind
+
+    def _blocks(self) -> Iterator[Block]:
+        yield curve_table("phi", self.lags, {"": (self.hawkes, self.hawkes_error)})
+        yield ""
+        yield matrix_table("K", self.lags, {"": (self.quadratic, self.quadratic_error)})
+
+    def _json(self) -> dict[str, object]:
+        kernel = {name: value for name, value in vars(self).items() if name != "correlations"}
+        return {**self.correlations.as_dict(), "kernel": kernel}
+
+    def _columns(self) -> dict[str, Array]:
+        """A row for each pair of lags. phi is that of the first."""
+        count = len(self.lags)
+        diagonal = {"hawkes": self.hawkes.repeat(count), "hawkes_error": self.hawkes_error.repeat(count)}
+        quadratic = {"quadratic": self.quadratic.ravel(), "quadratic_error": self.quadratic_error.ravel()}
+        return pair_columns(self.lags) | diagonal | quadratic
 
 
 def _trapezoid(count: int, step: float) -> Array:
@@ -167,4 +196,5 @@ def recover_kernel(correlations: Correlations) -> RecoveredKernel:
         hawkes_error=error[0],
         quadratic=solution[1:],
         quadratic_error=error[1:],
+        correlations=correlations,
     )

@@ -10,15 +10,36 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
 from qhawkes.numerics.common.values import Number, exact
 from qhawkes.numerics.generated import phases as generated
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 NAMES = {"beta": "beta", "beta_prime": "beta'", "rho": "rho"}
+SYMBOLS = {"beta": r"\beta", "beta_prime": r"\beta'", "rho": r"\rho"}
+_MEANINGS = {
+    "beta": Formula("C(tau) ~ tau^-beta", r"C(\tau) \sim \tau^{-\beta}"),
+    "beta_prime": Formula("D(tau, tau) ~ tau^-beta'", r"D(\tau, \tau) \sim \tau^{-\beta'}"),
+    "rho": Formula("D(tau, 2 tau) ~ tau^-2rho", r"D(\tau, 2\tau) \sim \tau^{-2\rho}"),
+}
+
+
+def formula_latex(formula: str) -> str:
+    """Return the LaTeX of a generated formula in epsilon and delta."""
+    return formula.replace("epsilon", r"\epsilon ").replace("delta", r"\delta ")
+
+
+def _number(value: Fraction) -> str:
+    """Write a short decimal if that is exact, and else the fraction as well."""
+    text = f"{float(value):.10g}"
+    return text if Fraction(text) == value else f"{value} ({float(value):.6g})"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Phase:
+class Phase(PlottedResult):
     """The exponents of C(tau) ~ tau^(-beta), D(tau, tau) ~ tau^(-beta') and D(tau, 2 tau) ~ tau^(-2 rho), exactly.
 
     Attributes
@@ -50,6 +71,37 @@ class Phase:
     published: Mapping[str, Fraction]
     boundaries: tuple[str, ...]
     notes: tuple[str, ...]
+
+    _drawn_by = "phases.draw_phase"
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """The formulas are evaluated in fractions."""
+        return "exact"
+
+    def _blocks(self) -> Iterator[Block]:
+        memory = "long (beta < 1)" if self.long_memory else "not long (beta >= 1)"
+        yield from (Rows([("phase", self.phase), ("memory", memory)]), "")
+        exponents = [
+            (
+                Formula(label, SYMBOLS[name]),
+                _number(getattr(self, name)),
+                _number(self.published[name]),
+                Formula(self.formulas[name], formula_latex(self.formulas[name])),
+                _MEANINGS[name],
+            )
+            for name, label in NAMES.items()
+        ]
+        yield from (Rows(exponents, ("exponent", "by scaling", "published", "formula", "meaning")), "")
+        yield Rows([(label, self.dominant[name]) for name, label in NAMES.items()], ("", "dominant term"))
+        yield ""
+        yield from (f"On the boundary {line}. Logarithmic corrections are possible." for line in self.boundaries)
+        yield from (f"Note: {note}." for note in self.notes)
+        yield "The formulas come from a scaling argument. They are checked against exact solutions, not proved."
+
+    def _json(self) -> dict[str, object]:
+        fractions = {name: str(getattr(self, name)) for name in NAMES}
+        return vars(self) | {"exact": fractions, "on_boundary": bool(self.boundaries)}
 
 
 def derived(epsilon: Any, delta: Any, *, critical: bool) -> dict[str, Any]:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
+from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.theory.errors import InputError
 
@@ -14,7 +19,7 @@ MOST_LAGS = 500
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Correlations:
+class Correlations(PlottedResult, TabularResult):
     """The paper's two correlation functions. With dP the price jumps, dN = dP^2 / psi^2 and m = E[dN / dt],
 
         C(tau)         = E[dN(t) dN(t - tau)] / dt^2 - m^2,
@@ -33,6 +38,8 @@ class Correlations:
     kurtosis : float
         kappa = E[dP^4] / psi^4.
     method : str
+    exact : Correlations or None
+        The exact values that `beside` has set next to an estimate.
     """
 
     lags: Array
@@ -46,11 +53,44 @@ class Correlations:
     kurtosis: float
     method: str
     _replicates: tuple[Replicate, ...] = field(default=(), repr=False)
+    exact: Correlations | None = None
+
+    _drawn_by = "correlations.draw_correlations"
 
     @property
     def blocks(self) -> int:
         """The number of stretches of time behind the standard errors, or 0 for an exact result."""
         return len(self._replicates)
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """Standard errors for an estimate, and bounds for an exact result."""
+        return "one sigma" if self.blocks else "bound"
+
+    def beside(self, exact: Correlations) -> Correlations:
+        """Return this estimate with exact values on the same bins, which its summary and plot then show too."""
+        if not (np.array_equal(self.lags, exact.lags) and np.array_equal(self.bin_width, exact.bin_width)):
+            raise InputError("the two results have different bins: give both the same lags and bin_width")
+        return replace(self, exact=exact)
+
+    def _blocks(self) -> Iterator[Block]:
+        results = {"estimated": self, "exact": self.exact} if self.exact else {"": self}
+        for result in results.values():
+            yield f"{result.method}; mean intensity {with_error(result.mean_intensity, result.mean_intensity_error)}"
+        yield ""
+        yield curve_table("C", self.lags, {k: (r.C, r.C_error) for k, r in results.items()}, bin_width=self.bin_width)
+        yield ""
+        yield matrix_table("D", self.lags, {kind: (result.D, result.D_error) for kind, result in results.items()})
+
+    def _json(self) -> dict[str, object]:
+        fields = {name: value for name, value in vars(self).items() if name not in ("_replicates", "exact")}
+        return fields | {"blocks": self.blocks} | ({"exact": self.exact.as_dict()} if self.exact else {})
+
+    def _columns(self) -> dict[str, Array]:
+        """A row for each pair of lags. C is that of the first."""
+        count = len(self.lags)
+        two_point = {"C": self.C.repeat(count), "C_error": self.C_error.repeat(count)}
+        return pair_columns(self.lags) | two_point | {"D": self.D.ravel(), "D_error": self.D_error.ravel()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.correlations.closure import InfiniteVarianceError, solve_closure
@@ -22,6 +27,7 @@ from qhawkes.theory.errors import InputError, NotConvergedError, NotStationaryEr
 TOLERANCE = 0.01
 _POINTS_IN_A_DECADE = 4
 _LARGEST_DELTA = 10
+_SHORT_LAG = 100  # about as far as data reach
 # Where C falls so slowly that the cut is felt from further off than exp(60), its slope is too small to be moved.
 _WIDEST_MARGIN = 60.0
 
@@ -41,7 +47,7 @@ class SlopeCurve:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Slopes:
+class Slopes(PlottedResult, TabularResult):
     """The `curves` of "beta", "beta_prime" and "rho", for the model with these norms, in the `phase` predicted."""
 
     phase: Phase
@@ -49,10 +55,43 @@ class Slopes:
     zumbach_norm: float
     curves: Mapping[str, SlopeCurve]
 
+    _drawn_by = "phases.draw_slopes"
+
     @property
     def passed(self) -> bool:
         """Whether all three reach their predicted values."""
         return all(curve.holds_from is not None for curve in self.curves.values())
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """The difference between two resolutions."""
+        return "bound"
+
+    def _blocks(self) -> Iterator[Block]:
+        yield from self.phase._blocks()
+        yield ""
+        yield f"Local slopes of the exact solution, with n_H = {self.hawkes_norm:g} and n_Z = {self.zumbach_norm:g}:"
+        rows = []
+        for name, curve in self.curves.items():
+            short = int(abs(curve.lags - _SHORT_LAG).argmin())
+            measured = (f"{with_error(curve.values[i], curve.errors[i])} at {curve.lags[i]:.2g}" for i in (short, -1))
+            onset = "not reached" if curve.holds_from is None else f"{curve.holds_from:.2g}"
+            rows.append((NAMES[name], f"{curve.predicted:.6g}", *measured, onset))
+        yield Rows(rows, ("exponent", "by scaling", "at a short lag", "at the last lag", "within 0.01 from lag"))
+
+    def _json(self) -> dict[str, object]:
+        norms = {"passed": self.passed, "n_h": self.hawkes_norm, "n_z": self.zumbach_norm}
+        curves = {name: vars(curve) for name, curve in self.curves.items()}
+        return {**self.phase.as_dict(), "verification": norms | curves}
+
+    def _columns(self) -> dict[str, object]:
+        curves = self.curves.values()
+        return {
+            "exponent": [name for name, curve in self.curves.items() for _ in curve.lags],
+            "lag": np.concatenate([curve.lags for curve in curves]),
+            "value": np.concatenate([curve.values for curve in curves]),
+            "error": np.concatenate([curve.errors for curve in curves]),
+        }
 
 
 def _model(phase: Phase, hawkes_norm: Number | None, zumbach_norm: Number | None) -> QHawkes:
@@ -86,7 +125,7 @@ def _spectrum(model: QHawkes, phase: Phase, horizon: float, *, coarse: bool) -> 
     return replace(spectrum, gap=amplitudes[-1] / rates[-1] / ratio)
 
 
-def _local_slopes(spectrum: Spectrum, lags: Array, nodes: int, report: Callable[[float], None]) -> Array:
+def _local_slopes(spectrum: Spectrum, lags: Array, nodes: int, report: Progress) -> Array:
     curves = ContourCurves(spectrum, solve_closure(spectrum, step=0.45), nodes=nodes)
     values, noise = np.full((2, 3, len(lags)), np.nan)
     values[:2], noise[:2] = np.stack([two_point(curves, lags), three_point(curves, lags, 0 * lags)], axis=1)
@@ -120,7 +159,7 @@ def measure_slopes(
     hawkes_norm: Number | None = None,
     zumbach_norm: Number | None = None,
     max_lag: Number = 1e30,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Slopes:
     """Solve the model with phi ~ (1 + t)^(-1 - epsilon), k ~ (1 + t)^(-delta) and mean intensity 1, and measure slopes.
 
@@ -155,12 +194,11 @@ def measure_slopes(
     lags = horizon / 10.0 ** (np.arange(int(_POINTS_IN_A_DECADE * math.log10(horizon)), -1, -1) / _POINTS_IN_A_DECADE)
     # Beyond delta = 2 a tail is a vanishing part of its transform, and needs more digits of the inversion.
     nodes = 14 if phase.delta < 1.8 else min(34, 18 + int(max(0.0, float(phase.delta) - 2) * math.log(horizon)))
-    report = progress or (lambda fraction: None)
     try:
         with np.errstate(all="ignore"):
             spectra = [_spectrum(model, phase, 2 * horizon, coarse=coarse) for coarse in (True, False)]
-            rough = _local_slopes(spectra[0], lags, nodes - 2, lambda fraction: report(0.3 * fraction))
-            fine = _local_slopes(spectra[1], lags, nodes, lambda fraction: report(0.3 + 0.7 * fraction))
+            rough = _local_slopes(spectra[0], lags, nodes - 2, part_of(progress, 0, 0.3))
+            fine = _local_slopes(spectra[1], lags, nodes, part_of(progress, 0.3, 1))
     except InfiniteVarianceError as error:
         norms = f"n_H = {model.hawkes_norm:g} and n_Z = {model.zumbach_norm:g}"
         raise InfiniteVarianceError(f"E[lambda^2] is infinite with {norms}, so C does not exist: lower n_Z") from error

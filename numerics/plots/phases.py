@@ -7,24 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from matplotlib.figure import Figure
 from qhawkes.numerics.common.files import PathLike
-from qhawkes.numerics.correlations.phases import Phase, derived
-from qhawkes.numerics.plots.canvas import canvas
+from qhawkes.numerics.correlations.phases import SYMBOLS, Phase, derived, formula_latex
+from qhawkes.numerics.plots.canvas import new_figure
 
 if TYPE_CHECKING:
     from qhawkes.numerics.correlations.slopes import Slopes
 
-_SYMBOLS = {"beta": r"\beta", "beta_prime": r"\beta'", "rho": r"\rho"}
 _FILLS = ("#cfe3f3", "#fde3b8", "#d5ebcd")
-
-
-def _mathematics(formula: str) -> str:
-    return formula.replace("epsilon", r"\epsilon ").replace("delta", r"\delta ")
 
 
 def _band_label(number: int, epsilon: float, delta: float, *, critical: bool) -> str:
     powers = dict(derived(epsilon, delta, critical=critical)["powers"])
-    formulas = (f"${_SYMBOLS[name]} = {_mathematics(min(powers[name])[1])}$" for name in ("beta", "beta_prime"))
+    formulas = (f"${SYMBOLS[name]} = {formula_latex(min(powers[name])[1])}$" for name in ("beta", "beta_prime"))
     return f"{number}: {', '.join(formulas)}"
 
 
@@ -47,7 +43,7 @@ def _draw_diagram(axes: Axes, phase: Phase) -> None:
         if not any(np.allclose(place, floor) for floor in case["floors"]):
             style, words = ("--", "long memory below") if "memory" in change else (":", r"$\rho$ changes formula at")
             axes.plot(
-                epsilon, place + 0 * epsilon, style, color="0.2", label=rf"{words} $\delta = {_mathematics(formula)}$"
+                epsilon, place + 0 * epsilon, style, color="0.2", label=rf"{words} $\delta = {formula_latex(formula)}$"
             )
     axes.fill_between([], [], facecolor="0.88", label="no process")
     point = float(phase.epsilon), float(phase.delta)
@@ -58,25 +54,31 @@ def _draw_diagram(axes: Axes, phase: Phase) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, fontsize="small", frameon=False)
 
 
-def _draw_slopes(axes: Axes, slopes: Slopes) -> None:
+def _draw_local_exponents(axes: Axes, slopes: Slopes) -> None:
     for name, curve in slopes.curves.items():
         onset = "not reached" if curve.holds_from is None else f"holds from {curve.holds_from:.0e}"
-        (line,) = axes.semilogx(curve.lags, curve.values, label=f"${_SYMBOLS[name]}$ = {curve.predicted:.4g}: {onset}")
+        (line,) = axes.semilogx(curve.lags, curve.values, label=f"${SYMBOLS[name]}$ = {curve.predicted:.4g}: {onset}")
         axes.axhline(curve.predicted, color=line.get_color(), linestyle="--", linewidth=0.8)
         if curve.holds_from is not None:
             axes.plot(
                 curve.holds_from, np.interp(curve.holds_from, curve.lags, curve.values), "o", color=line.get_color()
             )
     title = f"Exact solution with $n_H$ = {slopes.hawkes_norm:g}, $n_Z$ = {slopes.zumbach_norm:g}"
-    axes.set(xlabel=r"lag $\tau$", ylabel="local exponent (dashed: derived)", title=title)
+    axes.set(xlabel=r"lag $\tau$", ylabel="local exponent (dashed: by scaling)", title=title)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), fontsize="small", frameon=False)
 
 
-def plot_phases(phase: Phase, path: PathLike, *, slopes: Slopes | None = None) -> None:
+def draw_phase(phase: Phase, slopes: Slopes | None = None) -> Figure:
     """Draw the phase diagram with the point of `phase`, and beside it the measured `slopes`, if there are any."""
     description = f"epsilon = {phase.epsilon}, delta = {phase.delta}, {phase.phase}"
-    with canvas(path, size=(12 if slopes else 6.5, 5.8), description=description) as figure:
-        panels = figure.subplots(1, 2 if slopes else 1, squeeze=False)[0]
-        _draw_diagram(panels[0], phase)
-        if slopes:
-            _draw_slopes(panels[1], slopes)
+    figure = new_figure(size=(12 if slopes else 6.5, 5.8), description=description)
+    panels = figure.subplots(1, 2 if slopes else 1, squeeze=False)[0]
+    _draw_diagram(panels[0], phase)
+    if slopes:
+        _draw_local_exponents(panels[1], slopes)
+    return figure
+
+
+def draw_slopes(slopes: Slopes) -> Figure:
+    """Draw measured slopes beside their phase diagram."""
+    return draw_phase(slopes.phase, slopes)

@@ -7,14 +7,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from matplotlib.figure import Figure
 from qhawkes.numerics.common.files import PathLike
-from qhawkes.numerics.plots.canvas import canvas, plain
+from qhawkes.numerics.plots.canvas import new_figure, plain
 from qhawkes.numerics.validation.results import Curve, Validation
 from qhawkes.theory.errors import InputError
 
-_COLOURS = {1: "#e69f00", 4: "#d1495b", 16: "#8e5bb5", 64: "#1f77b4", 256: "#009e73", None: "#555555"}
+_PALETTE = ("#e69f00", "#d1495b", "#8e5bb5", "#1f77b4", "#009e73")
 _POINTS = "#1f77b4"
 _SYMBOLS = {"n_H": "$n_H$", "n_Z": "$n_Z$", "beta": r"$\beta$", "omega": r"$\omega$", "kappa": r"$\kappa$"}
+
+
+def _colour(scale: int | None) -> str:
+    """Scales a factor 4 apart have different colours, and what is at no scale is grey."""
+    return "#555555" if scale is None else _PALETTE[round(math.log(scale, 4)) % len(_PALETTE)]
 
 
 def _scale_axis(axes: Axes, scales: Sequence[float]) -> None:
@@ -36,14 +42,14 @@ def _second_moment(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curv
 
 def _student(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for curve in estimates:
-        axes.plot(curve.x, curve.y, color=_COLOURS[curve.scale], linewidth=1.3, label=f"$T$ = {curve.scale}")
+        axes.plot(curve.x, curve.y, color=_colour(curve.scale), linewidth=1.3, label=f"$T$ = {curve.scale}")
     axes.plot(theory[0].x, theory[0].y, "--", color="black", label="Student")
     axes.set(xlabel="$Z$", ylabel="density", ylim=(0, None))
     return "The law of $Z$ becomes Student's"
 
 
 def _distance(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
-    styles = {"Z": ("o", _POINTS, "$Z$ to Student"), "intensity": ("s", _COLOURS[4], r"$\lambda$ to $q(v)$")}
+    styles = {"Z": ("o", _POINTS, "$Z$ to Student"), "intensity": ("s", _colour(4), r"$\lambda$ to $q(v)$")}
     for curve in estimates:
         marker, colour, label = styles[curve.label]
         axes.plot(curve.x, curve.y, marker, color=colour, label=label)
@@ -59,7 +65,7 @@ def _distance(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -
 
 def _survival(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for curve in estimates:
-        axes.loglog(curve.x, curve.y, color=_COLOURS[curve.scale], linewidth=1.3, label=f"$T$ = {curve.scale}")
+        axes.loglog(curve.x, curve.y, color=_colour(curve.scale), linewidth=1.3, label=f"$T$ = {curve.scale}")
     for curve in theory:
         axes.loglog(curve.x, curve.y, color="black", label=rf"predicted slope, $\mu$ = {curve.label}")
     axes.set(xlabel="$v$", ylabel=r"$P(\lambda > v)$")
@@ -69,7 +75,7 @@ def _survival(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -
 def _ratio(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     (exact,), (found,) = theory, estimates
     label = f"simulated, $T$ = {found.scale}"
-    axes.stairs(found.y, found.x, fill=True, color=_COLOURS[found.scale], alpha=0.55, label=label)
+    axes.stairs(found.y, found.x, fill=True, color=_colour(found.scale), alpha=0.55, label=label)
     axes.plot(exact.x, exact.y, color="black", label="$F(u)$")
     axes.set(xlabel="$u = H / Z^2$", ylabel="density", xlim=(0, found.x[-1]))
     return "$H / Z^2$ at large $Z^2$ follows $F$"
@@ -99,12 +105,12 @@ def _scores(axes: Axes, validation: Validation) -> None:
     edge = 1.3 * threshold
     scores = np.clip(np.nan_to_num([check.z for check in checks], nan=edge), -edge, edge)
     places, failed = np.arange(1, len(checks) + 1), np.abs(scores) > threshold
-    colours = np.array([_COLOURS[check.scale] for check in checks])
+    colours = np.array([_colour(check.scale) for check in checks])
     axes.axhspan(-threshold, threshold, color="0.94", zorder=0)
     axes.scatter(places[~failed], scores[~failed], s=14, c=list(colours[~failed]))
     axes.scatter(places[failed], scores[failed], s=40, marker="x", color="red")
     axes.set(xlabel="checks, in the order of the table", ylabel="$z$", xticks=[], ylim=(-1.15 * edge, 1.15 * edge))
-    verdict = f"{len(checks) - failed.sum()} of {len(checks)} checks pass, with $|z|$ at most {threshold:.2f}"
+    verdict = f"{len(checks) - failed.sum()} of {len(checks)} checks are within the threshold, $|z|$ = {threshold:.2f} (grey)"
     axes.set_title(verdict, loc="left", fontsize=11)
 
 
@@ -112,8 +118,8 @@ def _subtitle(model: str) -> str:
     return " ".join(_SYMBOLS.get(word, plain(word)) for word in model.split())
 
 
-def plot_validation(validation: Validation, path: PathLike) -> None:
-    """Draw the convergence, the tails and the scores of a validation to a .png, .pdf or .svg file.
+def draw_validation(validation: Validation) -> Figure:
+    """Draw the convergence, the tails and the scores of a validation.
 
     A panel is drawn for each kind of check that ran: the approach of the second moment and of the law of Z to their
     limits, the survival functions with the predicted slope, F over its histogram, and Lambda(p).
@@ -126,15 +132,16 @@ def plot_validation(validation: Validation, path: PathLike) -> None:
     rows = math.ceil(len(panels) / columns)
     models = "; ".join(dict.fromkeys(check.model for check in validation.checks))
     description = f"qhawkes validate, seed {validation.seed}, effort {validation.effort:g}: {models}"
-    with canvas(path, size=(max(6.0, 4.1 * columns), 3.4 * rows + 1.5), description=description) as figure:
-        grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[3] * rows, 0.9])
-        for place, (name, curves) in enumerate(panels.items()):
-            axes = figure.add_subplot(grid[divmod(place, columns)])
-            curves = [curve for curve in curves if curve.model == curves[0].model]
-            title = _PANELS[name](axes, *([c for c in curves if c.role == role] for role in ("theory", "estimate")))
-            axes.set_title(title if validation.passed else f"Theory: {title}", loc="left", fontsize=11, pad=17)
-            axes.text(0, 1.02, _subtitle(curves[0].model), transform=axes.transAxes, fontsize=8.5, color="0.35")
-            axes.legend(frameon=False, fontsize=8.5)
-        _scores(figure.add_subplot(grid[rows, :]), validation)
-        for axes in figure.axes:
-            axes.spines[["top", "right"]].set_visible(False)
+    figure = new_figure(size=(max(6.0, 4.1 * columns), 3.4 * rows + 1.5), description=description)
+    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[3] * rows, 0.9])
+    for place, (name, curves) in enumerate(panels.items()):
+        axes = figure.add_subplot(grid[divmod(place, columns)])
+        curves = [curve for curve in curves if curve.model == curves[0].model]
+        title = _PANELS[name](axes, *([c for c in curves if c.role == role] for role in ("theory", "estimate")))
+        axes.set_title(title if validation.passed else f"Theory: {title}", loc="left", fontsize=11, pad=17)
+        axes.text(0, 1.02, _subtitle(curves[0].model), transform=axes.transAxes, fontsize=8.5, color="0.35")
+        axes.legend(frameon=False, fontsize=8.5)
+    _scores(figure.add_subplot(grid[rows, :]), validation)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.files import PathLike, check_writable, replacing
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.market.facts.api import stylised_facts
 from qhawkes.numerics.market.fit.api import fit_market
@@ -70,7 +71,7 @@ def reproduce(
     data: Panel | None = None,
     seed: int = 0,
     effort: float = 1.0,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Report:
     """Regenerate the paper's figures and numbers, and write them to report.md, report.json and PNG files.
 
@@ -113,7 +114,8 @@ def reproduce(
             save_report(report, setting.folder)
             for name in FILES:
                 if (setting.folder / name).exists():
-                    os.replace(setting.folder / name, folder / name)
+                    with replacing(folder / name) as scratch_file:  # so that a replaced file keeps its mode
+                        os.replace(setting.folder / name, scratch_file)
                 else:
                     (folder / name).unlink(missing_ok=True)
     except OSError as error:

@@ -4,8 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from dataclasses import asdict
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
 
 SPREAD = 3
+FORMAT = "qhawkes report"
+VERSION = 1
+HEADER = ("quantity", "the paper", "our value +- error", "verdict")
 
 RULE = (
     "A printed number stands for an interval: half a unit of its last digit either way, unless the row shows another. "
@@ -50,20 +58,33 @@ def printed(digits: str) -> Claim:
 def formula(value: float, *, tolerance: float = 1e-9) -> Claim:
     """Return the claim of a printed formula. One that holds only in a limit needs a relative tolerance."""
     slack = tolerance * abs(value)
-    return Claim(
-        f"{value:.5g}" + (f" (to {100 * tolerance:g}%)" if tolerance >= 1e-5 else ""), value - slack, value + slack
-    )
+    text = f"its formula gives {value:.5g}" + (f" (to {100 * tolerance:g}%)" if tolerance >= 1e-5 else "")
+    return Claim(text, value - slack, value + slack)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """One number: as the paper prints it (empty if it is ours alone), our value and error, and the verdict."""
+    """One number: what the paper prints or its formula gives (empty if ours alone), our value, error and verdict."""
 
     quantity: str
     printed: str
     value: float
     error: float
     verdict: str
+
+
+def row(entry: Entry) -> tuple[str, str, str, str]:
+    """Return the cells of an entry. An error far below the digits worth showing is given as a bound."""
+    value, error = entry.value, entry.error
+    if math.isnan(value):
+        ours = ""
+    elif math.isnan(error):
+        ours = f"{value:.3g} (at its bound)"
+    elif error < 1e-8 * abs(value):
+        ours = f"{value:.6g} (all digits)"
+    else:
+        ours = with_error(value, error)
+    return entry.quantity, entry.printed, ours, entry.verdict
 
 
 def compare(
@@ -107,7 +128,7 @@ class Section:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Report:
+class Report(TabularResult):
     """The paper's numbers beside ours.
 
     Attributes
@@ -130,3 +151,21 @@ class Report:
         """The number of entries with each verdict."""
         found = [entry.verdict for section in self.sections for entry in section.entries]
         return {verdict: found.count(verdict) for verdict in sorted(set(found))}
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """That of the simulations and fits. The solvers' errors are bounds, and far smaller."""
+        return "one sigma"
+
+    def _blocks(self) -> Iterator[Block]:
+        for section in self.sections:
+            yield from (section.title, Rows([row(entry) for entry in section.entries], HEADER), "")
+        yield "The errors of the solvers are bounds. The next line is about simulations and fits."
+
+    def _json(self) -> dict[str, object]:
+        """This is also the content of report.json."""
+        return {"format": FORMAT, "version": VERSION, "verdicts": self.verdicts, **asdict(self)}
+
+    def _columns(self) -> dict[str, object]:
+        rows = [{"section": part.title, **asdict(entry)} for part in self.sections for entry in part.entries]
+        return {name: [cells[name] for cells in rows] for name in ("section", *Entry.__dataclass_fields__)}

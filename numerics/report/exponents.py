@@ -6,7 +6,6 @@ from qhawkes.numerics.market.fit.continuous import equivalent_rate
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.models.qarch import lag_range
 from qhawkes.numerics.moments.intensity import intensity_moments
-from qhawkes.numerics.plots.phases import plot_phases
 from qhawkes.numerics.report.entries import Claim, Entry, Section, Table, compare, formula, printed
 from qhawkes.numerics.report.setting import Setting
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
@@ -39,11 +38,11 @@ def correlations(setting: Setting) -> Section:
         slopes = measure_slopes(epsilon=epsilon, delta=delta, critical=critical, max_lag=max_lag)
         for name, curve in slopes.curves.items():
             claimed = float(slopes.phase.published[name])
-            claim = Claim(f"{claimed:g} (to {TOLERANCE:g})", claimed - TOLERANCE, claimed + TOLERANCE)
+            claim = Claim(f"its formula gives {claimed:g} (to {TOLERANCE:g})", claimed - TOLERANCE, claimed + TOLERANCE)
             drift = abs(curve.values[-1] - curve.values[max(-9, -len(curve.values))])
             quantity = f"{slopes.phase.phase}, epsilon = {epsilon:g}, delta = {delta:g}: {_SYMBOLS[name]}"
             entries.append(compare(quantity, claim, curve.values[-1], curve.errors[-1] + drift))
-    plot_phases(slopes.phase, setting.folder / "phases.png", slopes=slopes)
+    slopes.plot(setting.folder / "phases.png")
     return Section(
         title="The phases of the correlations (section 2)",
         text=(

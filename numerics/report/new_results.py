@@ -38,7 +38,7 @@ def new_results(setting: Setting) -> Section:
     grid = sweep(hawkes_norm=hawkes, zumbach_norm=zumbach, chi=[0.1, 1, 10])
     plot_map(grid, setting.folder / "map.png")
     validation = validate(seed=setting.seed, effort=effort)
-    plot_validation(validation, setting.folder / "convergence.png")
+    validation.plot(setting.folder / "convergence.png")
     entries.append(
         Entry(
             quantity=f"failed checks of qhawkes validate, out of {len(validation.checks)}",

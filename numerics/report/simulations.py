@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import quad
 
+from qhawkes.numerics.plots.canvas import save_figure
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
-from qhawkes.numerics.plots.report import plot_asymmetries, plot_paths, plot_tails
+from qhawkes.numerics.plots.report import draw_asymmetries, draw_paths, draw_tails
 from qhawkes.numerics.report.calibration import ORDER_OF_A_TENTH
 from qhawkes.numerics.report.entries import Claim, Entry, Section, Table, compare, printed
 from qhawkes.numerics.report.runs import FRACTIONS, LAGS, Run, mean_and_error, run_bars
@@ -113,9 +114,9 @@ def _draw(zhawkes: Run, hawkes: Run, setting: Setting) -> None:
         volatilities["your bars"] = market.panel.volatility.reshape(len(market.panel.symbols), -1)
         deltas["your bars"] = market.facts.asymmetry.delta, market.facts.asymmetry.delta_error
     description = f"seed {setting.seed}, effort {setting.effort:g}"
-    plot_tails(volatilities, setting.folder / "volatility_tails.png", description=description)
-    plot_paths(volatilities, setting.folder / "volatility_paths.png", description=description)
-    plot_asymmetries(deltas, setting.folder / "asymmetry.png", description=description)
+    save_figure(draw_tails(volatilities, description=description), setting.folder / "volatility_tails.png")
+    save_figure(draw_paths(volatilities, description=description), setting.folder / "volatility_paths.png")
+    save_figure(draw_asymmetries(deltas, description=description), setting.folder / "asymmetry.png")
 
 
 def simulations(setting: Setting) -> Section:

@@ -10,27 +10,11 @@ from typing import Any
 
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.files import PathLike, write_text
-from qhawkes.numerics.report.entries import RULE, Entry, Report, Section, Table
+from qhawkes.numerics.report.entries import FORMAT, HEADER, RULE, VERSION, Entry, Report, Section, Table, row
 from qhawkes.theory.errors import InputError
 
-FORMAT = "qhawkes report"
-VERSION = 1
 _HARMLESS = re.compile(r"(?:[^\W_]|(?<=\w)_(?=\w)|[ ,;()%=+'^-]|[.:/](?![/a-z]{2})|(?<=-)>)*")
-HEADER = ("quantity", "printed", "our value +- error", "verdict")
 
-
-def row(entry: Entry) -> tuple[str, str, str, str]:
-    """Return the cells of an entry. An error far below the digits worth showing is given as a bound."""
-    value, error = entry.value, entry.error
-    if math.isnan(value):
-        ours = ""
-    elif math.isnan(error):
-        ours = f"{value:.3g} (at its bound)"
-    elif error < 1e-8 * abs(value):
-        ours = f"{value:.6g} (all digits)"
-    else:
-        ours = with_error(value, error)
-    return entry.quantity, entry.printed, ours, entry.verdict
 
 
 def _text(text: str) -> str:
@@ -67,18 +51,9 @@ def markdown(report: Report) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def dictionary(report: Report) -> dict[str, Any]:
-    """Return the content of report.json. A missing value or error is null."""
-    content = asdict(report)
-    for section in content["sections"]:
-        for entry in section["entries"]:
-            entry.update({key: None for key in ("value", "error") if not math.isfinite(entry[key])})
-    return {"format": FORMAT, "version": VERSION, "verdicts": report.verdicts, **content}
-
-
 def save_report(report: Report, folder: Path) -> None:
     """Write report.json and report.md."""
-    write_text(folder / "report.json", json.dumps(dictionary(report), indent=1, allow_nan=False) + "\n")
+    write_text(folder / "report.json", json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n")
     write_text(folder / "report.md", markdown(report))
 
 
@@ -111,6 +86,12 @@ def load_report(path: PathLike) -> Report:
     ----------
     path : path
         Its folder, or its report.json.
+
+    Examples
+    --------
+    >>> save_report(Report(sections=(), seed=7, effort=1.0, qhawkes="0.1.0"), Path("."))
+    >>> load_report("report.json").seed
+    7
     """
     file = Path(path, "report.json") if Path(path).is_dir() else Path(path)
     foreign = f"{file} is not a report of qhawkes, or is damaged"

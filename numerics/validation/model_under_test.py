@@ -20,7 +20,7 @@ from qhawkes.numerics.models.processes import jump_process
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.moments.solver import sparse_matrix
 from qhawkes.numerics.simulation.api import simulate
-from qhawkes.numerics.simulation.result import Simulation
+from qhawkes.numerics.simulation.result import ExplosionError, NegativeIntensityError, Simulation
 from qhawkes.numerics.validation.results import Findings, LeftOut, Omission
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.moments.monomials import moment_generator
@@ -69,6 +69,8 @@ class ModelUnderTest:
                 yield from check(scale)
             except LeftOut as reason:
                 yield Omission(name=name, scales=(scale,), reason=str(reason))
+            except (ExplosionError, NegativeIntensityError) as cause:
+                yield Omission(name=name, scales=(scale,), reason=str(cause), fails=True)
 
     @cached_property
     def built_in(self) -> ZHawkes | QHawkes | None:

@@ -132,11 +132,8 @@ def check_event_times(tested: ModelUnderTest) -> Findings:
     paths = 16 * math.ceil(min(200_000 * tested.effort, 4e6) / events / 16)
 
     def at(scale: int) -> Findings:
-        try:
-            horizon = _horizon(tested, scale, events)
-            run = tested.simulate("event times", scale, horizon=horizon, paths=paths, record="events")
-        except ExplosionError as error:
-            raise LeftOut(str(error)) from error
+        horizon = _horizon(tested, scale, events)
+        run = tested.simulate("event times", scale, horizon=horizon, paths=paths, record="events")
         replay: _Replay = (
             _ProcessReplay(model, scale, paths)
             if isinstance(model, ProcessModel)

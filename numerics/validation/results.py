@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
 from typing import Any
 
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.estimate import with_error
+from collections.abc import Iterator
+from itertools import groupby
 from qhawkes.numerics.common.arrays import Array
 
 FALSE_ALARM_RATE = 1e-3
@@ -40,12 +45,17 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Omission:
-    """A check that does not apply to a model at some `scales` (at all, if there are none), and why."""
+    """A check that was not made on a model at some `scales` (at any, if there are none), and why.
+
+    It `fails` the validation if the cause is that the simulated process broke down: it exploded, or its intensity
+    turned negative.
+    """
 
     model: str = ""
     name: str
     scales: tuple[int, ...] = ()
     reason: str
+    fails: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,14 +80,14 @@ class LeftOut(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Validation:
+class Validation(PlottedResult, TabularResult):
     """The result of `validate`.
 
     Attributes
     ----------
     checks : tuple of Check
     omitted : tuple of Omission
-        Checks that were left out. They count neither as passed nor as failed.
+        Checks that were left out. They count neither as passed nor as failed, unless the process broke down.
     seed : int
     effort : float
     """
@@ -87,6 +97,8 @@ class Validation:
     seed: int
     effort: float
     _curves: tuple[Curve, ...] = field(default=(), repr=False, compare=False)
+
+    _drawn_by = "validation.draw_validation"
 
     @property
     def threshold(self) -> float:
@@ -100,15 +112,51 @@ class Validation:
         return tuple(check for check in self.checks if not abs(check.z) <= threshold)
 
     @property
-    def passed(self) -> bool:
-        """Whether some check ran, and none failed."""
-        return bool(self.checks) and not self.failed
+    def breakdowns(self) -> tuple[Omission, ...]:
+        """The omissions at whose scales the process exploded, or its intensity turned negative."""
+        return tuple(omission for omission in self.omitted if omission.fails)
 
-    def as_dict(self) -> dict[str, Any]:
-        """Return what `qhawkes validate --json` prints."""
+    @property
+    def passed(self) -> bool:
+        """Whether some check ran, none failed, and the process broke down at no scale."""
+        return bool(self.checks) and not self.failed and not self.breakdowns
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a few sentences, with what it does not cover."""
+        count, passing = len(self.checks), len(self.checks) - len(self.failed)
+        word = "PASSED" if self.passed else "FAILED" if self.checks or self.breakdowns else "NOTHING CHECKED"
+        sentences = [
+            f"{word}: {passing} of {count} checks have |z| <= {self.threshold:.2f} "
+            f"(false-alarm rate {FALSE_ALARM_RATE:g} for the whole run)."
+        ]
+        if self.breakdowns:
+            scales = sorted({scale for omission in self.breakdowns for scale in omission.scales})
+            sentences.append(f"The process broke down {_at(scales) or 'in the limit'}.")
+        if unchecked := [f"{item.name} {_at(item.scales)}".strip() for item in self.omitted if not item.fails]:
+            sentences.append(f"Not checked: {'; '.join(dict.fromkeys(unchecked))}.")
+        return " ".join([*sentences, f"Seed {self.seed}, effort {self.effort:g}."])
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """Each estimate has its standard error."""
+        return "one sigma"
+
+    def _blocks(self) -> Iterator[Block]:
+        failed = self.failed
+        header = ["check", "T", "theory", "estimate", "std error", "allowance", "z", "result"]
+        for model, checks in groupby(self.checks, key=lambda check: check.model):
+            yield from (model, Rows([_row(check, failed=check in failed) for check in checks], header), "")
+        if self.omitted:
+            rows = [(item.name, ", ".join(map(str, item.scales)), item.reason) for item in self.omitted]
+            yield from (Rows(rows, ["left out", "T", "reason"]), "")
+        yield self.verdict
+
+    def _json(self) -> dict[str, object]:
         failed = self.failed
         return {
             "passed": self.passed,
+            "verdict": self.verdict,
             "seed": self.seed,
             "effort": self.effort,
             "threshold": self.threshold,
@@ -116,3 +164,19 @@ class Validation:
             "checks": [asdict(check) | {"passed": check not in failed} for check in self.checks],
             "omitted": [asdict(omission) for omission in self.omitted],
         }
+
+    def _columns(self) -> dict[str, object]:
+        failed = self.failed
+        columns = {name: [getattr(check, name) for check in self.checks] for name in Check.__dataclass_fields__}
+        return {**columns, "passed": [check not in failed for check in self.checks]}
+
+
+def _at(scales: Sequence[int]) -> str:
+    return f"at T = {', '.join(map(str, scales))}" if scales else ""
+
+
+def _row(check: Check, *, failed: bool) -> list[str]:
+    estimate, _, error = with_error(check.estimate, check.standard_error).partition(" +- ")
+    allowance = f"{check.allowance:.2g}" if check.allowance > 1e-9 * abs(check.theory) else ""
+    cells = [f"{check.theory:.6g}", estimate, error or "0", allowance, f"{check.z:+.1f}", "FAILED" if failed else "ok"]
+    return [check.name, str(check.scale or ""), *cells]

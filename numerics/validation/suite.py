@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 
+from qhawkes.theory.errors import InputError
+from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
 from qhawkes.numerics.tail.general.particles import checked_effort
@@ -28,6 +30,7 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "C and D": check_correlations,
     "event times": check_event_times,
 }
+_LARGEST_SCALE = 10**9
 _SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
 
 
@@ -56,17 +59,20 @@ SUITE = (
 def validate(
     model: Model | None = None,
     *,
+    scales: Sequence[int] | None = None,
     seed: int | None = None,
     effort: float = 1.0,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Validation:
-    """Compare the theory with exact simulations of the jump process at the scales T = 1, 4, 16, 64 and 256.
+    """Compare the theory with exact simulations of the jump process at growing scales T.
 
     Parameters
     ----------
     model : ZHawkes, QHawkes or ProcessModel, optional
         Every check that applies to it is made, and the others are listed with the reason. By default, five ZHawkes
         models are used, chosen so that each check runs on one of them.
+    scales : sequence of int, optional
+        By default 1, 4, 16, 64 and 256.
     seed : int, optional
         Drawn, and reported in the result, if not given.
     effort : float
@@ -88,11 +94,20 @@ def validate(
     if model is not None:
         check_model(model)
     chosen = secrets.randbits(32) if seed is None else as_integer(seed, "seed")
-    return run_cases(SUITE if model is None else [Case(model)], chosen, checked_effort(effort), progress)
+    cases = SUITE if model is None else (Case(model),)
+    if scales is not None:
+        cases = tuple(replace(case, scales=_increasing(scales)) for case in cases)
+    return run_cases(cases, chosen, checked_effort(effort), progress)
+
+
+def _increasing(scales: Sequence[int]) -> tuple[int, ...]:
+    if isinstance(scales, str) or not isinstance(scales, Sized) or not len(scales):
+        raise InputError("scales must be a list of whole numbers, such as [4, 16, 64]")
+    return tuple(sorted({as_integer(scale, "a scale", least=1, most=_LARGEST_SCALE) for scale in scales}))
 
 
 def run_cases(
-    cases: Sequence[Case], seed: int, effort: float, progress: Callable[[float], None] | None = None
+    cases: Sequence[Case], seed: int, effort: float, progress: Progress | None = None
 ) -> Validation:
     """Make the checks of each case."""
     report = progress or (lambda fraction: None)

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qhawkes.numerics import ZHawkes, exact_correlations, phase_exponents
+
 EXAMPLES = Path(__file__).parents[3] / "docs" / "examples"
 MODEL = ("--nh", 0.5, "--nz", 0.1, "--omega", 0.7)
 
@@ -36,14 +38,28 @@ def test_slopes_that_have_not_settled_are_shown_and_fail(cli, tmp_path):
         "phases", "--epsilon", 0.2, "--delta", 1.4, "--verify", "--max-lag", 100, "--plot", tmp_path / "a.svg"
     )
     assert outcome.status == 1 and "not reached" in outcome.out and "--max-lag" in outcome.err
-    assert (tmp_path / "a.svg").stat().st_size
+    assert "beta$ = 1.2: not reached" in (tmp_path / "a.svg").read_text()
 
 
 def test_correlations_as_json_and_a_plot(cli, tmp_path):
     result = cli("correlations", *MODEL, "--lags", "0.5,2,10", "--json", "--plot", tmp_path / "c.png").json
     assert result["lags"] == [0.5, 2, 10] and np.shape(result["D"]) == np.shape(result["D_error"]) == (3, 3)
     assert (result["C"][0], result["D"][1][0]) == pytest.approx((2.634187314, 0.8256861992), rel=1e-9)
-    assert (tmp_path / "c.png").stat().st_size
+    assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_result_is_what_the_command_prints_and_draws(cli, drawn):
+    result = exact_correlations(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1, zumbach_rate=0.7), [0.5, 2])
+    words = ("correlations", "--nh", 0.5, "--nz", 0.1, "--chi", 1.4, "--lags", "0.5,2")
+    assert (cli(*words).out, cli(*words, "--json").json) == (f"{result}\n", result.as_dict())
+    assert drawn(result.plot())[r"$C(\tau)$"][1] == pytest.approx([2.634187314, 1.369335921])
+    assert result.to_frame().set_index(["lag_1", "lag_2"]).D[0.5, 2] == pytest.approx(0.8256861992)
+
+
+def test_the_phase_diagram_marks_the_point(drawn):
+    phase = phase_exponents(epsilon=0.2, delta=0.71)
+    assert np.ravel(drawn(phase.plot())["(0.2, 0.71)"]).tolist() == [0.2, 0.71]
+    assert r"$C(\tau) \sim \tau^{-\beta}$" in phase._repr_markdown_()
 
 
 def test_recovering_a_kernel(cli, tmp_path):

@@ -18,7 +18,6 @@ from qhawkes.numerics import (
     simulate,
     validate,
 )
-from qhawkes.numerics.plots.validation import plot_validation
 from qhawkes.numerics.validation import model_under_test as subject
 from qhawkes.numerics.validation import suite
 from qhawkes.numerics.validation.moments import mean_from_empty
@@ -64,7 +63,7 @@ def test_every_check_passes_on_a_short_run_of_the_suite_and_is_drawn(tmp_path):
     exact = [check.theory for check in result.checks if check.name == "second moment"]
     assert exact[:2] == pytest.approx([23149 / 4014, 83389 / 16056], rel=1e-14)
     assert fractions == sorted(fractions) and fractions[-1] == 1
-    plot_validation(result, tmp_path / "figure.svg")
+    result.plot(tmp_path / "figure.svg")
     figure = (tmp_path / "figure.svg").read_text()
     assert figure.count('id="axes_') == 7 and "seed 1" in figure
 
