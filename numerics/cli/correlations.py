@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli import options, output
 from qhawkes.numerics.cli.grids import parse_grid
+from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.values import exact, positive
 from qhawkes.theory.errors import InputError
 
 if TYPE_CHECKING:
-    from qhawkes.numerics.correlations.inverse import RecoveredKernel
     from qhawkes.numerics.correlations.result import Correlations
-    from qhawkes.numerics.models.builtin import QHawkes
 
 
 Lags = Annotated[

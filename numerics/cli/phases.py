@@ -1,14 +1,12 @@
 """`qhawkes phases`: how the correlations decay when the kernels are power laws."""
 
-from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from qhawkes.numerics.cli import options, output
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.values import exact, positive
-from qhawkes.numerics.correlations.phases import NAMES, Phase, phase_exponents
+from qhawkes.numerics.correlations.phases import NAMES, phase_exponents
 from qhawkes.theory.errors import InputError, NotConvergedError
 
 

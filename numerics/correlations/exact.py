@@ -105,9 +105,7 @@ def _solve(model: QHawkes, lags: Array, widths: Array) -> tuple[Array, Array, st
     return value, error, f"exact: {method}"
 
 
-def exact_correlations(
-    model: Model, lags: ArrayLike, *, bin_width: ArrayLike = 0, scale: Number = 1
-) -> Correlations:
+def exact_correlations(model: Model, lags: ArrayLike, *, bin_width: ArrayLike = 0, scale: Number = 1) -> Correlations:
     """Solve the exact equations for C(tau) and D(tau1, tau2) in the stationary state.
 
     Parameters

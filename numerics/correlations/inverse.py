@@ -7,19 +7,18 @@ nothing is smoothed. K is taken to vanish beyond the last lag.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.ndimage import maximum_filter
 
-from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
-from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 from qhawkes.numerics.correlations.result import Correlations, Replicate, jackknife_error
+from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _FEWEST_LAGS = 8

@@ -5,15 +5,13 @@ This module imports nothing heavy, and decides every boundary with exact fractio
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult
 from qhawkes.numerics.common.values import Number, exact
 from qhawkes.numerics.generated import phases as generated
 from qhawkes.theory.errors import InputError, NoAnswerError

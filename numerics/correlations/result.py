@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
-from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.theory.errors import InputError
 
 MOST_LAGS = 500

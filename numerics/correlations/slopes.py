@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
-from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.correlations.closure import InfiniteVarianceError, solve_closure
 from qhawkes.numerics.correlations.contour import ContourCurves

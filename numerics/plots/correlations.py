@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.correlations.inverse import RecoveredKernel
 from qhawkes.numerics.correlations.result import Correlations
 from qhawkes.numerics.plots.canvas import new_figure

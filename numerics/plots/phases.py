@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-
 from matplotlib.figure import Figure
-from qhawkes.numerics.common.files import PathLike
+
 from qhawkes.numerics.correlations.phases import SYMBOLS, Phase, derived, formula_latex
 from qhawkes.numerics.plots.canvas import new_figure
 

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from matplotlib.figure import Figure
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import new_figure
 
 Curves = Mapping[str, tuple[Array, Array]]

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from matplotlib.figure import Figure
-from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import new_figure, plain
 from qhawkes.numerics.validation.results import Curve, Validation
 from qhawkes.theory.errors import InputError
@@ -110,7 +109,7 @@ def _scores(axes: Axes, validation: Validation) -> None:
     axes.scatter(places[~failed], scores[~failed], s=14, c=list(colours[~failed]))
     axes.scatter(places[failed], scores[failed], s=40, marker="x", color="red")
     axes.set(xlabel="checks, in the order of the table", ylabel="$z$", xticks=[], ylim=(-1.15 * edge, 1.15 * edge))
-    verdict = f"{len(checks) - failed.sum()} of {len(checks)} checks are within the threshold, $|z|$ = {threshold:.2f} (grey)"
+    verdict = f"{len(checks) - failed.sum()} of {len(checks)} checks are within the threshold $|z|$ = {threshold:.2f}"
     axes.set_title(verdict, loc="left", fontsize=11)
 
 

@@ -3,12 +3,11 @@
 import os
 import re
 import tempfile
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
-from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.files import PathLike, check_writable, replacing
+from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.market.facts.api import stylised_facts
 from qhawkes.numerics.market.fit.api import fit_market

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from qhawkes.numerics.plots.canvas import save_figure
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.market.facts.branching import apparent_branching
 from qhawkes.numerics.models.builtin import ZHawkes
+from qhawkes.numerics.plots.canvas import save_figure
 from qhawkes.numerics.plots.report import draw_criticality
 from qhawkes.numerics.report.entries import Claim, Section, Table, compare, confirm, formula
 from qhawkes.numerics.report.runs import mean_and_error
@@ -53,7 +53,9 @@ def criticality(setting: Setting) -> Section:
         label: mean_and_error(np.array([_ratios(model, *choice, setting) for model in models]).T)
         for label, choice in choices.items()
     }
-    save_figure(draw_criticality(_NORMS, curves, description=f"seed {setting.seed}"), setting.folder / "criticality.png")
+    save_figure(
+        draw_criticality(_NORMS, curves, description=f"seed {setting.seed}"), setting.folder / "criticality.png"
+    )
     at_half = [(values[_NORMS.index(0.5)], errors[_NORMS.index(0.5)]) for values, errors in curves.values()]
     control = mean_and_error(_ratios(ZHawkes(hawkes_norm=_CONTROL_NORM, zumbach_norm=0), _SCALE, windows, setting))
     # Counts of an exponential Hawkes process of rate 1, in windows that are long but not infinitely so.

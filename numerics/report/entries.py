@@ -1,14 +1,13 @@
 """What a report is made of, and the rule that turns numbers into verdicts."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
 from decimal import Decimal
-from dataclasses import asdict
-from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+
+from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
+from qhawkes.numerics.common.results import ErrorKind, TabularResult
 
 SPREAD = 3
 FORMAT = "qhawkes report"

@@ -5,7 +5,6 @@ import numpy as np
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.plots.tail_map import plot_map
-from qhawkes.numerics.plots.validation import plot_validation
 from qhawkes.numerics.report.entries import SPREAD, Entry, Section, Table, confirm
 from qhawkes.numerics.report.setting import Setting
 from qhawkes.numerics.tail.general.particles import particle_lyapunov_exponent, particle_tail_exponent

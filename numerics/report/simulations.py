@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import quad
 
-from qhawkes.numerics.plots.canvas import save_figure
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
+from qhawkes.numerics.plots.canvas import save_figure
 from qhawkes.numerics.plots.report import draw_asymmetries, draw_paths, draw_tails
 from qhawkes.numerics.report.calibration import ORDER_OF_A_TENTH
 from qhawkes.numerics.report.entries import Claim, Entry, Section, Table, compare, printed

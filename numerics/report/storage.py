@@ -4,17 +4,14 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.files import PathLike, write_text
 from qhawkes.numerics.report.entries import FORMAT, HEADER, RULE, VERSION, Entry, Report, Section, Table, row
 from qhawkes.theory.errors import InputError
 
 _HARMLESS = re.compile(r"(?:[^\W_]|(?<=\w)_(?=\w)|[ ,;()%=+'^-]|[.:/](?![/a-z]{2})|(?<=-)>)*")
-
 
 
 def _text(text: str) -> str:
@@ -53,7 +50,8 @@ def markdown(report: Report) -> str:
 
 def save_report(report: Report, folder: Path) -> None:
     """Write report.json and report.md."""
-    write_text(folder / "report.json", json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n")
+    content = {key: value for key, value in report.as_dict().items() if key != "error_kind"}  # not in the format
+    write_text(folder / "report.json", json.dumps(content, indent=1, allow_nan=False) + "\n")
     write_text(folder / "report.md", markdown(report))
 
 

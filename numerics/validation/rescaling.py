@@ -20,7 +20,7 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.power_law import approximate
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.simulation.result import ExplosionError, Simulation
+from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest
 from qhawkes.numerics.validation.results import Check, Findings, LeftOut
 from qhawkes.numerics.validation.scores import normal_score

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from statistics import NormalDist
-from typing import Any
-
-from qhawkes.numerics.common.display import Block, Formula, Rows
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.estimate import with_error
-from collections.abc import Iterator
 from itertools import groupby
+from statistics import NormalDist
+
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 
 FALSE_ALARM_RATE = 1e-3
 

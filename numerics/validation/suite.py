@@ -6,7 +6,6 @@ import secrets
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 
-from qhawkes.theory.errors import InputError
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
@@ -19,6 +18,7 @@ from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
 from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
 from qhawkes.numerics.validation.student import check_student
+from qhawkes.theory.errors import InputError
 
 FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "mean": check_mean,
@@ -106,9 +106,7 @@ def _increasing(scales: Sequence[int]) -> tuple[int, ...]:
     return tuple(sorted({as_integer(scale, "a scale", least=1, most=_LARGEST_SCALE) for scale in scales}))
 
 
-def run_cases(
-    cases: Sequence[Case], seed: int, effort: float, progress: Progress | None = None
-) -> Validation:
+def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progress | None = None) -> Validation:
     """Make the checks of each case."""
     report = progress or (lambda fraction: None)
     findings: list[Check | Omission | Curve] = []
