@@ -94,7 +94,7 @@ def validate(
     if model is not None:
         check_model(model)
     chosen = secrets.randbits(32) if seed is None else as_integer(seed, "seed")
-    cases = SUITE if model is None else (Case(model),)
+    cases: Sequence[Case] = SUITE if model is None else (Case(model),)
     if scales is not None:
         cases = tuple(replace(case, scales=_increasing(scales)) for case in cases)
     return run_cases(cases, chosen, checked_effort(effort), progress)
