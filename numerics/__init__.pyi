@@ -12,6 +12,8 @@ from .correlations.events import read_events as read_events
 from .correlations.exact import exact_correlations as exact_correlations
 from .correlations.inverse import RecoveredKernel as RecoveredKernel
 from .correlations.inverse import recover_kernel as recover_kernel
+from .correlations.norms import KernelNorms as KernelNorms
+from .correlations.norms import kernel_norms as kernel_norms
 from .correlations.phases import Phase as Phase
 from .correlations.phases import phase_exponents as phase_exponents
 from .correlations.result import Correlations as Correlations
