@@ -34,6 +34,21 @@ class Diffusion:
     drift: tuple[sp.Expr, ...]
     covariance: sp.ImmutableMatrix
     intensity: sp.Expr
+    observe: sp.Expr | None = None
+    price: sp.Expr | None = None
+
+    @property
+    def observed(self) -> sp.Expr:
+        """The quantity that is studied: `observe`, or else the intensity."""
+        return self.intensity if self.observe is None else self.observe
+
+    def from_process(self, expression: sp.Expr) -> sp.Expr:
+        """Rewrite a function of the process's state in the variables of its limit."""
+        return expression
+
+    def start_from(self, start: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+        """Return where the limit starts, given where the process does."""
+        return start
 
     def act(self, function: sp.Expr) -> sp.Expr:
         """Apply the generator to a function of the state."""

@@ -50,9 +50,14 @@ def unknown(state: Sequence[sp.Symbol]) -> sp.Expr:
 
 
 def _apply(process: JumpProcess, function: sp.Expr) -> sp.Expr:
-    moved = function.xreplace({x: x + jump for x, jump in zip(process.state, process.jump, strict=True)})
-    along_flow = sum(flow * function.diff(x) for x, flow in zip(process.state, process.flow, strict=True))
-    return along_flow + process.rate * (process.mark.expectation(moved) - function)
+    total = sum(flow * function.diff(x) for x, flow in zip(process.state, process.flow, strict=True))
+    for noise in process.noises:
+        moves = [(x, c) for x, c in zip(process.state, noise.coefficients, strict=True) if c != 0]
+        total += sum(a * b * function.diff(x, y) for x, a in moves for y, b in moves) / sp.Integer(2)
+    for event in process.events:
+        moved = function.xreplace({x: x + jump for x, jump in zip(process.state, event.jump, strict=True)})
+        total += process.clock * event.intensity * (event.mark.expectation(moved) - function)
+    return total
 
 
 def exact_generator(process: JumpProcess) -> sp.Expr:
@@ -113,9 +118,14 @@ def _indices(weights: Sequence[sp.Rational], most: sp.Rational) -> Iterator[Inde
 
 def _coefficient(process: JumpProcess, index: Index) -> sp.Expr:
     """Return the coefficient of d^index in the generator, exact in T."""
-    monomial = sp.Mul(*(jump**count / sp.factorial(count) for jump, count in zip(process.jump, index, strict=True)))
-    flow = process.flow[index.index(1)] if sum(index) == 1 else 0
-    return flow + process.rate * process.mark.expectation(monomial)
+    total = process.flow[index.index(1)] if sum(index) == 1 else sp.S.Zero
+
+    def monomial(steps: Sequence[sp.Expr]) -> sp.Expr:
+        return sp.Mul(*(step**count / sp.factorial(count) for step, count in zip(steps, index, strict=True) if count))
+
+    if sum(index) == 2:
+        total += sum(monomial(noise.coefficients) for noise in process.noises)
+    return total + sum(process.clock * e.intensity * e.mark.expectation(monomial(e.jump)) for e in process.events)
 
 
 def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Operator]:
@@ -131,20 +141,24 @@ def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Oper
     """
     if isinstance(order, bool) or not isinstance(order, int) or order < 0:
         raise InputError(f"order must be a whole number, zero or more, not {order!r}")
-    reach = order - min(_powers(process.rate, sp.S.Zero), default=sp.S.Zero)
-    weights = [min(_powers(jump, reach), default=reach + 1) for jump in process.jump]
-    for variable, jump, weight in zip(process.state, process.jump, weights, strict=True):
-        if weight <= 0:
-            raise NoAnswerError(
-                f"no diffusion limit: the jump of {variable}, {jump}, does not shrink as T grows"
-                f"{', so its terms in the generator diverge' if reach > order else ''}; divide it by a power of T"
-            )
-    indices = set(itertools.islice(_indices(weights, reach), _MOST_TERMS + 1))
+    size = len(process.state)
+    indices = {_unit(size, i) for i in range(size)}
+    if process.noises:
+        indices |= {_unit(size, i, j) for i in range(size) for j in range(size)}
+    for event in process.events:
+        reach = order - min(_powers(process.clock * event.intensity, sp.S.Zero), default=sp.S.Zero)
+        weights = [min(_powers(jump, reach), default=reach + 1) for jump in event.jump]
+        for variable, jump, weight in zip(process.state, event.jump, weights, strict=True):
+            if weight <= 0:
+                raise NoAnswerError(
+                    f"no diffusion limit: the jump of {variable}, {jump}, does not shrink as T grows"
+                    f"{', so its terms in the generator diverge' if reach > order else ''}; divide it by a power of T"
+                )
+        indices |= set(itertools.islice(_indices(weights, reach), _MOST_TERMS + 1))
     if len(indices) > _MOST_TERMS:
         raise NoAnswerError(f"the expansion has over {_MOST_TERMS} terms: lower the order, or shrink the jumps faster")
-    indices |= {_unit(len(weights), place) for place in range(len(weights))}
     terms: dict[sp.Rational, dict[Index, sp.Expr]] = defaultdict(dict)
-    for index in sorted(indices - {(0,) * len(weights)}, key=lambda index: (sum(index), index[::-1])):
+    for index in sorted(indices - {(0,) * size}, key=lambda index: (sum(index), index[::-1])):
         for power, coefficient in _powers(_coefficient(process, index), sp.Integer(order)).items():
             terms[power][index] = coefficient
     return {power: Operator(process.state, terms[power]) for power in sorted(terms)}
@@ -179,10 +193,15 @@ def limit(process: JumpProcess) -> Diffusion:
                     f"{'diverges' if power < 0 else 'remains'} as T grows; change the powers of T in the model"
                 )
     terms = operators[0].terms if 0 in operators else {}
-    intensity = _powers(process.intensity, sp.S.Zero)
+
+    def leading(expression: sp.Expr) -> sp.Expr:
+        return sp.Add(*(c * SCALE**-power for power, c in _powers(expression, sp.S.Zero).items()))
+
     return Diffusion(
         state=process.state,
         drift=tuple(terms.get(_unit(size, i), sp.S.Zero) for i in range(size)),
         covariance=sp.ImmutableMatrix(size, size, lambda i, j: terms.get(_unit(size, i, j), 0) * (1 + int(i == j))),
-        intensity=sp.Add(*(coefficient * SCALE**-power for power, coefficient in intensity.items())),
+        intensity=leading(process.intensity),
+        observe=None if process.observe is None else leading(process.observe),
+        price=None if process.price is None else leading(process.price),
     )

@@ -22,7 +22,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import InputError
 
-MOST_CHARACTERS = 1000
+MOST_CHARACTERS = 2000
 MOST_NESTING = 20
 MOST_FUNCTION_NESTING = 3
 MOST_TERMS = 200
@@ -103,6 +103,22 @@ class Term:
     symbolic: sp.Expr
     numeric: sp.Expr
     size: Size
+    abbreviated: sp.Expr | None = None
+
+    @property
+    def written(self) -> sp.Expr:
+        """The expression in symbols, with each abbreviation in it left as a symbol."""
+        return self.symbolic if self.abbreviated is None else self.abbreviated
+
+
+def exact_expression(value: object) -> sp.Expr:
+    """Convert a number or an expression, never running text as code. A float stands for its shortest decimal."""
+    try:
+        if isinstance(value, str | float):
+            return sp.Rational(str(value))
+        return sp.sympify(value, strict=True)
+    except (TypeError, ValueError, ZeroDivisionError) as error:
+        raise InputError(f"{value!r} is neither a number nor a sympy expression") from error
 
 
 def constant(value: Fraction, symbol: sp.Symbol | None = None) -> Term:
@@ -171,7 +187,10 @@ class _Parser:
             self.fail("a part of it divides by zero or is not a real number; check the parameters' values")
         if numeric.is_number:
             self.check_range(float, numeric)
-        return Term(operation(*(term.symbolic for term in operands)), numeric, size)
+        symbolic = operation(*(term.symbolic for term in operands))
+        if all(term.abbreviated is None for term in operands):
+            return Term(symbolic, numeric, size)
+        return Term(symbolic, numeric, size, operation(*(term.written for term in operands)))
 
     def check_range(self, function: Callable[..., float], *numbers: sp.Expr) -> None:
         try:
@@ -217,7 +236,7 @@ class _Parser:
         if sign := self.take("+", "-"):
             term = self.signed()
             if sign == "-":
-                term = Term(-term.symbolic, -term.numeric, term.size)
+                term = self.build(lambda x: -x, [term], term.size)
         else:
             term = self.atom()
             if self.take("^", "**"):

@@ -1,70 +1,78 @@
-"""A Markov jump process, as its definition reads.
+"""A Markov process with jumps and Brownian noises, as its definition reads.
 
-Between events the state x follows dx/dt = flow(x). Events come at the rate `rate`(x). At an event a mark xi is drawn
-and the state moves by jump(x, xi). Each of these may depend on a scale T, and the continuum limit is T -> infinity.
+Between events the state x follows dx = flow(x) dt + sum over noises of coefficients(x) dW, in Ito's sense. Each kind of
+event comes at the rate clock * intensity(x). At an event a mark xi is drawn and the state moves by jump(x, xi). Each of
+these may depend on a scale T, and the continuum limit is T -> infinity.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import sympy as sp
 
 from qhawkes.theory.errors import InputError
+from qhawkes.theory.marks import MARK as MARK
+from qhawkes.theory.marks import SIGNS
+from qhawkes.theory.marks import Mark as Mark
+from qhawkes.theory.parsing import exact_expression
 
 SCALE = sp.Symbol("T", positive=True)
-MARK = sp.Symbol("xi", real=True)
+ONLY_KIND = "event"  # the name of the kind of event in a process that does not list its kinds
+
+Change = Callable[[sp.Expr], sp.Expr]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mark:
-    """The law of the mark xi: `values` with their `probabilities`, or the standard normal law if there are none.
+class Event:
+    """A kind of event. It comes at the rate clock * `intensity`, draws a mark, and adds `jump` to the state.
+
+    The mark is +-1 with equal chances, unless `mark` gives another law.
 
     Examples
     --------
-    >>> Mark(values=(-1, 1), probabilities=("1/2", "1/2")).moment(4), Mark().moment(4)
-    (1, 3)
+    >>> Event(name="death", intensity=sp.Symbol("x"), jump=(-1 / SCALE,)).jump
+    (-1/T,)
     """
 
-    values: tuple[sp.Expr, ...] = ()
-    probabilities: tuple[sp.Expr, ...] = ()
+    name: str
+    intensity: sp.Expr
+    jump: tuple[sp.Expr, ...]
+    mark: Mark = SIGNS
 
     def __post_init__(self) -> None:
-        for field in ("values", "probabilities"):
-            object.__setattr__(self, field, tuple(_exact(item) for item in getattr(self, field)))
-        if len(self.values) != len(self.probabilities):
-            raise InputError("the mark needs one probability for each value")
-        if any(probability.is_negative for probability in self.probabilities):
-            raise InputError("the probabilities of the mark must be zero or positive")
-        if self.values and sp.cancel(sum(self.probabilities) - 1) != 0:
-            raise InputError(f"the probabilities of the mark must add up to 1, not {sum(self.probabilities)}")
+        object.__setattr__(self, "intensity", exact_expression(self.intensity))
+        object.__setattr__(self, "jump", tuple(map(exact_expression, self.jump)))
+        if not isinstance(self.mark, Mark):
+            raise InputError(f"mark must be a Mark, not a {type(self.mark).__name__}")
 
-    def moment(self, order: int) -> sp.Expr:
-        """Return E[xi^order]."""
-        if not self.values:
-            return sp.S.Zero if order % 2 else sp.factorial2(order - 1)
-        return sp.expand(sum(p * value**order for value, p in zip(self.values, self.probabilities, strict=True)))
-
-    def expectation(self, expression: sp.Expr) -> sp.Expr:
-        """Return the mean of an expression over `MARK`. For a normal mark it is an integral, unless polynomial."""
-        if self.values:
-            pairs = zip(self.values, self.probabilities, strict=True)
-            return sp.Add(*(p * expression.subs(MARK, value) for value, p in pairs))
-        if expression.is_polynomial(MARK):
-            return sp.Add(*(c * self.moment(n) for (n,), c in sp.Poly(expression, MARK, domain="EX").terms()))
-        return sp.Integral(expression * sp.exp(-(MARK**2) / 2) / sp.sqrt(2 * sp.pi), (MARK, -sp.oo, sp.oo))
+    def map(self, change: Change) -> Event:
+        """Return the event with a function applied to each of its expressions."""
+        jump = tuple(map(change, self.jump))
+        return replace(self, intensity=change(self.intensity), jump=jump, mark=self.mark.map(change))
 
 
-def _exact(value: Any) -> sp.Expr:
-    """Convert a number or an expression, never running text as code. A float stands for its shortest decimal."""
-    try:
-        if isinstance(value, str | float):
-            return sp.Rational(str(value))
-        return sp.sympify(value, strict=True)
-    except (TypeError, ValueError, ZeroDivisionError) as error:
-        raise InputError(f"{value!r} is neither a number nor a sympy expression") from error
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """A Brownian motion W, independent of all others. It adds `coefficients` * dW to the state.
+
+    Examples
+    --------
+    >>> Noise(name="W", coefficients=(0, 0.5)).coefficients
+    (0, 1/2)
+    """
+
+    name: str
+    coefficients: tuple[sp.Expr, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coefficients", tuple(map(exact_expression, self.coefficients)))
+
+    def map(self, change: Change) -> Noise:
+        """Return the noise with a function applied to each coefficient."""
+        return replace(self, coefficients=tuple(map(change, self.coefficients)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,54 +83,131 @@ class JumpProcess:
     ----------
     state : tuple of Symbol
     flow : tuple of expressions
-        The time derivative of each state variable between events.
-    intensity : expression
-        lambda, the quantity whose moments and tail are studied.
-    jump : tuple of expressions
-        The increment of each state variable at an event. It may hold `MARK`.
-    mark : Mark
+        The time derivative of each state variable between events. With noises, it is the Ito drift.
+    intensity, jump, mark
+        Those of the only kind of event, as a short way to give `events`. The jump may hold `MARK`. With several kinds
+        or none, `intensity` reads as their total, `jump` as () and `mark` as None.
     clock : expression
         Events come at the rate clock * intensity. The default is `SCALE`: time is sped up T times.
+    events : tuple of Event
+    noises : tuple of Noise
+    observe : expression, optional
+        The quantity whose moments, tail and law are studied. The default is the total intensity.
+    price : expression, optional
 
     Examples
     --------
     >>> x = sp.Symbol("x")
     >>> JumpProcess(state=(x,), flow=(-x,), intensity=1, jump=(MARK / sp.sqrt(SCALE),), mark=Mark()).rate
     T
+    >>> birth = Event(name="birth", intensity=1, jump=(1 / SCALE,))
+    >>> death = Event(name="death", intensity=x, jump=(-1 / SCALE,))
+    >>> JumpProcess(state=(x,), flow=(0,), events=(birth, death)).observed
+    x + 1
     """
 
     state: tuple[sp.Symbol, ...]
     flow: tuple[sp.Expr, ...]
-    intensity: sp.Expr
-    jump: tuple[sp.Expr, ...]
-    mark: Mark
+    intensity: sp.Expr = None
+    jump: tuple[sp.Expr, ...] = ()
+    mark: Mark | None = None
     clock: sp.Expr = SCALE
+    events: tuple[Event, ...] = ()
+    noises: tuple[Noise, ...] = ()
+    observe: sp.Expr | None = None
+    price: sp.Expr | None = None
+    # `dataclasses.replace` passes both `events` and the short form. The events that the short form was last read from
+    # tell which of the two it changed.
+    _read_from: tuple[Event, ...] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for field in ("state", "flow", "jump"):
-            object.__setattr__(self, field, tuple(_exact(item) for item in getattr(self, field)))
-        for field in ("intensity", "clock"):
-            object.__setattr__(self, field, _exact(getattr(self, field)))
+        for name in ("state", "flow"):
+            object.__setattr__(self, name, tuple(map(exact_expression, getattr(self, name))))
+        for name in ("clock", "observe", "price"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, exact_expression(getattr(self, name)))
+        for name, kind in (("events", Event), ("noises", Noise)):
+            parts = getattr(self, name)
+            if not isinstance(parts, list | tuple) or not all(isinstance(part, kind) for part in parts):
+                raise InputError(f"{name} must be a tuple of {kind.__name__}")
+            object.__setattr__(self, name, tuple(parts))
+        events = self._given_events()
+        for name, value in {"events": events, "_read_from": events, **_short_form(events)}.items():
+            object.__setattr__(self, name, value)
+        self._check()
+
+    def _given_events(self) -> tuple[Event, ...]:
+        short = {"intensity": self.intensity, "jump": tuple(self.jump), "mark": self.mark}
+        if short == {"intensity": None, "jump": (), "mark": None}:
+            return self.events
+        if self._read_from is not None and short == _short_form(self._read_from):
+            return self.events
+        if len(self.events) > 1 or self.events != (self._read_from or ()):
+            raise InputError("intensity, jump and mark stand for the only kind of event: give them or events, not both")
+        if self.intensity is None:
+            raise InputError("jump and mark need an intensity")
+        name = self.events[0].name if self.events else ONLY_KIND
+        return (Event(name=name, intensity=self.intensity, jump=self.jump, mark=self.mark or SIGNS),)
+
+    def _check(self) -> None:
         variables = {x for x in self.state if isinstance(x, sp.Symbol)} - {SCALE, MARK}
         if not self.state or len(variables) != len(self.state):
             raise InputError("state must be distinct symbols, other than the scale T and the mark xi")
-        if not len(self.state) == len(self.flow) == len(self.jump):
-            raise InputError("flow and jump need one entry for each state variable")
-        if any(expression.has(MARK) for expression in (*self.flow, self.intensity, self.clock)):
+        coefficients = [noise.coefficients for noise in self.noises]
+        if any(len(row) != len(self.state) for row in (self.flow, *(e.jump for e in self.events), *coefficients)):
+            raise InputError("flow and jump need one entry for each state variable, and so does each noise")
+        unmarked = (
+            self.flow,
+            [e.intensity for e in self.events],
+            *coefficients,
+            (self.clock, self.observe, self.price),
+        )
+        if any(entry is not None and entry.has(MARK) for row in unmarked for entry in row):
             raise InputError("the mark xi is drawn at an event: use it in jump only")
+        if self.clock.has(*self.state):
+            raise InputError("the clock cannot depend on the state: move that factor into the intensity")
+        for names in ([event.name for event in self.events], [noise.name for noise in self.noises]):
+            if len(set(names)) < len(names):
+                raise InputError("each kind of event, and each noise, needs a name of its own")
 
     @property
     def rate(self) -> sp.Expr:
-        """The rate of events."""
+        """The rate of events of all kinds."""
         return self.clock * self.intensity
 
-    def substitute(self, values: Mapping[sp.Symbol, Any]) -> JumpProcess:
+    @property
+    def observed(self) -> sp.Expr:
+        """The quantity that is studied: `observe`, or else the total intensity."""
+        return self.intensity if self.observe is None else self.observe
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the motion depends on the scale T. If not, the process is its own limit."""
+        parts = [*self.flow, *(entry for noise in self.noises for entry in noise.coefficients)]
+        for event in self.events:
+            mark = event.mark
+            parts += [self.clock * event.intensity, *event.jump, *mark.values, *mark.probabilities, *mark.parameters]
+        return any(part.has(SCALE) for part in parts)
+
+    def map(self, change: Change) -> JumpProcess:
+        """Return the process with a function applied to each of its expressions. The state stays as it is."""
+        return JumpProcess(
+            state=self.state,
+            flow=tuple(map(change, self.flow)),
+            clock=change(self.clock),
+            events=tuple(event.map(change) for event in self.events),
+            noises=tuple(noise.map(change) for noise in self.noises),
+            observe=None if self.observe is None else change(self.observe),
+            price=None if self.price is None else change(self.price),
+        )
+
+    def substitute(self, values: Mapping[sp.Symbol, sp.Expr | float | Fraction | str]) -> JumpProcess:
         """Return the process with parameters, or the scale, replaced by numbers or expressions."""
-        table = {symbol: _exact(value) for symbol, value in values.items()}
+        table = {symbol: exact_expression(value) for symbol, value in values.items()}
+        return self.map(lambda expression: expression.xreplace(table))
 
-        def put(expressions: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-            return tuple(expression.xreplace(table) for expression in expressions)
 
-        intensity, clock = put((self.intensity, self.clock))
-        mark = Mark(values=put(self.mark.values), probabilities=put(self.mark.probabilities))
-        return replace(self, flow=put(self.flow), jump=put(self.jump), intensity=intensity, clock=clock, mark=mark)
+def _short_form(events: tuple[Event, ...]) -> dict[str, object]:
+    if len(events) == 1:
+        return {"intensity": events[0].intensity, "jump": events[0].jump, "mark": events[0].mark}
+    return {"intensity": sp.Add(*(event.intensity for event in events)), "jump": (), "mark": None}

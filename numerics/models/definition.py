@@ -1,57 +1,84 @@
-"""From the text of a `ProcessModel` to a `JumpProcess`. Errors name the key of the model file."""
+"""From the text of a process to a `JumpProcess`. Errors name the key of the model file."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import deadline
-from qhawkes.numerics.common.values import exact
 from qhawkes.numerics.models.builtin import JumpLaw
+from qhawkes.numerics.models.process_text import Expressions, Jumps, ProcessText, checked_jumps
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.parsing import NAME, Size, Term, constant, parse, variable
-from qhawkes.theory.process import MARK, SCALE, JumpProcess, Mark
+from qhawkes.theory.process import MARK, ONLY_KIND, SCALE, Event, JumpProcess, Mark, Noise
 
-if TYPE_CHECKING:
-    from qhawkes.numerics.models.process_model import ProcessModel
-
-MOST_VARIABLES = 12
-MOST_PARAMETERS = 64
-MOST_MARK_VALUES = 32
 MOST_NAME_LENGTH = 32
-PARSING_SECONDS = 5
+PARSING_SECONDS = 10  # tuned: ten assets take a few tenths of a second
+FLOAT_DIGITS = 17  # the most that a double needs
+SCALE_TERM = variable(SCALE, Size(digits=FLOAT_DIGITS))
+
+_FORMS = ("written", "symbolic", "numeric")  # of a `Term`
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A process in symbols and in numbers, the values that link the two, and the state at time 0."""
+    """A process in symbols and in numbers, the values that link the two, and the state at time 0.
+
+    `written` is `symbolic` with each of the `abbreviations` left as a symbol, for showing to its author. `names` holds
+    what each name of the model stands for.
+    """
 
     symbolic: JumpProcess
     numeric: JumpProcess
     values: Mapping[sp.Symbol, sp.Expr]
-    start: tuple[sp.Expr, ...] = ()
+    start: tuple[sp.Expr, ...]
+    written: JumpProcess
+    abbreviations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    names: Mapping[str, Term] = field(default_factory=dict)
+
+    def observing(self, text: str) -> Definition:
+        """Return the definition with another observed quantity, given in the model's names."""
+        if not isinstance(text, str):
+            raise InputError(f'of must be an expression as text, such as "x^2", not a {type(text).__name__}')
+        total = Term(self.symbolic.intensity, self.numeric.intensity, Size(degree=2), self.written.intensity)
+        fallback = {"intensity": total} if self.numeric.events else {}
+        with _parsing_deadline("--of"):
+            term = parse(text, {**fallback, **self.names}, key="--of")
+        return replace(self, **{form: replace(getattr(self, form), observe=getattr(term, form)) for form in _FORMS})
 
     def at_scale(self, scale: Fraction) -> Definition:
         """Put in a value for T, at which every expression must make sense."""
         table = {SCALE: sp.Rational(scale)}
-        with deadline(
-            PARSING_SECONDS, InputError("the model is too slow to evaluate at this scale; choose a rounder one")
-        ):
+        slow = InputError("the model is too slow to evaluate at this scale; choose a rounder one")
+        with deadline(PARSING_SECONDS, slow):
             try:
                 process = self.numeric.substitute(table)
                 start = tuple(value.xreplace(table) for value in self.start)
             except (TypeError, ValueError):  # min and max refuse what is not real
                 raise InputError(f"process: a min or max is not real at T = {scale}; choose another scale") from None
-            parts = {key: sp.Tuple(getattr(process, key)) for key in ("flow", "jump", "intensity", "clock")}
-            for key, part in (parts | {"start": sp.Tuple(start)}).items():
-                if not _is_real(part) or key == "clock" and not process.clock.is_positive:
-                    wanted = "positive" if key == "clock" else "real and of size at most 1e300"
-                    raise InputError(f"process.{key} is not {wanted} at T = {float(scale):g}; choose another scale")
+            for key, part in (*_parts(process), ("process.start", start)):
+                is_clock = key == "process.clock"
+                if not _is_real(sp.Tuple(part)) or (is_clock and not process.clock.is_positive):
+                    wanted = "positive" if is_clock else "real and of size at most 1e300"
+                    raise InputError(f"{key} is not {wanted} at T = {float(scale):g}; choose another scale")
         return replace(self, numeric=process, start=start)
+
+
+def _parts(process: JumpProcess) -> Iterator[tuple[str, sp.Expr | tuple[sp.Expr, ...]]]:
+    """Yield the expressions of a process, each with its key in a model file."""
+    for name in ("flow", "clock", "observe", "price"):
+        if getattr(process, name) is not None:
+            yield f"process.{name}", getattr(process, name)
+    for event in process.events:
+        place = "process" if event.name == ONLY_KIND else f"events.{event.name}"
+        yield from ((f"{place}.jump", event.jump), (f"{place}.intensity", event.intensity))
+    for noise in process.noises:
+        yield f"noise.{noise.name}", noise.coefficients
 
 
 def _is_real(expression: sp.Basic) -> bool:
@@ -61,6 +88,11 @@ def _is_real(expression: sp.Basic) -> bool:
         return all(abs(float(number)) <= 1e300 for number in numbers)
     except (TypeError, ValueError, OverflowError):
         return False
+
+
+def _parsing_deadline(key: str) -> AbstractContextManager[None]:
+    slow = InputError(f"{key}: the expressions take more than {PARSING_SECONDS} s to read; simplify them")
+    return deadline(PARSING_SECONDS, slow)
 
 
 def mark_of(law: JumpLaw) -> Mark:
@@ -74,129 +106,140 @@ def mark_of(law: JumpLaw) -> Mark:
     return Mark(values=(-size, 0, size), probabilities=(chance, 1 - 2 * chance, chance))
 
 
-def _text(value: Any, key: str) -> str:
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, bool | list | tuple | Mapping):
-        raise InputError(f"{key} must be a number, or an expression in quotes")
-    number = exact(value, key)
-    return str(number) if isinstance(value, int | Fraction) else str(value)
+def define(text: ProcessText) -> Definition:
+    """Parse every expression of a process."""
+    with _parsing_deadline("process"):
+        return _Reader(text).definition()
 
 
-def _table(table: Any, key: str, most: int) -> dict[str, str]:
-    if not isinstance(table, Mapping) or len(table) > most:
-        raise InputError(f"{key} must be a table of at most {most} names, each with its value")
-    return {name: _text(value, f"{key}.{str(name)[:40]}") for name, value in table.items()}
-
-
-def _list(items: Any, key: str, most: int) -> Sequence[Any]:
-    if not isinstance(items, list | tuple) or not 0 < len(items) <= most:
-        raise InputError(f"{key} must be a list of 1 to {most} items, in square brackets")
-    return items
-
-
-def as_text(model: ProcessModel) -> dict[str, Any]:
-    """Return copies of the model's fields, with their shapes checked and every expression as text."""
-    fields: dict[str, Any] = {
-        "state": tuple(_list(model.state, "process.state", MOST_VARIABLES)),
-        "parameters": _table(model.parameters, "parameters", MOST_PARAMETERS),
-    }
-    for key in ("intensity", "clock"):
-        fields[key] = _text(getattr(model, key), f"process.{key}")
-    for key in ("flow", "jump", "start"):
-        fields[key] = _table(getattr(model, key), f"process.{key}", MOST_VARIABLES)
-    if not isinstance(model.jumps, JumpLaw):
-        if not isinstance(model.jumps, Mapping) or set(model.jumps) != {"values", "probabilities"}:
-            raise InputError("jumps needs either a law, or both of the lists values and probabilities")
-        fields["jumps"] = {
-            key: tuple(_text(item, f"jumps.{key}") for item in _list(items, f"jumps.{key}", MOST_MARK_VALUES))
-            for key, items in model.jumps.items()
-        }
-    if not isinstance(model.note, str):
-        raise InputError("note must be text in quotes")
-    return fields
-
-
-def _check_name(name: Any, key: str, taken: Mapping[str, Term]) -> None:
+def _check_name(name: object, key: str) -> None:
     if not isinstance(name, str) or len(name) > MOST_NAME_LENGTH or not NAME.fullmatch(name):
         rule = f"up to {MOST_NAME_LENGTH} Latin letters, digits and inner _, starting with a letter"
         raise InputError(f"{key}: {str(name)[:40]!a} is not a name; use {rule}")
-    if name in (SCALE.name, MARK.name):
-        raise InputError(f"{key}: T is the scale and xi is the mark; choose a name other than {name}")
-    if name in taken:
-        raise InputError(f"{key}: the name {name} is used twice; choose another")
 
 
-def _parameters(texts: Mapping[str, str]) -> tuple[dict[str, Term], dict[sp.Symbol, sp.Expr]]:
-    names, values = {SCALE.name: variable(SCALE, Size(digits=17))}, {}
-    for name, text in texts.items():
-        _check_name(name, "parameters", names)
-        term = parse(text, names, key=f"parameters.{name}")
+class _Reader:
+    """Holds the names of one model while its expressions are parsed."""
+
+    def __init__(self, text: ProcessText) -> None:
+        self.text = text
+        self.names: dict[str, Term] = {SCALE.name: SCALE_TERM}
+        self.values: dict[sp.Symbol, sp.Expr] = {}
+        self.abbreviations: dict[sp.Symbol, sp.Expr] = {}
+        for name in text.state:
+            self.check_unused(name, "process.state")
+            self.names[name] = variable(sp.Symbol(name, real=True))
+        self.state = tuple(self.names[name].symbolic for name in text.state)
+        for name, expression in text.parameters.items():
+            self.check_unused(name, "parameters")
+            self.names[name] = self.parameter(name, parse(str(expression), self.names, key=f"parameters.{name}"))
+        self.constants = {name: term for name, term in self.names.items() if not term.symbolic.has(*self.state)}
+
+    def check_unused(self, name: str, key: str) -> None:
+        _check_name(name, key)
+        if name in (SCALE.name, MARK.name):
+            raise InputError(f"{key}: T is the scale and xi is the mark; choose a name other than {name}")
+        if name in self.names:
+            raise InputError(f"{key}: the name {name} is used twice; choose another")
+
+    def parameter(self, name: str, term: Term) -> Term:
+        """A number becomes a symbol of the formulas. Anything else is an abbreviation."""
         if term.symbolic.is_number:
             symbol = sp.Symbol(name, **{"positive" if term.numeric.is_positive else "real": True})
-            values[symbol] = term.numeric
-            term = Term(symbol, term.numeric, Size.covering([term.size, Size(degree=1)]))
-        names[name] = term
-    return names, values
+            self.values[symbol] = term.numeric
+            return Term(symbol, term.numeric, Size.covering([term.size, Size(degree=1)]))
+        symbol = sp.Symbol(name, **{"positive" if term.symbolic.is_positive else "real": True})
+        self.abbreviations[symbol] = term.written
+        return replace(term, abbreviated=symbol)
 
-
-def _marks(jumps: Any, names: Mapping[str, Term]) -> tuple[Mark, Mark, Size]:
-    """Return the mark in symbols and in numbers, and the size of its values."""
-    if isinstance(jumps, JumpLaw):
-        size = Size(digits=constant(jumps.moment(4)).size.digits, root=1 if jumps.kurtosis == 1 else 2)
-        return mark_of(jumps), mark_of(jumps), size
-    fixed = {name: term for name, term in names.items() if term.numeric.is_number}
-    terms = {key: [parse(text, fixed, key=f"jumps.{key}") for text in texts] for key, texts in jumps.items()}
-    try:
-        numeric = Mark(**{key: tuple(term.numeric for term in items) for key, items in terms.items()})
-    except InputError as error:
-        raise InputError(f"jumps.probabilities: {error}") from None
-    chances = tuple(term.symbolic for term in terms["probabilities"])
-    if sp.cancel(sum(chances) - 1) != 0:  # they add up to 1 at these values of the parameters only
-        chances = numeric.probabilities
-    symbolic = Mark(values=tuple(term.symbolic for term in terms["values"]), probabilities=chances)
-    return symbolic, numeric, Size.covering(term.size for term in terms["values"])
-
-
-def define(model: ProcessModel) -> Definition:
-    """Parse every expression of a model."""
-    slow = InputError(f"process: the expressions take more than {PARSING_SECONDS} s to read; simplify them")
-    with deadline(PARSING_SECONDS, slow):
-        return _define(model)
-
-
-def _define(model: ProcessModel) -> Definition:
-    constants, values = _parameters(model.parameters)
-    names = dict(constants)
-    for name in model.state:
-        _check_name(name, "process.state", names)
-        names[name] = variable(sp.Symbol(name, real=True))
-    symbolic_mark, numeric_mark, mark_size = _marks(model.jumps, constants)
-
-    def for_each_variable(key: str, known: Mapping[str, Term]) -> list[Term]:
-        table = getattr(model, key)
+    def for_each_variable(self, table: Expressions, key: str, known: Mapping[str, Term]) -> list[Term]:
         for name in table:
-            if name not in model.state:
-                raise InputError(f"process.{key}.{str(name)[:40]}: no such variable; add it to process.state")
-        return [parse(table.get(name, "0"), known, key=f"process.{key}.{name}") for name in model.state]
+            if name not in self.text.state:
+                raise InputError(f"{key}.{ascii(str(name)[:40])[1:-1]}: no such variable; add it to process.state")
+        return [parse(str(table.get(name, 0)), known, key=f"{key}.{name}") for name in self.text.state]
 
-    intensity = parse(model.intensity, names, key="process.intensity")
-    clock = parse(model.clock, constants, key="process.clock")
-    if clock.numeric.is_nonpositive:
-        raise InputError(f"process.clock must be positive, not {clock.numeric}")
-    flow = for_each_variable("flow", names)
-    jump = for_each_variable("jump", names | {MARK.name: variable(MARK, mark_size)})
-    start = for_each_variable("start", constants)
+    def marks(self, jumps: Jumps, key: str) -> tuple[Mark, Mark, Size]:
+        """Return the mark in symbols and in numbers, and the size of its values."""
+        if isinstance(jumps, JumpLaw):
+            size = Size(digits=constant(jumps.moment(4)).size.digits, root=1 if jumps.kurtosis == 1 else 2)
+            return mark_of(jumps), mark_of(jumps), size
+        fixed = {name: term for name, term in self.constants.items() if term.numeric.is_number}
+        if "law" in jumps:
+            return *_continuous_marks(jumps, fixed, key), Size()
+        return _discrete_marks(jumps, fixed, key)
 
-    def process(form: str, mark: Mark) -> JumpProcess:
-        return JumpProcess(
-            state=tuple(names[name].symbolic for name in model.state),
-            flow=tuple(getattr(term, form) for term in flow),
-            jump=tuple(getattr(term, form) for term in jump),
-            intensity=getattr(intensity, form),
-            clock=getattr(clock, form),
-            mark=mark,
+    def event(self, name: str, table: Mapping[str, Any], key: str) -> dict[str, Event]:
+        """Return a kind of event in each form. The law of its marks is its own, or else the model's."""
+        _check_name(name, "events")
+        law_key = f"{key}.jumps" if "jumps" in table else "jumps"
+        symbolic, numeric, size = self.marks(checked_jumps(table.get("jumps", self.text.jumps), law_key), law_key)
+        intensity = parse(table["intensity"], self.names, key=f"{key}.intensity")
+        jump = self.for_each_variable(table["jump"], f"{key}.jump", self.names | {MARK.name: variable(MARK, size)})
+        return {
+            form: Event(name=name, intensity=getattr(intensity, form), jump=_in_form(jump, form), mark=mark)
+            for form, mark in zip(_FORMS, (symbolic, symbolic, numeric), strict=True)
+        }
+
+    def definition(self) -> Definition:
+        text = self.text
+        events = [self.event(name, table, f"events.{name}") for name, table in text.events.items()]
+        if text.intensity is not None:
+            events = [self.event(ONLY_KIND, {"intensity": text.intensity, "jump": text.jump}, "process")]
+        noises = {}
+        for name, table in text.noises.items():
+            _check_name(name, "noise")
+            noises[name] = self.for_each_variable(table, f"noise.{name}", self.names)
+        single = {"clock": parse(str(text.clock), self.constants, key="process.clock")}
+        if single["clock"].numeric.is_nonpositive:
+            raise InputError(f"process.clock must be positive, not {single['clock'].numeric}")
+        for name in ("observe", "price"):
+            if getattr(text, name) is not None:
+                single[name] = parse(getattr(text, name), self.names, key=f"process.{name}")
+        if not events:  # a diffusion has no intensity to fall back on
+            single.setdefault("observe", self.names[text.state[0]])
+        flow = self.for_each_variable(text.flow, "process.flow", self.names)
+        start = self.for_each_variable(text.start, "process.start", self.constants)
+        written, symbolic, numeric = (
+            JumpProcess(
+                state=self.state,
+                flow=_in_form(flow, form),
+                events=tuple(event[form] for event in events),
+                noises=tuple(Noise(name=name, coefficients=_in_form(row, form)) for name, row in noises.items()),
+                **{name: getattr(term, form) for name, term in single.items()},
+            )
+            for form in _FORMS
         )
+        initial = _in_form(start, "numeric")
+        return Definition(symbolic, numeric, self.values, initial, written, self.abbreviations, self.names)
 
-    numeric_start = tuple(term.numeric for term in start)
-    return Definition(process("symbolic", symbolic_mark), process("numeric", numeric_mark), values, numeric_start)
+
+def _in_form(terms: list[Term], form: str) -> tuple[sp.Expr, ...]:
+    return tuple(getattr(term, form) for term in terms)
+
+
+def _continuous_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark]:
+    law = jumps["law"]
+    terms = {name: parse(text, names, key=f"{key}.{name}") for name, text in jumps.items() if name != "law"}
+    in_numbers: Any = {name: term.numeric for name, term in terms.items()}
+    in_symbols: Any = {name: term.symbolic for name, term in terms.items()}
+    try:
+        numeric = Mark(law=law, parameters=in_numbers)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    # Which of Student's moments exist depends on the value of nu, so nu is a number in every formula.
+    return (numeric if law == "student" else Mark(law=law, parameters=in_symbols)), numeric
+
+
+def _discrete_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark, Size]:
+    values, chances = (
+        [parse(text, names, key=f"{key}.{name}") for text in jumps[name]] for name in ("values", "probabilities")
+    )
+    try:
+        numeric = Mark(values=_in_form(values, "numeric"), probabilities=_in_form(chances, "numeric"))
+    except InputError as error:
+        raise InputError(f"{key}.probabilities: {error}") from None
+    probabilities = _in_form(chances, "symbolic")
+    if sp.cancel(sum(probabilities) - 1) != 0:  # they add up to 1 at these values of the parameters only
+        probabilities = numeric.probabilities
+    symbolic = Mark(values=_in_form(values, "symbolic"), probabilities=probabilities)
+    return symbolic, numeric, Size.covering(term.size for term in values)

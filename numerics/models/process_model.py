@@ -1,14 +1,17 @@
-"""A model defined outright, by the text of its flow, intensity and jumps."""
+"""A model defined outright, by the text of its flow, events and noises."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes
+from qhawkes.numerics.common.values import Number, positive
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
+from qhawkes.numerics.models.process_text import ProcessText
 
 if TYPE_CHECKING:
     from qhawkes.numerics.models.definition import Definition
@@ -16,25 +19,37 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProcessModel(Model):
-    """A Markov jump process: dx/dt = flow(x) between events, which come at the rate clock * intensity(x).
+class ProcessModel(ProcessText, Model):
+    """A Markov process with any kinds of event and any Brownian noises.
 
-    At an event a mark `xi` is drawn and x moves by jump(x, xi). Each expression is a number, or text that is parsed as
-    arithmetic and never run. It may hold the scale `T`; time is that of the limit T -> infinity.
+    Between events, dx = flow(x) dt + the sum over noises of coefficient(x) dW, in Ito's sense. Each kind of event comes
+    at the rate clock * intensity(x), draws a mark `xi` and moves x by jump(x, xi). Each expression is a number, or text
+    that is parsed as arithmetic and never run. It may hold the scale `T`; time is that of the limit T -> infinity.
 
     Parameters
     ----------
     state : sequence of str
         The names of the state variables.
+    flow, start : mapping from a state variable to an expression
+        Its drift between events, and its value at time 0. Each is 0 if left out.
     intensity : expression
-    flow, jump, start : mapping from a state variable to an expression
-        Its derivative, its increment at an event, and its value at time 0. Each is 0 if left out.
+    jump : mapping from a state variable to an expression
+        With `intensity`, the short way to give a process that has one kind of event.
+    events : mapping from a name to a mapping
+        Each kind of event, with its "intensity", its "jump" and, if it has a law of marks of its own, "jumps".
+    noises : mapping from a name to a mapping
+        Each Brownian motion, with its coefficient in each variable that it moves.
     clock : expression
         The factor by which time is sped up.
     parameters : mapping
-        A number makes a symbol of the formulas. An expression in `T` and earlier parameters is an abbreviation.
-    jumps : JumpLaw, or a mapping with the lists "values" and "probabilities"
-        The law of `xi`.
+        A number makes a symbol of the formulas. An expression in `T`, the state and earlier parameters is an
+        abbreviation.
+    jumps : JumpLaw or mapping
+        The law of `xi`: the lists "values" and "probabilities", or a "law" with its parameters. The laws are "normal",
+        "exponential" (of mean 1), "lognormal" (mu, sigma), "student" (nu) and "uniform" (low, high).
+    observe : expression, optional
+        What is studied. The default is the total intensity or, if there are no events, the first variable.
+    price : expression, optional
     note : str
 
     Examples
@@ -43,30 +58,24 @@ class ProcessModel(Model):
     ...                      parameters={"n": 0.5})
     >>> model.process.jump, model.numeric.jump
     ((n/T,), (1/(2*T),))
+    >>> birth, death = {"intensity": 1, "jump": {"x": "1/T"}}, {"intensity": "x", "jump": {"x": "-1/T"}}
+    >>> ProcessModel(state=["x"], events={"birth": birth, "death": death}).process.intensity
+    x + 1
     """
 
-    state: Sequence[str]
-    intensity: Any
-    flow: Mapping[str, Any] = field(default_factory=dict)
-    jump: Mapping[str, Any] = field(default_factory=dict)
-    start: Mapping[str, Any] = field(default_factory=dict)
-    clock: Any = "T"
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    jumps: JumpLaw | Mapping[str, Sequence[Any]] = JumpLaw()
-    note: str = ""
-
     def __post_init__(self) -> None:
-        from qhawkes.numerics.models.definition import as_text
-
-        for name, value in as_text(self).items():
-            object.__setattr__(self, name, value)
+        super().__post_init__()
         _ = self.definition  # a mistake is reported now, not at first use
 
     def __hash__(self) -> int:
-        return hash((self.state, self.intensity, self.clock))
+        return hash((self.state, self.intensity, self.clock, tuple(sorted(self.events))))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A model pickled with one kind of event may lack these fields.
+        vars(self).update({"events": {}, "noises": {}} | state)
 
     @cached_property
     def definition(self) -> Definition:
@@ -96,3 +105,30 @@ class ProcessModel(Model):
 
         with derivation_deadline():
             return recognise(self.definition)
+
+    def at_scale(self, scale: Number) -> ProcessModel:
+        """Return the model at scale T, in event time: T becomes `scale` * T, and time is slowed by the clock there.
+
+        At T = 1, the events of the result come at the rate of their intensity.
+
+        >>> model = ProcessModel(state=["h"], intensity="1 + h", flow={"h": "-h"}, jump={"h": "0.5 / T"}).at_scale(4)
+        >>> model.numeric.flow, model.numeric.jump, model.numeric.clock
+        ((-h/4,), (1/(8*T),), T)
+        """
+        time = positive(scale, "scale")
+        slowing = self.definition.at_scale(time).numeric.clock
+        factor = f"({slowing})".replace("Abs", "abs").replace("Min", "min").replace("Max", "max")
+
+        def rescaled(value: Any, pattern: str = "{}") -> Any:
+            if isinstance(value, Mapping):
+                return {name: rescaled(item, pattern) for name, item in value.items()}
+            return pattern.format(re.sub(r"\bT\b", f"({time}*T)", value)) if isinstance(value, str) else value
+
+        unslowed = ("intensity", "jump", "start", "parameters", "events", "observe", "price")
+        return replace(
+            self,
+            flow=rescaled(self.flow, f"({{}})/{factor}"),
+            clock=rescaled(self.clock, f"({{}})/{factor}"),
+            noises=rescaled(self.noises, f"({{}})/sqrt{factor}"),
+            **{name: rescaled(getattr(self, name)) for name in unslowed},
+        )

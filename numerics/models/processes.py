@@ -10,14 +10,14 @@ from functools import lru_cache
 import sympy as sp
 
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
-from qhawkes.numerics.models.definition import Definition, mark_of
+from qhawkes.numerics.models.definition import FLOAT_DIGITS, SCALE_TERM, Definition, mark_of
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.models.process_text import MOST_VARIABLES
 from qhawkes.theory import zhawkes
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.parsing import Size, Term, variable
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
-
-MOST_VARIABLES = 64
 
 
 def jump_process(model: Model, *, symbolic: bool = False) -> JumpProcess:
@@ -41,13 +41,64 @@ def jump_process(model: Model, *, symbolic: bool = False) -> JumpProcess:
     return definition.symbolic if symbolic else definition.numeric
 
 
+def definition_of(model: Model, of: str | None = None) -> Definition:
+    """Return the process of a Markov model in symbols and in numbers. `of` replaces the quantity that it observes.
+
+    >>> definition_of(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1), of="n_h * z^2").numeric.observed
+    z**2/2
+    """
+    definition = model.definition if isinstance(model, ProcessModel) else _built_in(model)
+    return definition if of is None else definition.observing(of)
+
+
 @lru_cache(maxsize=32)
-def definition_of(model: Model) -> Definition:
-    """Return the process of a model in symbols and in numbers."""
-    if isinstance(model, ProcessModel):
-        return model.definition
+def _built_in(model: Model) -> Definition:
     process, values = _of_zhawkes(model) if isinstance(model, ZHawkes) else _of_kernels(model.as_qhawkes())
-    return Definition(process, process.substitute(values), values)
+    names = {SCALE.name: SCALE_TERM, **{x.name: variable(x) for x in process.state}}
+    names |= {symbol.name: Term(symbol, value, Size(degree=1, digits=FLOAT_DIGITS)) for symbol, value in values.items()}
+    start = (sp.S.Zero,) * len(process.state)
+    return Definition(process, process.substitute(values), values, start, written=process, names=names)
+
+
+def priced(definition: Definition) -> Definition | None:
+    """Return the definition with a price, or None if the model gives none.
+
+    It is the model's own `price`. Failing that, if there is one kind of event and its marks have the mean 0, the price
+    is a further variable, the last, that jumps by xi / sqrt(clock). Its variance then grows at the rate
+    E[xi^2] * intensity at every scale.
+
+    >>> process = priced(definition_of(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1))).numeric
+    >>> process.state, process.price, process.jump[-1]
+    ((h, z, price), price, xi/sqrt(T))
+    """
+    process = definition.numeric
+    if process.price is not None:
+        return definition
+    if process.mark is None or process.mark.moment(1) != 0:
+        return None
+    name = "price"
+    while name in definition.names:
+        name += "_"
+    price = sp.Symbol(name, real=True)
+
+    def with_price(old: JumpProcess) -> JumpProcess:
+        return replace(
+            old,
+            state=(*old.state, price),
+            flow=(*old.flow, 0),
+            jump=(*old.jump, MARK / sp.sqrt(old.clock)),
+            noises=tuple(replace(noise, coefficients=(*noise.coefficients, 0)) for noise in old.noises),
+            price=price,
+        )
+
+    return replace(
+        definition,
+        symbolic=with_price(definition.symbolic),
+        numeric=with_price(process),
+        written=with_price(definition.written),
+        start=(*definition.start, sp.S.Zero),
+        names={**definition.names, name: variable(price)},
+    )
 
 
 def has_power_law(model: Model) -> bool:

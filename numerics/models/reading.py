@@ -1,13 +1,12 @@
-"""Reading a model file: TOML that gives either kernels or a jump process outright."""
+"""Reading a model file: TOML that gives either kernels or a process outright."""
 
 from __future__ import annotations
 
 import codecs
-import difflib
 import math
 import re
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -15,19 +14,21 @@ from typing import Any
 
 from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.common.values import exact, non_negative, positive
-from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.models.process_text import check_keys, jump_law
 from qhawkes.theory.errors import InputError
 
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 65536
 MOST_DOTS = 300  # on one line: tomllib takes a time and memory quadratic in the parts of a dotted key
 MOST_EXPONENTIALS = 256
 MOST_FACTORS = 16
 
 _KERNEL_KEYS = ("baseline", "hawkes", "zumbach", "leverage")
-_PROCESS_KEYS = ("state", "intensity", "clock", "flow", "jump", "start")
+_PROCESS_KEYS = ("state", "intensity", "clock", "flow", "jump", "start", "observe", "price")
+_PROCESS_TABLES = ("parameters", "events", "noise")
 
 
 def load_model(path: PathLike) -> Model:
@@ -74,13 +75,17 @@ def model_from_bytes(content: bytes) -> Model:
         raise InputError(f"version is missing or not a whole number: start the file with the line version = {VERSION}")
     if version > VERSION:
         raise InputError(f"its version is newer than {VERSION}, the last that this qhawkes reads; upgrade qhawkes")
-    _check_keys(document, "", ("version", "note", "jumps", "parameters", "process", *_KERNEL_KEYS))
+    check_keys(document, "", ("version", "note", "jumps", "process", *_PROCESS_TABLES, *_KERNEL_KEYS))
     if not isinstance(document.get("note", ""), str):
         raise InputError("note must be text in quotes")
     if "process" in document:
-        return _process_model(document)
-    if "parameters" in document:
-        raise InputError("parameters belongs with a [process] table; kernels take plain numbers")
+        model = _process_model(document)
+        if version == 1 and (part := beyond_version_1(model)):
+            raise InputError(f"{part} is not in version 1 of the format; start the file with the line version = 2")
+        return model
+    for key in _PROCESS_TABLES:
+        if key in document:
+            raise InputError(f"{key} belongs with a [process] table; add one, or give only kernels, in plain numbers")
     return _kernel_model(document)
 
 
@@ -118,43 +123,34 @@ def _toml(text: str) -> dict[str, Any]:
         raise InputError("brackets are nested too deeply, or a number is too long; simplify the file") from None
 
 
-def _check_keys(table: Any, place: str, known: Sequence[str]) -> None:
-    if not isinstance(table, dict):
-        raise InputError(f"{place} must be a table, with keys among {', '.join(known)}")
-    for key in table:
-        if key not in known:
-            near = difflib.get_close_matches(key[:40].lower(), known, n=1)
-            advice = f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(known)}"
-            if place and key in ("version", "note", "baseline"):
-                advice = "move it above the first [table]"
-            raise InputError(f"unknown key {place}{'.' * bool(place)}{ascii(key[:40])[1:-1]}; {advice}")
-
-
-def _jump_law(table: Any) -> JumpLaw:
-    _check_keys(table, "jumps", ("law", "kurtosis"))
-    kurtosis = exact(table["kurtosis"], "jumps.kurtosis") if "kurtosis" in table else None
-    try:
-        return JumpLaw(name=str(table.get("law", "discrete"))[:40], kurtosis=kurtosis)
-    except InputError as error:
-        raise InputError(f"jumps: {error}") from None
-
-
 def _process_model(document: Mapping[str, Any]) -> ProcessModel:
     for key in _KERNEL_KEYS:
         if key in document:
             raise InputError(f"{key} cannot stand beside [process]: give either kernels or a process")
-    process, jumps = document["process"], document.get("jumps", {})
-    _check_keys(process, "process", _PROCESS_KEYS)
-    _check_keys(jumps, "jumps", ("law", "kurtosis", "values", "probabilities"))
-    for key in ("state", "intensity"):
-        if key not in process:
-            raise InputError(f"process.{key} is missing; add it under [process]")
-    return ProcessModel(
-        **process,
-        parameters=document.get("parameters", {}),
-        jumps=jumps if jumps.keys() & {"values", "probabilities"} else _jump_law(jumps),
-        note=document.get("note", ""),
-    )
+    process = document["process"]
+    check_keys(process, "process", _PROCESS_KEYS)
+    if "state" not in process:
+        raise InputError("process.state is missing; add it under [process]")
+    tables = {key: document.get(key, {}) for key in ("parameters", "events", "jumps")}
+    return ProcessModel(**process, **tables, noises=document.get("noise", {}), note=document.get("note", ""))
+
+
+def beyond_version_1(model: Model) -> str | None:
+    """Name a part of a model that a file of version 1 cannot hold, if it has one."""
+    if not isinstance(model, ProcessModel):
+        return None
+    definition = model.definition
+    parts = {
+        "[events]": model.events,
+        "[noise]": model.noises,
+        "process.observe": model.observe,
+        "process.price": model.price,
+        "this jumps.law": isinstance(model.jumps, Mapping) and "law" in model.jumps,
+        "an abbreviation that uses the state": any(
+            expression.has(*definition.symbolic.state) for expression in definition.abbreviations.values()
+        ),
+    }
+    return next((name for name, part in parts.items() if part), None)
 
 
 @dataclass(frozen=True)
@@ -174,7 +170,7 @@ def _numbers(value: Any, key: str, check: Callable[[object, str], Fraction]) -> 
 
 def _kernel(table: Any, key: str, *, power: int) -> _Read:
     """Read a kernel whose norm is the integral of its `power`; 0 means that it has none."""
-    _check_keys(table, key, ("amplitude", *["norm"] * bool(power), "rate", "exponent", "time_scale"))
+    check_keys(table, key, ("amplitude", *["norm"] * bool(power), "rate", "exponent", "time_scale"))
     if ("amplitude" in table) == ("norm" in table):
         raise InputError(f"{key} needs " + ("either amplitude or norm, and not both" if power else "an amplitude"))
     if ("rate" in table) == ("exponent" in table) or {"rate", "time_scale"} <= table.keys():
@@ -217,7 +213,7 @@ def _kernel_model(document: Mapping[str, Any]) -> ZHawkes | QHawkes:
     if not document.keys() & set(_KERNEL_KEYS):
         raise InputError("it describes no model: add kernels ([hawkes], [zumbach], [leverage]) or a [process]")
     baseline = non_negative(document.get("baseline", 1), "baseline")
-    jumps = _jump_law(document.get("jumps", {}))
+    jumps = jump_law(document.get("jumps", {}), "jumps")
     hawkes = _kernel(document["hawkes"], "hawkes", power=1) if "hawkes" in document else None
     leverage = _kernel(document["leverage"], "leverage", power=0) if "leverage" in document else None
     tables = document.get("zumbach", [])

@@ -17,7 +17,7 @@ _DIGITS = 130  # kept of an irrational parameter, as the tail can be asked for t
 
 def _law(mark: Mark) -> JumpLaw | None:
     if not mark.values:
-        return JumpLaw(name="normal")
+        return JumpLaw(name="normal") if mark.law == "normal" else None
     kurtosis = mark.moment(4)
     if not (kurtosis.is_Rational and 1 <= kurtosis <= 1e100):
         return None
@@ -43,11 +43,15 @@ def _kernel(terms: Terms) -> Exponentials | None:
 def recognise(definition: Definition) -> ZHawkes | QHawkes | None:
     """Return the model by kernels that has the same intensity at every scale, if the process has the usual form.
 
-    It starts at 0 and its clock is T; each variable decays at a fixed rate, and jumps by a multiple of xi^2 / T
-    or of xi / sqrt(T); and the intensity is linear in the first kind, and linear plus a sum of squares in the second.
+    It has one kind of event, whose intensity is what it observes, and no noise or price of its own. It starts at 0 and
+    its clock is T. Each variable decays at a fixed rate, and jumps by a multiple of xi^2 / T or of xi / sqrt(T). The
+    intensity is linear in the first kind, and linear plus a sum of squares in the second.
     """
-    process, law = definition.numeric, _law(definition.numeric.mark)
+    process = definition.numeric
     state, intensity = process.state, process.intensity
+    if process.mark is None or process.noises or process.price is not None or process.observed != intensity:
+        return None
+    law = _law(process.mark)
     if law is None or process.clock != SCALE or any(definition.start) or intensity.has(SCALE):
         return None
     if not intensity.is_polynomial(*state):

@@ -10,14 +10,15 @@ from qhawkes.numerics.common.files import PathLike, write_text
 from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.reading import MOST_DOTS, VERSION, model_from_bytes
+from qhawkes.numerics.models.process_text import jumps_table
+from qhawkes.numerics.models.reading import MOST_DOTS, beyond_version_1, model_from_bytes
 from qhawkes.theory.errors import InputError
 
 Tables = list[tuple[str, Mapping[str, Any]]]
 
 
 def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
-    """Write a model file that `load_model` reads back with no digit lost.
+    """Write a model file that `load_model` reads back with no digit lost, in the oldest version that holds the model.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
     if not isinstance(note, str):
         raise InputError(f"note must be text, not a {type(note).__name__}")
     note = note or getattr(model, "note", "")
-    head: dict[str, Any] = {"version": VERSION, **({"note": note} if note else {})}
+    head: dict[str, Any] = {"version": 2 if beyond_version_1(model) else 1, **({"note": note} if note else {})}
     if isinstance(model, ProcessModel):
         tables, law = _process_tables(model), model.jumps
     else:
@@ -47,11 +48,11 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
         head["baseline"] = kernels.baseline
         tables, law = _kernel_tables(kernels), kernels.jumps
     if law != JumpLaw():
-        tables.append(("[jumps]", {"law": law.name, "kurtosis": law.kurtosis} if isinstance(law, JumpLaw) else law))
+        tables.append(("[jumps]", jumps_table(law)))
     paragraphs = [
         "".join([f"{title}\n" * bool(title), *(f"{key} = {_literal(value)}\n" for key, value in table.items())])
         for title, table in [("", head), *tables]
-        if table
+        if table or title.startswith("[noise.")
     ]
     text = "\n".join(paragraphs)
     try:
@@ -62,11 +63,17 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
 
 
 def _process_tables(model: ProcessModel) -> Tables:
-    return [
+    main = {key: getattr(model, key) for key in ("state", "intensity", "clock", "observe", "price")}
+    tables: Tables = [
         ("[parameters]", model.parameters),
-        ("[process]", {"state": model.state, "intensity": model.intensity, "clock": model.clock}),
+        ("[process]", {key: value for key, value in main.items() if value is not None}),
         *((f"[process.{key}]", getattr(model, key)) for key in ("flow", "jump", "start")),
     ]
+    for name, event in model.events.items():
+        inner = {key: table for key, table in event.items() if isinstance(table, Mapping)}
+        dotted = {f"{key}.{entry}": value for key, table in inner.items() for entry, value in table.items()}
+        tables.append((f"[events.{name}]", {"intensity": event["intensity"], **dotted}))
+    return tables + [(f"[noise.{name}]", table) for name, table in model.noises.items()]
 
 
 def _kernel_tables(model: ZHawkes | QHawkes) -> Tables:

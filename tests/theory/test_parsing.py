@@ -61,7 +61,7 @@ def test_a_name_is_only_a_symbol(name):
         ("1e999999999", "double precision"),
         ("(" * 400 + "x" + ")" * 400, "nested"),
         ("-" * 900 + "x", "nested"),
-        ("x+" * 600 + "x", "1000 characters"),
+        ("x+" * 1100 + "x", "2000 characters"),
         ("x / (big - big)", "divides by zero"),
         ("sqrt(-1)", "real number"),
         ("(-8)^(1/3)", "real number"),

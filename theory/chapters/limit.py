@@ -18,7 +18,8 @@ def _definition(process: JumpProcess) -> Iterator[Block]:
         yield Equation(rf"\frac{{d {to_latex(variable)}}}{{dt}}", flow)
     yield rf"At scale $T$, events come at the rate ${to_latex(process.clock * sp.Symbol('lambda'))}$, where"
     yield Equation(r"\lambda", process.intensity)
-    outcomes = zip(process.mark.values, process.mark.probabilities, strict=True)
+    mark = process.events[0].mark
+    outcomes = zip(mark.values, mark.probabilities, strict=True)
     law = ", ".join(f"${to_latex(value)}$ with probability ${to_latex(weight)}$" for value, weight in outcomes)
     yield f"Each event draws a mark ${to_latex(MARK)}$, which is {law or 'standard normal'}, and moves the state."
     for variable, jump in zip(process.state, process.jump, strict=True):

@@ -25,7 +25,7 @@ from qhawkes.numerics.common import deadline
 from qhawkes.numerics.simulation.process.stepper import stepper_of
 
 ROOT = Path(__file__).parents[3]
-FILES = [*sorted(ROOT.glob("docs/examples/*.toml")), *sorted(ROOT.glob("tests/fixtures/model_v1_*.toml"))]
+FILES = [*sorted(ROOT.glob("docs/examples/*.toml")), *sorted(ROOT.glob("tests/fixtures/model_v*.toml"))]
 PROCESS = 'version = 1\n[process]\nstate = ["x"]\n'
 
 
@@ -105,8 +105,8 @@ def test_files_as_editors_save_them(write, spell):
     ("content", "cause"),
     [
         ("", "empty"),
-        ("baseline = 1", "version = 1"),
-        ("version = 2\nnovelty = 1", "upgrade qhawkes"),
+        ("baseline = 1", "version = 2"),
+        ("version = 3\nnovelty = 1", "upgrade qhawkes"),
         ("version = 1", "describes no model"),
         ("version = 1\nhawks = 1", "hawks; did you mean hawkes"),
         ("version = 1\n[hawkes]\nnorm = 0.5\nrate = 1\nbaseline = 2", "hawkes.baseline; move it above"),

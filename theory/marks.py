@@ -1,0 +1,243 @@
+"""The law of the mark xi that an event draws, and expectations over it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from qhawkes.theory.errors import InputError
+from qhawkes.theory.parsing import exact_expression, exp
+
+MARK = sp.Symbol("xi", real=True)
+
+# The parameters of each continuous law, in order, with their defaults. None means that it must be given.
+LAWS: dict[str, dict[str, int | None]] = {
+    "normal": {},  # mean 0, variance 1
+    "exponential": {},  # mean 1
+    "lognormal": {"mu": 0, "sigma": 1},  # the mean and the deviation of log xi
+    "student": {"nu": None},  # degrees of freedom; the variance is nu / (nu - 2)
+    "uniform": {"low": 0, "high": 1},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mark:
+    """The law of the mark xi: `values` with their `probabilities`, or a continuous `law`, by default the normal one.
+
+    Parameters
+    ----------
+    values, probabilities : tuple of expressions
+        A discrete law. Its `law` is "discrete".
+    law : {"normal", "exponential", "lognormal", "student", "uniform"}
+        The first is standard, and the second has the mean 1.
+    parameters : tuple of expressions
+        (mu, sigma) of log xi for "lognormal", by default (0, 1). (nu,) for "student", which must be a number.
+        (low, high) for "uniform", by default (0, 1). A mapping by these names is accepted too.
+
+    Examples
+    --------
+    >>> Mark(values=(-1, 1), probabilities=("1/2", "1/2")).moment(4), Mark().moment(4)
+    (1, 3)
+    >>> [Mark(law="student", parameters=(4,)).moment(order) for order in (2, 4)]
+    [2, oo]
+    """
+
+    values: tuple[sp.Expr, ...] = ()
+    probabilities: tuple[sp.Expr, ...] = ()
+    law: str = ""
+    parameters: tuple[sp.Expr, ...] = ()
+
+    def __post_init__(self) -> None:
+        for field in ("values", "probabilities"):
+            object.__setattr__(self, field, tuple(exact_expression(item) for item in getattr(self, field)))
+        object.__setattr__(self, "law", self.law or ("discrete" if self.values else "normal"))
+        if len(self.values) != len(self.probabilities):
+            raise InputError("the mark needs one probability for each value")
+        if self.law == "discrete":
+            self._check_discrete()
+        elif self.law not in LAWS or self.values:
+            raise InputError(f"the mark needs either values, or a law among {', '.join(LAWS)}")
+        else:
+            object.__setattr__(self, "parameters", _parameters(self.law, self.parameters))
+
+    def _check_discrete(self) -> None:
+        if self.parameters:
+            raise InputError("a discrete mark has values and probabilities, and no parameters")
+        if any(probability.is_negative for probability in self.probabilities):
+            raise InputError("the probabilities of the mark must be zero or positive")
+        if sp.cancel(sp.Add(*self.probabilities) - 1) != 0:
+            raise InputError(f"the probabilities of the mark must add up to 1, not {sum(self.probabilities)}")
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Mark:
+        """Return the law with a function applied to each of its expressions."""
+        return replace(
+            self,
+            values=tuple(map(change, self.values)),
+            probabilities=tuple(map(change, self.probabilities)),
+            parameters=tuple(map(change, self.parameters)),
+        )
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        """The lowest and the highest value, which may be infinite."""
+        if self.values:
+            return sp.Min(*self.values), sp.Max(*self.values)
+        if self.law == "uniform":
+            return self.parameters[0], self.parameters[1]
+        return (sp.S.Zero if self.law in ("exponential", "lognormal") else -sp.oo), sp.oo
+
+    @property
+    def density(self) -> sp.Expr | None:
+        """The density on the support, as a function of `MARK`. A discrete law has None."""
+        match self.law, self.parameters:
+            case "normal", _:
+                return sp.exp(-(MARK**2) / 2) / sp.sqrt(2 * sp.pi)
+            case "exponential", _:
+                return sp.exp(-MARK)
+            case "lognormal", (mu, sigma):
+                return sp.exp(-((sp.log(MARK) - mu) ** 2) / (2 * sigma**2)) / (MARK * sigma * sp.sqrt(2 * sp.pi))
+            case "student", (nu,):
+                height = sp.gamma((nu + 1) / 2) / (sp.gamma(nu / 2) * sp.sqrt(nu * sp.pi))
+                return height * (1 + MARK**2 / nu) ** (-(nu + 1) / 2)
+            case "uniform", (low, high):
+                return 1 / (high - low)
+        return None
+
+    def moment(self, order: int) -> sp.Expr:
+        """Return E[xi^order], or oo if that mean does not exist."""
+        match self.law, self.parameters:
+            case "normal", _:
+                return sp.S.Zero if order % 2 else sp.factorial2(order - 1)
+            case "exponential", _:
+                return sp.factorial(order)
+            case "lognormal", (mu, sigma):
+                return exp(order * mu + order**2 * sigma**2 / 2)
+            case "student", (nu,):
+                if order >= nu:
+                    return sp.oo
+                factors = (nu * (2 * k - 1) / (nu - 2 * k) for k in range(1, order // 2 + 1))
+                return sp.S.Zero if order % 2 else sp.Mul(*factors)
+            case "uniform", (low, high):
+                return sp.Add(*(low**k * high ** (order - k) for k in range(order + 1))) / (order + 1)
+        return sp.expand(self.expectation(MARK**order))
+
+    def expectation(self, expression: sp.Expr) -> sp.Expr:
+        """Return the mean of an expression over `MARK`: a closed form, or else a sum of factors times integrals.
+
+        It is oo, whatever the sign, where the mean is known not to exist.
+
+        >>> Mark().expectation(MARK * exp(2 * MARK)), Mark(law="exponential").expectation(exp(MARK))
+        (2*exp(2), oo)
+        """
+        if not expression.has(MARK):
+            return expression
+        if self.values:
+            pairs = zip(self.values, self.probabilities, strict=True)
+            return sp.Add(*(p * expression.subs(MARK, value) for value, p in pairs))
+        means = [(factor, self._mean(function)) for factor, function in separated(expression).items()]
+        if any(mean is sp.oo for _, mean in means):
+            return sp.oo
+        return sp.Add(*(factor * mean for factor, mean in means))
+
+    def _mean(self, function: sp.Expr) -> sp.Expr:
+        terms = [term.as_coeff_Mul() for term in sp.Add.make_args(function)]
+        means = [self._closed_form(product) for _, product in terms]
+        if any(mean is None for mean in means):
+            return sp.Integral(function * self.density, (MARK, *self.support))
+        if any(mean is sp.oo for mean in means):
+            return sp.oo
+        return sp.Add(*(number * mean for (number, _), mean in zip(terms, means, strict=True)))
+
+    def _closed_form(self, product: sp.Expr) -> sp.Expr | None:
+        """Return the mean of xi^n exp(t xi + c): the n-th derivative of E[exp(t xi)], times exp(c)."""
+        order, exponent = 0, sp.S.Zero
+        for factor in sp.Mul.make_args(product):
+            base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
+            if base == MARK and power.is_Integer and power > 0:
+                order += int(power)
+            elif isinstance(base, exp | sp.exp):
+                exponent += power * base.args[0]
+            elif factor != 1:
+                return None
+        slope, level = sp.expand(exponent.diff(MARK)), exponent.xreplace({MARK: sp.S.Zero})
+        if slope == 0:
+            return sp.oo if self.moment(order) is sp.oo else exp(level) * self.moment(order)
+        t = sp.Dummy(real=True)
+        if slope.has(MARK):
+            return None
+        if self.law == "normal":
+            transform = exp(t**2 / 2 + level)
+        elif self.law == "exponential" and (slope - 1).is_negative is not None:
+            if not (slope - 1).is_negative:
+                return sp.oo
+            transform = exp(level) / (1 - t)
+        elif self.law == "uniform" and slope.is_nonzero:
+            low, high = self.parameters
+            transform = (exp(t * high + level) - exp(t * low + level)) / (t * (high - low))
+        else:
+            return None
+        return transform.diff(t, order).xreplace({t: slope})
+
+
+SIGNS = Mark(values=(-1, 1), probabilities=(sp.S.Half, sp.S.Half))
+
+
+def separated(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """Write an expression as a sum of factor * function, where only the function holds the mark.
+
+    Only the sums that hold the mark are multiplied out, so a long factor stays as it was written.
+
+    >>> x = sp.Symbol("x")
+    >>> separated((1 + x) * MARK * (2 + MARK))
+    {x + 1: xi**2 + 2*xi}
+    """
+    functions: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for function, factor in factors_by_function(expression).items():
+        number, rest = factor.as_coeff_Mul()
+        functions[rest] += number * function
+    return dict(functions)
+
+
+def factors_by_function(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """Return the factor, free of the mark, of each distinct product of functions of the mark."""
+    if not expression.has(MARK):
+        return {sp.S.One: expression} if expression != 0 else {}
+    if expression.is_Add:
+        pairs = [pair for term in expression.args for pair in factors_by_function(term).items()]
+    elif expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
+        pairs = [(sp.S.One, sp.S.One)]
+        for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):
+            inner = factors_by_function(part).items()
+            pairs = list(_summed([(f * g, a * b) for f, a in pairs for g, b in inner]).items())
+    else:
+        pairs = [(expression, sp.S.One)]
+    return _summed(pairs)
+
+
+def _summed(pairs: list[tuple[sp.Expr, sp.Expr]]) -> dict[sp.Expr, sp.Expr]:
+    totals: dict[sp.Expr, sp.Expr] = {}
+    for function, factor in pairs:
+        totals[function] = totals.get(function, 0) + factor
+    return {function: factor for function, factor in totals.items() if factor != 0}
+
+
+def _parameters(law: str, given: tuple[sp.Expr, ...] | Mapping[str, sp.Expr]) -> tuple[sp.Expr, ...]:
+    """Return the parameters of a continuous law in order, with the defaults filled in."""
+    defaults = LAWS[law]
+    named = dict(given) if isinstance(given, Mapping) else dict(zip(defaults, given, strict=False))
+    if len(named) < len(given) or named.keys() - defaults.keys():
+        raise InputError(f"the {law} law takes {' and '.join(defaults) or 'no parameter: scale xi in the jump'}")
+    for name, default in defaults.items():
+        if named.setdefault(name, default) is None:
+            raise InputError(f"the {law} law needs {name}")
+    values = tuple(exact_expression(named[name]) for name in defaults)
+    if law == "student" and not (values[0].is_number and values[0].is_positive):
+        raise InputError(f"nu must be a positive number, not {values[0]}")
+    if law == "lognormal" and values[1].is_nonpositive:
+        raise InputError(f"sigma must be positive, not {values[1]}")
+    if law == "uniform" and (values[1] - values[0]).is_nonpositive:
+        raise InputError(f"high must be above low, but they are {values[1]} and {values[0]}")
+    return values
