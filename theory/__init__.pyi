@@ -7,8 +7,10 @@ from .generator import limit as limit
 from .moments.matrix import moment_matrix as moment_matrix
 from .process import MARK as MARK
 from .process import SCALE as SCALE
+from .process import Event as Event
 from .process import JumpProcess as JumpProcess
 from .process import Mark as Mark
+from .process import Noise as Noise
 from .tail.equations import TailEquations as TailEquations
 from .typeset.codegen import lambdify as lambdify
 from .typeset.latex import to_latex as to_latex
