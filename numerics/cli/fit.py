@@ -1,6 +1,5 @@
 """`qhawkes fit`."""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
-from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
+from qhawkes.numerics.cli.output import progress, show, warn
 from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
 
@@ -27,42 +26,24 @@ def command(
     *,
     source: BarSource,
 ) -> None:
-    """Fit the feedback kernel to price bars, and compare the tail that it predicts with theirs."""
+    """Fit the feedback kernel to price bars, and compare the fitted model's tail with theirs."""
     from qhawkes.numerics.market.fit.api import check_options, fit_market
-    from qhawkes.numerics.market.fit.summary import dictionary, sections
 
     options = check_options(lags=lags, long_lags=long_lags, free=free, tail_fraction=tail_fraction, seed=seed)
-    if out is not None and check_writable(out).suffix.lower() != ".toml":
+    if out is not None and check_writable(out, inputs=files).suffix.lower() != ".toml":
         raise InputError(f"cannot save the model as {out}: end its name with .toml")
     check_plot(plot)
     panel = source.panel(files)
     with progress("fitting") as report:
         fit = fit_market(panel, **options, progress=report)
-    for warning in fit.warnings:
-        warn(warning)
-    if as_json:
-        print_json({**dictionary(fit), "normalisation": panel.method})
-    else:
-        for title, rows in sections(fit):
-            print(title)
-            print_table([("", *row) for row in rows])
-            print()
-        notes = [f"Normalisation: {'; '.join(panel.method) or 'none'}.", f"Fit: {fit.parametric.method}."]
-        if fit.predicted:
-            notes.append(
-                f"Prediction: {fit.predicted.method}. A Hill exponent is taken at a finite cutoff and includes the "
-                "residuals' tail, so compare the measured one with the fitted QARCH's."
-            )
-        print("\n".join(textwrap.fill(note, 110, subsequent_indent="  ") for note in notes))
     if out is not None:
-        from qhawkes.numerics import save_model
+        from qhawkes.numerics.models.writing import save_model
 
         save_model(fit.model, out, note=fit.note)
-        if fit.predicted:
-            terms = len(getattr(fit.model.hawkes, "rates", ()))
-            shape = f"; it keeps {terms} exponentials for phi, so its nu differs from the predicted one" * (terms > 1)
-            warn(f"wrote {out}: `tail --model` takes it as exact, and leaves out the fit's error{shape}")
-    if plot is not None:
-        from qhawkes.numerics.plots.fit import plot_fit
-
-        plot_fit(fit, plot)
+    show(fit, as_json=as_json, plot=plot)
+    if out is not None and fit.predicted:
+        terms = len(getattr(fit.model.hawkes, "rates", ()))
+        shape = (
+            f"; it keeps {terms} exponentials for phi, so its nu differs from the predicted one" if terms > 1 else ""
+        )
+        warn(f"wrote {out}: `tail --model` takes it as exact, and leaves out the fit's error{shape}")

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.jackknife import jackknife_error
 from qhawkes.numerics.common.values import positive
 from qhawkes.theory.errors import InputError, NoAnswerError
 
@@ -93,7 +94,7 @@ def hill(values: ArrayLike, *, fraction: float = 0.01, groups: ArrayLike | None 
     without_each = (above.size - counts) / (excesses.sum() - excesses)
     return HillEstimate(
         value=float(above.size / excesses.sum()),
-        error=math.sqrt((counts.size - 1) * without_each.var()),
+        error=float(jackknife_error(without_each)),
         threshold=threshold,
         count=above.size,
         groups=counts.size,

@@ -16,8 +16,9 @@ from scipy.ndimage import maximum_filter
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block
+from qhawkes.numerics.common.jackknife import jackknife_error
 from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.correlations.result import Correlations, Replicate, jackknife_error
+from qhawkes.numerics.correlations.result import Correlations, Replicate
 from qhawkes.numerics.correlations.tables import curve_table, matrix_table, pair_columns
 from qhawkes.theory.errors import InputError, NoAnswerError
 

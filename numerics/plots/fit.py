@@ -1,18 +1,19 @@
-"""The fitted kernel: the paper's figures 1 to 4."""
+"""A fit to bars: its tail beside theirs, and its kernel as in the paper's figures 1 to 4."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.market.fit.api import MarketFit
+from qhawkes.numerics.market.fit.comparison import TailComparison
 from qhawkes.numerics.market.fit.diagonal import DiagonalFit
 from qhawkes.numerics.market.fit.free import FreeFit
 from qhawkes.numerics.market.fit.parametric import ParametricFit
 from qhawkes.numerics.models.qarch import lag_range
-from qhawkes.numerics.plots.canvas import canvas
+from qhawkes.numerics.plots.canvas import new_figure
 
 _LAG = r"lag $\tau$ (bars)"
 
@@ -70,20 +71,43 @@ def _draw_long_range(panels: list[Axes], long: DiagonalFit) -> None:
     panels[1].legend()
 
 
-def plot_fit(fit: MarketFit, path: PathLike) -> None:
-    """Draw the kernel's heat maps, leverage, spectrum and factors, with bars of two standard errors."""
+def _draw_tails(survival: Axes, hill: Axes, comparison: TailComparison) -> None:
+    for curve, label, style in ((comparison.data, "data", "oC0"), (comparison.model, "fitted model", "s-C3")):
+        survival.errorbar(comparison.cutoffs, curve.share, 2 * curve.share_error, fmt=style, ms=4, lw=1, label=label)
+        hill.errorbar(comparison.cutoffs, curve.hill, 2 * curve.hill_error, fmt=style, ms=4, lw=1, label=label)
+    survival.set(title="Survival function", yscale="log", ylabel="share of $|r|$ above the cutoff")
+    hill.set(title="Hill curve", ylabel="Hill exponent (cumulative)")
+    for axes in (survival, hill):
+        axes.set(xscale="log", xlabel="cutoff")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.legend()
+
+
+def _draw_kernel(panels: list[Axes], fit: MarketFit) -> None:
+    for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if fit.free:
+        _draw_free(panels, fit.free, fit.parametric)
+    else:
+        kernel = fit.parametric.model.kernel
+        _heat_map(panels[0], kernel, "Parametric kernel $K$", largest=kernel.max())
+    _draw_factors(panels[5 if fit.free else 1], fit.parametric, fit.free)
+    if fit.long_range:
+        _draw_long_range(panels[-2:], fit.long_range)
+
+
+def draw_fit(fit: MarketFit) -> Figure:
+    """Draw the tails of the data and of the model, and below them the kernel, with bars of two standard errors."""
     count = (6 if fit.free else 2) + (2 if fit.long_range else 0)
     columns = {2: 2, 4: 2, 6: 3, 8: 4}[count]
-    with canvas(path, size=(4.1 * columns, 3.6 * count / columns + 0.4), description=fit.note) as figure:
-        panels = list(figure.subplots(count // columns, columns, squeeze=False).flat)
-        for axes in panels:
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        if fit.free:
-            _draw_free(panels, fit.free, fit.parametric)
-        else:
-            kernel = fit.parametric.model.kernel
-            _heat_map(panels[0], kernel, "Parametric kernel $K$", largest=kernel.max())
-        _draw_factors(panels[5 if fit.free else 1], fit.parametric, fit.free)
-        if fit.long_range:
-            _draw_long_range(panels[-2:], fit.long_range)
-        figure.suptitle(f"QARCH fit of {fit.parametric.observations:,} returns (error bars: two standard errors)")
+    rows, top = count // columns, 1 if fit.comparison else 0
+    figure = new_figure(size=(4.1 * columns, 3.6 * (top + rows) + 0.4), description=fit.note)
+    parts = figure.subfigures(top + 1, squeeze=False, height_ratios=[1] * top + [rows])[:, 0]
+    if fit.comparison:
+        survival, hill = parts[0].subplots(1, 2)
+        _draw_tails(survival, hill, fit.comparison)
+    _draw_kernel(list(parts[-1].subplots(rows, columns, squeeze=False).flat), fit)
+    figure.suptitle(f"QARCH fit of {fit.parametric.observations:,} returns (error bars: two standard errors)")
+    return figure

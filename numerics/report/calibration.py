@@ -8,7 +8,6 @@ from scipy import stats
 
 from qhawkes.numerics.market.fit.api import fit_market
 from qhawkes.numerics.models.qarch import QARCH
-from qhawkes.numerics.plots.fit import plot_fit
 from qhawkes.numerics.report.entries import Claim, Entry, Section, compare, confirm, printed
 from qhawkes.numerics.report.setting import Market, Setting
 from qhawkes.numerics.simulation.qarch import simulate_qarch
@@ -40,7 +39,7 @@ def arithmetic(setting: Setting) -> Section:
     sessions = max(1000, round(6000 * setting.effort))
     returns = simulate_qarch(truth, bins=_BARS_A_DAY, sessions=sessions, seed=setting.seed_for("calibration"))
     fit = fit_market(returns / returns.std(), long_lags=0, seed=setting.seed)
-    plot_fit(fit, setting.folder / "kernel_simulated.png")
+    fit.plot(setting.folder / "kernel_simulated.png")
     found = fit.parametric
     recovered = [
         confirm(f"{name} = {value:g}, recovered", getattr(found, name), found.standard_errors[name], check=(value, 0))
@@ -99,7 +98,7 @@ def stock_data(setting: Setting) -> Section:
     )
     if not market:
         return replace(section, text=section.text + "Give bars of your own with `--data` to fill these rows.")
-    plot_fit(market.fit, setting.folder / "kernel_data.png")
+    market.fit.plot(setting.folder / "kernel_data.png")
     panel = market.panel
     length = f"{panel.bar_seconds:g} s" if panel.bar_seconds else "unknown length"
     notes = [

@@ -61,11 +61,11 @@ def _nu(hawkes_norm: float, zumbach_norm: float, chi: float) -> tuple[float, flo
 
 
 def _limit_entry(name: str, hawkes_norm: float, zumbach_norm: float, chi: float) -> Entry:
-    point = {"hawkes_norm": hawkes_norm, "zumbach_norm": zumbach_norm, "chi": chi}
+    model = ZHawkes(hawkes_norm=hawkes_norm, zumbach_norm=zumbach_norm, zumbach_rate=chi / 2)
     # The paper gives its formula for large chi at any n_Z, whereas `tail_limits` keeps to where it holds.
     claimed = {"chi -> inf": float(limits.printed_slow_hawkes(hawkes_norm, zumbach_norm, chi))}
-    claimed |= {limit.name: limit.printed_a_star for limit in tail_limits(**point)}
-    tail = tail_exponent(hawkes_norm=hawkes_norm, zumbach_norm=zumbach_norm, chi=chi)
+    claimed |= {limit.name: limit.printed_a_star for limit in tail_limits(model)}
+    tail = tail_exponent(model)
     quantity = f"a_star as {name}, at ({hawkes_norm:g}, {zumbach_norm:g}, {chi:g})"
     return compare(quantity, formula(claimed[name], tolerance=1e-3), tail.a_star, tail.a_star_error)
 

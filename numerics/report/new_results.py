@@ -4,7 +4,6 @@ import numpy as np
 
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import ZHawkes
-from qhawkes.numerics.plots.tail_map import plot_map
 from qhawkes.numerics.report.entries import SPREAD, Entry, Section, Table, confirm
 from qhawkes.numerics.report.setting import Setting
 from qhawkes.numerics.tail.general.particles import particle_lyapunov_exponent, particle_tail_exponent
@@ -35,7 +34,7 @@ def new_results(setting: Setting) -> Section:
     points = 41 if effort >= 1 else 11
     hawkes, zumbach = np.linspace(0, 0.95, points)[:, None, None], np.linspace(0.02, 0.6, points)[:, None]
     grid = sweep(hawkes_norm=hawkes, zumbach_norm=zumbach, chi=[0.1, 1, 10])
-    plot_map(grid, setting.folder / "map.png")
+    grid.plot(setting.folder / "map.png")
     validation = validate(seed=setting.seed, effort=effort)
     validation.plot(setting.folder / "convergence.png")
     entries.append(

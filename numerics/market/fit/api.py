@@ -1,20 +1,27 @@
 """The calibration of the paper's section 3.2, and the tail that it predicts beside the tail that the bars have."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.results import PlottedResult, TabularResult
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.market.facts.tails import TailFit, tail_fit
+from qhawkes.numerics.market.fit.comparison import TailComparison, compare_tails
 from qhawkes.numerics.market.fit.continuous import PredictedTail, continuous_model, predict_tail
 from qhawkes.numerics.market.fit.diagonal import MOST_DIAGONAL_LAGS, DiagonalFit, fit_diagonal
 from qhawkes.numerics.market.fit.free import MOST_FREE_LAGS, FreeFit, fit_free_kernel
 from qhawkes.numerics.market.fit.parametric import ParametricFit, fit_parametric
+from qhawkes.numerics.market.fit.result import FitResult, attributes
 from qhawkes.numerics.market.fit.sample import as_panel
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.models.builtin import QHawkes
@@ -23,10 +30,12 @@ from qhawkes.theory.errors import InputError, NoAnswerError
 Part = TypeVar("Part")
 
 _SIMULATED_BARS = 1_000_000
+_NOTE_WIDTH = 110
+_MISSING = "none: see the warning"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MarketFit:
+class MarketFit(FitResult, PlottedResult, TabularResult):
     """What `fit_market` found. A part that has no answer is None, and `warnings` says why.
 
     Attributes
@@ -44,6 +53,11 @@ class MarketFit:
         The Hill exponent of the absolute returns, with the days that the outlier filter excluded.
     simulated : TailFit or None
         The same estimator on a million returns of the fitted QARCH model. Its error is that of the simulation alone.
+    comparison : TailComparison or None
+        The bars and that simulation at the same `cutoffs`. Its `data` and its `model` each have the `share` above each
+        cutoff, the `hill` exponent there, and their `_error`s. This is the table of `to_frame`.
+    normalisation : tuple of str
+        The steps by which the returns were normalised.
     bar_seconds : float or None
     seed : int
     warnings : tuple of str
@@ -60,6 +74,10 @@ class MarketFit:
     bar_seconds: float | None
     seed: int
     warnings: tuple[str, ...]
+    comparison: TailComparison | None = None
+    normalisation: tuple[str, ...] = ()
+
+    _drawn_by = "fit.draw_fit"
 
     @property
     def note(self) -> str:
@@ -78,14 +96,67 @@ class MarketFit:
             f"{math.ceil(100 * self.model_gap)}% of n_H in time.{tail}{caution}"
         )
 
+    def _far_tail(self) -> Rows:
+        tail = self.predicted
+        if tail is None:
+            return Rows([("predicted", _MISSING)])
+        where = "" if math.isnan(tail.chi) else f"  at chi = {tail.chi:.2g}"
+        rows = [("predicted", with_error(tail.nu, tail.error) + where)]
+        if where and not math.isnan(tail.fast_hawkes):
+            rows.append(("same, chi -> 0", with_error(tail.fast_hawkes, tail.fast_hawkes_error)))
+        return Rows(rows)
 
-def _simulated_tail(fit: ParametricFit, fraction: float, seed: int) -> TailFit:
+    def _blocks(self) -> Iterator[Block]:
+        yield "Like for like: the normalised returns, and a simulation of the fitted QARCH model, at the same cutoffs"
+        yield from self.comparison.blocks() if self.comparison else [_MISSING]
+        yield from ("", "Cumulative Hill exponent, on the same top share of each sample")
+        simulated = f"its simulated |r| (seed {self.seed}; error of the run alone)"
+        yield Rows(
+            [("measured", _hill(self.measured, "the bars' |r|")), ("fitted QARCH", _hill(self.simulated, simulated))]
+        )
+        for part in (self.parametric, self.free, self.long_range):
+            if part is not None:
+                yield from ("", *part._blocks())
+        yield from (
+            "",
+            "Far tail: the cumulative exponent nu of the continuum limit, not comparable with a Hill exponent",
+        )
+        yield from (self._far_tail(), "")
+        notes = [f"Normalisation: {'; '.join(self.normalisation) or 'none'}.", f"Fit: {self.parametric.method}."]
+        if self.predicted:
+            notes.append(f"Prediction: {self.predicted.method}.")
+        yield from (line for note in notes for line in textwrap.wrap(note, _NOTE_WIDTH, subsequent_indent="  "))
+
+    def _json(self) -> dict[str, object]:
+        tails = {"predicted": self.predicted, "measured": self.measured, "simulated": self.simulated}
+        return {
+            **self.parametric.as_dict(),
+            "free": self.free and self.free.as_dict(),
+            "long_range": self.long_range and self.long_range.as_dict(),
+            "comparison": self.comparison and self.comparison.columns(),
+            **{name: None if tail is None else asdict(tail) for name, tail in tails.items()},
+            **attributes(self, "bar_seconds seed warnings normalisation"),
+        }
+
+    def _columns(self) -> dict[str, Array]:
+        if self.comparison is None:
+            raise NoAnswerError("this fit has no comparison of tails to tabulate: see its warnings")
+        return self.comparison.columns()
+
+
+def _hill(tail: TailFit | None, source: str) -> str:
+    if tail is None:
+        return _MISSING
+    return f"{with_error(tail.cumulative, tail.error)}  Hill, top {100 * tail.fraction:g}% of {source}"
+
+
+def _simulated_returns(fit: ParametricFit, seed: int) -> Array:
     from qhawkes.numerics.simulation.qarch import simulate_qarch
 
     if fit.trace >= 1:
         raise NoAnswerError("the fitted model has an infinite mean variance, so it is not simulated")
     try:
-        return tail_fit(simulate_qarch(fit.model, bins=_SIMULATED_BARS, seed=seed), fraction=fraction)
+        return simulate_qarch(fit.model, bins=_SIMULATED_BARS, seed=seed)
     except InputError as error:
         raise NoAnswerError(f"Tr K = {fit.trace:.6g} is too near 1 for a run to forget its start") from error
 
@@ -114,9 +185,9 @@ def fit_market(
     free: bool = True,
     tail_fraction: float = 0.01,
     seed: int = 0,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> MarketFit:
-    """Fit the parametric kernel, the free one and the long diagonal, and compare the predicted tail with the measured.
+    """Fit the parametric kernel, the free one and the long diagonal, and compare the model's tail with the data's.
 
     Parameters
     ----------
@@ -170,15 +241,25 @@ def fit_market(
 
     model, gap = continuous_model(fit, mean_square=float(np.nanmean(panel.returns**2)))
     whole_tail = (panel.unfiltered or panel).returns
+    free_fit = attempt("free kernel", 0.15, lambda: fit_free_kernel(panel, lags=lags)) if free else None
+    long_fit = attempt("long diagonal", 0.7, long_range) if long_lags else None
+    predicted = attempt("predicted nu", 0.85, lambda: predict_tail(fit))
+    measured = attempt("measured nu", 0.9, lambda: tail_fit(whole_tail, fraction=fraction))
+    simulated = comparison = None
+    if (run := attempt("simulated nu", 0.92, lambda: _simulated_returns(fit, seed))) is not None:
+        simulated = attempt("simulated nu", 0.94, lambda: tail_fit(run, fraction=fraction))
+        comparison = attempt("comparison of tails", 0.96, lambda: compare_tails(whole_tail, run))
     return MarketFit(
         parametric=fit,
-        free=attempt("free kernel", 0.15, lambda: fit_free_kernel(panel, lags=lags)) if free else None,
-        long_range=attempt("long diagonal", 0.7, long_range) if long_lags else None,
+        free=free_fit,
+        long_range=long_fit,
         model=model,
         model_gap=gap,
-        predicted=attempt("predicted nu", 0.85, lambda: predict_tail(fit)),
-        measured=attempt("measured nu", 0.9, lambda: tail_fit(whole_tail, fraction=fraction)),
-        simulated=attempt("simulated nu", 0.95, lambda: _simulated_tail(fit, fraction, seed)),
+        predicted=predicted,
+        measured=measured,
+        simulated=simulated,
+        comparison=comparison,
+        normalisation=tuple(panel.method),
         bar_seconds=panel.bar_seconds,
         seed=seed,
         warnings=tuple(warnings),

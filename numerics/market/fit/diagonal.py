@@ -1,18 +1,20 @@
 """A long diagonal: phi at every lag, with the Zumbach term held fixed. Without that term it is the ARCH model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.values import as_integer, non_negative
 from qhawkes.numerics.market.fit.likelihood import moment_equations
 from qhawkes.numerics.market.fit.newton import FIRST_DOF, Peak, maximise
 from qhawkes.numerics.market.fit.parametric import BOUNDS, ParametricVariance, bound_warnings, fixing, held_at
 from qhawkes.numerics.market.fit.regions import LEAST_BASELINE, Box
+from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import sample_of
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.models.qarch import QARCH, lag_range
@@ -37,7 +39,7 @@ class DiagonalVariance:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DiagonalFit:
+class DiagonalFit(FitResult):
     """The fitted diagonal, and the power law that replaces it best. Errors take the Zumbach term as known.
 
     Attributes
@@ -73,6 +75,21 @@ class DiagonalFit:
     observations: int
     method: str
     warnings: tuple[str, ...]
+
+    def _blocks(self) -> Iterator[Block]:
+        errors = self.standard_errors
+        yield f"Long diagonal, k held: {len(self.hawkes)} lags, {self.observations:,} returns"
+        yield Rows(
+            [
+                (Formula("g'", "g'"), estimate_text(self.g, errors["g"])),
+                (Formula("alpha'", r"\alpha'"), estimate_text(self.alpha, errors["alpha"])),
+                ("n_H, free phi", estimate_text(self.hawkes_norm, errors["hawkes_norm"])),
+            ]
+        )
+
+    def _json(self) -> dict[str, object]:
+        names = "g alpha hawkes hawkes_error hawkes_norm standard_errors log_likelihood observations warnings"
+        return attributes(self, names)
 
 
 def _power_law(free: Peak, square: float, omega: float) -> tuple[Array, Array, list[str]]:

@@ -1,5 +1,6 @@
 """The free kernel: every entry of K and of the leverage L, and the structure that the paper reads from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,10 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Formula, Rows
+from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.market.fit.likelihood import moment_equations
 from qhawkes.numerics.market.fit.newton import FIRST_DOF, maximise
 from qhawkes.numerics.market.fit.regions import Cone
+from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import Sample, sample_of
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.models.qarch import QARCH
@@ -52,7 +56,7 @@ def _moment_estimate(variance: FreeVariance, sample: Sample) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FreeFit:
+class FreeFit(FitResult):
     """The fitted free kernel. Each quantity has its standard error in the attribute that ends in `_error`.
 
     Attributes
@@ -92,6 +96,26 @@ class FreeFit:
     observations: int
     method: str
     warnings: tuple[str, ...]
+
+    def _blocks(self) -> Iterator[Block]:
+        scores = np.abs(self.model.leverage) / self.leverage_error
+        yield f"Free kernel: {len(scores)} lags"
+        yield Rows(
+            [
+                (Formula("Tr K", r"\mathrm{Tr}\,K"), with_error(self.trace, self.trace_error)),
+                ("dof", estimate_text(self.model.dof, self.dof_error)),
+                ("top eigenvalues", ", ".join(map(with_error, self.eigenvalues[:3], self.eigenvalues_error))),
+                ("rank one", f"k k accounts for {self.off_diagonal_share:.0%} of the off-diagonal's sum of squares"),
+                ("leverage", f"{np.sum(scores > 2)} of {len(scores)} lags are over two standard errors from 0"),
+            ]
+        )
+
+    def _json(self) -> dict[str, object]:
+        return attributes(self.model, "baseline kernel leverage dof") | attributes(
+            self,
+            "baseline_error kernel_error leverage_error dof_error trace trace_error eigenvalues eigenvalues_error "
+            "eigenvectors hawkes hawkes_error zumbach zumbach_error off_diagonal_share log_likelihood warnings",
+        )
 
 
 def rank_one_part(kernel: Array) -> tuple[Array, Array]:

@@ -2,17 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.market.fit.likelihood import moment_equations
 from qhawkes.numerics.market.fit.newton import FIRST_DOF, Peak, maximise
 from qhawkes.numerics.market.fit.regions import LEAST_BASELINE, Box
+from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import Sample, sample_of
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.models.qarch import QARCH, lag_range
@@ -27,6 +29,18 @@ _MOST_CUT = 0.25
 _ALPHAS = (0.1, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5)
 _OMEGAS = (0.01, 0.03, 0.06, 0.1, 0.16, 0.25, 0.5, 1.0)
 _ORDERS = np.arange(3)[:, None]
+# Each attribute of `ParametricFit` that is an estimate, with its key in JSON and its label.
+_ESTIMATES = {
+    "g": ("g", Formula("g", "g")),
+    "alpha": ("alpha", Formula("alpha", r"\alpha")),
+    "k0": ("k0", Formula("k0", "k_0")),
+    "omega": ("omega", Formula("omega", r"\omega")),
+    "baseline": ("baseline", "baseline"),
+    "dof": ("dof", "dof"),
+    "hawkes_norm": ("n_h", Formula("n_H", "n_H")),
+    "zumbach_norm": ("n_z", Formula("n_Z", "n_Z")),
+    "trace": ("trace", Formula("Tr K", r"\mathrm{Tr}\,K")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +147,7 @@ def is_cut_short(omega: float, lags: int) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ParametricFit:
+class ParametricFit(FitResult):
     """The fitted parametric kernel.
 
     Attributes
@@ -175,6 +189,21 @@ class ParametricFit:
     observations: int
     method: str
     warnings: tuple[str, ...]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Parametric kernel: {self.lags} lags, {self.observations:,} returns"
+        rows = [
+            (label, estimate_text(getattr(self, name), self.standard_errors[name]))
+            for name, (_, label) in _ESTIMATES.items()
+        ]
+        yield Rows([*rows, ("likelihood ratio", f"{self.likelihood_ratio:.1f} against no Zumbach term")])
+
+    def _json(self) -> dict[str, object]:
+        return {
+            **{key: getattr(self, name) for name, (key, _) in _ESTIMATES.items()},
+            "standard_errors": {key: self.standard_errors[name] for name, (key, _) in _ESTIMATES.items()},
+            **attributes(self, "likelihood_ratio log_likelihood lags observations method warnings"),
+        }
 
 
 def _named(parameters: Array, unit: float) -> dict[str, float]:

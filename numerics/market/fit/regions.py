@@ -16,7 +16,12 @@ from qhawkes.numerics.market.fit.likelihood import DOF_RANGE
 
 LEAST_BASELINE = 1e-6
 _INVERSE_DOF = (1 / DOF_RANGE[1], 1 / DOF_RANGE[0])
-_LAST_BARRIER = 1e-7
+# The barrier's constants are tuned. Its last weight, times the size of the matrix, bounds the log likelihood given up.
+_BARRIER_WEIGHTS = np.geomspace(1e3, 1e-7, 11)
+_START_MARGIN = 0.01
+_START_INVERSE_DOF = (0.01, 0.45)
+_MOST_BARRIER_STEPS = 200
+_CENTRED = 0.3  # Newton's decrement, below which the next weight takes over
 
 
 def positive_definite(matrix: Array) -> Array:
@@ -104,17 +109,40 @@ class Cone:
         target = point + np.linalg.solve(information, gradient)
         if self._contains(target):
             return target
-        # Follow the central path of a logarithmic barrier, from well inside. Damped steps cannot leave the cone.
-        target = np.append(point[:-1] + 0.01 * (self.multiplicity == 1), np.clip(point[-1], 0.01, 0.45))
-        for weight in np.geomspace(1e3, _LAST_BARRIER, 11):
-            for _ in range(200):
-                push, curvature = self._barrier(target)
-                slope = (gradient - information @ (target - point)) / weight + push
-                move = cho_solve(cho_factor(information / weight + curvature, check_finite=False), slope)
-                decrement = np.sqrt(abs(slope @ move))
-                target = target + move / (1 + np.sqrt(abs(move @ curvature @ move)))
-                if decrement < 0.3:
+        return self._follow_central_path(point, gradient, information)
+
+    def _congruence(self, root: Array) -> Array:
+        """Return the linear map from the parameters of a matrix S to those of root S root', which leaves dof alone."""
+        rows, columns = self.triangle
+        by_row, by_column = root[rows], root[columns]
+        pairs = by_row[:, rows] * by_column[:, columns] + by_row[:, columns] * by_column[:, rows]
+        change = np.pad(pairs * self.multiplicity / 2, (0, 1))
+        change[-1, -1] = 1
+        return change
+
+    def _follow_central_path(self, point: Array, gradient: Array, information: Array) -> Array:
+        """Maximise the parabola plus a logarithmic barrier of falling weight, starting well inside the cone.
+
+        Near the edge the matrix has eigenvalues as small as the weight over the pull of the data, and the barrier's
+        Hessian their inverse squares, which no factorisation survives. So each weight has its own coordinates S, with
+        matrix = root S root' and S = 1 at the start. The barrier is the same function of S, up to a constant.
+        """
+        identity = 1.0 * (self.multiplicity == 1)
+        root = np.linalg.cholesky(self.matrix(point[:-1] + _START_MARGIN * identity))
+        inverse_dof = np.clip(point[-1], *_START_INVERSE_DOF)
+        for weight in _BARRIER_WEIGHTS:
+            change, start = self._congruence(root), np.append(identity, inverse_dof)
+            pull = change.T @ (gradient - information @ (change @ start - point)) / weight
+            stiffness = change.T @ information @ change / weight
+            local = start
+            for _ in range(_MOST_BARRIER_STEPS):
+                push, curvature = self._barrier(local)
+                slope = pull - stiffness @ (local - start) + push
+                move = cho_solve(cho_factor(stiffness + curvature, check_finite=False), slope)
+                local = local + move / (1 + np.sqrt(abs(move @ curvature @ move)))  # so damped, it stays in the cone
+                if abs(slope @ move) < _CENTRED**2:
                     break
             else:
                 raise np.linalg.LinAlgError("the central path was lost")
-        return target
+            root, inverse_dof = root @ np.linalg.cholesky(self.matrix(local)), local[-1]
+        return change @ local

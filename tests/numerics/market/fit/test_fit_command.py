@@ -18,9 +18,8 @@ from qhawkes.numerics import (
     simulate_qarch,
     tail_exponent,
 )
+from qhawkes.numerics.market.fit.comparison import compare_tails, tail_curve
 from qhawkes.numerics.market.fit.continuous import continuous_model, predict_tail
-from qhawkes.numerics.market.fit.summary import dictionary, sections
-from qhawkes.numerics.plots.fit import plot_fit
 
 TRUTH = QARCH.parametric(baseline=0.4, g=0.12, alpha=0.6, k0=0.3, omega=0.2, lags=8, dof=8)
 QUICK = ("--lags", 8, "--long-lags", 12)
@@ -115,17 +114,40 @@ def test_bars_of_many_events_understate_the_hawkes_norm():
     assert abs(fit.zumbach_norm - 0.1) < 0.02 + 3 * fit.standard_errors["zumbach_norm"]
 
 
-def test_a_fit_with_no_feedback_still_reports(tmp_path):
+def test_a_fit_with_no_feedback_still_reports(drawn):
     returns = np.random.default_rng(0).normal(size=2000)
     for now in range(3, len(returns)):
         returns[now] /= math.sqrt(1 + np.sum(returns[now - 3 : now] ** 2))
     fit = fit_market(returns, lags=3, long_lags=200, free=False)
     assert fit.parametric.k0 == 0 and fit.predicted is None and fit.long_range is None and not fit.model.zumbach
     assert any(warning.startswith("no long diagonal: too little data") for warning in fit.warnings)
-    rows = dict(row for _, part in sections(fit) for row in part)
-    assert (rows["k0"], rows["omega"]) == ("0 (at its bound)", "undefined") and math.isnan(dictionary(fit)["omega"])
-    plot_fit(fit, tmp_path / "fit.png")
-    assert (tmp_path / "fit.png").stat().st_size > 10_000
+    rows = {line.split()[0]: " ".join(line.split()[1:]) for line in fit.summary().splitlines() if line}
+    assert (rows["k0"], rows["omega"]) == ("0 (at its bound)", "undefined") and fit.as_dict()["omega"] is None
+    assert not drawn(fit.plot())[r"$k_0 e^{-\omega\tau}$"][1].any()
+
+
+def test_the_tail_curve_of_a_pareto_law_has_its_closed_form_and_honest_errors():
+    sizes, cutoffs = 1 + np.random.default_rng(0).pareto(3, size=(200, 500)), np.array([1.5, 3, 1e3])
+    curve, count = tail_curve(sizes, cutoffs), sizes.size * cutoffs[:2] ** -3.0
+    assert np.all(abs(curve.share - cutoffs**-3.0)[:2] < 3 * curve.share_error[:2])
+    assert np.all(abs(curve.hill - 3)[:2] < 3 * curve.hill_error[:2]) and math.isnan(curve.hill[2])
+    assert curve.hill_error[:2] == pytest.approx(3 / np.sqrt(count), rel=3 / math.sqrt(2 * 39))
+
+
+def test_the_comparison_accepts_the_true_model_and_rejects_a_thinner_one():
+    returns = simulate_qarch(TRUTH, bins=78, sessions=1000, seed=0)
+    thin = QARCH(baseline=TRUTH.baseline, kernel=TRUTH.kernel, dof=100)
+    true, wrong = (compare_tails(returns, simulate_qarch(model, bins=10**6, seed=1)) for model in (TRUTH, thin))
+    assert len(true.differs) == 0 and len(wrong.differs) > 3
+
+
+def test_a_fit_leads_with_the_comparison_and_draws_it(drawn):
+    fit = fit_market(simulate_qarch(TRUTH, bins=78, sessions=200, seed=0), lags=8, long_lags=0, free=False)
+    text, table = fit.summary(), fit.as_dict()["comparison"]
+    assert text.startswith("Like for like") and text.index("Hill, model") < text.index("Far tail")
+    survival, hill = map(drawn, fit.plot().axes[:2])
+    assert [list(part) for part in survival["data"]] == [table["cutoff"], table["data_share"]]
+    assert list(hill["fitted model"][1]) == table["model_hill"]
 
 
 def test_a_fit_ruined_by_zero_returns_says_so_in_its_file_too():
@@ -149,11 +171,11 @@ def test_a_zumbach_kernel_that_is_cut_short_gives_no_prediction():
 
 
 def test_from_bars_to_a_model_that_tail_and_simulate_accept(cli, bars, tmp_path):
-    model, plot = tmp_path / "model.toml", tmp_path / "fit.png"
+    model, plot = tmp_path / "model.toml", tmp_path / "fit.svg"
     outcome = cli(
         "fit", bars, *QUICK, "--daily", "none", "--outlier-sigmas", "none", "--json", "--out", model, "--plot", plot
     )
-    assert outcome.status == 0 and plot.stat().st_size > 10_000
+    assert outcome.status == 0 and "Hill curve" in plot.read_text()
     result = outcome.json
     for name, value in {"g": 0.12, "alpha": 0.6, "k0": 0.3, "omega": 0.2, "dof": 8, "trace": TRUTH.trace}.items():
         assert abs(result[name] - value) < 3 * result["standard_errors"][name]

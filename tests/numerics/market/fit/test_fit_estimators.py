@@ -198,6 +198,11 @@ def test_normal_residuals_put_dof_at_its_bound():
     assert any("dof is at its upper bound" in warning for warning in fit.warnings)
 
 
+# Squares that are all equal cannot tell a free diagonal from the baseline, and with mostly zeros the free kernel can
+# send the variance of some pasts to 0. Every other case must be fitted.
+MAY_BE_REFUSED = {("ticks", fit_free_kernel), ("ticks", fit_diagonal), ("zeros", fit_free_kernel)}
+
+
 @given(st.integers(0, 2**32), st.sampled_from(["zeros", "cauchy", "growth", "spike", "ticks"]))
 def test_awkward_returns_give_a_valid_model_or_a_plain_refusal(seed, kind):
     random = np.random.default_rng(seed)
@@ -214,8 +219,22 @@ def test_awkward_returns_give_a_valid_model_or_a_plain_refusal(seed, kind):
             fit = fitter(returns, lags=3)
         except NoAnswerError as error:
             assert "\n" not in str(error)
+            assert (kind, fitter) in MAY_BE_REFUSED, error
         else:
             assert fit.warnings and math.isfinite(fit.log_likelihood)
+
+
+@pytest.mark.parametrize(("sessions", "cross"), [(100, -0.6), (400, 0.6), (3000, -0.9)])
+def test_an_indefinite_kernel_is_fitted_on_the_positivity_bound(sessions, cross):
+    random, returns = np.random.default_rng(0), np.zeros((sessions, 60))
+    for now in range(2, 60):
+        last, before = returns[:, now - 1], returns[:, now - 2]
+        variance = 0.5 + 0.12 * last**2 + 0.08 * before**2 + cross * last * before
+        returns[:, now] = np.sqrt(np.maximum(variance, 0.05)) * random.standard_normal(sessions)
+    fit = fit_free_kernel(returns[:, 2:], lags=4)
+    assert any("K is at its bound" in warning for warning in fit.warnings)
+    corner = fit.model.kernel[:2, :2]
+    assert corner[0, 1] / math.sqrt(corner[0, 0] * corner[1, 1]) == pytest.approx(math.copysign(1, cross), abs=0.05)
 
 
 @pytest.mark.parametrize(
