@@ -1,198 +1,213 @@
-"""Climbing the moments order by order: in exact arithmetic while the blocks are small, and then in double precision."""
+"""The moments of what is observed, order by order: in the long run, or at a time after the start."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from scipy import linalg, sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy import sparse
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.theory.errors import NotConvergedError
-from qhawkes.theory.moments import stationary as exactly
-from qhawkes.theory.moments.monomials import MomentGenerator, Monomial, Polynomial, TooLargeError
-
-MOST_UNKNOWNS = 6000  # new ones at each order
-MOST_SIGNED = 800  # in a block with a negative entry off its diagonal, which needs all its eigenvalues
-MOST_EXACT = 36  # in a block that is solved exactly
-MOST_DECIDED = 60  # in a block whose stability is decided exactly, where double precision leaves it open
-ROUNDING = 64 * float(np.finfo(float).eps)
-
-
-@dataclass(frozen=True)
-class Moment:
-    """One moment. `exact` is None if it was found in double precision."""
-
-    value: float
-    error: float = 0.0
-    exact: sp.Expr | None = None
+from qhawkes.numerics.moments.blocks import sparse_matrix as sparse_matrix
+from qhawkes.numerics.moments.conditions import Equations
+from qhawkes.numerics.moments.evolution import Shaker, evolve, with_errors
+from qhawkes.numerics.moments.ladder import INFINITE, MOST_UNKNOWNS, UNDEFINED, Ladder, Moment, exact_moment
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.marks import factors_by_function
+from qhawkes.theory.moments.dynamics import Dynamics
+from qhawkes.theory.moments.monomials import HeavyMarkError, MomentGenerator
+from qhawkes.theory.moments.polynomials import Monomial
 
 
-INFINITE = Moment(math.inf, exact=sp.oo)
+def jumps_too_heavily(dynamics: Dynamics, function: sp.Expr, order: int) -> bool:
+    """Whether a single jump, which can come at once, already gives a power of a function no mean."""
+    for event in dynamics.events:
+        for of_mark, factor in factors_by_function(event.change_of(function) ** order).items():
+            chance = event.rate * factor
+            soon = (sp.expand(part.xreplace(dynamics.start)) for part in (chance, dynamics.flow_of(chance)))
+            if event.mark.expectation(of_mark) is sp.oo and any(value != 0 for value in soon):
+                return True
+    return False
 
 
-def sparse_matrix(generator: MomentGenerator, monomials: Sequence[Monomial]) -> sparse.csc_array:
-    """Return the matrix of a rounded generator among some monomials."""
-    place = {monomial: index for index, monomial in enumerate(monomials)}
-    entries = [(c, i, place[m]) for row, i in place.items() for m, c in generator.row(row).items() if m in place]
-    values, rows, columns = zip(*entries or [(0.0, 0, 0)], strict=True)
-    return sparse.csc_array((values, (rows, columns)), shape=(len(place),) * 2, dtype=float)
+class Powers(ABC):
+    """E[f], E[f^2], ... for the observed f, without end. `notes` and `doubts` grow as they are drawn."""
 
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.generator, self.dynamics = equations, equations.generator, equations.dynamics
+        self.observed = self.dynamics.observed
+        self.drivers = self.dynamics.drivers(self.observed)
+        self.nonnegative = equations.is_nonnegative(self.observed)
+        self.bounded_below = self.nonnegative or bool(equations.region.range_of(self.observed)[0].is_finite)
+        self.notes: list[str] = []
+        self.doubts = list(equations.doubts)
+        self.doubted = set[int]()  # the orders that a doubt of their own applies to
 
-def factorise(matrix: sparse.csc_array) -> SuperLU:
-    """Factorise with pivots on the diagonal, which keeps the signs, and the digits, of a stable positive system."""
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    @abstractmethod
+    def _moment(self, order: int) -> Moment:
+        """Solve the equations of one order."""
 
+    def _constant(self, value: sp.Expr, first: int) -> Iterator[Moment]:
+        return (exact_moment(sp.expand(value**order), "remembers") for order in itertools.count(first))
 
-class Block:
-    """Monomials whose means depend on each other, and their matrix M."""
+    def _diverged(self, order: int) -> Moment:
+        """Return a moment whose absolute value has no mean."""
+        return INFINITE if self.bounded_below or order % 2 == 0 else UNDEFINED
 
-    def __init__(self, generator: MomentGenerator, rounded: MomentGenerator, monomials: Sequence[Monomial]) -> None:
-        self.generator, self.monomials = generator, monomials
-        self.matrix = sparse_matrix(rounded, monomials)
-        if not np.isfinite(self.matrix.data).all():
-            raise OverflowError
-        self.cooperative = (self.matrix - sparse.diags_array(self.matrix.diagonal())).min() >= 0
-        if not self.cooperative and len(monomials) > MOST_SIGNED:
-            raise TooLargeError(f"its equations, of mixed signs, have more than {MOST_SIGNED} unknowns")
+    def _checked(self, order: int) -> Moment:
+        try:
+            if order == 1:
+                # Equations that do not close are the more telling reason to refuse, so they are looked for first.
+                self.generator.blocks(self.generator.power(1), most=MOST_UNKNOWNS)
+                self.equations.weights(self.observed)
+            moment = self._moment(order)
+        except HeavyMarkError:
+            if not jumps_too_heavily(self.dynamics, self.observed, order):
+                raise
+            self.notes.append(f"from order {order} on, a single jump has no such moment: the mark's tail is too heavy")
+            return self._diverged(order)
+        if (self.nonnegative or order % 2 == 0) and moment.value < -moment.error:
+            raise NoAnswerError("it comes out negative, so an intensity or a variance does turn negative")
+        return moment
 
-    @cached_property
-    def _factors(self) -> SuperLU:
-        return factorise(self.matrix)
-
-    @cached_property
-    def _modes(self) -> tuple[Array, Array, Array]:
-        """The real parts of the eigenvalues, their first-order errors, and the right eigenvectors."""
-        balanced, change = linalg.matrix_balance(self.matrix.toarray())
-        values, left, right = linalg.eig(balanced, left=True)
-        overlap = np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), ROUNDING)
-        return values.real, ROUNDING * len(values) * linalg.norm(balanced, 1) / overlap, change @ right
-
-    def _clear_verdict(self) -> bool | None:
-        if not self.cooperative:
-            rates, errors, _ = self._modes
-            return True if (rates < -errors).all() else False if (rates > errors).any() else None
-        # A vector x > 0 with M x < 0 proves stability, and one y >= 0 with M y > 0 where y > 0 proves the opposite.
-        x = np.ones(len(self.monomials))
-        with suppress(RuntimeError), np.errstate(all="ignore"):  # M may be singular
-            for _ in range(4):
-                x = self._factors.solve(-np.abs(self.matrix.diagonal() * x) / np.abs(x).max())
-                y = np.maximum(-x, 0)
-                if (x > 0).all() and (self.matrix @ x < -ROUNDING * (abs(self.matrix) @ x)).all():
-                    return True
-                if y.any() and (self.matrix @ y > ROUNDING * (abs(self.matrix) @ y))[y > 0].all():
-                    return False
+    def _settled_value(self, found: list[Moment]) -> sp.Expr | None:
+        """Return the one value that f is shown to take, if there is one."""
         return None
 
-    def is_stable(self) -> bool:
-        """Decide whether all eigenvalues have negative real parts: exactly, if rounding could change the answer."""
-        if len(self.monomials) > 6 and (verdict := self._clear_verdict()) is not None:
-            return verdict
-        if len(self.monomials) <= MOST_DECIDED:
-            with suppress(exactly.InexactError):
-                return exactly.is_stable(self.generator, self.monomials)
-        if (verdict := self._clear_verdict()) is None:
-            raise NotConvergedError("double precision cannot tell whether it is finite")
-        return verdict
-
-    def grows_in(self, polynomial: Polynomial) -> bool:
-        """Whether a polynomial plainly holds a growing mode of this unstable block."""
-        weights = np.array([float(polynomial.get(monomial, 0)) for monomial in self.monomials])
-        if self.cooperative and ((weights >= 0).all() or (weights <= 0).all()):
-            return bool(weights.any())
-        if len(weights) > MOST_SIGNED:
-            return False
-        rates, errors, vectors = self._modes
-        return bool(((rates > errors) & (np.abs(weights @ vectors) > 1e-6 * (np.abs(weights) @ np.abs(vectors)))).any())
-
-    def solve(self, sources: Array, errors: Array) -> tuple[Array, Array]:
-        """Return the solution of M x = -sources, and a first-order bound on its error."""
-        inverse = None if self.cooperative else np.linalg.inv(self.matrix.toarray())
-        x = -self._factors.solve(sources) if inverse is None else -inverse @ sources
-        slack = errors + np.abs(self.matrix @ x + sources) + ROUNDING * (abs(self.matrix) @ np.abs(x))
-        return x, np.abs(self._factors.solve(slack)) if inverse is None else np.abs(inverse) @ slack
+    def __iter__(self) -> Iterator[Moment]:
+        if self.dynamics.is_absorbing({x: self.dynamics.start[x] for x in self.drivers}):
+            if self.drivers:
+                self.notes.append("the start is an absorbing state: the process never leaves it")
+            yield from self._constant(self.observed.xreplace(self.dynamics.start), 1)
+        found: list[Moment] = []
+        for order in itertools.count(1):
+            if (value := self._settled_value(found)) is not None:
+                yield from self._constant(value, order)
+            found.append(self._checked(order) if not found or math.isfinite(found[-1].value) else self._diverged(order))
+            yield found[-1]
 
 
-class _Ladder:
-    def __init__(self, generator: MomentGenerator, exact: bool) -> None:
-        self.generator, self.rounded = generator, generator.rounded()
-        self.exact: dict[Monomial, sp.Expr] | None = {generator.one: sp.S.One} if exact else None
-        self.means: dict[Monomial, tuple[float, float]] = {generator.one: (1.0, 0.0)}
+class AtTime(Powers):
+    """The moments at a time after the start."""
 
-    def _mean(self, polynomial: Polynomial) -> tuple[float, float]:
-        """Return the mean, and its error, of those terms whose monomials are solved."""
-        terms = [(float(c), *self.means[m]) for m, c in polynomial.items() if m in self.means]
-        error = sum(abs(c) * (error + ROUNDING * abs(value)) for c, value, error in terms)
+    def __init__(self, equations: Equations, time: float) -> None:
+        super().__init__(equations)
+        self.time, self.rounded = time, self.generator.rounded()
+
+    def __iter__(self) -> Iterator[Moment]:
+        if self.time == 0:
+            return self._constant(self.observed.xreplace(self.dynamics.start), 1)
+        return super().__iter__()
+
+    def _moment(self, order: int) -> Moment:
+        power = self.generator.power(order)
+        groups = self.rounded.blocks(power, most=MOST_UNKNOWNS)
+        monomials = [self.generator.one, *itertools.chain(*groups)]
+        matrix = sparse.csr_array(sparse_matrix(self.rounded, monomials))
+        start = np.array([float(self.generator.at_start(monomial)) for monomial in monomials])
+        weights = np.array([float(power.get(monomial, 0)) for monomial in monomials])
+
+        def compute(shake: Shaker) -> Array:
+            return np.array([shake.values(weights) @ evolve(shake.matrix(matrix), shake.values(start), self.time)])
+
+        (value,), (error,) = with_errors(compute)
         if not math.isfinite(error):
             raise OverflowError
-        return math.fsum(c * value for c, value, _ in terms), error
-
-    def _solve(self, block: Block) -> None:
-        if self.exact is not None and len(block.monomials) <= MOST_EXACT:
-            with suppress(exactly.InexactError):
-                solution = exactly.solve_block(self.generator, block.monomials, self.exact)
-                self.exact |= solution
-                self.means |= {monomial: (float(value), 0.0) for monomial, value in solution.items()}
-                return
-        self.exact = None
-        sources, errors = np.array([self._mean(self.rounded.row(monomial)) for monomial in block.monomials]).T
-        with np.errstate(all="ignore"):
-            solved = zip(*block.solve(sources, errors), strict=True)
-        self.means |= dict(zip(block.monomials, solved, strict=True))
-
-    def moment(self, order: int) -> Moment:
-        power = self.generator.power(order)
-        walker = self.rounded if self.exact is None else self.generator
-        groups = walker.blocks(power, known=self.means, most=MOST_UNKNOWNS)
-        for index, group in enumerate(groups):
-            block = Block(self.generator, self.rounded, group)
-            if block.is_stable():
-                self._solve(block)
-                continue
-            # A later block could cancel this one's growth, unless all are of one sign.
-            members = set(group)
-            feeds = [
-                c for later in groups[index + 1 :] for m in later for n, c in walker.row(m).items() if n in members
-            ]
-            if not feeds and block.grows_in(power) or self._all_positive(power, groups):
-                return INFINITE
-            return self._through_relation(power)
-        if self.exact is None:
-            return Moment(*map(float, self._mean(power)))
-        return _exact_moment(exactly.mean(power, self.exact))
-
-    def _all_positive(self, power: Polynomial, groups: Sequence[Sequence[Monomial]]) -> bool:
-        members = {monomial for group in groups for monomial in group}
-        links = (c for m in members for n, c in self.rounded.row(m).items() if n != m and n in members)
-        return all(c > 0 for c in links) and all(c > 0 for m, c in power.items() if m in members)
-
-    def _through_relation(self, power: Polynomial) -> Moment:
-        with suppress(TooLargeError, exactly.InexactError):
-            monomials = [m for group in self.generator.blocks(power, most=MOST_DECIDED) for m in group]
-            return _exact_moment(exactly.long_run_mean(self.generator, power, monomials))
-        raise NotConvergedError("a moment of the state diverges, and it is too costly to tell whether this one does")
+        # Whatever underflowed is below the smallest double.
+        return Moment(float(value), max(float(error), math.ulp(0) if weights.any() else 0), fate="remembers")
 
 
-def _exact_moment(value: sp.Expr) -> Moment:
-    if value != sp.oo and (math.isinf(float(value)) or value != 0 and abs(float(value)) < 1e-307):
-        raise OverflowError
-    return Moment(float(value), exact=value)
+class InLongRun(Powers):
+    """The limits of the moments at long times, and whether they are those of a stationary law."""
+
+    def __init__(self, equations: Equations, *, exact: bool = True) -> None:
+        super().__init__(equations)
+        self.ladder = Ladder(self.generator, exact=exact)
+        self._means: dict[int, Moment] = {}
+
+    def _mean(self, order: int) -> Moment:
+        if order not in self._means:
+            bounded_below = self.bounded_below or order % 2 == 0
+            self._means[order] = self.ladder.mean(self.generator.power(order), bounded_below=bounded_below)
+        return self._means[order]
+
+    def _moment(self, order: int) -> Moment:
+        moment = self._mean(order)
+        if moment.fate == "unbounded":
+            self._explain_growth(order)
+            return moment
+        if moment.fate == "oscillates":
+            self._note("the moments oscillate for ever; these are their averages over time")
+        elif moment.fate == "remembers":
+            self._note("a mode of the equations does not decay, so these moments depend on the start")
+        if not self._belongs_to_a_law(order, moment):
+            self.doubted.add(order)
+            self.doubts.append(
+                f"moment {order} tends to this value, but no higher one is shown to stay finite: a stationary law, "
+                "if there is one, may have another value or none"
+            )
+        return moment
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _belongs_to_a_law(self, order: int, moment: Moment) -> bool:
+        """Whether the limit of a mean is the mean under the limiting law.
+
+        It is not if ever rarer paths carry it, as in a critical population, which dies out and keeps its mean. Nor if
+        large values of both signs cancel. A higher moment that stays finite rules out both.
+        """
+        if self.equations.region.is_bounded(self.observed):
+            return True
+        if self.bounded_below or order % 2 == 0:
+            restless = (monomial for block in self.ladder.restless.values() for monomial in block.monomials)
+            if moment.fate == "forgets" or moment.exact == 0 or all(map(self._is_bounded, restless)):
+                return True
+        with suppress(NoAnswerError, OverflowError):
+            return math.isfinite(self._mean(order + (1 if self.bounded_below or order % 2 else 2)).value)
+        return False
+
+    def _is_bounded(self, monomial: Monomial) -> bool:
+        return self.equations.region.is_bounded(self.generator.expression(monomial))
+
+    def _explain_growth(self, order: int) -> None:
+        if (point := self._absorbing_state()) is not None:
+            self.doubted.add(order)
+            self.doubts.append(
+                f"moment {order} grows without bound, but the state {point} is absorbing: the process may end there, "
+                "and then its stationary law has no tail at all"
+            )
+
+    def _absorbing_state(self) -> str | None:
+        """Look at the origin, and at the point that the mean of the state tends to."""
+        points = [dict.fromkeys(self.drivers, sp.S.Zero)]
+        with suppress(NoAnswerError, OverflowError):
+            ladder = Ladder(self.generator)
+            means = {x: ladder.mean(self.generator.polynomial(x, "")).exact for x in self.drivers}
+            if all(mean is not None and mean.is_finite for mean in means.values()):
+                points.append(means)
+        for point in filter(self.dynamics.is_absorbing, points):
+            return ", ".join(f"{x} = {value}" for x, value in point.items())
+        return None
+
+    def _settled_value(self, found: list[Moment]) -> sp.Expr | None:
+        exact = [moment.exact for moment in found]
+        if None in exact or not all(math.isfinite(moment.value) and moment.fate != "oscillates" for moment in found):
+            return None
+        dies_out = exact == [0] and self.nonnegative
+        if dies_out or (len(exact) == 2 and sp.expand(exact[1] - exact[0] ** 2) == 0):  # type: ignore[operator]
+            return exact[0]
+        return None
 
 
 def moments_by_order(generator: MomentGenerator, *, exact: bool = True) -> Iterator[Moment]:
-    """Yield E[lambda], E[lambda^2], ... without end. Each is the limit at long times from every start, or infinite."""
-    ladder, moment, order = _Ladder(generator, exact), Moment(1.0), 0
-    while True:
-        order += 1
-        if math.isfinite(moment.value):
-            try:
-                moment = ladder.moment(order)
-            except OverflowError:
-                raise TooLargeError("it is beyond the range of double precision in these units") from None
-        yield moment
+    """Yield the long-run means of the powers of an intensity, with no check of the equations' conditions."""
+    ladder = Ladder(generator, exact=exact)
+    for order in itertools.count(1):
+        yield ladder.mean(generator.power(order), bounded_below=True)

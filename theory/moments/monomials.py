@@ -1,12 +1,12 @@
 """The generator as a sparse matrix on monomials.
 
-For a jump process, and for a diffusion, the generator acts on a monomial by Taylor's formula,
+The generator acts on a monomial by Taylor's formula,
 
     A x^n = sum over 0 < a <= n of binomial(n, a) c_a(x) x^(n - a),
 
-with n and a tuples of exponents. For a jump process c_a = rate E[jump^a], plus the flow where |a| = 1. For a diffusion
-c_a is the drift where |a| = 1, the covariance where |a| = 2, and 0 beyond. The moments close when, from the monomials
-of lambda^k, A reaches only finitely many others.
+with n and a tuples of exponents. Here c_a is the sum of rate * E[jump^a] over the kinds of event, plus the flow where
+|a| = 1, and the covariance of the noise where |a| = 2. The moments of a polynomial close when, from the monomials of
+its powers, A reaches only finitely many others.
 """
 
 from __future__ import annotations
@@ -14,23 +14,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from operator import add, le, sub
-from typing import Any
 
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.generator import limit
-from qhawkes.theory.process import MARK, SCALE, JumpProcess
-
-Monomial = tuple[int, ...]
-Polynomial = dict[Monomial, Any]  # coefficients are fractions, sympy expressions or floats
+from qhawkes.theory.moments.dynamics import Dynamics, dynamics_of
+from qhawkes.theory.moments.marks import mean_over_mark
+from qhawkes.theory.moments.polynomials import Monomial as Monomial
+from qhawkes.theory.moments.polynomials import Polynomial, as_polynomial, collect, product
+from qhawkes.theory.process import JumpProcess
 
 
 class NotClosedError(NoAnswerError):
@@ -41,65 +37,63 @@ class TooLargeError(NoAnswerError):
     """The system of the moments is finite, but too large to solve."""
 
 
-def _exact(coefficient: sp.Expr) -> Fraction | sp.Expr:
-    return Fraction(coefficient.p, coefficient.q) if coefficient.is_Rational else coefficient
-
-
-def _collect(terms: Iterable[tuple[Monomial, Any]]) -> Polynomial:
-    total: Polynomial = {}
-    for monomial, coefficient in terms:
-        total[monomial] = total[monomial] + coefficient if monomial in total else coefficient
-    tidy = ((m, _exact(sp.expand(c)) if isinstance(c, sp.Basic) else c) for m, c in total.items())
-    return {monomial: coefficient for monomial, coefficient in tidy if coefficient != 0}
-
-
-def _product(first: Polynomial, second: Polynomial) -> Polynomial:
-    return _collect((tuple(map(add, m, n)), a * b) for m, a in first.items() for n, b in second.items())
-
-
-def _polynomial(expression: sp.Expr, state: Sequence[sp.Symbol]) -> Polynomial | None:
-    """Return the terms of an expression, or None if it is not a polynomial in the state."""
-    index = {symbol: place for place, symbol in enumerate(state)}
-    terms = []
-    for term in sp.Add.make_args(sp.expand(expression)):
-        exponents, constants = [0] * len(state), []
-        for factor in sp.Mul.make_args(term):
-            base, power = factor.as_base_exp()
-            if base in index and power.is_Integer and power > 0:
-                exponents[index[base]] += int(power)
-            elif factor.free_symbols & index.keys() or factor.has(sp.Integral):
-                return None
-            else:
-                constants.append(factor)
-        terms.append((tuple(exponents), sp.Mul(*constants)))
-    return _collect(terms)
+class HeavyMarkError(NoAnswerError):
+    """An equation needs a moment that a mark does not have."""
 
 
 class MomentGenerator:
-    """A generator, applied to monomials on demand. Make one with `moment_generator`.
+    """The generator of some dynamics, applied to monomials on demand.
 
     Parameters
     ----------
-    state : sequence of Symbol
-    intensity : expression
-    coefficient : callable
-        a -> c_a, as a polynomial.
-    highest : int or None
-        The largest |a| with c_a not zero, if there is one.
+    dynamics : Dynamics
+    coefficient : callable, optional
+        a -> c_a, as a polynomial. By default it is derived from the dynamics.
+    highest : int, optional
+        The largest |a| to keep.
     """
 
     def __init__(
         self,
-        state: Sequence[sp.Symbol],
-        intensity: sp.Expr,
-        coefficient: Callable[[Monomial], Polynomial],
+        dynamics: Dynamics,
+        coefficient: Callable[[Monomial], Polynomial] | None = None,
         highest: int | None = None,
     ) -> None:
-        self.state, self.intensity, self.highest = tuple(state), intensity, highest
-        self.one: Monomial = (0,) * len(state)
-        self.coefficient = cache(coefficient)
+        self.dynamics, self.state = dynamics, dynamics.state
+        self.highest = highest or (None if dynamics.events else 2)
+        self.one: Monomial = (0,) * len(self.state)
+        self.coefficient = cache(coefficient or self._derived_coefficient)
+        self._rates = [as_polynomial(event.rate, self.state) for event in dynamics.events]
         self._rows: dict[Monomial, Polynomial] = {self.one: {}}
         self._powers: list[Polynomial] = [{self.one: Fraction(1)}]
+
+    def _derived_coefficient(self, orders: Monomial) -> Polynomial:
+        variables = [x for x, n in zip(self.state, orders, strict=True) for _ in range(n)]
+        terms: list[tuple[Monomial, object]] = []
+        # What is no polynomial by itself is added up first, as its awkward parts may cancel.
+        rest = self.dynamics.flow[variables[0]] if len(variables) == 1 else sp.S.Zero
+        rest += self.dynamics.covariance.get(tuple(variables), 0)  # type: ignore[call-overload]
+        for event, rate in zip(self.dynamics.events, self._rates, strict=True):
+            if all(x in event.steps for x in variables):
+                jumps = sp.Mul(*(event.steps[x] for x in variables))
+                mean = mean_over_mark(jumps, event.mark)
+                if mean is sp.oo:
+                    raise HeavyMarkError(f"its equations need the mean of {jumps}, and the mark's tail is too heavy")
+                if rate is not None and (factor := as_polynomial(mean, self.state)) is not None:
+                    terms += product(rate, factor).items()
+                else:
+                    rest += event.rate * mean
+        return collect([*terms, *self.polynomial(rest, "of the generator").items()])
+
+    def polynomial(self, expression: sp.Expr, role: str) -> Polynomial:
+        """Return the terms of an expression, which must be a polynomial. A refusal names its `role`."""
+        polynomial = as_polynomial(expression, self.state)
+        if polynomial is None and expression.is_rational_function(*self.state):
+            polynomial = as_polynomial(sp.cancel(expression), self.state)
+        if polynomial is None:
+            term = f"the term {expression}" if len(str(expression)) < 80 else "a term"
+            raise NotClosedError(f"the moments do not close, as {term} {role} is not a polynomial in the state")
+        return polynomial
 
     def rounded(self, *, highest: int | None = None) -> MomentGenerator:
         """Return the generator with floats for coefficients, and without derivatives above the `highest`."""
@@ -107,19 +101,22 @@ class MomentGenerator:
         def coefficient(orders: Monomial) -> Polynomial:
             return {monomial: float(value) for monomial, value in self.coefficient(orders).items()}
 
-        return MomentGenerator(self.state, self.intensity, coefficient, highest or self.highest)
+        return MomentGenerator(self.dynamics, coefficient, highest or self.highest)
 
     def expression(self, monomial: Monomial) -> sp.Expr:
         """Return a monomial in the state's symbols."""
-        return sp.Mul(*(x**n for x, n in zip(self.state, monomial, strict=True)))
+        return sp.Mul(*(x**n for x, n in zip(self.state, monomial, strict=True) if n))
+
+    def at_start(self, monomial: Monomial) -> sp.Expr:
+        """Return the value of a monomial at time 0."""
+        return sp.Mul(*(self.dynamics.start[x] ** n for x, n in zip(self.state, monomial, strict=True) if n))
 
     def power(self, order: int) -> Polynomial:
-        """Return lambda^order."""
+        """Return a power of what is observed."""
+        if len(self._powers) == 1 and order:
+            self._powers.append(self.polynomial(self.dynamics.observed, "that is observed"))
         while len(self._powers) <= order:
-            intensity = _polynomial(self.intensity, self.state)
-            if intensity is None:
-                raise NotClosedError("the moments do not close, as the intensity is not a polynomial in the state")
-            self._powers.append(_product(self._powers[-1], intensity))
+            self._powers.append(product(self._powers[-1], self._powers[1]))
         return self._powers[order]
 
     def _derivatives(self, monomial: Monomial) -> Iterator[Monomial]:
@@ -143,12 +140,12 @@ class MomentGenerator:
                 if coefficient := self.coefficient(orders):
                     ways, rest = math.prod(map(math.comb, monomial, orders)), tuple(map(sub, monomial, orders))
                     terms += [(tuple(map(add, rest, m)), ways * c) for m, c in coefficient.items()]
-            self._rows[monomial] = _collect(terms)
+            self._rows[monomial] = collect(terms)
         return self._rows[monomial]
 
     def act(self, polynomial: Polynomial) -> Polynomial:
         """Return A applied to a polynomial."""
-        return _collect((n, a * b) for m, a in polynomial.items() for n, b in self.row(m).items())
+        return collect((n, a * b) for m, a in polynomial.items() for n, b in self.row(m).items())
 
     def blocks(self, start: Iterable[Monomial], *, known: Container[Monomial] = (), most: int) -> list[list[Monomial]]:
         """Return the monomials that A reaches from `start`, in groups that each lead only to earlier groups.
@@ -185,55 +182,7 @@ class MomentGenerator:
         return sp.Matrix([[self.row(monomial).get(other, 0) for other in block] for monomial in block])
 
 
-def _required(expression: sp.Expr, state: Sequence[sp.Symbol]) -> Polynomial:
-    polynomial = _polynomial(expression, state)
-    if polynomial is None and expression.is_rational_function(*state):
-        polynomial = _polynomial(sp.cancel(expression), state)
-    if polynomial is None:
-        shown = str(expression)
-        term = f"the term {shown} of the generator" if len(shown) < 80 else "a term of the generator"
-        raise NotClosedError(f"the moments do not close, as {term} is not a polynomial in the state")
-    return polynomial
-
-
-def _of_jumps(process: JumpProcess) -> MomentGenerator:
-    state = process.state
-    rate = _polynomial(process.rate, state)
-
-    def coefficient(orders: Monomial) -> Polynomial:
-        product = sp.Mul(*(jump**n for jump, n in zip(process.jump, orders, strict=True) if n))
-        mean = process.mark.expectation(product) if product.has(MARK) else product
-        flow = process.flow[orders.index(1)] if sum(orders) == 1 else 0
-        if flow == 0 and rate is not None and (factor := _polynomial(mean, state)) is not None:
-            return _product(rate, factor)
-        return _required(process.rate * mean + flow, state)
-
-    return MomentGenerator(state, process.intensity, coefficient)
-
-
-def _quick_limit(process: JumpProcess) -> Diffusion:
-    """Take the limit with one symbol for the intensity, which may be long, unless the limit rests on its form."""
-    if not process.intensity.has(SCALE):
-        stand_in = sp.Dummy()
-        with suppress(NoAnswerError):
-            return limit(replace(process, intensity=stand_in)).map(lambda x: x.xreplace({stand_in: process.intensity}))
-    return limit(process)
-
-
-def _of_limit(process: JumpProcess) -> MomentGenerator:
-    diffusion = _quick_limit(process)
-    if diffusion.intensity.has(SCALE):
-        raise NoAnswerError(f"the intensity {diffusion.intensity} diverges with T; move its power of T into the clock")
-
-    def coefficient(orders: Monomial) -> Polynomial:
-        places = tuple(place for place, n in enumerate(orders) for _ in range(n))
-        term = diffusion.drift[places[0]] if len(places) == 1 else diffusion.covariance[places]
-        return _required(term, diffusion.state)
-
-    return MomentGenerator(diffusion.state, diffusion.intensity, coefficient, highest=2)
-
-
-def moment_generator(process: JumpProcess, *, scale: Any = None) -> MomentGenerator:
+def moment_generator(process: JumpProcess, *, scale: object = None) -> MomentGenerator:
     """Return the generator at a scale, which may be the symbol T, or in the limit if there is no scale.
 
     A process that does not depend on T is its own limit.
@@ -245,7 +194,4 @@ def moment_generator(process: JumpProcess, *, scale: Any = None) -> MomentGenera
     >>> generator.blocks(generator.power(2), most=100)
     [[(1, 0), (0, 2)], [(2, 0), (1, 2), (0, 4)]]
     """
-    if scale is not None:
-        return _of_jumps(process.substitute({SCALE: scale}))
-    scaled = any(part.has(SCALE) for part in (*process.flow, *process.jump, process.intensity, process.clock))
-    return _of_limit(process) if scaled else _of_jumps(process)
+    return MomentGenerator(dynamics_of(process, scale=scale))

@@ -6,33 +6,43 @@ start if the blocks that it leads to have all their eigenvalues left of the imag
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.polys.constructor import construct_domain
 from sympy.polys.matrices import DomainMatrix
 
-from qhawkes.theory.moments.monomials import MomentGenerator, Monomial, Polynomial
+from qhawkes.theory.moments.monomials import MomentGenerator
+from qhawkes.theory.moments.polynomials import Monomial, Polynomial
 
-MOST_ROOTS = 3
+MOST_ROOTS = 3  # tuned: each further square root doubles the degree of the field
 
 
 class InexactError(ArithmeticError):
     """The numbers lie in no field that is quick to compute in."""
 
 
-def _field_matrix(rows: Sequence[Sequence[Any]]) -> DomainMatrix:
-    """Return a matrix over the rationals, extended by a few square roots if need be."""
-    entries = [sp.expand(entry) if isinstance(entry, sp.Basic) else sp.Rational(entry) for row in rows for entry in row]
-    roots = set().union(*(entry.atoms(sp.Pow, sp.Function, sp.NumberSymbol) for entry in entries))
+def irrational_parts(numbers: Iterable[sp.Expr]) -> set[sp.Expr]:
+    """Return the roots, functions and rounded integrals that some numbers are built from."""
+    return set().union(*(number.atoms(sp.Pow, sp.Function, sp.NumberSymbol, sp.Float) for number in numbers))
+
+
+def in_field(numbers: Iterable[Any]) -> tuple[Any, list[Any]]:
+    """Return the rationals, extended by a few square roots if need be, and the numbers as elements of that field."""
+    entries = [sp.expand(entry) if isinstance(entry, sp.Basic) else sp.Rational(entry) for entry in numbers]
+    roots = irrational_parts(entries)
     if len(roots) > MOST_ROOTS or not all(x.is_Pow and x.base.is_Integer and x.exp == sp.S.Half for x in roots):
         raise InexactError
-    field, numbers = construct_domain(entries, field=True, extension=True)
+    return construct_domain(entries, field=True, extension=True)  # type: ignore[no-any-return]
+
+
+def _field_matrix(rows: Sequence[Sequence[Any]]) -> DomainMatrix:
+    field, numbers = in_field(entry for row in rows for entry in row)
     return DomainMatrix.from_list_flat(numbers, (len(rows), len(rows[0])), field).to_dense()
 
 
-def _is_hurwitz(coefficients: Sequence[Any], field: Any) -> bool:
+def is_hurwitz(coefficients: Sequence[Any], field: Any) -> bool:
     """Routh's test that all roots of a monic polynomial have negative real parts."""
     upper, lower = list(coefficients[::2]), list(coefficients[1::2])
     while lower:
@@ -62,7 +72,7 @@ def is_stable(generator: MomentGenerator, block: Sequence[Monomial]) -> bool:
         solution = _solve([[*row, -1] for row in matrix.tolist()])
         return solution is not None and all(value.is_positive for value in solution)
     exact = _field_matrix(matrix.tolist())
-    return _is_hurwitz(exact.charpoly(), exact.domain)
+    return is_hurwitz(exact.charpoly(), exact.domain)
 
 
 def _solve(augmented: Sequence[Sequence[Any]]) -> list[sp.Expr] | None:
@@ -85,23 +95,3 @@ def solve_block(
     if solution is None:
         raise ValueError("the block is singular, so it is not stable")
     return dict(zip(block, solution, strict=True))
-
-
-def long_run_mean(generator: MomentGenerator, polynomial: Polynomial, monomials: Sequence[Monomial]) -> sp.Expr:
-    """Return the limit of E[polynomial] from every start, or infinity if there is none.
-
-    This is the slow and sure way, for a polynomial f that may be blind to an unstable mode of the `monomials` that it
-    leads to: (x - y)^2, where x + y wanders off. The first relation r(A) f = constant among f, A f, A^2 f, ... holds
-    just the modes that f sees, as the roots of r. If they all decay, the limit is constant / r(0).
-    """
-    iterates = [polynomial]
-    for _ in monomials:
-        iterates.append(generator.act(iterates[-1]))
-    matrix = _field_matrix([[iterate.get(m, 0) for iterate in iterates] for m in (*monomials, generator.one)])
-    reduced, pivots = matrix[:-1, :].rref(method="GJ")
-    field, degree = matrix.domain, len(pivots)
-    relation = [*(-reduced[row, degree].element for row in range(degree)), field.one]
-    if not _is_hurwitz(relation[::-1], field):
-        return sp.oo
-    constant = sum((c * matrix[-1, column].element for column, c in enumerate(relation)), field.zero)
-    return field.to_sympy(constant / relation[0])

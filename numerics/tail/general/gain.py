@@ -21,12 +21,13 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.processes import definition_of
-from qhawkes.numerics.moments.solver import MOST_SIGNED, Block, factorise, sparse_matrix
+from qhawkes.numerics.moments.blocks import Block, factorise, sparse_matrix
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.moments.monomials import Monomial, moment_generator
 from qhawkes.theory.process import MARK
 
 MOST_MONOMIALS = 5000
+MOST_SIGNED = 800  # monomials, if a Zumbach kernel has terms of both signs
 MOST_ORDER = 128
 _NODES = 6
 
