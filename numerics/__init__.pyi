@@ -49,8 +49,8 @@ from .models.processes import jump_process as jump_process
 from .models.qarch import QARCH as QARCH
 from .models.reading import load_model as load_model
 from .models.writing import save_model as save_model
-from .moments.intensity import Moments as Moments
 from .moments.intensity import intensity_moments as intensity_moments
+from .moments.result import Moments as Moments
 from .report.api import reproduce as reproduce
 from .report.entries import Report as Report
 from .report.storage import load_report as load_report

@@ -109,7 +109,7 @@ class Block:
         return bool(linalg.norm(slack, 1) < 1 / 2 and sizes[0] > ROUNDING * len(form) * sizes[-1])
 
     def verdict(self) -> bool | None:
-        """Whether all eigenvalues have negative real parts: exactly if rounding could matter, or None if nothing tells."""
+        """Whether all eigenvalues have negative real parts: exactly if rounding matters, and None if unknown."""
         if (verdict := self._clear_verdict()) is None and len(self.monomials) <= MOST_DECIDED:
             with suppress(exactly.InexactError):
                 return exactly.is_stable(self.generator, self.monomials)

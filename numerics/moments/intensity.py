@@ -180,7 +180,7 @@ def _fresh(name: str, definition: Definition) -> sp.Symbol:
 def _formulas(
     definition: Definition, scale: Fraction | None, time: Fraction | None, moments: Sequence[Moment]
 ) -> list[sp.Expr | None]:
-    """Solve in symbols. A formula that is singular at the parameters' values, or misses a conserved mode, is dropped."""
+    """Solve in symbols. Drop a formula that fails at the parameters' values, as where two rates coincide."""
     count = sum(math.isfinite(moment.value) for moment in moments)
     values, start = dict(definition.values), []
     for x, value in zip(definition.symbolic.state, definition.start, strict=True):
@@ -194,6 +194,6 @@ def _formulas(
         found = moment_formulas(MomentGenerator(dynamics.without_conserved()), count, time=None if time is None else t)
         for formula, moment in zip(found, moments, strict=False):
             gap = abs(formula.xreplace(values).n(30) - moment.value)
-            agrees = gap.is_finite and gap.is_comparable and gap <= moment.error + _FORMULA_TOLERANCE * abs(moment.value)
-            written.append(formula if agrees else None)
+            allowed = moment.error + _FORMULA_TOLERANCE * abs(moment.value)
+            written.append(formula if gap.is_comparable and gap <= allowed else None)
     return written

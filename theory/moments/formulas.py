@@ -44,7 +44,9 @@ def moment_formulas(generator: MomentGenerator, order: int, *, time: sp.Symbol |
     try:
         for power in range(1, order + 1):
             polynomial = generator.power(power)
-            formulas.append(mean_formula(generator, polynomial) if time is None else in_time(generator, polynomial, time))
+            formulas.append(
+                mean_formula(generator, polynomial) if time is None else in_time(generator, polynomial, time)
+            )
     except (TooLargeError, ZeroDivisionError):
         pass
     return formulas
@@ -124,7 +126,8 @@ def _solved(
     """Return the mean of a polynomial, given that the mean of each of the `images` is zero."""
     if any(len(block) > MOST_IN_BLOCK for block in blocks):
         raise TooLargeError("its equations are too many for a formula")
-    equations = {None: polynomial, **images}
+    equations: dict[Monomial | None, Polynomial] = {None: polynomial}
+    equations.update(images.items())
     if any(sp.sympify(c).has(sp.Float, sp.Integral) for row in equations.values() for c in row.values()):
         raise TooLargeError("it holds an integral with no closed form")
     # Roots and functions count as further variables. The extra one gives a ring even if all entries are numbers.

@@ -42,7 +42,7 @@ def invariant_region(dynamics: Dynamics) -> Region:
 def _on_ellipsoids(dynamics: Dynamics) -> dict[sp.Symbol, Range]:
     """Bound the variables of each conserved sum of squares, such as a season's cosine and sine, or a sign."""
     quiet = [x for x in dynamics.state if (x, x) not in dynamics.covariance]
-    box = {}
+    box: dict[sp.Symbol, Range] = {}
     for weights in dynamics.conserved([x**2 for x in quiet]):
         if min(weights) >= 0:
             terms = [(x, weight) for x, weight in zip(quiet, weights, strict=True) if weight]
