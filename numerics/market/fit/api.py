@@ -119,7 +119,7 @@ class MarketFit(FitResult, PlottedResult, TabularResult):
                 yield from ("", *part._blocks())
         yield from (
             "",
-            "Far tail: the cumulative exponent nu of the continuum limit, not comparable with a Hill exponent",
+            "Far tail: the cumulative exponent nu of the continuum limit, which is not a Hill exponent",
         )
         yield from (self._far_tail(), "")
         notes = [f"Normalisation: {'; '.join(self.normalisation) or 'none'}.", f"Fit: {self.parametric.method}."]

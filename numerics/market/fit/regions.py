@@ -128,7 +128,7 @@ class Cone:
         matrix = root S root' and S = 1 at the start. The barrier is the same function of S, up to a constant.
         """
         identity = 1.0 * (self.multiplicity == 1)
-        root = np.linalg.cholesky(self.matrix(point[:-1] + _START_MARGIN * identity))
+        root = np.linalg.cholesky(self.matrix(point[:-1] + _START_MARGIN * identity)).astype(float)
         inverse_dof = np.clip(point[-1], *_START_INVERSE_DOF)
         for weight in _BARRIER_WEIGHTS:
             change, start = self._congruence(root), np.append(identity, inverse_dof)

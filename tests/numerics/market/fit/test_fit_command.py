@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from qhawkes.numerics import (
     QARCH,
@@ -135,10 +136,15 @@ def test_the_tail_curve_of_a_pareto_law_has_its_closed_form_and_honest_errors():
 
 
 def test_the_comparison_accepts_the_true_model_and_rejects_a_thinner_one():
-    returns = simulate_qarch(TRUTH, bins=78, sessions=1000, seed=0)
-    thin = QARCH(baseline=TRUTH.baseline, kernel=TRUTH.kernel, dof=100)
-    true, wrong = (compare_tails(returns, simulate_qarch(model, bins=10**6, seed=1)) for model in (TRUTH, thin))
-    assert len(true.differs) == 0 and len(wrong.differs) > 3
+    samples = [simulate_qarch(TRUTH, bins=78, sessions=1000, seed=seed) for seed in range(20)]
+
+    def flagged(model):
+        run = simulate_qarch(model, bins=300_000, seed=len(samples))
+        return sum(len(compare_tails(sample, run).differs) > 0 for sample in samples)
+
+    false_alarm_rate = 18 * 2 * stats.norm.sf(3)  # at most, for two numbers at each of nine cutoffs
+    assert flagged(TRUTH) <= stats.binom.isf(0.001, len(samples), false_alarm_rate)
+    assert flagged(QARCH(baseline=TRUTH.baseline, kernel=TRUTH.kernel, dof=100)) == len(samples)
 
 
 def test_a_fit_leads_with_the_comparison_and_draws_it(drawn):
