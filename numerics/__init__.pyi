@@ -51,6 +51,8 @@ from .models.reading import load_model as load_model
 from .models.writing import save_model as save_model
 from .moments.intensity import intensity_moments as intensity_moments
 from .moments.result import Moments as Moments
+from .moments.return_result import ReturnMoments as ReturnMoments
+from .moments.returns import return_moments as return_moments
 from .report.api import reproduce as reproduce
 from .report.entries import Report as Report
 from .report.storage import load_report as load_report

@@ -31,6 +31,7 @@ COMMANDS = (
     "bars",
     "fit",
     "facts",
+    "returns",
     "reproduce",
 )
 _SIGNALLED = 128  # a shell reports death by a signal as this plus its number

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.theory.moments.monomials import TooLargeError
 
@@ -29,7 +30,7 @@ _SHAKE, _SHAKEN_RUNS = 8 * ROUNDING, 2
 
 
 def _norm(matrix: sparse.csr_array) -> float:
-    return float(abs(matrix).sum(axis=1).max())
+    return float(abs(matrix).sum(axis=1).max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,12 @@ class Shaker:
         return sparse.csr_array((self.values(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def with_errors(compute: Callable[[Shaker], Array]) -> tuple[Array, Array]:
+def with_errors(compute: Callable[[Shaker], Array], progress: Progress | None = None) -> tuple[Array, Array]:
     """Run a computation as it is, and again with its inputs shaken. Return its result and the largest change."""
     with np.errstate(all="ignore"):
-        values = compute(Shaker(None))
-        changes = [np.abs(compute(Shaker(seed)) - values) for seed in range(_SHAKEN_RUNS)]
-    return values, np.max(changes, axis=0) + ROUNDING * np.abs(values)
+        runs = []
+        for seed in (None, *range(_SHAKEN_RUNS)):
+            runs.append(compute(Shaker(seed)))
+            part_of(progress, 0, 1)(len(runs) / (1 + _SHAKEN_RUNS))
+        values, *shaken = runs
+        return values, np.abs(shaken - values).max(axis=0) + ROUNDING * np.abs(values)

@@ -64,7 +64,7 @@ class Ladder:
 
     def mean(self, polynomial: Polynomial, *, bounded_below: bool = False) -> Moment:
         """Return the limit, or the average over time, of the mean of a polynomial from the start."""
-        unsolved = self._settle(polynomial)
+        unsolved = self.settle(polynomial)
         if not unsolved:
             return self._settled_mean(polynomial)
         monomials = [monomial for group in unsolved for monomial in group]
@@ -83,7 +83,7 @@ class Ladder:
         """Return all the monomials that a polynomial leads to, but the constant."""
         return [monomial for group in self.rounded.blocks(polynomial, most=most) for monomial in group]
 
-    def _settle(self, polynomial: Polynomial) -> list[list[Monomial]]:
+    def settle(self, polynomial: Polynomial) -> list[list[Monomial]]:
         """Solve each block that is stable and leads only to such blocks. Return the others."""
         walker = self.rounded if self.exact is None else self.generator
         unsolved: list[list[Monomial]] = []

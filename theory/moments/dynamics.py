@@ -116,9 +116,13 @@ class Dynamics:
 
     def without_conserved(self) -> Dynamics:
         """Use the start to remove one variable for each conserved sum. A constant variable is the simplest case."""
+        # A mere counter goes before a variable that drives others, which would else become a difference of counters.
+        rates = [part for event in self.events for part in (event.rate, *event.steps.values())]
+        driving = sp.Tuple(*self.flow.values(), *self.covariance.values(), *rates).free_symbols
+        ranked = sorted(self.state, key=lambda x: (x not in driving, not self.observed.has(x)))
         table = {}
-        for weights in self.conserved(self.state):
-            *others, (last, _) = ((x, w) for x, w in zip(self.state, weights, strict=True) if w)
+        for weights in self.conserved(ranked):
+            *others, (last, _) = ((x, w) for x, w in zip(ranked, weights, strict=True) if w)
             table[last] = self.start[last] - sp.Add(*(w * (x - self.start[x]) for x, w in others))
         if not table:
             return self
