@@ -1,6 +1,7 @@
 """The public names, one a line. Type checkers read this file, and so does __init__.py."""
 
 from .diffusion import Diffusion as Diffusion
+from .generator import Operator as Operator
 from .generator import exact_generator as exact_generator
 from .generator import expansion as expansion
 from .generator import limit as limit
