@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from qhawkes.theory.errors import QHawkesError
 
-_MODULES = {"market": ("pandas", "pyarrow", "arch"), "cluster": ("distributed",)}
+_MODULES = {"market": ("pandas", "pyarrow"), "cluster": ("distributed",)}
 
 
 class MissingExtraError(QHawkesError, ImportError):
