@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.process import Change, Noise, stochastic_equations
+from qhawkes.theory.projection import Projection
+from qhawkes.theory.scaling import Source, squares
+from qhawkes.theory.series import series
+from qhawkes.theory.typeset.document import Equation
+from qhawkes.theory.typeset.notebook import Displayed
+
+
+def as_scale_grows(expression: sp.Expr, projection: Projection | None = None) -> sp.Expr:
+    """Return the limit of a function of the state as T grows, where the fast variables rest."""
+    terms = series(sp.sympify(expression, strict=True), 0).through(0)
+    if any(power < 0 for power in terms):
+        raise NoAnswerError(f"{expression} diverges with T, so the limit does not give it; divide it by a power of T")
+    value = terms.get(sp.S.Zero, sp.S.Zero)
+    return projection.on_plane(value) if projection else value
 
 
 @dataclass(frozen=True, kw_only=True)
-class Diffusion:
+class Diffusion(Displayed):
     """The process with the generator sum_i drift_i d_i + (1/2) sum_ij covariance_ij d_i d_j.
 
     Parameters
@@ -22,6 +36,12 @@ class Diffusion:
     covariance : ImmutableMatrix
     intensity : expression
         lambda, as a function of the state.
+    observe, price : expression, optional
+        As in `JumpProcess`. Like the intensity, each still holds T if it has no limit.
+    sources : tuple of Noise
+        Brownian motions that add up to the covariance, if they are known.
+    projection : Projection, optional
+        How the fast variables of the process were eliminated, if it has any.
 
     Examples
     --------
@@ -36,19 +56,27 @@ class Diffusion:
     intensity: sp.Expr
     observe: sp.Expr | None = None
     price: sp.Expr | None = None
+    sources: tuple[Noise, ...] = ()
+    projection: Projection | None = None
 
     @property
     def observed(self) -> sp.Expr:
         """The quantity that is studied: `observe`, or else the intensity."""
         return self.intensity if self.observe is None else self.observe
 
-    def from_process(self, expression: sp.Expr) -> sp.Expr:
-        """Rewrite a function of the process's state in the variables of its limit."""
-        return expression
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether there is no noise, so that the drift is a rate equation."""
+        return not self._entries()
 
-    def start_from(self, start: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-        """Return where the limit starts, given where the process does."""
-        return start
+    def from_process(self, expression: sp.Expr) -> sp.Expr:
+        """Rewrite a function of the process's state, and of T, in the variables of its limit."""
+        return as_scale_grows(expression, self.projection)
+
+    def start_from(self, start: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
+        """Return where the limit starts, given where the process does. The fast drift acts on it at once."""
+        point = tuple(map(as_scale_grows, start))
+        return self.projection.of_point(point) if self.projection else point
 
     def act(self, function: sp.Expr) -> sp.Expr:
         """Apply the generator to a function of the state."""
@@ -71,30 +99,42 @@ class Diffusion:
         transport = [-sp.Derivative(b * density, x) for x, b in zip(self.state, self.drift, strict=True) if b != 0]
         return sp.Add(*transport, *(sp.Derivative(entry / 2 * density, x, y) for x, y, entry in self._entries()))
 
+    def _noises(self) -> tuple[Noise, ...]:
+        if self.sources:
+            return self.sources
+        parts = enumerate(squares(self.covariance), 1)
+        return tuple(Source(str(count), pivot, tuple(column)).noise for count, (pivot, column) in parts)
+
     @property
     def noise(self) -> sp.ImmutableMatrix:
-        """A matrix with noise noise^T = covariance, and one column for each Brownian motion that is needed."""
-        rest = sp.Matrix(self.covariance)
-        noise = sp.zeros(len(self.state), 0)
-        for index in range(len(self.state)):
-            pivot = rest[index, index]
-            if pivot != 0:
-                column = (rest[:, index] / pivot).applyfunc(sp.factor)
-                noise = noise.row_join(column * sp.sqrt(pivot))
-                rest = (rest - pivot * column * column.T).applyfunc(sp.factor)
-        return sp.ImmutableMatrix(noise)
+        """A matrix with noise noise^T = covariance. It has a column for each source, or else as few as are needed."""
+        noises = self._noises()
+        return sp.ImmutableMatrix(len(self.state), len(noises), lambda i, j: noises[j].coefficients[i])
 
-    def map(self, change: Any) -> Diffusion:
-        """Return the diffusion with a function applied to each of its expressions."""
-        drift = tuple(change(entry) for entry in self.drift)
+    def _equations(self) -> Iterator[Equation]:
+        return stochastic_equations(self.state, self.drift, self._noises())
+
+    def map(self, change: Change) -> Diffusion:
+        """Return the diffusion with a substitution, or a rewriting, applied to each of its expressions."""
         return replace(
-            self, drift=drift, covariance=self.covariance.applyfunc(change), intensity=change(self.intensity)
+            self,
+            intensity=change(self.intensity),
+            observe=None if self.observe is None else change(self.observe),
+            price=None if self.price is None else change(self.price),
+            drift=tuple(map(change, self.drift)),
+            covariance=self.covariance.applyfunc(change),
+            sources=tuple(source.map(change) for source in self.sources),
+            projection=self.projection.map(change) if self.projection else None,
         )
 
     def per_unit_time(self, rate: sp.Expr) -> Diffusion:
         """Return the diffusion with time measured in units of 1 / rate."""
-        drift = tuple(sp.factor(entry / rate) for entry in self.drift)
-        return replace(self, drift=drift, covariance=(self.covariance / rate).applyfunc(sp.factor))
+        return replace(
+            self,
+            drift=tuple(sp.factor(entry / rate) for entry in self.drift),
+            covariance=(self.covariance / rate).applyfunc(sp.factor),
+            sources=tuple(source.map(lambda entry: entry / sp.sqrt(rate)) for source in self.sources),
+        )
 
     def in_variables(self, new: Mapping[sp.Symbol, sp.Expr], old: Mapping[sp.Symbol, sp.Expr]) -> Diffusion:
         """Change variables by Ito's formula. `new` defines the new state, and `old` expresses the old one by it."""
@@ -104,6 +144,8 @@ class Diffusion:
             drift=tuple(self.act(definition) for definition in new.values()),
             covariance=sp.ImmutableMatrix(jacobian * self.covariance * jacobian.T),
             intensity=self.intensity,
+            observe=self.observe,
+            price=self.price,
         ).map(lambda expression: sp.factor(sp.expand(expression).subs(old, simultaneous=True)))
         gone = set(self.state) - set(new)
         if any(entry.free_symbols & gone for entry in (*changed.drift, changed.covariance)):

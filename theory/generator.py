@@ -1,32 +1,49 @@
-"""The generator of a jump process, its expansion in 1/T, and its limit.
+"""The generator of a process, its expansion in 1/T, and its limit.
 
-    A f(x) = flow(x) . grad f(x) + rate(x) E[f(x + jump(x, xi)) - f(x)]
+    A f(x) = flow . grad f + (1/2) sum over noises of (coefficients . grad)^2 f
+             + sum over kinds of event of rate E[f(x + jump(x, xi)) - f(x)]
 
-Taylor's formula turns the second term into sum_a rate E[jump^a] / a! d^a f, over multi-indices a. When the jumps shrink
-like powers of T, only finitely many of these reach any given order in 1/T.
+Taylor's formula turns the last term into sum_a rate E[jump^a] / a! d^a f, over multi-indices a. When the jumps shrink
+like powers of T, only finitely many of these reach any given order in 1/T. `scaling` checks what each step assumes.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import sympy as sp
 
-from qhawkes.theory.diffusion import Diffusion
+from qhawkes.theory.diffusion import Diffusion, as_scale_grows
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.process import SCALE, JumpProcess
+from qhawkes.theory.parsing import exact_expression
+from qhawkes.theory.process import JumpProcess
+from qhawkes.theory.projection import Projection, project
+from qhawkes.theory.scaling import ScaledProcess, Source, covariance_of, tidy
+from qhawkes.theory.series import SCALE, Series, is_zero
+from qhawkes.theory.typeset.document import Equation
+from qhawkes.theory.typeset.notebook import Displayed
 
 Index = tuple[int, ...]
-_MOST_TERMS = 5000
-_MOST_FACTORED = 10  # symbols: factoring a polynomial in many more takes minutes
+Values = Mapping[sp.Symbol, sp.Expr]
+Derived = TypeVar("Derived")
+
+_MOST_TERMS = 5000  # tuned: about ten seconds of work
 
 
 @dataclass(frozen=True)
-class Operator:
-    """A differential operator: `terms` maps a multi-index a to the coefficient of d^a."""
+class Operator(Displayed):
+    """A differential operator: `terms` maps a multi-index a to the coefficient of d^a.
+
+    Examples
+    --------
+    >>> x = sp.Symbol("x")
+    >>> Operator((x,), {(1,): -x, (2,): 1}).act(x**2)
+    2 - 2*x**2
+    """
 
     state: tuple[sp.Symbol, ...]
     terms: Mapping[Index, sp.Expr]
@@ -39,6 +56,9 @@ class Operator:
     def expression(self) -> sp.Expr:
         """The operator applied to an unknown function f."""
         return self.act(unknown(self.state))
+
+    def _equations(self) -> Iterator[Equation]:
+        yield Equation(r"\mathcal{A} f", self.expression)
 
     def __repr__(self) -> str:
         return str(self.expression)
@@ -78,60 +98,53 @@ def act(process: JumpProcess, polynomial: sp.Expr) -> sp.Expr:
     return sp.expand(_apply(process, sp.sympify(polynomial, strict=True)))
 
 
-def _collect(expression: sp.Expr, small: sp.Symbol) -> dict[sp.Rational, sp.Expr] | None:
-    """Group a sum by the powers of `small`. Return None if it is no sum of rational powers."""
-    groups = defaultdict(list)
-    for term in sp.Add.make_args(sp.expand(expression)):
-        coefficient, power = term.as_coeff_exponent(small)
-        if coefficient.has(small) or not power.is_Rational:
-            return None
-        groups[power].append(coefficient)
-    tidy = sp.factor if len(expression.free_symbols) <= _MOST_FACTORED else sp.factor_terms
-    sums = {power: tidy(sp.Add(*terms)) for power, terms in groups.items()}
-    return {power: total for power, total in sums.items() if total != 0}
+def checked_at(
+    values: Values | None,
+    process: JumpProcess,
+    derive: Callable[[JumpProcess, Values | None], Derived],
+    parts: Callable[[Derived], Sequence[sp.Expr]],
+) -> Derived:
+    """Derive in symbols if that holds at the parameters' values, and else in numbers.
+
+    A step in symbols takes each coefficient as generic. At the values one may vanish, so that a divergent term is gone,
+    or a series divides by zero. The derivation in numbers has no such step, so it decides: the one in symbols is
+    returned only if its `parts` come to the same.
+    """
+    table = {symbol: exact_expression(value) for symbol, value in (values or {}).items()}
+    in_numbers = process.substitute(table)
+    if in_numbers == process:
+        return derive(process, None)
+    numeric = derive(in_numbers, None)
+    with suppress(NoAnswerError):
+        symbolic = derive(process, table)
+        ours, theirs = [sp.S(part).xreplace(table) for part in parts(symbolic)], parts(numeric)
+        if len(ours) == len(theirs) and all(is_zero(a - b) for a, b in zip(ours, theirs, strict=True)):
+            return symbolic
+    return numeric
 
 
-def _powers(expression: sp.Expr, upto: sp.Rational) -> dict[sp.Rational, sp.Expr]:
-    """Return the coefficients of T^(-power), for every power up to `upto`."""
-    small = sp.Dummy(positive=True)
-    inverted = expression.xreplace({SCALE: 1 / small})
-    groups = _collect(inverted, small)
-    if groups is None:
-        try:
-            groups = _collect(sp.series(inverted, small, 0, max(1, sp.floor(upto) + 1)).removeO(), small)
-        except (sp.PoleError, NotImplementedError, ValueError):
-            groups = None
-    if groups is None:
-        raise NoAnswerError(f"{expression} has no expansion in powers of 1/T: scale it by rational powers of T")
-    return {power: coefficient for power, coefficient in groups.items() if power <= upto}
-
-
-def _indices(weights: Sequence[sp.Rational], most: sp.Rational) -> Iterator[Index]:
-    """Yield the multi-indices a with a . weights <= most."""
-    if not weights:
-        yield ()
+def _products(steps: Sequence[Series], reach: sp.Expr) -> Iterator[tuple[Index, Series]]:
+    """Yield each multi-index a, with steps^a / a!, that is of order T^(-reach) or larger."""
+    if not steps:
+        yield (), Series({sp.S.Zero: sp.S.One})
         return
-    for count in range(int(sp.floor(most / weights[0])) + 1):
-        for rest in _indices(weights[1:], most - count * weights[0]):
-            yield (count, *rest)
-
-
-def _coefficient(process: JumpProcess, index: Index) -> sp.Expr:
-    """Return the coefficient of d^index in the generator, exact in T."""
-    total = process.flow[index.index(1)] if sum(index) == 1 else sp.S.Zero
-
-    def monomial(steps: Sequence[sp.Expr]) -> sp.Expr:
-        return sp.Mul(*(step**count / sp.factorial(count) for step, count in zip(steps, index, strict=True) if count))
-
-    if sum(index) == 2:
-        total += sum(monomial(noise.coefficients) for noise in process.noises)
-    return total + sum(process.clock * e.intensity * e.mark.expectation(monomial(e.jump)) for e in process.events)
+    for index, product in _products(steps[1:], reach):
+        count = 0
+        while product.leading <= reach:
+            yield (count, *index), product
+            count += 1
+            product = (product * steps[0] * Series({sp.S.Zero: sp.Rational(1, count)})).cut(reach)
 
 
 def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Operator]:
     """Expand the generator as the sum of T^(-power) A_power, over every power up to `order`.
 
-    Powers may be fractions. Negative ones appear when the scaling has no finite limit.
+    Powers may be fractions. Negative ones appear when a variable is fast, or the scaling has no finite limit.
+
+    Raises
+    ------
+    NoAnswerError
+        If a jump does not shrink, or a term needs more smoothness in 1/T, or more moments of a mark, than there are.
 
     Examples
     --------
@@ -141,26 +154,26 @@ def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Oper
     """
     if isinstance(order, bool) or not isinstance(order, int) or order < 0:
         raise InputError(f"order must be a whole number, zero or more, not {order!r}")
-    size = len(process.state)
-    indices = {_unit(size, i) for i in range(size)}
-    if process.noises:
-        indices |= {_unit(size, i, j) for i in range(size) for j in range(size)}
-    for event in process.events:
-        reach = order - min(_powers(process.clock * event.intensity, sp.S.Zero), default=sp.S.Zero)
-        weights = [min(_powers(jump, reach), default=reach + 1) for jump in event.jump]
-        for variable, jump, weight in zip(process.state, event.jump, weights, strict=True):
-            if weight <= 0:
-                raise NoAnswerError(
-                    f"no diffusion limit: the jump of {variable}, {jump}, does not shrink as T grows"
-                    f"{', so its terms in the generator diverge' if reach > order else ''}; divide it by a power of T"
-                )
-        indices |= set(itertools.islice(_indices(weights, reach), _MOST_TERMS + 1))
-    if len(indices) > _MOST_TERMS:
-        raise NoAnswerError(f"the expansion has over {_MOST_TERMS} terms: lower the order, or shrink the jumps faster")
+    scaled, size = ScaledProcess(process, order), len(process.state)
+    parts: dict[Index, list[Series]] = defaultdict(list)
+    for i, flow in enumerate(scaled.flow):
+        parts[_unit(size, i)].append(flow)
+    for noise in scaled.noises.values():
+        moving = [(i, entry) for i, entry in enumerate(noise) if entry.leading is not sp.oo]
+        for i, first in moving:
+            for j, second in moving:
+                parts[_unit(size, i, j)].append(first * second * Series({sp.S.Zero: sp.S.Half}))
+    for event in scaled.events:
+        event.check_large_marks(sp.S.Zero)
+        for index, product in _products(event.jumps, order + event.speed):
+            if any(index):
+                parts[index].append(event.term(product, order))
+            if len(parts) > _MOST_TERMS:
+                raise NoAnswerError(f"the expansion has over {_MOST_TERMS} terms: lower the order, or shrink the jumps")
     terms: dict[sp.Rational, dict[Index, sp.Expr]] = defaultdict(dict)
-    for index in sorted(indices - {(0,) * size}, key=lambda index: (sum(index), index[::-1])):
-        for power, coefficient in _powers(_coefficient(process, index), sp.Integer(order)).items():
-            terms[power][index] = coefficient
+    for index in sorted(parts, key=lambda index: (sum(index), index[::-1])):
+        for power, coefficient in Series.sum(parts[index]).through(order).items():
+            terms[power][index] = tidy(coefficient)
     return {power: Operator(process.state, terms[power]) for power in sorted(terms)}
 
 
@@ -168,40 +181,80 @@ def _unit(size: int, *places: int) -> Index:
     return tuple(places.count(place) for place in range(size))
 
 
-def limit(process: JumpProcess) -> Diffusion:
+def limit(process: JumpProcess, *, values: Values | None = None) -> Diffusion:
     """Return the diffusion that the process tends to as T grows.
+
+    If the drift has a part that grows with T and is linear and stable, the fast variables are eliminated by projection.
+    The result then has only the slow ones.
+
+    Parameters
+    ----------
+    process : JumpProcess
+    values : mapping, optional
+        The values of the parameters. Every condition is then checked at these values. The result is in symbols if that
+        form holds there, and else in numbers. Without them the result holds for generic values.
 
     Raises
     ------
     NoAnswerError
-        If the scaling has no finite limit. The message names the term that diverges.
+        If there is no limit, or a condition of the derivation fails. The message names the term at fault.
 
     Examples
     --------
     >>> from qhawkes.theory import zhawkes_process
     >>> limit(zhawkes_process()).drift
-    (beta*(baseline*n_h + h*n_h - h + n_h*z**2), -omega*z)
+    (-beta*h + beta*n_h*(baseline + h + z**2), -omega*z)
     """
-    operators = expansion(process, order=0)
-    size = len(process.state)
-    for power, operator in operators.items():
-        for index, coefficient in operator.terms.items():
-            if power < 0 or sum(index) > 2:
-                name = " ".join(f"d/d{x}" for x, count in zip(process.state, index, strict=True) for _ in range(count))
-                raise NoAnswerError(
-                    f"no finite limit: the term ({coefficient * SCALE**-power}) {name} of the generator "
-                    f"{'diverges' if power < 0 else 'remains'} as T grows; change the powers of T in the model"
-                )
-    terms = operators[0].terms if 0 in operators else {}
+    return checked_at(values, process, _limit, _comparable)
 
-    def leading(expression: sp.Expr) -> sp.Expr:
-        return sp.Add(*(c * SCALE**-power for power, c in _powers(expression, sp.S.Zero).items()))
+
+def _comparable(diffusion: Diffusion) -> list[sp.Expr]:
+    projection = diffusion.projection
+    steps = [*projection.rows, *projection.plane.values()] if projection else []
+    quantities = [part for part in (diffusion.intensity, diffusion.observed, diffusion.price) if part is not None]
+    # The sources enter by their squares, which show a division by zero and do not depend on how they were split.
+    squares = [sp.Add(*(entry**2 for entry in row)) for row in diffusion.noise.tolist()]
+    return [*diffusion.state, *diffusion.drift, *diffusion.covariance, *squares, *quantities, *steps]
+
+
+def projected(sources: Sequence[Source], projection: Projection | None) -> list[Source]:
+    """Return the sources of noise as the slow variables feel them."""
+    if projection is None:
+        return list(sources)
+    slow = (Source(s.name, projection.on_plane(s.variance), projection.of_vector(s.direction)) for s in sources)
+    return [source for source in slow if not is_zero(source.variance) and not all(map(is_zero, source.direction))]
+
+
+def _limit(process: JumpProcess, values: Values | None) -> Diffusion:
+    """The limit keeps the first two derivatives. The k-th is of order T^(r - k w), which vanishes once 2 w >= r."""
+    scaled = ScaledProcess(process, 0)
+    for event in scaled.events:
+        event.check_large_marks(sp.S.Zero)
+    terms = scaled.drift(0)
+    projection = project(process.state, terms, check_stability=values is None)  # with values, the numbers have shown it
+    scaled.check_variance()
+    drift = tuple(tidy(term[0]) for term in terms)
+    state = projection.slow if projection else process.state
+    sources = projected(scaled.sources(sp.S.Zero), projection)
+
+    def quantity(expression: sp.Expr | None) -> sp.Expr | None:
+        """One that has no limit keeps its T, and the diffusion is still of use without it."""
+        if expression is None:
+            return None
+        try:
+            return as_scale_grows(expression, projection)
+        except NoAnswerError:
+            if expression.has(SCALE):
+                return expression
+            raise
 
     return Diffusion(
-        state=process.state,
-        drift=tuple(terms.get(_unit(size, i), sp.S.Zero) for i in range(size)),
-        covariance=sp.ImmutableMatrix(size, size, lambda i, j: terms.get(_unit(size, i, j), 0) * (1 + int(i == j))),
-        intensity=leading(process.intensity),
-        observe=None if process.observe is None else leading(process.observe),
-        price=None if process.price is None else leading(process.price),
+        state=state,
+        drift=projection.of_vector(drift) if projection else drift,
+        covariance=covariance_of(sources, len(state)),
+        intensity=quantity(process.intensity),
+        observe=quantity(process.observe),
+        price=quantity(process.price),
+        sources=tuple(source.noise for source in sources),
+        projection=projection,
     )

@@ -10,6 +10,8 @@ import sympy as sp
 
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.parsing import exact_expression, exp
+from qhawkes.theory.series import SCALE, series
+from qhawkes.theory.typeset.latex import to_latex
 
 MARK = sp.Symbol("xi", real=True)
 
@@ -106,6 +108,13 @@ class Mark:
                 return 1 / (high - low)
         return None
 
+    def _latex(self) -> str:
+        if self.values:
+            pairs = zip(self.values, self.probabilities, strict=True)
+            return " + ".join(rf"\left({to_latex(p)}\right) \delta_{{{to_latex(value)}}}" for value, p in pairs)
+        parameters = {"normal": (0, 1), "exponential": (1,)}.get(self.law, self.parameters)
+        return rf"\text{{{self.law}}}\left({', '.join(map(to_latex, parameters))}\right)"
+
     def moment(self, order: int) -> sp.Expr:
         """Return E[xi^order], or oo if that mean does not exist."""
         match self.law, self.parameters:
@@ -142,7 +151,59 @@ class Mark:
             return sp.oo
         return sp.Add(*(factor * mean for factor, mean in means))
 
+    def tail_index(self, function: sp.Expr) -> sp.Expr:
+        """Return a q such that E[|function|^p] is finite for every p below q. It is 0 if nothing can be shown.
+
+        >>> Mark(law="student", parameters=(5,)).tail_index(MARK**2), Mark().tail_index(exp(MARK**2 / 8))
+        (5/2, 4)
+        """
+        if self.values or not function.has(MARK):
+            return sp.oo
+        if function.is_Add:
+            return min(map(self.tail_index, function.args))
+        if self._may_have_a_pole(function):
+            return sp.S.Zero
+        # The scale plays the part of a large mark, so the function's own is set aside.
+        function = function.xreplace({SCALE: sp.Dummy(positive=True)})
+        ends = [sp.sign(end) * SCALE for end in self.support if end.is_infinite]
+        return min((self._index_of_growth(function.xreplace({MARK: end})) for end in ends), default=sp.oo)
+
+    def _may_have_a_pole(self, function: sp.Expr) -> bool:
+        low = self.support[0]
+        on_support = {MARK: low + sp.Dummy(nonnegative=True)} if low.is_finite else {}
+        for base in (part.base for part in function.atoms(sp.Pow) if part.exp.is_negative and part.has(MARK)):
+            is_sign = isinstance(base, sp.Abs) and {base.args[0], -base.args[0]} & set(sp.Mul.make_args(function))
+            if is_sign and 1 / base in function.args:
+                continue
+            if not (base.xreplace(on_support).is_nonzero or (base == MARK and self.law == "lognormal")):
+                return True
+        return False
+
+    def _index_of_growth(self, far: sp.Expr) -> sp.Expr:
+        """Return the tail index of a product, given with T in place of a large mark."""
+        exponent, rest = sp.S.Zero, sp.S.One
+        for factor in sp.Mul.make_args(far):
+            base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
+            if isinstance(base, exp | sp.exp):
+                exponent += power * base.args[0]
+            else:
+                rest *= factor
+        degree, inside = -series(rest, 0).leading, series(exponent, 0)
+        if degree is sp.oo:
+            return sp.S.Zero
+        if inside.leading >= 0:  # it grows like a power at most, and only Student's law minds that
+            return self.parameters[0] / degree if self.law == "student" and degree > 0 else sp.oo
+        # It grows like exp(rate * T^order), against a density that falls like exp(-decay * T^steepness).
+        order, rate = -inside.leading, inside[inside.leading]
+        steepness, decay = {"normal": (2, sp.S.Half), "exponential": (1, sp.S.One)}.get(self.law, (0, sp.S.Zero))
+        if rate.is_negative or order < steepness:
+            return sp.oo
+        return decay / rate if order == steepness and rate.is_number and rate.is_positive else sp.S.Zero
+
     def _mean(self, function: sp.Expr) -> sp.Expr:
+        low, high = self.support
+        if low == -high and function.xreplace({MARK: -MARK}) == -function and self.tail_index(function) > 1:
+            return sp.S.Zero  # an odd function, under a symmetric law
         terms = [term.as_coeff_Mul() for term in sp.Add.make_args(function)]
         means = [self._closed_form(product) for _, product in terms]
         if any(mean is None for mean in means):
@@ -207,6 +268,9 @@ def factors_by_function(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         return {sp.S.One: expression} if expression != 0 else {}
     if expression.is_Add:
         pairs = [pair for term in expression.args for pair in factors_by_function(term).items()]
+    elif any(part.is_Pow and part.exp.is_negative and part.has(MARK) for part in sp.Mul.make_args(expression)):
+        # A quotient stays whole: its terms might each have a pole that their sum has not.
+        pairs = [expression.as_independent(MARK, as_Add=False)[::-1]]
     elif expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
         pairs = [(sp.S.One, sp.S.One)]
         for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):

@@ -7,7 +7,7 @@ these may depend on a scale T, and the continuum limit is T -> infinity.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -18,8 +18,11 @@ from qhawkes.theory.marks import MARK as MARK
 from qhawkes.theory.marks import SIGNS
 from qhawkes.theory.marks import Mark as Mark
 from qhawkes.theory.parsing import exact_expression
+from qhawkes.theory.series import SCALE as SCALE
+from qhawkes.theory.typeset.document import Equation
+from qhawkes.theory.typeset.latex import differential, subscripted, to_latex
+from qhawkes.theory.typeset.notebook import Displayed
 
-SCALE = sp.Symbol("T", positive=True)
 ONLY_KIND = "event"  # the name of the kind of event in a process that does not list its kinds
 
 Change = Callable[[sp.Expr], sp.Expr]
@@ -76,7 +79,7 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class JumpProcess:
+class JumpProcess(Displayed):
     """The definition of a process at scale T, in the rescaled time of the limit.
 
     Parameters
@@ -205,6 +208,34 @@ class JumpProcess:
         """Return the process with parameters, or the scale, replaced by numbers or expressions."""
         table = {symbol: exact_expression(value) for symbol, value in values.items()}
         return self.map(lambda expression: expression.xreplace(table))
+
+    def _equations(self) -> Iterator[Equation]:
+        yield from stochastic_equations(self.state, self.flow, self.noises)
+        for event in self.events:
+            label = event.name if len(self.events) > 1 else ""
+            yield Equation(subscripted(r"\text{rate}", label), self.clock * event.intensity)
+            yield from jump_equations(self.state, event, label)
+            if sp.Tuple(*event.jump).has(MARK):
+                yield Equation(subscripted(r"\xi", label), event.mark._latex(), r"\sim")
+
+
+def stochastic_equations(
+    state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]
+) -> Iterator[Equation]:
+    """Yield dx = drift dt + noise dW for each variable, or dx/dt = drift if nothing is random."""
+    for row, x in enumerate(state):
+        if not noises:
+            yield Equation(rf"\frac{{d {to_latex(x)}}}{{dt}}", drift[row])
+            continue
+        random = (noise.coefficients[row] * differential(noise.name if len(noises) > 1 else "W") for noise in noises)
+        yield Equation(f"d {to_latex(x)}", sp.Add(drift[row] * differential("t", brownian=False), *random))
+
+
+def jump_equations(state: Sequence[sp.Symbol], event: Event, label: str = "") -> Iterator[Equation]:
+    """Yield the jump of each variable that an event moves."""
+    for x, jump in zip(state, event.jump, strict=True):
+        if jump != 0:
+            yield Equation(subscripted(r"\Delta", label) + f" {to_latex(x)}", jump)
 
 
 def _short_form(events: tuple[Event, ...]) -> dict[str, object]:

@@ -35,6 +35,16 @@ def _name(name: str) -> str:
     return f"{head}_{{{index}}}" if index else head
 
 
+def subscripted(head: str, label: str) -> str:
+    """Give a piece of LaTeX a user's name as its subscript, unless that is empty."""
+    return f"{head}_{{{_name(label)}}}" if label else head
+
+
+def differential(name: str, *, brownian: bool = True) -> sp.Symbol:
+    """Return dt, or the increment of a named Brownian motion. It does not commute, so it stays last in a product."""
+    return sp.Symbol(f"d{name}" if name == "W" or not brownian else f"dW_{name}", commutative=False)
+
+
 class _Printer(LatexPrinter):
     """Writes f for f(h, z), primes for ordinary derivatives and a subscripted d for partial ones."""
 
@@ -113,14 +123,20 @@ def _pieces(expression: Any) -> list[str]:
     return pieces
 
 
-def display(left: Any, relation: str, right: Any) -> str:
-    """Typeset a relation, on several lines if it is long. A side that is a string is LaTeX already."""
+def lines(left: sp.Basic | str, relation: str, right: sp.Basic | str) -> list[str]:
+    """Typeset a relation, cut into lines that fit the page. A side that is a string is LaTeX already."""
     head, tail = ([side] if isinstance(side, str) else _pieces(side) for side in (left, right))
-    lines = [""]
+    rows = [""]
     for piece in (*head, f"{relation} {tail[0]}", *tail[1:]):
-        if _width(lines[-1]) > 10 and _width(lines[-1] + piece) > _LINE_WIDTH + 10:
-            lines.append("")
-        lines[-1] = f"{lines[-1]} {piece}".strip()
-    if len(lines) == 1:
-        return lines[0]
-    return "\\begin{aligned}\n& " + " \\\\\n& \\quad ".join(lines) + "\n\\end{aligned}"
+        if _width(rows[-1]) > 10 and _width(rows[-1] + piece) > _LINE_WIDTH + 10:
+            rows.append("")
+        rows[-1] = f"{rows[-1]} {piece}".strip()
+    return rows
+
+
+def display(left: sp.Basic | str, relation: str, right: sp.Basic | str) -> str:
+    """Typeset a relation as one formula, on several lines if it is long."""
+    rows = lines(left, relation, right)
+    if len(rows) == 1:
+        return rows[0]
+    return "\\begin{aligned}\n& " + " \\\\\n& \\quad ".join(rows) + "\n\\end{aligned}"

@@ -1,0 +1,232 @@
+"""How each part of a process scales with T, and the conditions under which its terms may be expanded.
+
+An event whose rate is of order T^r and whose jump is of order T^(-w) adds T^(r - k w) to the k-th derivative in the
+generator. Three things are checked before such a term is used:
+
+1. The jump shrinks, w > 0. Otherwise Taylor's formula in the jump has no small parameter.
+2. The jump, the rate and the flow are smooth in 1/T as far as the term needs. `Series` keeps that account.
+3. The marks have the moments that the term needs, and no rare large mark moves the state by a finite step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.marks import MARK, SIGNS, factors_by_function
+from qhawkes.theory.process import ONLY_KIND, Event, JumpProcess, Noise
+from qhawkes.theory.series import SCALE, Series, is_zero, series
+
+_MOST_FACTORED = 40  # tuned, in operations: factoring anything longer is slow, and seldom shortens it
+
+
+def tidy(expression: sp.Expr) -> sp.Expr:
+    """Return the shortest of an expression as it stands, multiplied out, and factored."""
+    if expression.is_Atom or sp.count_ops(expression) > _MOST_FACTORED:
+        return expression
+    forms = [expression]
+    # Roots, functions and integrals stay whole, so that they read as they were written.
+    whole = {part: sp.Dummy() for part in expression.atoms(sp.Function, sp.Integral, sp.Max, sp.Min)}
+    whole |= {part: sp.Dummy() for part in expression.atoms(sp.Pow) if not part.exp.is_Integer}
+    expanded = sp.expand(expression.xreplace(whole))
+    if sp.count_ops(expanded) <= 2 * _MOST_FACTORED:
+        back = {dummy: part for part, dummy in whole.items()}
+        forms += [expanded.xreplace(back), sp.factor(expanded).xreplace(back)]
+    return min(forms, key=sp.count_ops)
+
+
+def diverging_term(coefficient: sp.Expr, power: sp.Expr, variables: Sequence[sp.Symbol]) -> str:
+    """Describe a term of the generator that grows with T."""
+    name = " ".join(f"d/d{x}" for x in variables)
+    return (
+        f"no finite limit: the term ({tidy(coefficient) * SCALE**-power}) {name} of the generator diverges as T grows"
+    )
+
+
+@dataclass(frozen=True)
+class ScaledEvent:
+    """A kind of event, with its rate and its jumps as series in 1/T."""
+
+    event: Event
+    rate: Series
+    jumps: tuple[Series, ...]
+
+    @property
+    def speed(self) -> sp.Rational:
+        """r: the rate is of order T^r."""
+        return -self.rate.leading
+
+    @property
+    def variance_power(self) -> sp.Expr:
+        """2 w - r: the variance that these events add in a unit of time is of order T^-(2 w - r)."""
+        return 2 * min(jump.leading for jump in self.jumps) - self.speed
+
+    def mean(self, expression: sp.Expr) -> sp.Expr:
+        """Return the mean over the mark, once it is shown to exist."""
+        for function in factors_by_function(expression):
+            if self.event.mark.tail_index(function) <= 1:
+                raise self._too_heavy(f"the mean of {function}")
+        return self.event.mark.expectation(expression)
+
+    def term(self, product: Series, order: sp.Expr) -> Series:
+        """Return rate * E[product], as far as T^(-order)."""
+        return (self.rate * product.cut(order + self.speed).map(self.mean)).cut(order)
+
+    def check_large_marks(self, magnified: sp.Expr) -> None:
+        """Check that, of the T^r marks in a unit of time, none moves the state by as much as T^(-magnified).
+
+        For a term g(xi) T^(-p) of the jump, Markov's inequality shows this if |g|^(r / (p - magnified)) has a mean.
+        For the leading term of a noise that is Lindeberg's condition, a finite variance. The arguments of the functions
+        in the jump must be small as well, or their Taylor series would not apply to the largest marks.
+        """
+        terms = [(power - magnified, term) for jump in self.jumps for power, term in jump.terms.items()]
+        for part in sp.Tuple(*self.event.jump).atoms(sp.Function, sp.Pow):
+            if part.has(MARK) and part.has(SCALE):
+                terms += series(part.args[0], 1).terms.items()
+        for power, term in terms:
+            for function in factors_by_function(term) if power > 0 and self.speed > 0 else ():
+                if self.event.mark.tail_index(function) <= self.speed / power:
+                    raise self._too_heavy(f"the mean of {abs(function) ** (self.speed / power)}")
+
+    def _too_heavy(self, mean: str) -> NoAnswerError:
+        place = "" if self.event.name == ONLY_KIND else f" of {self.event.name}"
+        return NoAnswerError(
+            f"the expansion needs {mean}, which cannot be shown to exist for the {self.event.mark.law} marks{place}; "
+            "give them a lighter tail, or bound the jump"
+        )
+
+    def sources(self, power: sp.Expr) -> Iterator[Source]:
+        """Yield the Brownian motions that these events become, if their variance is of order T^(-power).
+
+        Their covariance is rate * E[J J^T], for the leading jump J. It is the mean square, not the variance, as the
+        number of events fluctuates too. With J = sum_k c_k g_k(xi), orthogonalising the functions g_k (the LDL
+        factorisation of E[g g^T]) gives one independent source for each.
+        """
+        if self.variance_power != power:
+            return
+        weight = (power + self.speed) / 2
+        rate = self.rate.through(-self.speed)[-self.speed]
+        parts = [factors_by_function(jump.through(weight).get(weight, sp.S.Zero)) for jump in self.jumps]
+        functions = sorted({function for part in parts for function in part}, key=sp.default_sort_key)
+        factors = sp.Matrix([[part.get(function, 0) for function in functions] for part in parts])
+        gram = sp.Matrix([[self.mean(f * g) for f in functions] for g in functions])
+        for count, (pivot, column) in enumerate(squares(gram)):
+            name = self.event.name + (f"_{count + 1}" if count else "")
+            yield Source(name, tidy(pivot * rate), tuple(map(tidy, factors * column)))
+
+
+@dataclass(frozen=True)
+class Source:
+    """A Brownian motion W that adds sqrt(`variance`) * `direction` * dW to the state."""
+
+    name: str
+    variance: sp.Expr
+    direction: tuple[sp.Expr, ...]
+
+    @property
+    def noise(self) -> Noise:
+        """The same, as one coefficient for each variable."""
+        return Noise(name=self.name, coefficients=tuple(entry * sp.sqrt(self.variance) for entry in self.direction))
+
+
+def covariance_of(sources: Sequence[Source], size: int) -> sp.ImmutableMatrix:
+    """Return the covariance that independent sources add in a unit of time."""
+    matrix = sp.zeros(size)
+    for i in range(size):
+        moving = [source for source in sources if source.direction[i] != 0]
+        for j in range(i + 1):
+            terms = (s.direction[i] * s.direction[j] * s.variance for s in moving if s.direction[j] != 0)
+            matrix[i, j] = matrix[j, i] = tidy(sp.Add(*terms))
+    return sp.ImmutableMatrix(matrix)
+
+
+def squares(matrix: sp.Matrix) -> Iterator[tuple[sp.Expr, sp.Matrix]]:
+    """Write a positive semidefinite matrix as the sum of pivot * column * column^T."""
+    rest = sp.Matrix(matrix)
+    for index in range(rest.rows):
+        pivot = rest[index, index]
+        if not is_zero(pivot):
+            column = (rest[:, index] / pivot).applyfunc(sp.factor)
+            yield pivot, column
+            rest = (rest - pivot * column * column.T).applyfunc(sp.factor)
+
+
+class ScaledProcess:
+    """A process with each of its parts as a series that reaches the order T^(-order) of the generator."""
+
+    def __init__(self, process: JumpProcess, order: sp.Expr | int) -> None:
+        self.state, self.order = process.state, sp.S(order)
+        self.flow = [series(flow, order) for flow in process.flow]
+        self.noises = {noise.name: [series(c, order) for c in noise.coefficients] for noise in process.noises}
+        self.events = [scaled for event in process.events for scaled in self._scaled(event, process.clock)]
+
+    def _scaled(self, event: Event, clock: sp.Expr) -> Iterator[ScaledEvent]:
+        mark, rate = event.mark, series(clock * event.intensity, self.order)
+        if rate.leading is sp.oo:
+            return
+        if not rate.terms and rate.obstacle:
+            raise NoAnswerError(rate.obstacle)
+        if rate[rate.leading].is_negative:
+            raise NoAnswerError(f"the intensity {event.intensity} is negative at large T; a rate must be zero or more")
+        signed = (MARK,) if mark.values or not mark.support[0].is_nonnegative else ()
+        jumps = tuple(series(jump, self.order - rate.leading, signed=signed) for jump in event.jump)
+        law_is_scaled = sp.Tuple(*mark.values, *mark.probabilities, *mark.parameters).has(SCALE)
+        doubtful = any(jump.obstacle or jump.leading <= 0 for jump in jumps) and sp.Tuple(*event.jump).has(MARK)
+        if mark.values and (law_is_scaled or doubtful):
+            # With each value put in, a kink in the mark is gone. Each outcome is then a kind of event of its own.
+            for count, (value, chance) in enumerate(zip(mark.values, mark.probabilities, strict=True), 1):
+                outcome = replace(event, name=f"{event.name}_{count}", intensity=chance * event.intensity, mark=SIGNS)
+                yield from self._scaled(outcome.map(lambda part, value=value: part.xreplace({MARK: value})), clock)
+            return
+        if law_is_scaled:
+            raise NoAnswerError("the law of the marks depends on T; move that power of T into the jump")
+        for variable, written, jump in zip(self.state, event.jump, jumps, strict=True):
+            if jump.leading <= 0 and not jump.terms:
+                raise NoAnswerError(jump.obstacle)
+            if jump.leading <= 0:
+                raise NoAnswerError(
+                    f"no diffusion limit: the jump of {variable}, {written}, does not shrink as T grows"
+                    f"{', so its terms in the generator diverge' if rate.leading < 0 else ''}; divide it by a power of T"
+                )
+        if any(jump.leading is not sp.oo for jump in jumps):
+            yield ScaledEvent(event, rate, jumps)
+
+    def drift(self, order: sp.Expr | int) -> list[Series]:
+        """Return the mean rate of change of each variable."""
+        return [
+            Series.sum([flow, *(event.term(event.jumps[i], order) for event in self.events)])
+            for i, flow in enumerate(self.flow)
+        ]
+
+    @property
+    def variance_power(self) -> sp.Expr:
+        """The variance added in a unit of time is of order T^(-variance_power). It is oo if nothing is random."""
+        of_noises = (2 * entry.leading for noise in self.noises.values() for entry in noise)
+        return min((*of_noises, *(event.variance_power for event in self.events)), default=sp.oo)
+
+    def check_variance(self) -> None:
+        """Refuse a variance that grows with T. No cancellation can save it, as each source adds a square."""
+        for i, x in enumerate(self.state):
+            for event in self.events:
+                if 2 * event.jumps[i].leading < event.speed:
+                    _refuse_growth(event.term(event.jumps[i] * event.jumps[i], sp.S.Zero), x)
+            for noise in self.noises.values():
+                _refuse_growth(noise[i] * noise[i], x)
+
+    def sources(self, power: sp.Expr) -> list[Source]:
+        """Return the Brownian motions whose variance is of order T^(-power)."""
+        found = [source for event in self.events for source in event.sources(power)]
+        for name, noise in self.noises.items():
+            direction = tuple(entry.through(power / 2).get(power / 2, sp.S.Zero) for entry in noise)
+            found += [Source(name, sp.S.One, direction)] if any(entry != 0 for entry in direction) else []
+        return found
+
+
+def _refuse_growth(variance: Series, x: sp.Symbol) -> None:
+    if variance.leading < 0:
+        variance.through(variance.leading)
+        term = diverging_term(variance[variance.leading] / 2, variance.leading, (x, x))
+        raise NoAnswerError(f"{term}; change the powers of T in the model")

@@ -1,0 +1,19 @@
+"""Showing a stage of a derivation in a notebook, as its equations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from qhawkes.theory.typeset.document import Equation
+from qhawkes.theory.typeset.latex import lines
+
+
+class Displayed(ABC):
+    """A value that a notebook shows as LaTeX."""
+
+    @abstractmethod
+    def _equations(self) -> Iterable[Equation]:
+        """Yield the equations that describe the value."""
+
+    def _repr_latex_(self) -> str:
+        rows = (r" \\ & \quad ".join(lines(e.left, e.relation, e.right)) for e in self._equations())
+        return "$$\\begin{aligned}\n& " + " \\\\\n& ".join(rows) + "\n\\end{aligned}$$"
