@@ -126,9 +126,7 @@ def linear_noise(process: JumpProcess, *, values: Mapping[sp.Symbol, sp.Expr] | 
 
 def _linear_noise(process: JumpProcess, diffusion: Diffusion) -> LinearNoise:
     if not diffusion.is_deterministic:
-        raise NoAnswerError(
-            "the limit has noise of its own, so it is no rate equation to expand around; use limit"
-        )
+        raise NoAnswerError("the limit has noise of its own, so it is no rate equation to expand around; use limit")
     variance_power = ScaledProcess(process, 0).variance_power
     if variance_power is sp.oo:
         raise NoAnswerError("nothing in the process is random, so it has no fluctuations")

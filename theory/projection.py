@@ -6,8 +6,8 @@ P A = 0 and P a = 0, the point P x feels no fast drift at all:
 
     d(P x) = P b(x) dt + P sigma(x) dW, exactly.
 
-The rest of x is of order T^(-k/2), so in the limit b and sigma are taken on the plane. Merely setting the fast variables
-to zero would be wrong: T^k times their fluctuations is a noise of order 1, and P carries it to the slow variables.
+The rest of x is of order T^(-k/2), so in the limit b and sigma are taken on the plane. Merely setting the fast
+variables to zero would be wrong: T^k times their fluctuations is a noise of order 1, which P carries to the slow ones.
 """
 
 from __future__ import annotations
@@ -86,9 +86,8 @@ def project(
     NoAnswerError
         Names the first such term, and the condition that fails.
     """
-    growing = [
-        (power, term, x) for x, b in zip(state, drift, strict=True) for power, term in b.through(0).items() if power < 0
-    ]
+    terms = [(power, term, x) for x, b in zip(state, drift, strict=True) for power, term in b.through(0).items()]
+    growing = [item for item in terms if item[0] < 0]
     if not growing:
         return None
     power, term, variable = min(growing, key=lambda item: item[0])

@@ -11,12 +11,12 @@ generator. Three things are checked before such a term is used:
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.marks import MARK, SIGNS, factors_by_function
+from qhawkes.theory.marks import MARK, factors_by_function
 from qhawkes.theory.process import ONLY_KIND, Event, JumpProcess, Noise
 from qhawkes.theory.series import SCALE, Series, is_zero, series
 
@@ -28,14 +28,21 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     if expression.is_Atom or sp.count_ops(expression) > _MOST_FACTORED:
         return expression
     forms = [expression]
-    # Roots, functions and integrals stay whole, so that they read as they were written.
-    whole = {part: sp.Dummy() for part in expression.atoms(sp.Function, sp.Integral, sp.Max, sp.Min)}
-    whole |= {part: sp.Dummy() for part in expression.atoms(sp.Pow) if not part.exp.is_Integer}
+    # Functions, roots and powers of sums stay whole, so that they read as they were written.
+    powers = (p for p in expression.atoms(sp.Pow) if not p.exp.is_Integer or (p.base.is_Add and p.exp > 0))
+    whole = {part: sp.Dummy() for part in (*expression.atoms(sp.Function, sp.Integral, sp.Max, sp.Min), *powers)}
     expanded = sp.expand(expression.xreplace(whole))
     if sp.count_ops(expanded) <= 2 * _MOST_FACTORED:
+        factored = sp.factor(expanded)
+        is_only_scaled = factored.as_coeff_Mul()[1].is_Add  # a number taken out of a sum is no simplification
         back = {dummy: part for part, dummy in whole.items()}
-        forms += [expanded.xreplace(back), sp.factor(expanded).xreplace(back)]
-    return min(forms, key=sp.count_ops)
+        forms += [form.xreplace(back) for form in ([expanded] if is_only_scaled else [expanded, factored])]
+    return min(forms, key=_letters)
+
+
+def _letters(expression: sp.Expr) -> int:
+    """Count the symbols and numbers that are written, signs apart."""
+    return sum(part.is_Atom and part != -1 for part in sp.preorder_traversal(expression))
 
 
 def diverging_term(coefficient: sp.Expr, power: sp.Expr, variables: Sequence[sp.Symbol]) -> str:
@@ -178,8 +185,9 @@ class ScaledProcess:
         if mark.values and (law_is_scaled or doubtful):
             # With each value put in, a kink in the mark is gone. Each outcome is then a kind of event of its own.
             for count, (value, chance) in enumerate(zip(mark.values, mark.probabilities, strict=True), 1):
-                outcome = replace(event, name=f"{event.name}_{count}", intensity=chance * event.intensity, mark=SIGNS)
-                yield from self._scaled(outcome.map(lambda part, value=value: part.xreplace({MARK: value})), clock)
+                step = tuple(jump.xreplace({MARK: value}) for jump in event.jump)
+                outcome = Event(name=f"{event.name}_{count}", intensity=chance * event.intensity, jump=step)
+                yield from self._scaled(outcome, clock)
             return
         if law_is_scaled:
             raise NoAnswerError("the law of the marks depends on T; move that power of T into the jump")
@@ -187,9 +195,10 @@ class ScaledProcess:
             if jump.leading <= 0 and not jump.terms:
                 raise NoAnswerError(jump.obstacle)
             if jump.leading <= 0:
+                diverges = ", so its terms in the generator diverge" if rate.leading < 0 else ""
                 raise NoAnswerError(
                     f"no diffusion limit: the jump of {variable}, {written}, does not shrink as T grows"
-                    f"{', so its terms in the generator diverge' if rate.leading < 0 else ''}; divide it by a power of T"
+                    f"{diverges}; divide it by a power of T"
                 )
         if any(jump.leading is not sp.oo for jump in jumps):
             yield ScaledEvent(event, rate, jumps)

@@ -7,7 +7,6 @@ that needs more than is known can refuse with the reason.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -153,20 +152,18 @@ class _Expander:
         return Series({}, sp.S.Zero if isinstance(part, _BOUNDED) else -sp.oo, _no_expansion(part))
 
     def cannot_vanish(self, coefficient: sp.Expr) -> bool:
-        unsigned = {
-            x: sp.Dummy(nonnegative=True) for x in coefficient.free_symbols - set(self.signed) if not x.is_positive
-        }
+        open_signs = (x for x in coefficient.free_symbols if x not in self.signed and not x.is_positive)
+        unsigned = {x: sp.Dummy(nonnegative=True) for x in open_signs}
         return bool(coefficient.xreplace(unsigned).is_nonzero)
 
     def taylor(self, coefficient: Callable[[int], sp.Expr], small: Series) -> Series:
         """Sum coefficient(n) * small^n, for a series that tends to zero."""
-        power, parts = Series({sp.S.Zero: sp.S.One}), []
-        for count in itertools.count():
-            if power.leading > self.depth:
-                return Series.sum([*parts, Series({}, power.leading)])
-            parts.append(Series.of([(sp.S.Zero, coefficient(count))]) * power)
+        power = Series({sp.S.Zero: sp.S.One})
+        parts: list[Series] = []
+        while power.leading <= self.depth:
+            parts.append(Series.of([(sp.S.Zero, coefficient(len(parts)))]) * power)
             power = (power * small).cut(self.depth)
-        raise AssertionError
+        return Series.sum([*parts, Series({}, power.leading)])
 
     def power(self, part: sp.Pow) -> Series:
         base, exponent = self.expand(part.base), part.exp
