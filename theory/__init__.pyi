@@ -1,6 +1,8 @@
 """The public names, one a line. Type checkers read this file, and so does __init__.py."""
 
 from .diffusion import Diffusion as Diffusion
+from .fluctuations import LinearNoise as LinearNoise
+from .fluctuations import linear_noise as linear_noise
 from .generator import Operator as Operator
 from .generator import exact_generator as exact_generator
 from .generator import expansion as expansion
@@ -12,6 +14,7 @@ from .process import Event as Event
 from .process import JumpProcess as JumpProcess
 from .process import Mark as Mark
 from .process import Noise as Noise
+from .projection import Projection as Projection
 from .tail.equations import TailEquations as TailEquations
 from .typeset.codegen import lambdify as lambdify
 from .typeset.latex import to_latex as to_latex
