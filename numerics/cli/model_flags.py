@@ -73,7 +73,7 @@ class ModelFlags:
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the model flags. Its first parameter receives them, as one `ModelFlags`."""
     shared = inspect.signature(ModelFlags).parameters
-    _, *own = inspect.signature(command).parameters.values()
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
 
     @functools.wraps(command)
     def with_flags(**values: object) -> None:

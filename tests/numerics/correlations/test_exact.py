@@ -240,7 +240,7 @@ def test_a_poisson_process_has_no_correlations():
         (replace(RANK_TWO, baseline=0), NoAnswerError, "baseline"),
         (QHawkes(hawkes=Exponentials(amplitudes=[-0.5], rates=[1])), NoAnswerError, "negative"),
         (power_law(0.501), NoAnswerError, "too many exponentials"),
-        ("a model", InputError, "kernels"),
+        ("a model", InputError, "must be a ZHawkes"),
     ],
 )
 def test_refusals_give_the_reason(model, error, words):
