@@ -22,6 +22,7 @@ from .correlations.slopes import measure_slopes as measure_slopes
 from .derivation.api import check_derivation as check_derivation
 from .derivation.api import derive as derive
 from .market.bars import Bars as Bars
+from .market.bars import Reading as Reading
 from .market.facts.api import Facts as Facts
 from .market.facts.api import stylised_facts as stylised_facts
 from .market.fit.api import MarketFit as MarketFit
