@@ -3,35 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
 import sympy as sp
 
-from qhawkes.numerics.common.deadline import deadline, derivation_deadline
+from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, as_integer, exact, non_negative, positive
 from qhawkes.numerics.models.builtin import Model, QHawkes, check_model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of, has_power_law
 from qhawkes.numerics.moments.conditions import doubts_of_kernels, equations_of
+from qhawkes.numerics.moments.formulas import formulas_for
 from qhawkes.numerics.moments.ladder import Moment
 from qhawkes.numerics.moments.power_law import as_exponentials as as_exponentials
 from qhawkes.numerics.moments.power_law import power_law_moments
 from qhawkes.numerics.moments.result import Moments, moment_name
 from qhawkes.numerics.moments.solver import AtTime, InLongRun
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.moments.dynamics import dynamics_of
-from qhawkes.theory.moments.formulas import moment_formulas
-from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
-from qhawkes.theory.process import SCALE
+from qhawkes.theory.moments.monomials import TooLargeError
 
 MOST_ORDER = 32
 INTENSITY = sp.Symbol("lambda")
-_FORMULA_SECONDS = 10  # chosen: a formula that takes longer is not worth waiting for
-_FORMULA_TOLERANCE = 1e-9  # chosen: a formula is kept only if it gives the number that was found without it
 _NO_MEAN = "the mean is infinite, or the process has no stationary state"
 
 
@@ -110,12 +105,11 @@ def intensity_moments(
         bool(equations.doubts) or power in powers.doubted or (bool(powers.doubted) and math.isinf(moment.value))
         for power, moment in enumerate(moments, 1)
     ]
-    written = _formulas(definition, size, time, moments) if formulas else []
-    return Moments(
+    result = Moments(
         values=tuple(moment.value for moment in moments),
         errors=tuple(moment.error for moment in moments),
         exact=tuple(None if doubt else moment.exact for moment, doubt in zip(moments, doubted, strict=True)),
-        formulas=(*written, *[None] * (order - len(written))),
+        formulas=(None,) * order,
         scale=size,
         method=f"the generator's linear system{arithmetic}",
         notes=(*powers.doubts, *notes),
@@ -123,6 +117,7 @@ def intensity_moments(
         observed=observed,
         at=time,
     )
+    return replace(result, formulas=formulas_for(result, definition, order=order)) if formulas else result
 
 
 def _of_power_law(model: QHawkes, order: int, scale: Fraction | None, progress: Progress | None) -> Moments:
@@ -168,32 +163,3 @@ def _take(moments: Iterator[Moment], order: int, observed: sp.Expr, progress: Pr
         if progress is not None:
             progress((power / order) ** 3)  # the work of an order grows about as its square
     return found
-
-
-def _fresh(name: str, definition: Definition) -> sp.Symbol:
-    """Return a symbol that the model does not use."""
-    while name in definition.names:
-        name += "_"
-    return sp.Symbol(name, real=True)
-
-
-def _formulas(
-    definition: Definition, scale: Fraction | None, time: Fraction | None, moments: Sequence[Moment]
-) -> list[sp.Expr | None]:
-    """Solve in symbols. Drop a formula that fails at the parameters' values, as where two rates coincide."""
-    count = sum(math.isfinite(moment.value) for moment in moments)
-    values, start = dict(definition.values), []
-    for x, value in zip(definition.symbolic.state, definition.start, strict=True):
-        start.append(value if value == 0 or value.has(SCALE) else _fresh(f"{x}_0", definition))
-        values |= {start[-1]: value} if start[-1] != value else {}
-    t = _fresh("t", definition)
-    values |= {symbol: sp.Rational(value) for symbol, value in ((SCALE, scale), (t, time)) if value is not None}
-    written: list[sp.Expr | None] = []
-    with suppress(NoAnswerError), deadline(_FORMULA_SECONDS, TooLargeError()):
-        dynamics = dynamics_of(definition.symbolic, scale=None if scale is None else SCALE, start=start)
-        found = moment_formulas(MomentGenerator(dynamics.without_conserved()), count, time=None if time is None else t)
-        for formula, moment in zip(found, moments, strict=False):
-            gap = abs(formula.xreplace(values).n(30) - moment.value)
-            allowed = moment.error + _FORMULA_TOLERANCE * abs(moment.value)
-            written.append(formula if gap.is_comparable and gap <= allowed else None)
-    return written

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
@@ -14,8 +14,9 @@ from qhawkes.theory.typeset.document import Block, Chapter, Equation, Heading, T
 from qhawkes.theory.typeset.latex import to_latex
 from qhawkes.theory.zhawkes import baseline, beta, chi, n_h, n_z, omega, zhawkes_process
 
+# Chosen for a page. The last three count the operations in a formula.
 _MOST_EQUATIONS = 15
-_MOST_OPERATIONS = 250  # in a formula that is displayed
+_MOST_OPERATIONS, _MOST_IN_ONE_LINE, _MOST_IN_FACTOR = 250, 20, 8
 
 
 def mean_of(expression: sp.Expr | str) -> str:
@@ -28,35 +29,43 @@ def moment_name(order: int) -> str:
     return mean_of(r"\lambda" + (f"^{{{order}}}" if order > 1 else ""))
 
 
-def equation_blocks(generator: MomentGenerator, order: int) -> Iterator[Block]:
+def equation_blocks(
+    generator: MomentGenerator, order: int, renamed: Mapping[sp.Symbol, sp.Symbol] | None = None
+) -> Iterator[Block]:
     """Write the generator on each monomial that a moment needs, if they are few."""
     try:
         blocks = generator.blocks(generator.power(order), most=_MOST_EQUATIONS)
     except TooLargeError:
-        yield f"The moment ${moment_name(order)}$ needs more than {_MOST_EQUATIONS} monomials, too many to list."
+        yield f"The moment of order {order} needs more than {_MOST_EQUATIONS} monomials, too many to list."
         return
     for monomial in (m for block in blocks for m in block):
         row = generator.row(monomial).items()
         image = sp.Add(*(sp.factor_terms(sp.sympify(c)) * generator.expression(m) for m, c in row))
-        yield Equation(rf"\mathcal{{A}} \left({to_latex(generator.expression(monomial))}\right)", image)
+        left, right = (side.xreplace(renamed or {}) for side in (generator.expression(monomial), image))
+        yield Equation(rf"\mathcal{{A}} \left({to_latex(left)}\right)", right)
+
+
+def written_formulas(formulas: Mapping[str, sp.Expr]) -> Iterator[Block]:
+    """Write formulas, given by the LaTeX of their names, as far as they fit on a page."""
+    for place, (name, formula) in enumerate(formulas.items(), 1):
+        if sp.count_ops(formula) > _MOST_OPERATIONS:
+            yield f"The formula for ${name}$ is too long to show."
+        elif sp.count_ops(formula) <= _MOST_IN_ONE_LINE:
+            yield Equation(name, formula)
+        else:
+            top, bottom = sp.fraction(formula)
+            long = [factor for factor in sp.Mul.make_args(bottom) if sp.count_ops(factor) > _MOST_IN_FACTOR]
+            names = [sp.Symbol(f"D_{place}{index if len(long) > 1 else ''}") for index in range(1, len(long) + 1)]
+            rest = sp.Mul(*(factor for factor in sp.Mul.make_args(bottom) if factor not in long), *names)
+            yield Equation(name, rf"\frac{{N_{place}}}{{{to_latex(rest)}}}")
+            yield Equation(f"N_{place}", top)
+            yield from (Equation(symbol, factor) for symbol, factor in zip(names, long, strict=True))
 
 
 def formula_blocks(generator: MomentGenerator, order: int) -> Iterator[Block]:
-    """Write the formulas for the moments up to an order, as far as they fit on a page."""
-    short = [formula for formula in moment_formulas(generator, order) if sp.count_ops(formula) <= _MOST_OPERATIONS]
-    for power, formula in enumerate(short, 1):
-        top, bottom = sp.fraction(formula)
-        if sp.count_ops(formula) <= 20:
-            yield Equation(moment_name(power), formula)
-            continue
-        factors = [factor for factor in sp.Mul.make_args(bottom) if sp.count_ops(factor) > 8]
-        names = [sp.Symbol(f"D_{power}{index if len(factors) > 1 else ''}") for index in range(1, len(factors) + 1)]
-        rest = sp.Mul(*(factor for factor in sp.Mul.make_args(bottom) if factor not in factors), *names)
-        yield Equation(moment_name(power), rf"\frac{{N_{power}}}{{{to_latex(rest)}}}")
-        yield Equation(f"N_{power}", top)
-        yield from (Equation(name, factor) for name, factor in zip(names, factors, strict=True))
-    if len(short) < order:
-        yield f"The formula for ${moment_name(len(short) + 1)}$ is too long to show, or its equations are singular."
+    """Write the formulas for the moments of the intensity up to an order."""
+    formulas = enumerate(moment_formulas(generator, order), 1)
+    return written_formulas({moment_name(power): formula for power, formula in formulas})
 
 
 def _matrices(process: JumpProcess) -> Iterator[Block]:

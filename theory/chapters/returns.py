@@ -49,7 +49,9 @@ def _equations(scaled: BarFormulas) -> Iterator[Block]:
         r"the stationary state. With $r$ and $I$ as further variables, the generator at scale $T$ gives"
     )
     for function in (RETURN**2, RETURN**4):
-        yield Equation(rf"\mathcal{{A}} \left({to_latex(function.xreplace(_NAMES))}\right)", _shown(scaled.act(function)))
+        yield Equation(
+            rf"\mathcal{{A}} \left({to_latex(function.xreplace(_NAMES))}\right)", _shown(scaled.act(function))
+        )
     yield (
         r"So the variance of a return is $\mathbb{E}[\lambda] \Delta$ at every scale, and its fourth moment is finite "
         r"when $\mathbb{E}[\lambda^2]$ is. All that follows assumes so. The intensity is "

@@ -14,6 +14,7 @@ from qhawkes.theory.generator import limit
 from qhawkes.theory.process import MARK, SCALE, JumpProcess, Mark
 
 Pair = tuple[sp.Symbol, sp.Symbol]
+Values = Mapping[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True)
@@ -175,16 +176,8 @@ def _leading(expression: sp.Expr) -> sp.Expr:
     return sp.expand(expression.xreplace({SCALE: 1 / small})).as_leading_term(small).xreplace({small: sp.S.One})
 
 
-def _limit_of(value: sp.Expr) -> sp.Expr:
-    """Return the limit of a starting value."""
-    found = sp.limit(value, SCALE, sp.oo) if value.has(SCALE) else value
-    if found.is_infinite:
-        raise NoAnswerError(f"the start {value} diverges with T; give the scale")
-    return found
-
-
-def _in_limit(process: JumpProcess, start: Sequence[sp.Expr]) -> Dynamics:
-    diffusion = limit(process)
+def _in_limit(process: JumpProcess, start: Sequence[sp.Expr], values: Values | None) -> Dynamics:
+    diffusion = limit(process, values=values)
     if diffusion.observed.has(SCALE):
         raise NoAnswerError(
             f"what is observed, {diffusion.observed}, diverges with T; give the scale, or divide it by its power of T"
@@ -198,13 +191,17 @@ def _in_limit(process: JumpProcess, start: Sequence[sp.Expr]) -> Dynamics:
         events=(),
         observed=diffusion.observed,
         price=diffusion.price,
-        start=dict(zip(state, diffusion.start_from(tuple(map(_limit_of, start))), strict=True)),
+        start=dict(zip(state, diffusion.start_from(start), strict=True)),
         nonnegative={diffusion.from_process(_leading(part)): name for part, name in _domain(process)},
     )
 
 
-def dynamics_of(process: JumpProcess, *, scale: object = None, start: Sequence[sp.Expr] | None = None) -> Dynamics:
+def dynamics_of(
+    process: JumpProcess, *, scale: object = None, start: Sequence[sp.Expr] | None = None, values: Values | None = None
+) -> Dynamics:
     """Return the dynamics at a scale, which may be the symbol T, or in the limit. The start is 0 unless given.
+
+    The conditions of the limit are checked at the `values` of the parameters, if these are symbols.
 
     >>> from qhawkes.theory.zhawkes import z, zhawkes_process
     >>> dynamics_of(zhawkes_process()).flow_of(z)
@@ -215,7 +212,7 @@ def dynamics_of(process: JumpProcess, *, scale: object = None, start: Sequence[s
         size = sp.sympify(scale, strict=True)
         return _at_scale(process.substitute({SCALE: size}), [value.xreplace({SCALE: size}) for value in begin])
     if process.is_scaled:
-        return _in_limit(process, begin)
+        return _in_limit(process, begin, values)
     if any(part.has(SCALE) for part in (*begin, process.observed)):
         raise NoAnswerError("the motion does not depend on T, but the start or what is observed does; give the scale")
     return _at_scale(process, begin)

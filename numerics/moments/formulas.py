@@ -1,0 +1,58 @@
+"""Formulas for moments that have been found, and checked, as numbers."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import sympy as sp
+
+from qhawkes.numerics.common.deadline import deadline
+from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.moments.result import Moments
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.moments.dynamics import dynamics_of
+from qhawkes.theory.moments.formulas import moment_formulas
+from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
+from qhawkes.theory.process import SCALE
+
+_SECONDS = 10  # chosen: a formula that takes longer is not worth waiting for
+_TOLERANCE = 1e-9  # chosen: a formula is kept only if it gives the number that was found without it
+
+
+def _fresh(name: str, definition: Definition) -> sp.Symbol:
+    """Return a symbol that the model does not use."""
+    while name in definition.names:
+        name += "_"
+    return sp.Symbol(name, real=True)
+
+
+def _start_symbols(definition: Definition) -> dict[sp.Symbol, sp.Expr]:
+    """Name the start of each variable, unless it is 0 or depends on T."""
+    pairs = zip(definition.symbolic.state, definition.start, strict=True)
+    return {x: value if value == 0 or value.has(SCALE) else _fresh(f"{x}_0", definition) for x, value in pairs}
+
+
+def symbolic_generator(definition: Definition, *, in_limit: bool) -> MomentGenerator:
+    """Return the generator with symbols for the parameters, the start and, unless in the limit, T."""
+    start = list(_start_symbols(definition).values())
+    scale = None if in_limit else SCALE
+    dynamics = dynamics_of(definition.symbolic, scale=scale, start=start, values=definition.values)
+    return MomentGenerator(dynamics.without_conserved())
+
+
+def formulas_for(moments: Moments, definition: Definition, *, order: int) -> tuple[sp.Expr | None, ...]:
+    """Solve in symbols. Drop a formula that fails at the parameters' values, as where two rates coincide."""
+    time = _fresh("t", definition)
+    starts = zip(_start_symbols(definition).values(), definition.start, strict=True)
+    values = {**definition.values, **{symbol: value for symbol, value in starts if symbol != value}}
+    values |= {x: sp.Rational(value) for x, value in ((SCALE, moments.scale), (time, moments.at)) if value is not None}
+    written: list[sp.Expr | None] = [None] * len(moments.values)
+    with suppress(NoAnswerError), deadline(_SECONDS, TooLargeError()):
+        generator = symbolic_generator(definition, in_limit=moments.scale is None)
+        finite = sum(map(math.isfinite, moments.values[:order]))
+        for place, formula in enumerate(moment_formulas(generator, finite, time=None if moments.at is None else time)):
+            gap = abs(formula.xreplace(values).n(30) - moments.values[place])
+            if gap.is_comparable and gap <= moments.errors[place] + _TOLERANCE * abs(moments.values[place]):
+                written[place] = formula
+    return tuple(written)
