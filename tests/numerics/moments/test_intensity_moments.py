@@ -21,7 +21,7 @@ from qhawkes.numerics import (
     jump_process,
     tail_exponent,
 )
-from qhawkes.numerics.moments.solver import moments_by_order
+from qhawkes.numerics.moments.ladder import Ladder
 from qhawkes.theory.moments.monomials import moment_generator
 
 FLAGS = ("--nh", 0.5, "--nz", 0.05, "--omega", 0.5)
@@ -33,7 +33,7 @@ FLAGS = ("--nh", 0.5, "--nz", 0.05, "--omega", 0.5)
 def test_the_reference_second_moments(cli, scale, expected):
     result = cli("moments", *FLAGS, "--order", 2, *scale, "--json").json
     assert result["exact"] == ["20/9", expected]
-    assert result["intensity"] == [20 / 9, float(Fraction(expected))]
+    assert result["values"] == result["intensity"] == [20 / 9, float(Fraction(expected))]
     values = {"n_h": "1/2", "n_z": "1/20", "beta": 1, "omega": "1/2", "baseline": 1, "T": scale[1] if scale else 0}
     assert sp.sympify(result["formulas"][1], {k: sp.Rational(v) for k, v in values.items()}) == sp.Rational(expected)
 
@@ -46,7 +46,21 @@ def test_infinite_moments_are_null_and_named(cli):
     assert critical.json["intensity"] == [None, None] and "no stationary state" in critical.err
 
 
-@pytest.mark.parametrize("words", [("--order", 0), ("--order", 33), ("--order", 1.5), ("--scale", 0), ("--scale", "x")])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("--order", 0),
+        ("--order", 33),
+        ("--order", 1.5),
+        ("--scale", 0),
+        ("--scale", "x"),
+        ("--at", -1),
+        ("--of", "y"),
+        ("--start", "h"),
+        ("--start", "h=1,h=2"),
+        ("--start", "h=x"),
+    ],
+)
 def test_bad_options_exit_2(cli, words):
     outcome = cli("moments", *FLAGS, *words)
     assert outcome.status == 2 and words[0] in outcome.err
@@ -76,9 +90,9 @@ def test_double_precision_is_within_its_error_of_the_exact_numbers(signs):
         zumbach=[Exponentials(amplitudes=[0.3, signs * 0.2], rates=[1, 3])],
         jumps=JumpLaw(name="normal"),
     )
-    rounded = moments_by_order(moment_generator(jump_process(model), scale=2), exact=False)
-    for exact in intensity_moments(model, order=3, scale=2).exact:
-        moment = next(rounded)
+    rounded = Ladder(moment_generator(jump_process(model), scale=2), exact=False)
+    for order, exact in enumerate(intensity_moments(model, order=3, scale=2).exact, 1):
+        moment = rounded.mean(rounded.generator.power(order))
         assert abs(sp.Rational(moment.value) - exact) <= moment.error < 1e-11 * moment.value
 
 
@@ -144,3 +158,25 @@ def test_a_process_without_baseline_dies_out():
 def test_a_moment_beyond_doubles_is_neither_infinite_nor_zero(baseline):
     with pytest.raises(NoAnswerError, match="range of double precision"):
         intensity_moments(ZHawkes(hawkes_norm=0.2, zumbach_norm=0.1, baseline=baseline), order=2)
+
+
+def test_progress_is_reported_at_each_order_and_can_stop_the_work():
+    fractions = []
+
+    def impatient(fraction):
+        fractions.append(fraction)
+        if len(fractions) == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        intensity_moments(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.001), order=32, progress=impatient)
+    assert 0 < fractions[0] < fractions[1] < fractions[2] < 1
+
+
+def test_the_result_shows_itself(cli):
+    model = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.5)
+    result = intensity_moments(model, scale=4, of="h + z^2", formulas=True)
+    assert cli("moments", *FLAGS, "--scale", 4, "--of", "h + z^2").out == f"{result}\n"
+    assert "E[(h + z^2)^2]" in result.summary() and result.error_kind == "exact"
+    assert r"\frac{11}{9}" in result._repr_markdown_()
+    assert result.to_frame()["value"].tolist() == list(result.values)

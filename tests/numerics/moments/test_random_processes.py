@@ -143,7 +143,9 @@ def check_limit(draft, model, reference, seed):
     drift, covariance = reference(draft.spec, HUGE_SCALE).drift_and_covariance(point)
     table = dict(zip(diffusion.state, point, strict=True))
     assert [float(entry.subs(table).n()) for entry in diffusion.drift] == pytest.approx(drift, abs=1e-4)
-    assert [float(entry.subs(table).n()) for entry in diffusion.covariance] == pytest.approx(covariance.ravel(), abs=1e-4)
+    assert [float(entry.subs(table).n()) for entry in diffusion.covariance] == pytest.approx(
+        covariance.ravel(), abs=1e-4
+    )
 
 
 def check_stationary(draft, model, process, seed, phases):
