@@ -62,7 +62,7 @@ def _by_quadrature(function: sp.Expr, mark: Mark) -> sp.Expr:
             if weight > 1e300 or (far == _FAR_POINTS[-1] and weight > 10.0**-_TRUSTED_DIGITS):
                 raise failure
     inner = sorted(point for point in {*_kinks(function), sp.S.Zero, sp.S.One} if point.is_real and low < point < high)
-    points = [context.convert(point.n(_WORKING_DIGITS)) for point in (low, *inner, high)]
+    points = [context.mpf(str(x.n(_WORKING_DIGITS)) if x.is_finite else float(x)) for x in (low, *inner, high)]
     try:
         value, error = context.quad(integrand, points, error=True)
         size = context.quad(lambda xi: abs(integrand(xi)), points, maxdegree=3)

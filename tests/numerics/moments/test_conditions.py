@@ -131,7 +131,7 @@ def test_absorbing_states():
     [
         (hawkes("1 - h"), 1.5),
         (hawkes("1 + h", jump="xi/T"), 1),
-        (population(1, birth=1, death=1), 1),
+        (population(1, birth=1, death="n + 1/2"), 1),
         (population(0.5, birth=1, death="n"), 1),
         (population(2, birth=1, pair="n"), 1),
         (population(0, birth="1 - n", death="n"), 2.5),

@@ -166,7 +166,7 @@ def test_refusals(cli):
         assert cli("returns", *FLAGS, flag, value).status == 2
     with pytest.raises(InputError, match="list of whole numbers"):
         return_moments(MODEL, lags=3)
-    with pytest.raises(NoAnswerError, match="faster than linearly"):
+    with pytest.raises(NoAnswerError, match="do not close"):
         return_moments(ProcessModel(state=["v"], flow={"v": "1 - v"}, noises={"W": {"v": "v^2"}}, price="v"))
 
 
