@@ -11,6 +11,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit
+from qhawkes.theory.moments.marks import integrated
 from qhawkes.theory.process import MARK, SCALE, JumpProcess, Mark
 
 Pair = tuple[sp.Symbol, sp.Symbol]
@@ -186,8 +187,8 @@ def _in_limit(process: JumpProcess, start: Sequence[sp.Expr], values: Values | N
     entries = (((state[i], state[j]), diffusion.covariance[i, j]) for i in range(size) for j in range(size))
     return Dynamics(
         state=state,
-        flow=dict(zip(state, diffusion.drift, strict=True)),
-        covariance={pair: entry for pair, entry in entries if entry != 0},
+        flow=dict(zip(state, map(integrated, diffusion.drift), strict=True)),
+        covariance={pair: integrated(entry) for pair, entry in entries if entry != 0},
         events=(),
         observed=diffusion.observed,
         price=diffusion.price,

@@ -27,13 +27,17 @@ def mean_over_mark(expression: sp.Expr, mark: Mark) -> sp.Expr:
         return mark.expectation(expression)
     terms = []
     for function, factor in factors_by_function(expression).items():
-        mean = mark.expectation(function)
-        if mean.has(sp.Integral) and not mean.free_symbols:
-            mean = _by_quadrature(function, mark)
+        mean = integrated(mark.expectation(function))
         if mean is sp.oo:
             return sp.oo
         terms.append(factor * mean)
     return sp.Add(*terms)
+
+
+def integrated(expression: sp.Expr) -> sp.Expr:
+    """Replace each integral over the mark that holds no other symbol by its value."""
+    numbers = (integral for integral in expression.atoms(sp.Integral) if not integral.free_symbols)
+    return expression.xreplace({integral: _by_quadrature(integral) for integral in numbers})
 
 
 def _kinks(function: sp.Expr) -> set[sp.Expr]:
@@ -49,13 +53,14 @@ def _branches(switch: sp.Expr) -> list[sp.Expr]:
 
 
 @lru_cache(maxsize=256)
-def _by_quadrature(function: sp.Expr, mark: Mark) -> sp.Expr:
+def _by_quadrature(integral: sp.Integral) -> sp.Expr:
+    ((variable, low, high),) = integral.limits
+    function = integral.function.xreplace({variable: MARK})
     context = mpmath.MPContext()  # its own precision, which no other thread shares
     context.dps = _WORKING_DIGITS
     names = {name: getattr(context, name) for name in _FUNCTIONS}
-    integrand = sp.lambdify(MARK, function * mark.density, [names, "mpmath"])
-    low, high = mark.support
-    failure = NotConvergedError(f"the mean of {function} over the mark is infinite, or too hard to integrate")
+    integrand = sp.lambdify(MARK, function, [names, "mpmath"])
+    failure = NotConvergedError(f"a mean over the mark, the integral of {function}, is infinite, or too hard to find")
     for sign, end in ((-1, low), (1, high)):
         for far in () if end.is_finite else _FAR_POINTS:
             weight = abs(far * integrand(context.mpf(sign * far)))
