@@ -24,9 +24,10 @@ from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
 from qhawkes.theory.moments.polynomials import Monomial, Polynomial
 from qhawkes.theory.moments.stationary import in_field, irrational_parts, is_hurwitz
 
-# Tuned: exact elimination takes some seconds with this many modes, and longer where there are square roots.
+# Tuned: exact elimination takes some seconds with this many modes: fewer if there are roots or long denominators.
 MOST_MODES = 90
-MOST_MODES_WITH_ROOTS = 24
+MOST_LONG_MODES = 24
+_LONG = 10**9
 _TIE = 1e-9  # chosen: poles whose real parts are this close count as growing equally fast
 
 Fate = Literal["forgets", "remembers", "oscillates", "unbounded"]
@@ -93,7 +94,8 @@ def _relation(
     first: Vector, rows: Mapping[Monomial, Vector], one: Monomial, field: Any
 ) -> tuple[list[Any], Any, list[Vector]]:
     """Return r from its lowest power up, the constant c, and the iterates A^i f, by Gaussian elimination."""
-    most = MOST_MODES if field.is_QQ else MOST_MODES_WITH_ROOTS
+    is_short = field.is_QQ and all(c.denominator < _LONG for row in rows.values() for c in row.values())
+    most = MOST_MODES if is_short else MOST_LONG_MODES
     iterates = [first]
     reduced: list[tuple[Monomial, Vector, list[Any]]] = []  # a pivot, a vector, and its weights on the iterates
     while len(iterates) <= most:
