@@ -1,7 +1,5 @@
 """The flags of every command that reads bars."""
 
-import functools
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,23 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qhawkes.numerics.cli.output import warn
+from qhawkes.numerics.cli.reading_flags import SHARED, Flags, with_flags
 
 if TYPE_CHECKING:
     from qhawkes.numerics.market.bars import Bars
     from qhawkes.numerics.market.panel import Panel
 
-BarFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or Parquet files of bars, or folders.")]
+BarFiles = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="CSV, Parquet or Excel files of bars, or folders.")
+]
 
-_READING = {
+_READING: Flags = {
     "columns": ("LIST", "The columns in order, such as date,time,open,high,low,close,skip,volume."),
-    "date_order": ("ORDER", "dmy, mdy or ymd."),
-    "decimal": ("MARK", "point or comma."),
-    "encoding": ("NAME", "Text encoding, such as cp1251."),
+    **SHARED,
     "stamps": ("END", "Whether a time stamp marks its bar's start or end."),
-    "stamp_zone": ("ZONE", "Zone of the stamps that give none, such as UTC."),
-    "timezone": ("ZONE", "The market's clock, such as America/New_York."),
-    "session": ("HOURS", "Trading hours on that clock, such as 09:30-16:00, or 24h."),
-    "symbol": ("NAME", "Take all the files as parts of this one symbol."),
+    "strays": ("NUMBER", "Drop a bar that reaches this many large moves from those around it (default 20), or none."),
     "bar_seconds": ("NUMBER", "Resample to this length (default 300, if the bars add up to it)."),
 }
 _NORMALISING = {
@@ -65,28 +61,15 @@ class BarSource:
         return panel
 
 
-def _with_flags(command: Callable[..., None], flags: Mapping[str, tuple[str, str]]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        given = {name: value for name in flags if (value := arguments.pop(name, None)) is not None}
-        reading = {name: given.pop(name) for name in _READING if name in given}
-        command(**arguments, source=BarSource(reading, given))
-
-    parameters = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "source"]
-    for name, (metavar, description) in flags.items():
-        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=description)
-        annotation = Annotated[str | None, option]
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+def _as_source(given: dict[str, str]) -> BarSource:
+    return BarSource({name: given.pop(name) for name in _READING if name in given}, given)
 
 
 def reads_bars(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of reading and normalising. It receives them as its argument `source`."""
-    return _with_flags(command, _READING | _NORMALISING)
+    return with_flags(command, {**_READING, **_NORMALISING}, _as_source)
 
 
 def only_reads_bars(command: Callable[..., None]) -> Callable[..., None]:
     """Like `reads_bars`, without the flags of normalising."""
-    return _with_flags(command, _READING)
+    return with_flags(command, _READING, _as_source)

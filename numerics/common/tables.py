@@ -26,6 +26,10 @@ _THOUSANDS = re.compile(r"([+-]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?!\2)[.,]
 _HEADER_WITHIN = 50
 
 
+class NoHeaderError(InputError):
+    """No row names the columns that are needed, each of them once."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The line number of each row, and for each column found its cells, written with a decimal point."""
@@ -114,12 +118,14 @@ def read_table(path: PathLike, *, columns: Mapping[str, Sequence[str]], optional
     try:
         header = _find_header(text, names, set(required))
         if header is None:
-            raise InputError(f"{path} has no header with the columns {', '.join(required)}: add one, and save as CSV")
+            raise NoHeaderError(
+                f"{path} has no header with the columns {', '.join(required)}: add one, and save as CSV"
+            )
         separator, header_line, found = header
         places = {name: found.index(name) for name in columns if name in found}
         for name in places:
             if found.count(name) > 1:
-                raise InputError(f"{path}, line {header_line}: two columns mean {name}; rename or remove one")
+                raise NoHeaderError(f"{path}, line {header_line}: two columns mean {name}; rename or remove one")
         table = Table([], {name: [] for name in places})
         reader = _reader(text, separator)
         for raw in reader:

@@ -1,16 +1,41 @@
 """Price bars on a regular grid, and the account of how they were read."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 from qhawkes.theory.errors import InputError
 
+if TYPE_CHECKING:
+    from qhawkes.numerics.simulation.result import Simulation
+
 DAY = 86_400
+# Bars that have no calendar, as a simulation's, are written from this time on.
+SIMULATION_START = np.datetime64("2000-01-03T00:00:00")
+_MOST_NAMES = 8
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Count names, and list the first few."""
+    return f"{len(names)}: {', '.join(names[:_MOST_NAMES])}{', ...' * (len(names) > _MOST_NAMES)}" if names else "none"
+
+
+def layout_rows(layouts: Iterable[str]) -> list[tuple[str, str]]:
+    """Set the layouts of a reading in a summary, a trait a line."""
+    return [("" if place else "layout", part) for text in layouts for place, part in enumerate(text.split("; "))]
+
+
+def grid_columns(symbols: Sequence[str], days: NDArray[np.datetime64] | None, present: Mask) -> dict[str, object]:
+    """Return the columns that say where each cell that is present lies in a grid of symbols, sessions and slots."""
+    symbol, session, slot = np.nonzero(present)
+    named_days = {} if days is None else {"day": days[session]}
+    return {"symbol": np.array(symbols, object)[symbol], "session": session, **named_days, "slot": slot}
 
 
 def duration(seconds: float) -> str:
@@ -69,7 +94,7 @@ class Reading:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Bars:
+class Bars(PlottedResult, TabularResult):
     """Open, high, low and close prices, as `read_bars` returns them.
 
     Attributes
@@ -86,8 +111,19 @@ class Bars:
     simulated : bool
     logarithmic : bool
         Whether the prices are logarithms already, as those of a simulation in memory or in an .npz file are.
+    closes_alone : bool
+        Whether the source had only closing prices. Each bar then opens at the close before it, or at NaN if there is
+        none, and its high and low are merely those two.
     reading : Reading or None
+
+    Examples
+    --------
+    >>> prices = np.full((1, 2, 3), 10.0)
+    >>> Bars(symbols=("A",), open=prices, high=prices, low=prices, close=prices)
+    <Bars: 6 bars, 1 symbols x 2 sessions x 3 slots>
     """
+
+    _drawn_by = "bars.plot_bars"
 
     symbols: tuple[str, ...]
     open: Array
@@ -99,9 +135,13 @@ class Bars:
     bar_seconds: float | None = None
     simulated: bool = False
     logarithmic: bool = False
+    closes_alone: bool = False
     reading: Reading | None = None
 
     def __post_init__(self) -> None:
+        for name in ("open", "high", "low", "close", "events"):
+            if np.ma.isMaskedArray(values := getattr(self, name)):
+                object.__setattr__(self, name, np.ma.filled(values.astype(float), np.nan))
         shapes = {np.shape(part) for part in (self.open, self.high, self.low, self.close)}
         if len(shapes) > 1 or np.ndim(self.open) != 3 or len(self.open) != len(self.symbols):
             raise InputError("open, high, low and close must all have the shape (symbols, sessions, slots)")
@@ -115,12 +155,12 @@ class Bars:
     @property
     def count(self) -> int:
         """The number of bars kept."""
-        return int(np.isfinite(self.open).sum())
+        return int(np.isfinite(self.close).sum())
 
     @property
     def complete_sessions(self) -> int:
         """The number of sessions in which every symbol has every bar, a lunch break aside."""
-        present = np.isfinite(self.open)
+        present = np.isfinite(self.close)
         return int(present[..., present.any(axis=(0, 1))].all(axis=(0, 2)).sum())
 
     @property
@@ -128,8 +168,54 @@ class Bars:
         """Whether the bars are shorter than a day, or simulated."""
         return self.simulated or self.bar_seconds is None or self.bar_seconds < DAY
 
+    @property
+    def error_kind(self) -> ErrorKind:
+        """Nothing here is an estimate."""
+        return "none"
 
-def simulated_bars(simulation: Any, reading: Reading | None = None) -> Bars:
+    def cautions(self) -> tuple[str, ...]:
+        """Return the warnings of the reading."""
+        return self._account().warnings
+
+    def _account(self) -> Reading:
+        return self.reading or Reading(files=0, layouts=(), bars=self.count, bar_seconds=self.bar_seconds)
+
+    def _blocks(self) -> Iterator[Block]:
+        reading, (_, sessions, slots) = self._account(), self.close.shape
+        read, kept = (f" of {duration(time)}" if time else "" for time in (reading.bar_seconds, self.bar_seconds))
+        read += "" if self.intraday else " (not intraday)"
+        rows = [("files", str(reading.files)), *layout_rows(reading.layouts), ("symbols", some_of(self.symbols))]
+        rows.append(("read", f"{reading.bars:,} bars{read}, {reading.flat:,} flat"))
+        if reading.first:
+            rows.append(("span", f"{reading.first} to {reading.last}"))
+        if self.intraday:
+            rows += [("clock", reading.clock), ("session", reading.session)]
+            rows += [("sessions", f"{sessions:,} of {slots:,} bars; {self.complete_sessions:,} have every bar")]
+            rows += [("half days", some_of(reading.half_days))]
+        rows += [("dropped", f"{count:,} {reason}") for reason, count in reading.dropped.items()]
+        yield Rows([*rows, ("kept", f"{self.count:,} bars{kept}"), *(("note", note) for note in reading.notes)])
+
+    def _json(self) -> Mapping[str, object]:
+        _, sessions, slots = self.close.shape
+        return asdict(self._account()) | {
+            "symbols": self.symbols,
+            "intraday": self.intraday,
+            "closes_alone": self.closes_alone,
+            "complete_sessions": self.complete_sessions,
+            "kept": self.count,
+            "kept_seconds": self.bar_seconds,
+            "sessions": sessions,
+            "slots": slots,
+        }
+
+    def _columns(self) -> Mapping[str, object]:
+        present = np.isfinite(self.close)
+        names = ["close"] if self.closes_alone else ["open", "high", "low", "close"]
+        names += ["events"] * (self.events is not None)
+        return grid_columns(self.symbols, self.days, present) | {name: getattr(self, name)[present] for name in names}
+
+
+def simulated_bars(simulation: "Simulation", reading: Reading | None = None) -> Bars:
     """Return the bars that a `Simulation` recorded."""
     if getattr(simulation, "bars", None) is None:
         raise InputError('the simulation holds no bars: run it again with --record bars --spacing D (record="bars")')

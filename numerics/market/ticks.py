@@ -7,7 +7,8 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
-from qhawkes.numerics.common.results import ErrorKind, TabularResult
+from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.market.bars import duration, layout_rows, some_of
 from qhawkes.theory.errors import InputError
 
 
@@ -74,27 +75,95 @@ class EventSession:
         name = f"{self.symbol} on {self.day}" if self.day else self.symbol
         return f"<EventSession of {name}: {len(self.times):,} events from {self.opens:g} to {self.closes:g}>"
 
+    def outline(self) -> dict[str, str | float | None]:
+        """Return all but the arrays, and the number of `events`."""
+        named = {name: getattr(self, name) for name in ("symbol", "day", "opens", "closes", "price")}
+        return named | {"events": len(self.times)}
+
+
+def show_step(step: float, in_seconds: bool) -> str:
+    """Name the step of time stamps.
+
+    >>> show_step(0.001, True), show_step(60, True), show_step(0.5, False)
+    ('1 ms', '1 min', '0.5')
+    """
+    if not in_seconds:
+        return f"{step:g}"
+    for unit, size in (("ns", 1e-9), ("us", 1e-6), ("ms", 1e-3)):
+        if step < 999 * size:
+            return f"{step / size:g} {unit}"
+    return duration(step)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Ticks(TabularResult):
-    """Trades or quotes turned into events, as `read_ticks` returns them.
+class Ticks(PlottedResult, TabularResult):
+    """Trades or quotes turned into events, and what `read_ticks` understood.
 
     Attributes
     ----------
     sessions : sequence of EventSession
+    rows : int
+        All the rows of data that were read.
+    price_changes : int
+        The changes of price between a symbol's rows in a file, before any is merged or dropped. Rounding noise is no
+        change, and nor is the step over a night.
+    merged : int
+        The events that were lost by merging those that share a time stamp.
+    files : int
+    layouts : tuple of str
+        Each distinct layout met: format, columns and time stamps.
+    prices : tuple of str
+        What was followed: "mid", "trade", "bid", "ask", "given changes" or "times alone".
+    clocks, hours : tuple of str
+        The distinct clocks and trading hours of the symbols.
     resolution : float or None
-        The step of the time stamps, in the unit of the times. None if they show none.
-    warnings : tuple of str
+        The step of the coarsest time stamps, in the unit of the times. None if they show none.
+    in_seconds : bool
+        Whether the times are seconds, rather than numbers in the source's own unit.
+    dropped : mapping
+        The number of rows dropped for each reason.
+    notes, warnings : tuple of str
+        What was inferred, and what deserves a look.
+
+    Examples
+    --------
+    >>> session = EventSession(symbol="A", day=None, times=[0.5, 2.0], changes=[1e-4, -1e-4], opens=0, closes=3)
+    >>> Ticks(sessions=[session])
+    <Ticks: 2 events in 1 session>
     """
 
+    _drawn_by = "ticks.plot_ticks"
+
     sessions: Sequence[EventSession]
+    rows: int = 0
+    price_changes: int = 0
+    merged: int = 0
+    files: int = 0
+    layouts: tuple[str, ...] = ()
+    prices: tuple[str, ...] = ()
+    clocks: tuple[str, ...] = ()
+    hours: tuple[str, ...] = ()
     resolution: float | None = None
-    warnings: tuple[str, ...] = field(default=())
+    in_seconds: bool = False
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Ticks: {self.events:,} events in {self._session_count()}>"
+
+    def _session_count(self) -> str:
+        return f"{len(self.sessions):,} session{'s' * (len(self.sessions) != 1)}"
 
     @property
     def events(self) -> int:
         """The number of events kept."""
         return sum(len(session.times) for session in self.sessions)
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The symbols, in the order of their first sessions."""
+        return tuple(dict.fromkeys(session.symbol for session in self.sessions))
 
     @property
     def error_kind(self) -> ErrorKind:
@@ -106,10 +175,36 @@ class Ticks(TabularResult):
         return self.warnings
 
     def _blocks(self) -> Iterator[Block]:
-        yield Rows([("sessions", f"{len(self.sessions):,}"), ("events", f"{self.events:,}")])
+        days = sorted({session.day for session in self.sessions if session.day})
+        rows = [("files", str(self.files)), *layout_rows(self.layouts), ("symbols", some_of(self.symbols))]
+        rows += [("read", f"{self.rows:,} rows, {self.price_changes:,} price changes")]
+        rows += [("price", ", ".join(self.prices))] * bool(self.prices)
+        if self.resolution is not None:
+            rows += [("stamps", f"in steps of {show_step(self.resolution, self.in_seconds)}")]
+        if days:
+            rows += [("days", days[0] if len(days) == 1 else f"{len(days):,}, from {days[0]} to {days[-1]}")]
+        if self.hours:
+            rows += [
+                ("clock", "; ".join(self.clocks)),
+                ("hours", "; ".join(self.hours[:4]) + "; ..." * (len(self.hours) > 4)),
+            ]
+        rows += [("dropped", f"{count:,} {reason}") for reason, count in self.dropped.items()]
+        rows += [("merged", f"{self.merged:,} events that share a stamp with another")] * bool(self.merged)
+        rows += [("kept", f"{self.events:,} events in {self._session_count()}")]
+        yield Rows(rows + [("note", note) for note in self.notes])
 
     def _json(self) -> Mapping[str, object]:
-        return {"sessions": len(self.sessions), "events": self.events}
+        account = {name: value for name, value in vars(self).items() if name != "sessions"}
+        sessions = [session.outline() for session in self.sessions]
+        return account | {"events": self.events, "symbols": self.symbols, "sessions": sessions}
 
     def _columns(self) -> Mapping[str, object]:
-        return {"time": np.concatenate([session.times for session in self.sessions])}
+        sessions, sizes = self.sessions, [len(session.times) for session in self.sessions]
+        columns = {
+            "session": np.repeat(np.arange(len(sessions)), sizes),
+            "symbol": np.repeat(np.array([session.symbol for session in sessions], object), sizes),
+            "day": np.repeat(np.array([session.day for session in sessions], "datetime64[D]"), sizes),
+            "time": np.concatenate([session.times for session in sessions]),
+        }
+        changes = [session.changes for session in sessions if session.changes is not None]
+        return columns | ({"change": np.concatenate(changes)} if len(changes) == len(sessions) else {})

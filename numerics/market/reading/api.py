@@ -1,15 +1,16 @@
 """Reading price bars as people have them."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from qhawkes.numerics.common.extras import require
 from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.market.bars import Bars, Reading, simulated_bars
-from qhawkes.numerics.market.reading.options import Options
+from qhawkes.numerics.market.reading.inputs import Sources, as_sources
+from qhawkes.numerics.market.reading.options import BarOptions
 from qhawkes.theory.errors import InputError
 
 
@@ -31,7 +32,7 @@ def _saved_simulation(path: str | os.PathLike[str]) -> Bars:
 
 
 def read_bars(
-    paths: Any,
+    paths: Sources,
     *,
     columns: str | None = None,
     date_order: str | None = None,
@@ -43,6 +44,9 @@ def read_bars(
     session: str | None = None,
     symbol: str | None = None,
     bar_seconds: float | None = None,
+    date: str | None = None,
+    time_unit: str | None = None,
+    strays: float | str | None = None,
 ) -> Bars:
     """Read open, high, low and close prices, and lay them out by symbol, session and time of day.
 
@@ -52,7 +56,8 @@ def read_bars(
     Parameters
     ----------
     paths : path, sequence of paths, or DataFrame
-        CSV, compressed CSV or Parquet files, folders of them, or one .npz of a simulation's bars.
+        CSV, compressed CSV, Parquet or Excel files, folders of them, or one .npz of a simulation's bars. They hold
+        the four prices, or the close alone.
     columns : str, optional
         The columns in order, such as "date,time,open,high,low,close,skip,volume". Also "events" and "symbol".
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -70,6 +75,12 @@ def read_bars(
         Take all the files as parts of this one symbol.
     bar_seconds : float, optional
         Resample to this length. By default bars that add up to five minutes are resampled to that.
+    date : str, optional
+        The day, as "2024-03-15", of files that have only times of day. By default the one in the file's name.
+    time_unit : {"s", "ms", "us", "ns", "hhmmss"}, optional
+        The unit of times of day that are numbers.
+    strays : float or "none", optional
+        Drop a bar whose high or low lies this many large moves from the prices around it. By default 20.
 
     Examples
     --------
@@ -79,7 +90,7 @@ def read_bars(
     >>> bars.reading.bars, bars.reading.session, bars.bar_seconds, bars.count
     (10, '09:30-09:40', 300.0, 2)
     """
-    options = Options(
+    options = BarOptions(
         columns=columns,
         date_order=date_order,
         decimal=decimal,
@@ -89,16 +100,16 @@ def read_bars(
         timezone=timezone,
         session=session,
         symbol=symbol,
+        date=date,
+        time_unit=time_unit,
+        strays=strays,
     )
     seconds = None if bar_seconds is None else float(positive(bar_seconds, "--bar-seconds"))
-    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not hasattr(paths, "columns")
-    sources = list(paths) if several else [paths]
-    if not sources:
-        raise InputError("no files: give the names of files or folders of bars")
+    sources = as_sources(paths, "bars")
     if any(isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".npz") for path in sources):
-        if len(sources) > 1 or options != Options() or seconds is not None:
+        if len(sources) > 1 or options != BarOptions() or seconds is not None:
             raise InputError("a saved simulation is read alone and as it is: leave out the other files and the flags")
-        return _saved_simulation(sources[0])
+        return _saved_simulation(os.fspath(sources[0]))  # type: ignore[call-overload]
     require("market")
     from qhawkes.numerics.market.reading.assembly import assemble
 

@@ -2,25 +2,24 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qhawkes.numerics.market.bars import Bars, Reading, duration
+from qhawkes.numerics.market.bars import SIMULATION_START, Bars, Reading, duration
 from qhawkes.numerics.market.reading import spacing
+from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.clocks import local_times
 from qhawkes.numerics.market.reading.grid import Grid, before_the_close, place, slot_length, within_hours
-from qhawkes.numerics.market.reading.options import Options
-from qhawkes.numerics.market.reading.rows import Account, Series, collect
-from qhawkes.numerics.market.reading.sessions import Session, find_session, stamped_at_end
-from qhawkes.numerics.market.reading.sources import find_files, frame_table, open_tables
-from qhawkes.numerics.market.reading.spacing import WHOLE_DAY
-from qhawkes.numerics.market.reading.stamps import SECOND
+from qhawkes.numerics.market.reading.hours import SECOND, WHOLE_DAY, Session
+from qhawkes.numerics.market.reading.options import BarOptions
+from qhawkes.numerics.market.reading.rows import Series, collect
+from qhawkes.numerics.market.reading.sessions import find_session, from_bar_starts
+from qhawkes.numerics.market.reading.sources import all_tables
+from qhawkes.numerics.market.reading.strays import BAR_LIMIT
 from qhawkes.numerics.market.reading.symbols import settle_symbols
 
-_SIMULATION_START = np.datetime64("2000-01-03", "ns").astype(np.int64)
+_SIMULATION_START = SIMULATION_START.astype("datetime64[ns]").astype(np.int64)
 _MANY_FLAT = 0.1
 
 
@@ -35,7 +34,7 @@ def _is_simulated(found: list[Series]) -> bool:
 
 
 def _joined(
-    found: list[Series], symbols: list[str], options: Options, account: Account, *, simulated: bool
+    found: list[Series], symbols: list[str], options: BarOptions, account: Account, *, simulated: bool
 ) -> tuple[pd.DataFrame, str]:
     """Empty the list into one frame, in order, on the market's clock."""
     codes = {symbol: code for code, symbol in enumerate(symbols)}
@@ -62,16 +61,8 @@ def _daily_grid(frame: pd.DataFrame, symbols: int) -> Grid:
     return place(frame, symbols, Session(start=0, length=WHOLE_DAY), WHOLE_DAY)
 
 
-def _from_bar_starts(frame: pd.DataFrame, length: int, options: Options, account: Account) -> pd.DataFrame:
-    if options.stamps == "start" or not (options.stamps == "end" or stamped_at_end(frame, length)):
-        return frame
-    if options.stamps is None:
-        account.notes.append("days begin one bar late, so each stamp is taken as its bar's end; see --stamps")
-    return frame.assign(time=frame["time"] - length)
-
-
 def _flat_warning(kept: pd.DataFrame, account: Account) -> str:
-    read, left = f"{account.flat:,} of {account.bars:,} bars are flat (high = low)", (kept["high"] == kept["low"]).sum()
+    read, left = f"{account.flat:,} of {account.rows:,} bars are flat (high = low)", (kept["high"] == kept["low"]).sum()
     if left <= _MANY_FLAT * len(kept):
         return f"{read}, as padding or closed hours are; only {left:,} of the bars kept are flat"
     return (
@@ -80,15 +71,10 @@ def _flat_warning(kept: pd.DataFrame, account: Account) -> str:
     )
 
 
-def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None) -> Bars:
+def assemble(sources: Sequence[object], options: BarOptions, bar_seconds: float | None) -> Bars:
     """Read files, or one DataFrame. See `read_bars`."""
     account = Account()
-    if len(sources) == 1 and isinstance(sources[0], pd.DataFrame):
-        found = collect([frame_table(sources[0])], options, account)
-    else:
-        files = find_files(sources, account.notes)
-        tables = chain.from_iterable(open_tables(file, options.encoding, account.notes) for file in files)
-        found = collect(tables, options, account)
+    found = collect(all_tables(sources, options, account.notes), options, account)
     simulated = _is_simulated(found) and options.session is None
     found = settle_symbols(found, options.symbol, account)
     symbols = sorted({series.symbol for series in found}, key=lambda name: (len(name) * simulated, name))
@@ -104,27 +90,33 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
     half_days: tuple[str, ...] = ()
     if simulated:
         account.notes.append("bars of `qhawkes simulate`: each path is one session, and the volume counts its events")
-        frame = frame.rename(columns={"volume": "events"})
+        frame = frame if "events" in frame else frame.rename(columns={"volume": "events"})
         grid, hours, symbols = _path_grid(frame, len(symbols), step), "one for each path", ["simulation"]
     elif length >= WHOLE_DAY:
         kind = "daily bars" if length == WHOLE_DAY else f"bars of {duration(length / SECOND)}"
         account.warnings.append(f"these are {kind}, not intraday: `fit` and `facts` need intraday bars")
         grid, hours = _daily_grid(frame, len(symbols)), "none"
     else:
-        frame = _from_bar_starts(spacing.on_grid(frame, length, account), length, options, account)
+        frame = from_bar_starts(spacing.on_grid(frame, length, account), length, options, account)
         frame = spacing.without_padding(frame, length, account)
         session = find_session(frame, length, options, account)
         frame = within_hours(frame, symbols, session, account)
         frame, half_days = before_the_close(frame, len(symbols), session, step, account)
+        frame = spacing.without_strays(frame, options.limit("strays") or BAR_LIMIT, account)
         grid, hours = place(frame, len(symbols), session, step), str(session)
         if session.length % step:
             account.notes.append("the session is not a whole number of bars, so its last bar is shorter")
-    if account.flat > _MANY_FLAT * account.bars and not simulated:
+    if account.closes_alone:
+        account.flat = 0
+        account.notes.append("closing prices alone: a bar opens at the close before it, and has no range")
+        if len(set(account.closes_alone)) < len(set(account.tables)):
+            account.warnings.append(f"{account.closes_alone[0]} has only closing prices, so only those are used of all")
+    if account.flat > _MANY_FLAT * account.rows and not simulated:
         account.warnings.append(_flat_warning(frame, account))
     reading = Reading(
         files=len(account.tables),
         layouts=tuple(dict.fromkeys(account.layouts)),
-        bars=account.bars,
+        bars=account.rows,
         bar_seconds=length / SECOND,
         first=first,
         last=last,
@@ -136,7 +128,7 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
         notes=tuple(account.notes),
         warnings=tuple(account.warnings),
     )
-    prices = grid.prices(frame)
+    prices = grid.closes(frame) if account.closes_alone else grid.prices(frame)
     return Bars(
         symbols=tuple(symbols),
         open=prices["open"],
@@ -147,5 +139,6 @@ def assemble(sources: Sequence[Any], options: Options, bar_seconds: float | None
         days=None if simulated else grid.days.astype("datetime64[D]"),
         bar_seconds=step / SECOND,
         simulated=simulated,
+        closes_alone=bool(account.closes_alone),
         reading=reading,
     )

@@ -14,6 +14,8 @@ from qhawkes.theory.errors import InputError
 _DECORATION = "[$€£¥₹₽₩ \t\u00a0\u2009\u202f'\u2019\"=]"
 # Databases mark a missing price with the largest number that they have.
 _LARGEST = 1e38
+# A price typically moves by less than this in its logarithm, and not the same way this many times in a row. Tuned.
+_LARGEST_PRICE_STEP, _COUNTER_STEPS = 0.1, 20
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _STYLES = {
     "point": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$",
@@ -32,12 +34,42 @@ def looks_like_number(cell: str) -> bool:
     return _NUMBER.match(_STRIP.sub("", cell).replace("\u2212", "-")) is not None
 
 
+def is_text(column: pa.Array) -> bool:
+    """Tell whether a column holds text, unlike the typed ones of Parquet."""
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
 def as_text(column: pa.Array) -> pa.Array:
     """Return a column of any type as trimmed text, with nothing for what is missing."""
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        # Shown in UTC, since Arrow may not know the zone.
+        column = column.cast(pa.timestamp(column.type.unit))
     try:
         return pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null(""))
     except pa.ArrowException:
         return pa.nulls(len(column), pa.large_string()).fill_null("")
+
+
+def label_text(cell: str) -> str:
+    """Return a name without the quotes, or the ="...", with which a spreadsheet keeps it as text.
+
+    >>> [label_text(cell) for cell in ('="0700"', "'=1+1", "=1+1", "'A'")]
+    ['0700', '=1+1', '=1+1', 'A']
+    """
+    return (cell[1:] if cell.startswith('="') else cell).strip("'\"")
+
+
+def looks_like_price(values: Array) -> bool:
+    """Tell whether consecutive numbers wander as a price does, unlike sizes, codes and counters. Zeros are holes."""
+    known = values[np.isfinite(values) & (values != 0)]
+    if known.size < 2 or np.mean(known > 0) < 0.99:
+        return False
+    logs = np.log(known[known > 0])
+    steps = np.diff(logs)
+    moves = steps[steps != 0]
+    if not moves.size or (moves.size >= _COUNTER_STEPS and max(np.mean(moves > 0), np.mean(moves < 0)) > 0.95):
+        return False
+    return bool(np.median(np.abs(moves)) < _LARGEST_PRICE_STEP and np.ptp(np.quantile(logs, [0.02, 0.98])) < 1.5)
 
 
 def matches(column: pa.Array, pattern: str) -> Mask:
@@ -48,7 +80,7 @@ def matches(column: pa.Array, pattern: str) -> Mask:
 def _plain(column: pa.Array) -> Array | None:
     """The fast path: every cell is empty or a number as Python writes it."""
     try:
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        if is_text(column):
             column = pc.if_else(pc.equal(column, ""), None, column)
         values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except pa.ArrowException:
@@ -63,8 +95,7 @@ def _bare(column: pa.Array) -> pa.Array:
 
 def numbers(column: pa.Array, decimal: str = "point") -> Array:
     """Read a column with a known decimal mark. What is not a number becomes NaN."""
-    typed = not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
-    if (decimal == "point" or typed) and (values := _plain(column)) is not None:
+    if (decimal == "point" or not is_text(column)) and (values := _plain(column)) is not None:
         return values
     text = _bare(column)
     text = pc.if_else(pc.match_substring_regex(text, _STYLES[decimal]), text, None)
@@ -79,7 +110,7 @@ def decimal_mark(prices: Sequence[pa.Array], name: str) -> str:
     1.234 fits both. If every price does, the right reading is the one that keeps 998 and 1.002 close together. If
     that does not decide either, the readings differ by a common factor, which no return depends on.
     """
-    texts = [column for column in prices if pa.types.is_string(column.type) or pa.types.is_large_string(column.type)]
+    texts = [column for column in prices if is_text(column)]
     has_comma = any(pc.any(pc.match_substring(column, ",")).as_py() for column in texts)
     if not has_comma and not any(pc.all(pc.match_substring_regex(c, r"^(\d+(\.\d{3})*)?$")).as_py() for c in texts):
         return "point"

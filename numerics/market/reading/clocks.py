@@ -5,12 +5,11 @@ import pandas as pd
 
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.bars import DAY
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.hours import HOUR, SECOND
 from qhawkes.numerics.market.reading.options import Options
-from qhawkes.numerics.market.reading.rows import Account
-from qhawkes.numerics.market.reading.stamps import SECOND
 from qhawkes.theory.errors import InputError
 
-_HOUR = 3600 * SECOND
 # A zone for each rule of daylight saving, and its winter offset in hours. The bars can show the rule, not the zone.
 _RULES = {
     "US": ("America/New_York", -5),
@@ -25,7 +24,7 @@ def _on_clock(instants: Integers, zone: str) -> Integers:
     return times.tz_localize("UTC").tz_convert(zone).tz_localize(None).as_unit("ns").asi8
 
 
-def _instants(written: Integers, zone: str) -> Integers:
+def in_utc(written: Integers, zone: str) -> Integers:
     """Convert to UTC. The hour that comes twice in autumn is taken as the first, and its twin is dropped later."""
     times = pd.DatetimeIndex(written.astype("datetime64[ns]"))
     zoned = times.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
@@ -40,7 +39,7 @@ def _day_profile(times: Integers, weights: Array, parts: int) -> Array:
 def _saving(times: Integers, rule: str) -> Integers:
     """Return the hour that a rule adds in summer."""
     zone, winter = _RULES[rule]
-    return _on_clock(times, zone) - times - winter * _HOUR
+    return _on_clock(times, zone) - times - winter * HOUR
 
 
 def _steadiest(times: Integers, weights: Array, shifts: dict[str, Integers]) -> str:
@@ -61,7 +60,7 @@ def local_times(
     zoned = np.isfinite(offsets)
     instants = written - np.nan_to_num(offsets).astype(np.int64) * SECOND
     if zone := options.stamp_zone or (options.timezone if zoned.any() else None):
-        instants[~zoned] = _instants(written[~zoned], zone)
+        instants[~zoned] = in_utc(written[~zoned], zone)
     elif options.timezone:
         account.notes.append("the stamps name no zone, so they are taken as on that clock; see --stamp-zone")
         return written, options.timezone
@@ -75,8 +74,8 @@ def local_times(
         written = _on_clock(instants, zone)
     base = instants if absolute else written
     # A clock changes on the half hour, so a few thousand half hours stand for all the bars.
-    codes, half_hours = pd.factorize(base // (_HOUR // 2))
-    times, weights = half_hours * (_HOUR // 2), np.bincount(codes).astype(float)
+    codes, half_hours = pd.factorize(base // (HOUR // 2))
+    times, weights = half_hours * (HOUR // 2), np.bincount(codes).astype(float)
     if not idle.all():
         # Padding fills the closed hours, and would hide the session.
         weights *= np.bincount(codes, ~idle) > 0

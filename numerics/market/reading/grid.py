@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from qhawkes.numerics.common.arrays import Array, Integers
-from qhawkes.numerics.market.bars import duration
+from qhawkes.numerics.market.bars import duration, some_of
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.hours import MINUTE, SECOND, WHOLE_DAY, Session
 from qhawkes.numerics.market.reading.options import PRICES
-from qhawkes.numerics.market.reading.rows import Account
-from qhawkes.numerics.market.reading.sessions import Session, early_closes
-from qhawkes.numerics.market.reading.spacing import MINUTE, WHOLE_DAY
-from qhawkes.numerics.market.reading.stamps import SECOND
+from qhawkes.numerics.market.reading.sessions import early_closes
 from qhawkes.theory.errors import InputError
 
 _MOST_CELLS = 200_000_000
@@ -46,6 +45,13 @@ class Grid:
             np.maximum(prices["high"], prices[role], out=prices["high"])
             np.minimum(prices["low"], prices[role], out=prices["low"])
         return prices
+
+    def closes(self, frame: pd.DataFrame) -> dict[str, Array]:
+        """Lay out closing prices alone. A bar opens at the close before it, so the first of a stretch has no open."""
+        close = self.fill(frame, "close")
+        first = np.full(self.shape, np.nan)
+        first[..., 1:] = np.where(np.isnan(close[..., 1:]), np.nan, close[..., :-1])
+        return {"open": first, "high": np.fmax(first, close), "low": np.fmin(first, close), "close": close}
 
 
 def slot_length(length: int, asked: int | None, account: Account) -> int:
@@ -88,13 +94,18 @@ def within_hours(frame: pd.DataFrame, symbols: list[str], session: Session, acco
             f"{lost[most].max():.0%} of the bars of {symbols[most[lost[most].argmax()]]} lie outside the session "
             f"{session}: check --session and --timezone, and read markets with other hours apart"
         )
+    elif session.guessed and outside.any():
+        reason = "little trades outside it" if session.extended else "few days have bars outside it"
+        account.warnings.append(
+            f"the session is taken as {session}, since {reason}: {outside.sum():,} bars are dropped; see --session"
+        )
     return account.drop(frame, outside, f"outside the session {session}")
 
 
 def before_the_close(
     frame: pd.DataFrame, symbols: int, session: Session, step: int, account: Account
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Find the half days, and drop the after-hours bars that fall in their afternoons."""
+    """Find the half days, and drop the after-hours bars that fall in their afternoons, unless hours were given."""
     grid = place(frame, symbols, session, step)
     if session.length > WHOLE_DAY - 180 * MINUTE or len(grid.days) < 3:
         return frame, ()
@@ -110,4 +121,10 @@ def before_the_close(
         early[-1], closes[-1] = False, grid.shape[2]
     day, slot = np.divmod(grid.cells % (grid.shape[1] * grid.shape[2]), grid.shape[2])
     half_days = tuple(map(str, grid.days[early].astype("datetime64[D]")))
-    return account.drop(frame, slot >= closes[day], "after an early close"), half_days
+    late = slot >= closes[day]
+    if late.any():
+        fate = "are dropped; --session keeps them" if session.guessed else "are kept, as --session asks"
+        account.warnings.append(
+            f"{late.sum():,} bars after what looks like an early close ({some_of(half_days)}) {fate}"
+        )
+    return account.drop(frame, late & session.guessed, "after an early close"), half_days

@@ -1,5 +1,6 @@
 """What the names of columns and files say."""
 
+import datetime
 import re
 import unicodedata
 from pathlib import PurePath
@@ -13,7 +14,7 @@ _NAMES = {
     "close": "close c closing last closelast zamkniecie schluss cloture cierre fechamento chiusura "
     "закрытие 收盘 收盘价 終値",
     "volume": "volume vol v tickvol tickvolume ticks realvolume volumefrom wolumen volumen объем 成交量 出来高",
-    "events": "events trades count tradecount numberoftrades numtrades ntrades transactions barcount",
+    "events": "events trades count n tradecount tradescount transactions barcount cnt deals 成交笔数",
     "symbol": "symbol symbols sym ticker tic instrument pair code tscode stock asset security secid ric permno",
     "stamp": "time date datetime timestamp t ts dt day unix epoch gmttime localtime opentime timeopen start begin "
     "datum zeit uhrzeit data czas fecha hora heure дата время 日期 时间",
@@ -21,7 +22,17 @@ _NAMES = {
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
 _FILLERS = {"price", "prices", "px", "prc", "value", "kurs"}
 _TIME_WORDS = {"time", "date", "datetime", "timestamp"}
-_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|prn|parquet|pq|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
+_COUNTED, _NUMBER_OF = "(?:trade|event|transaction|deal)s?", "(?:n|no|nb|nr|num|number|count|cnt|total)"
+_COUNT_OF_TRADES = re.compile(f"{_NUMBER_OF}(?:of)?{_COUNTED}|{_COUNTED}(?:num|count|cnt)")
+_SUFFIXES = re.compile(
+    r"(\.(csv|tsv|txt|dat|prn|parquet|pq|feather|arrow|xls[xmb]?|ods|npz|gz|bz2|xz|zst|zip))+$", re.IGNORECASE
+)
+_ONE_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
+_TICK_NOISE = re.compile(
+    r"_\d+_\d+_(?:message|orderbook)_\d+|(?<![a-z\d])(?:(?:agg)?trades?|quotes?|ticks?|bookticker)(?![a-z\d])"
+    r"|(?<=_)t(?=_*$)",
+    re.IGNORECASE,
+)
 _DATES = re.compile(
     r"(?!^\d{4}\.[a-z]{1,2}(?![a-z\d]))"  # 1925.T is a ticker in Tokyo
     r"(?<![a-z\d])(?:(?:19|20)\d\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d(?:\d{4}|\d{6})?)?|[-_]?q[1-4])?"
@@ -36,7 +47,8 @@ _NOISE = re.compile(
 )
 
 
-def _words(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
+    """Split a column's name into plain words, in lower case and without accents."""
     name = re.sub(r"^\W*\d\. ", "", name).replace("ż", "z")
     name = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
@@ -53,12 +65,14 @@ def column_role(name: str) -> tuple[str | None, str]:
     mixed = [part.isupper() for part in parts] == [False, True]
     if mixed and parts[0].lower() in (*PRICES, "volume") and parts[1].lower() in _FILLERS | _TIME_WORDS:
         return parts[0].lower(), parts[1]
-    words = [word for word in _words(name) if word not in _FILLERS]
+    words = [word for word in name_words(name) if word not in _FILLERS]
     joined = "".join(words)
     if joined in ("closetime", "timeclose", "endtime", "end"):
         return "end", ""
     if joined in _ROLE_OF:
         return _ROLE_OF[joined], ""
+    if _COUNT_OF_TRADES.fullmatch(joined):
+        return "events", ""
     if _TIME_WORDS & set(words):
         return "stamp", ""
     # Capitals come last, since LOW and OPEN are also tickers.
@@ -77,7 +91,24 @@ def file_stem(name: str) -> str:
     return _SUFFIXES.sub("", PurePath(name).name)
 
 
-def file_symbol(name: str) -> str:
+def file_day(name: str) -> datetime.date | None:
+    """Return the one day that a file's name gives, or else that of its archive or folder.
+
+    >>> [str(file_day(name)) for name in ("20240315_quote.zip/a.csv", "X_2024-03-15.csv", "X_20240101_20240131.csv")]
+    ['2024-03-15', '2024-03-15', 'None']
+    """
+    for part in PurePath(name).parts[:-3:-1]:
+        days = {(int(year), int(month), int(day)) for year, _, month, day in _ONE_DAY.findall(part)}
+        if not days:
+            continue
+        try:
+            return datetime.date(*days.pop()) if len(days) == 1 else None
+        except ValueError:
+            return None
+    return None
+
+
+def file_symbol(name: str, *, ticks: bool = False) -> str:
     """Guess the symbol from a file's name, less its dates and bar length, or else from its folder.
 
     >>> [file_symbol(name) for name in ("ABC-1m-2021-11-27.csv.gz", "X_Y, 5 (1).csv", "DE/2020-01.csv", "600519.csv")]
@@ -89,7 +120,8 @@ def file_symbol(name: str) -> str:
         if value and column_role(key)[0] == "symbol":
             return value
     for part in (file_stem(name), *map(file_stem, reversed(path.parts[:-1]))):
-        symbol = re.sub(r"([-_ ])[-_ ]+", r"\1", _NOISE.sub("", _DATES.sub("", part))).strip("-_ .,/")
+        bare = _TICK_NOISE.sub("", _DATES.sub("", part)) if ticks else _DATES.sub("", part)
+        symbol = re.sub(r"([-_ ])[-_ ]+", r"\1", _NOISE.sub("", bare)).strip("-_ .,/")
         if symbol and not re.fullmatch(r"\d\d?|\w+=\d*", symbol):
             return symbol
     return file_stem(name)

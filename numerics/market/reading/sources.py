@@ -9,20 +9,24 @@ import os
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
 from qhawkes.numerics.common.tables import decode
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.options import Options
+from qhawkes.numerics.market.reading.stamps import AmbiguousDatesError
 from qhawkes.numerics.market.reading.table import Table, arrow_table, text_table
+from qhawkes.numerics.market.reading.workbooks import is_workbook, sheet_tables
 from qhawkes.theory.errors import InputError
 
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".parquet", ".pq")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".parquet", ".pq", ".feather", ".arrow", *_WORKBOOKS)
 _ARCHIVES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
 _UNPACKERS = {
     b"\x1f\x8b": gzip.decompress,
@@ -51,12 +55,12 @@ def _wanted(names: Sequence[Path], notes: list[str]) -> list[Path]:
     return sorted(chosen)
 
 
-def find_files(paths: Sequence[Any], notes: list[str]) -> list[Path]:
+def find_files(paths: Sequence[object], notes: list[str]) -> list[Path]:
     """Expand folders, and the patterns that a Windows shell leaves as they are. Each file comes once."""
     found: dict[Path, Path] = {}
     for given in paths:
         if not isinstance(given, str | os.PathLike) or not os.fspath(given):
-            raise InputError(f"give the names of files or folders of bars, or one DataFrame, not {repr(given)[:40]}")
+            raise InputError(f"give the names of files or folders, or one DataFrame, not {repr(given)[:40]}")
         path = os.path.expanduser(given)
         matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
         if not matches:
@@ -76,8 +80,6 @@ def find_files(paths: Sequence[Any], notes: list[str]) -> list[Path]:
 def _members(data: bytes, name: str, notes: list[str]) -> Iterator[tuple[str, bytes]]:
     if data.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-                raise InputError(f"{name} is a workbook: save its sheet of bars as CSV")
             names = {Path(member.filename): member for member in archive.infolist() if not member.is_dir()}
             for path in _wanted(list(names), notes) if len(names) > 1 else names:
                 yield f"{name}/{path}", archive.read(names[path])
@@ -90,8 +92,6 @@ def _members(data: bytes, name: str, notes: list[str]) -> Iterator[tuple[str, by
 
 
 def _text(data: bytes, name: str, encoding: str | None) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is a workbook: save its sheet of bars as CSV")
     try:
         text = data.decode(encoding) if encoding else decode(data)
     except (UnicodeError, LookupError) as error:
@@ -101,35 +101,81 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
     return text
 
 
-def _tables(data: bytes, name: str, encoding: str | None, notes: list[str], depth: int) -> Iterator[Table]:
+def _tables(data: bytes, name: str, options: Options, notes: list[str], depth: int) -> Iterator[Table]:
     if depth > _DEEPEST_ARCHIVE:
         raise InputError(f"{name} is an archive of archives: unpack it first")
     unpack = next((unpack for magic, unpack in _UNPACKERS.items() if data.startswith(magic)), None)
     if unpack is not None:
-        yield from _tables(unpack(data), name, encoding, notes, depth + 1)
+        yield from _tables(unpack(data), name, options, notes, depth + 1)
+    elif is_workbook(data):
+        yield from sheet_tables(data, name, options, notes)
+    elif data.startswith(b"ARROW1"):
+        yield arrow_table(pa.ipc.open_file(data).read_all(), name, "Feather")
     elif data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
         for member, content in _members(data, name, notes):
-            yield from _tables(content, member, encoding, notes, depth + 1)
+            yield from _tables(content, member, options, notes, depth + 1)
     elif data.startswith(b"PAR1"):
         yield arrow_table(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False), name, "Parquet")
     else:
-        text = _text(data, name, encoding)
-        guessed = not encoding and not data.isascii() and len(text) == len(data)
-        yield replace(text_table(text, name), guessed_encoding=guessed)
+        text = _text(data, name, options.encoding)
+        guessed = not options.encoding and not data.isascii() and len(text) == len(data)
+        yield replace(text_table(text, name, options), guessed_encoding=guessed)
 
 
-def open_tables(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Table]:
+def open_tables(path: Path, options: Options, notes: list[str]) -> Iterator[Table]:
     """Yield the table in a file, or each one in an archive. The content decides, not the suffix."""
     try:
-        yield from _tables(path.read_bytes(), str(path), encoding, notes, 0)
+        yield from _tables(path.read_bytes(), str(path), options, notes, 0)
     except (*_DAMAGE, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or "it is damaged, cut short or encrypted"
         raise InputError(f"cannot read {path}: {cause}; check the file, or fetch it again") from error
 
 
-def frame_table(frame: pd.DataFrame) -> Table:
+def _frame_table(frame: pd.DataFrame) -> Table:
     """Take a DataFrame, with its index, as a table."""
     try:
         return arrow_table(pa.Table.from_pandas(frame.rename(columns=str), nthreads=1), "DataFrame", "DataFrame")
     except (pa.ArrowException, ValueError) as error:
         raise InputError(f"cannot read the DataFrame: {error}; give each column one name and one type") from error
+
+
+def all_tables(sources: Sequence[object], options: Options, notes: list[str]) -> Iterator[Table]:
+    """Yield the tables of files and folders, or that of one DataFrame."""
+    if len(sources) == 1 and isinstance(sources[0], pd.DataFrame):
+        yield _frame_table(sources[0])
+        return
+    for file in find_files(sources, notes):
+        yield from open_tables(file, options, notes)
+
+
+def read_each(
+    tables: Iterable[Table], read: Callable[[Table, str | None], str | None], noun: str, account: Account
+) -> None:
+    """Read every table. A file whose dates are ambiguous takes their order from the others.
+
+    `read` takes a table and any order of the dates to impose, and returns the order that its dates showed.
+    """
+    orders: set[str | None] = set()
+    waiting: list[tuple[Table, AmbiguousDatesError]] = []
+    hollow: list[Table] = []
+    for table in tables:
+        if not table.columns:
+            hollow.append(table)
+            continue
+        try:
+            orders.add(read(table, None))
+        except AmbiguousDatesError as error:
+            waiting.append((table, error))
+    shown = orders - {None}
+    for table, ambiguity in waiting:
+        if len(shown) != 1:
+            raise ambiguity
+        read(table, next(iter(shown)))
+    if waiting:
+        account.notes.append(f"the order of the dates in {len(waiting)} of the files is taken from the others")
+    account.warn_of_faults()
+    if hollow and not orders:
+        raise InputError(hollow[0].warnings[0])
+    if hollow:
+        names = ", ".join(table.name for table in hollow[:5]) + " ..." * (len(hollow) > 5)
+        account.warnings.append(f"left out {len(hollow):,} of the files, with no {noun} in them: {names}")

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from qhawkes.numerics.common.arrays import Integers, Mask
-from qhawkes.numerics.market.bars import DAY, duration
-from qhawkes.numerics.market.reading.layout import continuity
+from qhawkes.numerics.market.bars import duration
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.hours import MINUTE, SECOND, WHOLE_DAY
 from qhawkes.numerics.market.reading.options import PRICES
-from qhawkes.numerics.market.reading.rows import Account
-from qhawkes.numerics.market.reading.stamps import SECOND
+from qhawkes.numerics.market.reading.strays import account_for_strays, stray_bars
+from qhawkes.numerics.market.reading.unnamed import continuity
 from qhawkes.theory.errors import InputError
 
-MINUTE = 60 * SECOND
-WHOLE_DAY = DAY * SECOND
 _JITTER = 2 * SECOND
 
 
@@ -75,7 +74,8 @@ def without_repeats(frame: pd.DataFrame, symbols: list[str], account: Account) -
         if clash.sum() > max(4, 0.05 * len(frame)) or clash.all():
             raise InputError(
                 f"{clash.sum():,} different bars share their times, first {example}: if the times lost digits, export "
-                "them again; if a column holds the symbol or the time of day, name it in --columns"
+                "them again; if a column holds the symbol or the time of day, name it in --columns; trades are "
+                "read by `qhawkes ticks`"
             )
         account.warnings.append(f"dropped {clash.sum():,} different bars that share their times, first {example}")
     frame = account.drop(frame, clash, "at the same time as a different bar")
@@ -107,7 +107,7 @@ def on_grid(frame: pd.DataFrame, length: int, account: Account) -> pd.DataFrame:
         raise InputError(
             f"the bars are not evenly spaced: {stray.sum():,} of {len(frame):,} lie off the grid of "
             f"{duration(length / SECOND)}, first at {show_time(frame['time'].iloc[int(stray.argmax())])}; "
-            "give time bars of one length, not tick or range bars"
+            "give time bars of one length, or make them from trades with `qhawkes ticks --out`"
         )
     if stray.mean() > 0.01:
         account.warnings.append(f"dropped {stray.sum():,} bars that lie off the grid of {duration(length / SECOND)}")
@@ -134,6 +134,16 @@ def without_padding(frame: pd.DataFrame, length: int, account: Account) -> pd.Da
     run = np.cumsum(~(idle & np.roll(idle, 1) & (close == np.roll(close, 1)) & (_steps(frame) > 0)))
     long = np.bincount(run)[run] >= max(2, 30 * MINUTE // length)
     return account.drop(frame, idle & long, "padding (flat, with no trade)")
+
+
+def without_strays(frame: pd.DataFrame, limit: float, account: Account) -> pd.DataFrame:
+    """Drop the bars that reach a stray price, and name their lines."""
+    stray = np.zeros(len(frame), bool)
+    high, low, close = (np.log(frame[role].to_numpy()) for role in PRICES[1:])
+    for rows in frame.groupby("symbol").indices.values() if np.isfinite(limit) else ():
+        stray[rows] = stray_bars(high[rows], low[rows], close[rows], limit)
+    account_for_strays(frame["place"].to_numpy()[stray], "bars", account)
+    return frame[~stray] if stray.any() else frame
 
 
 def check_direction(frame: pd.DataFrame, account: Account) -> None:

@@ -4,19 +4,19 @@ A time is a count of nanoseconds from 1970 on the clock it was written in, or MI
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.market.bars import DAY
-from qhawkes.numerics.market.reading.cells import as_text, matches, numbers
+from qhawkes.numerics.market.reading.cells import as_text, is_text, matches, numbers
+from qhawkes.numerics.market.reading.hours import MISSING, SECOND
 from qhawkes.theory.errors import InputError
-
-SECOND = 10**9
-MISSING = np.iinfo(np.int64).min
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PART = rf"\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -31,10 +31,12 @@ _TIME = (
     r" *(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?"
     r"(?: +[a-z]{1,4}[tk]| +utc| ?\[?[a-z]+/[a-z_/]+\]?| \(.*\))?"
 )
-_STAMP = rf"^{_DATE}(?:(?:t|[ _,;-]+){_TIME})?$"
+_STAMP = rf"^{_DATE}(?:(?:[td]|[ _,;-]+){_TIME})?$"
 _STAMP_CELL, _TIME_CELL = re.compile(_STAMP, re.ASCII), re.compile(f"^{_TIME}$", re.ASCII)
-_PACKED_DATE = r"(?:19[7-9]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_PACKED_STAMP = rf"^({_PACKED_DATE})((?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?)$"
+PACKED_DATE = r"(?:19[7-9]|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_PACKED_STAMP = rf"^({PACKED_DATE})((?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d(?:\d{{3}}){{0,3}})?)$"
+# A fraction of a second that follows HHMMSS with no point: HistData's 170012345, NinjaTrader's 170012 3450000.
+_BARE_FRACTION = r"(\d[ _t-]\d{6}) ?(\d{3}|\d{6,7}|\d{9})$"
 _NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
 # A spreadsheet may show an epoch or a packed date as 20,160,104 or 20160104.0.
 _GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
@@ -70,11 +72,12 @@ def stamp_kind(cell: str) -> str | None:
     cell = re.sub("[\u00a0\u202f]", " ", cell).strip(" \t'\"=").lower()
     cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
     cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
+    cell = re.sub(_BARE_FRACTION, r"\1.\2", cell)
     if re.match(_PACKED_STAMP, cell):
         return "stamp"
     if re.match(_NUMERIC, cell, re.ASCII):
         value = float(cell.replace(",", "."))
-        if re.fullmatch(rf"{_PACKED_DATE}|[0-3]\d{{7}}|\d{{6}}", cell):
+        if re.fullmatch(rf"{PACKED_DATE}|[0-3]\d{{7}}|\d{{6}}", cell):
             return "packed"
         if any(_EPOCH_RANGE[0] <= value / unit < _EPOCH_RANGE[1] for unit in _EPOCHS.values()):
             return "epoch"
@@ -84,7 +87,8 @@ def stamp_kind(cell: str) -> str | None:
     return "time" if _TIME_CELL.match(cell) and re.search("[:hm]|\\..*\\.", cell) else None
 
 
-def _text(column: pa.Array) -> pa.Array:
+def stamp_text(column: pa.Array) -> pa.Array:
+    """Return cells in lower case, without what a spreadsheet adds to a time."""
     text = pc.replace_substring_regex(as_text(column), "[\u00a0\u202f]", " ")
     text = pc.utf8_lower(pc.utf8_trim(text, "'\"="))
     text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
@@ -134,7 +138,7 @@ def _clock(fields: _Fields) -> tuple[Integers, Array]:
 def _days(fields: _Fields, order: str) -> Integers:
     """Return days from 1970. The order applies only where a four-digit year or a month's name does not fix it."""
     packed, long = fields["packed"], fields.length("packed") == 8
-    year_last = long & ~matches(fields.text["packed"], f"^{_PACKED_DATE}$")
+    year_last = long & ~matches(fields.text["packed"], f"^{PACKED_DATE}$")
     first = fields["a"] + np.where(year_last, packed // 10**6, packed // 10**4)
     middle = fields["b"] + np.where(year_last, packed // 10**4, packed // 100) % 100
     last = fields["c"] + np.where(year_last, packed % 10**4, packed % 100)
@@ -180,60 +184,72 @@ def _date_order(fields: _Fields, text: pa.Array, name: str, intraday: bool) -> t
     return days, order
 
 
-def _numeric_stamps(text: pa.Array) -> Stamps:
-    values = numbers(pc.replace_substring(text, ",", "."))
-    written, offsets, styles = np.full(len(text), MISSING), np.full(len(text), np.nan), []
+def _numeric_stamps(column: pa.Array, serial_step: int) -> Stamps:
+    """Read epochs in any unit, and a spreadsheet's serial days, which are rounded to `serial_step` nanoseconds."""
+    values = numbers(pc.replace_substring(column, ",", ".") if is_text(column) else column)
+    written, offsets, styles = np.full(len(column), MISSING), np.full(len(column), np.nan), []
     for style, unit in _EPOCHS.items():
         rows = (values >= _EPOCH_RANGE[0] * unit) & (values < _EPOCH_RANGE[1] * unit)
+        if not rows.any():
+            continue
+        # A double holds an epoch to the microsecond. Whole nanoseconds are read as the integers that they are.
         written[rows], offsets[rows] = np.rint(values[rows] * (1e6 / unit)).astype(np.int64) * 1000, 0
-        styles += [f"epoch {style}"] * bool(rows.any())
+        if unit == SECOND and not pa.types.is_floating(column.type):
+            with suppress(pa.ArrowInvalid):
+                written[rows] = column.filter(pa.array(rows)).cast(pa.int64()).to_numpy()
+        styles.append(f"epoch {style}")
     rows = (values >= _SERIAL_RANGE[0]) & (values < _SERIAL_RANGE[1])
-    written[rows] = np.rint((values[rows] - _SERIAL_OF_1970) * DAY).astype(np.int64) * SECOND
+    steps = np.rint((values[rows] - _SERIAL_OF_1970) * (DAY * SECOND / serial_step))
+    written[rows] = steps.astype(np.int64) * serial_step
     return Stamps(written=written, offsets=offsets, style=" and ".join(styles + ["serial days"] * bool(rows.any())))
 
 
-def _typed_stamps(column: pa.Array) -> Stamps | None:
+def _on_own_clock(instants: Integers, zone: str, name: str) -> Integers:
+    """Convert with pandas, which finds zones in Python's package tzdata too. Arrow asks only the system."""
+    try:
+        zoned = pd.DatetimeIndex(instants.view("datetime64[ns]")).tz_localize("UTC").tz_convert(zone)
+    except (KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"{name}: its times are in the zone {zone!r}, which this system does not know: run pip install tzdata, "
+            "or save them in UTC"
+        ) from error
+    return zoned.tz_localize(None).asi8
+
+
+def _typed_stamps(column: pa.Array, name: str) -> Stamps | None:
     """The fast path: time stamps of Parquet, or ISO text with no offset."""
     try:
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        if is_text(column):
             column = pc.if_else(pc.equal(column, ""), None, column).cast(pa.timestamp("ns"))
         if not pa.types.is_timestamp(column.type):
             return None
-        column = column.cast(pa.timestamp("ns", column.type.tz))
-        instant, written = (
-            times.cast(pa.int64()).fill_null(MISSING).to_numpy()
-            for times in (column, pc.local_timestamp(column) if column.type.tz else column)
-        )
+        zone = column.type.tz
+        instants = column.cast(pa.timestamp("ns", zone)).cast(pa.int64()).fill_null(MISSING).to_numpy()
     except pa.ArrowException:
         return None
-    offsets = (written - instant) / SECOND if column.type.tz else np.full(len(column), np.nan)
-    return Stamps(written=written, offsets=offsets, style="ISO stamps" + " with offsets" * bool(column.type.tz))
+    if not zone:
+        return Stamps(written=instants, offsets=np.full(len(column), np.nan), style="ISO stamps")
+    written = _on_own_clock(instants, zone, name)
+    return Stamps(written=written, offsets=(written - instants) / SECOND, style="ISO stamps with offsets")
 
 
-def _time_column(column: pa.Array) -> tuple[Integers, Array]:
-    """Read times of day, also as 93000 or 930 without their leading zeros, or as fractions of a day."""
-    text = _text(column)
-    if matches(text, r"^(\d{1,3}([,. ]\d00)?)?$").all() and matches(text, r"^[1-9]\d+[,. ]").any():
-        text = pc.replace_substring_regex(text, _GROUPING, "")
-    values = numbers(pc.replace_substring(text, ",", "."))
-    known = np.isfinite(values)
-    if known.sum() > matches(text, ":").sum():
-        if 0 < values[known].max() < 1:
-            time = np.where(known, np.rint(np.nan_to_num(values) * DAY).astype(np.int64) * SECOND, MISSING)
-            return time, np.full(len(text), np.nan)
-        if not matches(text, r"^\d\d?[.,]\d\d$").any():
-            text = pc.replace_substring_regex(text, r"[.,]0*$", "")
-            width = pc.max(pc.utf8_length(text.filter(known))).as_py()
-            text = pc.if_else(known, pc.utf8_lpad(text, width + width % 2, "0"), text)
+def clock_times(text: pa.Array) -> tuple[Integers, Array]:
+    """Read times of day as a clock shows them, and their offsets from UTC."""
     return _clock(_Fields(text, f"^{_TIME}$"))
 
 
-def _date_column(column: pa.Array, name: str, order: str | None, has_time: bool) -> Stamps:
-    if (typed := _typed_stamps(column)) is not None:
-        return typed
+def _epochs(column: pa.Array) -> Stamps | None:
+    """The other fast path: nothing but epochs."""
+    if stamp_kind(as_text(column.slice(0, 1))[0].as_py()) != "epoch":
+        return None
+    stamps = _numeric_stamps(column, SECOND)
+    return stamps if np.isfinite(stamps.offsets).all() else None
+
+
+def _written_stamps(column: pa.Array, name: str, order: str | None, has_time: bool, step: int) -> Stamps:
     # A long table repeats each stamp for every symbol.
     encoded = column.dictionary_encode(null_encoding="encode")
-    text, rows = _text(encoded.dictionary), encoded.indices.to_numpy()
+    text, rows = stamp_text(encoded.dictionary), encoded.indices.to_numpy()
     if pa.types.is_floating(column.type):
         text = pa.array([f"{value or 0:.17g}" for value in encoded.dictionary.to_pylist()])
     if matches(text, _PACKED_STAMP).sum() >= 0.9 * matches(text, _NUMERIC).sum():
@@ -241,8 +257,8 @@ def _date_column(column: pa.Array, name: str, order: str | None, has_time: bool)
     if matches(text, r"^(\d{6}|\d{8})$").any():
         # A spreadsheet drops the leading zero of 040116.
         text = pc.replace_substring_regex(text, r"^(\d{5}|\d{7})$", r"0\1")
-    fields = _Fields(text, _STAMP)
-    stamps = _numeric_stamps(text)
+    fields = _Fields(pc.replace_substring_regex(text, _BARE_FRACTION, r"\1.\2"), _STAMP)
+    stamps = _numeric_stamps(text, step)
     written, offsets, style = stamps.written, stamps.offsets, stamps.style
     if fields.matched.any():
         time, zones = _clock(fields)
@@ -256,23 +272,8 @@ def _date_column(column: pa.Array, name: str, order: str | None, has_time: bool)
     return Stamps(written=written[rows], offsets=offsets[rows], style=style, order=order)
 
 
-def lacks_afternoons(written: Integers) -> bool:
-    """Tell whether times step between 12 and 1 o'clock of one day and never pass 13:00, as without AM and PM."""
-    day, hour = np.divmod(written[written != MISSING] // (3600 * SECOND), 24)
-    steps = (day[1:] == day[:-1]) & (hour[1:] * hour[:-1] == 12) & (hour[1:] + hour[:-1] == 13)
-    return bool(steps.any() and hour.min() >= 1 and hour.max() == 12 and steps.sum() < day.size / 10)
-
-
-def read_stamps(date: pa.Array, time: pa.Array | None, *, name: str, order: str | None) -> Stamps:
-    """Read one column of stamps, or a column of dates and one of times."""
-    stamps = _date_column(date, name, order, time is not None)
+def read_stamps(column: pa.Array, *, name: str, order: str | None, has_time: bool, step: int) -> Stamps:
+    """Read a column of stamps, or of dates if the table `has_time` apart. Serial days are rounded to `step`."""
+    stamps = _typed_stamps(column, name) or _epochs(column) or _written_stamps(column, name, order, has_time, step)
     plausible = (stamps.written >= _EARLIEST) & (stamps.written < _LATEST)
-    stamps = replace(stamps, written=np.where(plausible, stamps.written, MISSING))
-    if time is None:
-        return stamps
-    encoded = as_text(time).dictionary_encode()
-    clock, offsets = (part[encoded.indices.to_numpy()] for part in _time_column(encoded.dictionary))
-    valid = (stamps.written != MISSING) & (clock != MISSING)
-    midnight = np.where(valid, stamps.written, 0) // (DAY * SECOND) * (DAY * SECOND)
-    written = np.where(valid, midnight + clock, MISSING)
-    return Stamps(written=written, offsets=offsets, style=f"{stamps.style}, times apart", order=stamps.order)
+    return replace(stamps, written=np.where(plausible, stamps.written, MISSING))

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import pandas as pd
 
+from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.names import file_stem
-from qhawkes.numerics.market.reading.rows import Account, Series
+from qhawkes.numerics.market.reading.rows import Series
 from qhawkes.theory.errors import InputError
 
 

@@ -6,11 +6,16 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from qhawkes.numerics.common.arrays import Integers
+from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.cells import looks_like_number
+from qhawkes.numerics.market.reading.names import file_day
+from qhawkes.numerics.market.reading.options import Options
 from qhawkes.numerics.market.reading.stamps import stamp_kind
 from qhawkes.theory.errors import InputError
 
@@ -34,6 +39,11 @@ class Table:
     def place(self, row: int) -> str:
         """Name a row for a message."""
         return f"{self.name}, " + (f"row {row + 1}" if self.first_line is None else f"line {self.first_line + row}")
+
+    def places(self, account: Account) -> Integers:
+        """Return the code by which the account can name each row."""
+        lines = np.arange(len(self.columns[0])) + (self.first_line or 1)
+        return account.places(self.name, lines, word="row" if self.first_line is None else "line")
 
 
 def _hollow(name: str, fault: str) -> Table:
@@ -72,6 +82,12 @@ def _separator(lines: list[str]) -> tuple[str, int]:
     return separator, scores[separator]
 
 
+def _is_numbered(row: list[str]) -> bool:
+    """Recognise the header 0,1,2,... of a frame whose columns had no names."""
+    counting = [str(index) for index in range(len(row))]
+    return row == counting or (not row[0] and row[1:] == counting[:-1])
+
+
 def _first_data_row(rows: list[list[str]]) -> int:
     first = next((index for index, row in enumerate(rows) if _score(row) == 4), None)
     if first is None:
@@ -79,11 +95,52 @@ def _first_data_row(rows: list[list[str]]) -> int:
     column = min(_stamp_cells(rows[first]))
 
     def faulty_bar(row: list[str]) -> bool:
-        numbered = row == [str(index) for index in range(len(row))] or row[1:] == [*map(str, range(len(row) - 1))]
-        return column in _stamp_cells(row) or (sum(map(looks_like_number, row)) >= 4 and not numbered)
+        return column in _stamp_cells(row) or (sum(map(looks_like_number, row)) >= 4 and not _is_numbered(row))
 
     # Rows just above that lack only a price or a date are bars, and must be accounted for.
     while first and len(rows[first - 1]) == len(rows[first]) and faulty_bar(rows[first - 1]):
+        first -= 1
+    return first
+
+
+def _values(row: list[str]) -> set[int]:
+    """Return the places of the cells that are numbers or times."""
+    if row and row[0].startswith("#") and not any(map(looks_like_number, row)):
+        return set()
+    return {index for index, cell in enumerate(row) if looks_like_number(cell) or stamp_kind(cell)}
+
+
+def _undated_separator(lines: list[str]) -> str | None:
+    """Return the separator of rows that need have no date and may have one cell, or None if they hold no value."""
+    filled = [line for line in lines if line.strip()]
+    sample = filled[len(filled) // 2 :][:20]
+
+    def splits(mark: str) -> bool:
+        rows = [_split(line, mark) for line in sample]
+        return sum(len(row) > 1 and bool(_values(row)) for row in rows) >= len(rows) / 2
+
+    # A comma may be a decimal mark, and a space part of a stamp, so the other separators come first.
+    separator = next((mark for mark in ";\t|" if splits(mark)), None)
+    lone_cells = sum(bool(_values(_split(line, ";"))) for line in sample) >= len(sample) / 2
+    lone_name = len(filled) > 1 and re.fullmatch(r"[^\W\d]+", filled[0].strip()) and _values([filled[1]])
+    if separator is None and splits(",") and not (lone_cells and lone_name):
+        separator = ","
+    return separator or (";" if lone_cells else " " if splits(" ") else None)
+
+
+def _first_undated_row(rows: list[list[str]]) -> int:
+    """Return the first row that has values where nearly all the later ones have them."""
+    values = [_values(row) for row in rows]
+    later = [places for places in values[len(rows) // 2 :] if places] or [max(values, key=len)]
+    usual = {place for place in set().union(*later) if sum(place in places for places in later) >= 0.9 * len(later)}
+
+    def is_data(index: int) -> bool:
+        numbered = not index and len(rows[0]) > 2 and _is_numbered(rows[0])
+        return bool(values[index]) and not numbered
+
+    first = next((index for index in range(len(rows)) if is_data(index) and usual <= values[index]), 0)
+    # Rows just above that lack only a price or a time are data, and must be accounted for.
+    while first and len(rows[first - 1]) == len(rows[first]) and is_data(first - 1):
         first -= 1
     return first
 
@@ -137,24 +194,39 @@ def _columns(body: bytes, separator: str, width: int) -> list[pa.Array]:
     return [pa.concat_arrays(parts.pop(0)) for _ in range(width)]
 
 
-def text_table(text: str, name: str) -> Table:
+def _shape(lines: list[str], options: Options, name: str) -> tuple[str, list[list[str]], int] | None:
+    """Return the separator, the lines split at it and the first row of data, or None if there is no such row."""
+    separator, score = _separator(lines) if options.noun == "bars" else ("", 0)
+    if score:
+        rows = [_split(line, separator) for line in lines]
+        return separator, rows, _first_data_row(rows)
+    if options.noun == "bars" and not (options.date or file_day(name)):
+        return None
+    if (mark := _undated_separator(lines)) is None:
+        return None
+    rows = [_split(line, mark) for line in lines]
+    return mark, rows, _first_undated_row(rows)
+
+
+def text_table(text: str, name: str, options: Options) -> Table:
     """Find the separator and the first row of data, and split the rest."""
+    noun = options.noun
     text = _unwrapped(text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x00\x1a \n"))
     lines = _head(text)
     if not text:
         return _hollow(name, "is empty")
     if re.match(r'\s*(<!|<html|<\?xml|[{\[]\s*["{\[\d])', text[:200], re.IGNORECASE):
-        raise InputError(f"{name} is a web page, XML or JSON, not a table: export the bars as CSV or Parquet")
-    separator, score = _separator(lines)
-    if not score and len(lines) <= _MOST_HEADER_LINES and not re.search(r"\d[.,;\t]\d", text):
-        return _hollow(name, "holds no bars")
-    if not score:
+        raise InputError(f"{name} is a web page, XML or JSON, not a table: export the {noun} as CSV or Parquet")
+    shape = _shape(lines, options, name)
+    if shape is None and len(lines) <= _MOST_HEADER_LINES and not re.search(r"\d[.,;\t]\d", text):
+        return _hollow(name, f"holds no {noun}")
+    if shape is None:
+        needed, prices = ("a date and prices", "10.1,10.4,10.0,10.2") if noun == "bars" else ("a time", "10.1")
         raise InputError(
-            f"{name} holds no bars: none of its first lines has a date and prices (the last of them reads "
-            f"{lines[-1][:60]!r}); give rows such as 2024-03-15 09:30,10.1,10.4,10.0,10.2"
+            f"{name} holds no {noun}: none of its first lines has {needed} (the last of them reads "
+            f"{lines[-1][:60]!r}); give rows such as 2024-03-15 09:30,{prices}"
         )
-    rows = [_split(line, separator) for line in lines]
-    first = _first_data_row(rows)
+    separator, rows, first = shape
     width = max(map(len, rows)) + 1
     body = text.split("\n", first)[-1].encode(errors="replace")
     del text
@@ -168,18 +240,18 @@ def text_table(text: str, name: str) -> Table:
     joined = body.count(b"\n") + 1 - len(columns[0])
     return Table(
         name=name,
-        format=f"text with {_SEPARATORS[separator]}",
+        format=f"text with {_SEPARATORS[separator]}" if width > 2 else "text in one column",
         preamble=[row for row in rows[:first] if any(row)],
         columns=columns,
         first_line=first + 1,
-        warnings=(f"{name}: {joined} lines lie inside quoted cells, and are not bars",) if joined > 0 else (),
+        warnings=(f"{name}: {joined} lines lie inside quoted cells, and are not {noun}",) if joined > 0 else (),
     )
 
 
 def arrow_table(table: pa.Table, name: str, format: str) -> Table:
     """Wrap a table whose columns have names and types."""
     if not table.num_rows:
-        return _hollow(name, "holds no bars")
+        return _hollow(name, "holds no rows")
     columns = []
     for column in table.columns:
         array = column.combine_chunks()

@@ -105,7 +105,7 @@ def test_spellings_of_a_symbol(market, path):
         (lambda frame: frame[:1].to_csv(), "one bar"),
         (lambda frame: "<!DOCTYPE html>\n<p>404", "web page"),
         (lambda frame: frame.to_csv(index=False), "no bars"),
-        (lambda frame: frame[["close", "volume"]].to_csv(), "no column for the open, high, low"),
+        (lambda frame: frame[["high", "close", "volume"]].to_csv(), "no column for the open, low"),
         (lambda frame: frame.to_csv(date_format="%F"), "share their times"),
         (lambda frame: frame.to_csv(date_format="%F %I:%M"), "12-hour clock"),
         (lambda frame: pd.concat([frame, frame * 2]).to_csv(), "share their times"),
@@ -128,9 +128,10 @@ def test_broken_files_get_one_line(write, message, market, path, cli):
 
 
 def test_workbooks_and_missing_files(tmp_path, cli):
+    (tmp_path / "none").mkdir()
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
         archive.writestr("[Content_Types].xml", "")
-    for name, message in (("a.xlsx", "as CSV"), ("b.csv", "no such file"), ("", "holds no CSV")):
+    for name, message in (("a.xlsx", "as CSV"), ("b.csv", "no such file"), ("none", "holds no CSV")):
         assert message in cli("bars", tmp_path / name).err
 
 

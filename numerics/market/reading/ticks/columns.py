@@ -1,0 +1,193 @@
+"""Which column of trades or quotes is which: by the header where there is one, else by the content."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.market.reading.cells import label_text, looks_like_number, looks_like_price
+from qhawkes.numerics.market.reading.layout import column_samples, table_width
+from qhawkes.numerics.market.reading.names import column_role, name_words
+from qhawkes.numerics.market.reading.options import TickOptions
+from qhawkes.numerics.market.reading.stamps import stamp_kind
+from qhawkes.numerics.market.reading.table import Table
+from qhawkes.numerics.market.reading.ticks.times import find_times, given_times, names_time
+from qhawkes.numerics.market.reading.timing import When
+from qhawkes.numerics.market.reading.unnamed import some_numbers
+from qhawkes.theory.errors import InputError
+
+VALUE_ROLES = ("price", "bid", "ask", "mid", "change")
+
+_PRICE, _TOP_LEVEL = "(?:price|px|prc|rate|quote)", "(?:0+|l?1|level1)"
+# Each role's names, run together in lower case. Where several columns fit, an earlier pattern wins.
+_NAMES = {
+    "bid": [f"(?:best|l1|n?bbo)?(?:bids?|bp|n?bb|geld){_TOP_LEVEL}?{_PRICE}?{_TOP_LEVEL}?", f"{_PRICE}bid|buyprice"],
+    "ask": [
+        f"(?:best|l1|n?bbo)?(?:asks?|offer|ofr|ap|n?bo|brief){_TOP_LEVEL}?{_PRICE}?{_TOP_LEVEL}?",
+        f"{_PRICE}(?:ask|offer)|sellprice",
+    ],
+    "mid": [f"mid(?:{_PRICE}|point)?"],
+    "price": [
+        "(?:d|trade|trd|last|exec|execution|deal|transaction)?(?:price|px|prc)(?:int|usdt?|eur)?",
+        "last|lasttradedprice|ltp|p|preis|prix|precio|prezzo|preco|kurs|cena|цена|价格|成交价|価格",
+        "close|rate",
+    ],
+    "change": ["jumps?|marks?|xi|(?:log)?returns?|pricechange|sign"],
+    "symbol": [
+        "symroot|symbol|ticker|ric",
+        "(?:instrument|contract|product|market)(?:name)?",
+        "(?:instrument|product)id",
+    ],
+    "session": ["path|session|run|realisation|realization"],
+    "venue": ["ex|exchange"],
+    "suffix": ["symsuffix"],
+    "state": ["intensity"],
+}
+_SIDE_NAMES = {"side", "type", "action", "event", "kind", "ticktype", "eventtype", "quotetype"}
+# A bid and an ask lie within this share of each other.
+_WIDEST_SPREAD = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """The place of each role that the table has. `width` is the number of cells that a row should have."""
+
+    names: list[str]
+    when: When
+    roles: dict[str, int]
+    width: int
+    by_values: bool = False
+
+    def label(self, index: int) -> str:
+        """Name a column for the user."""
+        return self.names[index] or f"column {index + 1}"
+
+
+def _named_roles(names: list[str]) -> dict[str, int]:
+    joined = ["".join(name_words(name)) for name in names]
+    roles: dict[str, int] = {}
+    for role, patterns in _NAMES.items():
+        fitting = [index for pattern in patterns for index, name in enumerate(joined) if re.fullmatch(pattern, name)]
+        if role == "symbol":
+            fitting += [index for index, name in enumerate(names) if column_role(name)[0] == "symbol"]
+        if fitting:
+            roles[role] = fitting[0]
+    return roles
+
+
+def _header(table: Table, width: int) -> list[str]:
+    """Return the row above the data that names the most columns, or else the last if it is as wide as they are."""
+    size = len(table.columns)
+    known = [len(_named_roles(row)) + any(map(names_time, row)) + (len(row) >= width) for row in table.preamble]
+    if not any(known):
+        return [""] * size
+    row = table.preamble[max(range(len(known)), key=lambda index: (known[index], index))]
+    if len(row) < width - 1 or (len(row) < width and not (_named_roles(row) and any(map(names_time, row)))):
+        return [""] * size
+    # R writes no name over its row labels, and spaces cut a stamp in two.
+    return ([""] * (width - len(row)) + row + [""] * size)[:size]
+
+
+def _side_column(names: list[str], samples: list[list[str]], taken: set[int]) -> int | None:
+    """Find a column that says whether a row is a bid, an ask, a trade, or an order that is added or cancelled."""
+    for index, cells in enumerate(samples):
+        words = {label_text(cell).lower().removeprefix("best_") for cell in cells}
+        named = not any(names) or "".join(name_words(names[index])) in _SIDE_NAMES
+        quotes = "bid" in words and bool(words & {"ask", "offer"})
+        orders = names[index].lower() == "action" and bool(words & {"a", "c", "m"})
+        if index not in taken and named and (quotes or orders):
+            return index
+    return None
+
+
+def _quote_pair(values: dict[int, Array]) -> tuple[int, int] | None:
+    """Return the two columns of which one lies most surely just below the other."""
+    shares = {}
+    for bid, ask in permutations(values, 2):
+        low, high = values[bid], values[ask]
+        both = (low > 0) & (high > 0)
+        if both.sum() < 0.1 * both.size and np.any(low > 0) and np.any(high > 0):
+            # One side a row: compare each with the other's next quote.
+            low, high = (np.interp(np.arange(x.size), np.flatnonzero(x > 0), x[x > 0]) for x in (low, high))
+        else:
+            low, high = low[both], high[both]
+        if low.size and np.median(np.abs(high / low - 1)) < _WIDEST_SPREAD:
+            shares[bid, ask] = np.mean(low < high) - np.mean(low > high) * 2
+    best = max(shares, key=shares.__getitem__, default=None)
+    return best if best is not None and shares[best] > 0.4 else None
+
+
+def _roles_by_values(table: Table, free: list[int], options: TickOptions) -> dict[str, int]:
+    """Tell prices from sizes, codes and counters by how they move."""
+    values = {index: some_numbers(table, index, options.decimal) for index in free}
+    prices = {index: column for index, column in values.items() if looks_like_price(column)}
+    if not prices:
+        signed = len(free) == 1 and np.any(values[free[0]] < 0) and np.any(values[free[0]] > 0)
+        return {"change": free[0]} if signed else {}
+    if len(prices) == 1:
+        return {"price": next(iter(prices))}
+    pair = _quote_pair(prices)
+    if pair is None or len(prices) > 3:
+        places = ", ".join(str(index + 1) for index in prices)
+        raise InputError(
+            f"{table.name}: the columns {places} could each be a price: {options.ask_columns}; "
+            "bars are read by `qhawkes bars`"
+        )
+    in_order = [*pair, *(index for index in prices if index not in pair)]
+    return dict(zip(("bid", "ask", "price"), in_order, strict=False))
+
+
+def _unnamed_symbol(samples: list[list[str]], before: int) -> dict[str, int]:
+    """Take words that come before the prices as the symbol. Those after them are venues, sides and flags."""
+    for index, cells in enumerate(samples[:before]):
+        words = {cell.lower() for cell in cells}
+        is_text = cells and not any(looks_like_number(cell) or stamp_kind(cell) for cell in cells)
+        flags = words & {"true", "false", "buy", "sell", "bid", "ask", "trade"} or max(map(len, words), default=0) < 2
+        if is_text and not flags and len(words) <= max(1, len(cells) / 2):
+            return {"symbol": index}
+    return {}
+
+
+def find_columns(table: Table, options: TickOptions) -> Columns:
+    """Find the columns, or take them from --columns."""
+    samples = column_samples(table)
+    if not any(samples):
+        raise InputError(f"{table.name} holds no ticks: export it again")
+    names = _header(table, table_width([""] * len(samples), samples))
+    width = table_width(names, samples)
+    if (roles := options.roles()) is not None:
+        width = max(width, *(index + 1 for index, cells in enumerate(samples) if cells and index in roles.values()), 1)
+        if max(roles.values()) >= width:
+            raise InputError(f"--columns lists {max(roles.values()) + 1} columns, but {table.name} has {width}")
+        when = given_times(roles.pop("date", None), roles.pop("time", None), names, samples)
+        return Columns(names=names, when=when, roles=roles, width=width)
+
+    if {"high", "low"} <= {column_role(name)[0] for name in names} and "bid" not in _named_roles(names):
+        raise InputError(f"{table.name} holds bars, not trades or quotes: read it with `qhawkes bars`")
+    roles = _named_roles(names)
+    if "state" in roles and "price" in roles:
+        raise InputError(f"{table.name} holds a simulation's grid, not its events: simulate with --record events")
+    when = find_times(table, names, samples, set(roles.values()), options)
+    for index, name in enumerate(names):
+        if name.strip().lower() in ("day", "date") and index not in when.columns and when.date is None:
+            roles.setdefault("session", index)
+    columns = Columns(names=names, when=when, roles=roles, width=width)
+    if not set(roles) & set(VALUE_ROLES):
+        taken = {*when.columns, *roles.values()}
+        free = [index for index in range(width) if index not in taken and any(map(looks_like_number, samples[index]))]
+        unknown = [index for index in free if column_role(names[index])[0] not in ("volume", "events", "stamp")]
+        roles |= _roles_by_values(table, unknown, options)
+        found = [roles[role] for role in VALUE_ROLES if role in roles]
+        if free and not found and not any(names):
+            raise InputError(
+                f"{table.name}: no header names a price, and no column moves as one: {options.ask_columns}"
+            )
+        if not any(names):
+            roles |= _unnamed_symbol(samples, min(found, default=width))
+        columns = replace(columns, by_values=bool(free))
+    side = _side_column(names, samples, {*when.columns, *roles.values()})
+    if side is not None and "price" in roles and not {"bid", "ask"} & set(roles):
+        roles["side"] = side
+    return columns

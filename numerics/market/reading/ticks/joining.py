@@ -1,0 +1,92 @@
+"""Which files continue each other. Names suggest it, and the times have the last word."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.names import file_stem
+from qhawkes.numerics.market.reading.ticks.prints import Prints
+from qhawkes.theory.errors import InputError
+
+# Files that follow each other are in one unit of price unless it changes by this factor, as it does at a split.
+_ANOTHER_UNIT = 1.4
+
+
+def _concatenated(parts: list[Prints]) -> Prints:
+    if len(parts) == 1:
+        return parts[0]
+    arrays = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("times", "offsets", "values", "places")
+    }
+    return replace(parts[0], **arrays)  # type: ignore[arg-type]
+
+
+def _repeats(earlier: Prints, later: Prints) -> int | None:
+    """Return how many of the later file's first rows repeat the earlier one, or None if the two differ there."""
+    old, new = earlier.instants, later.instants
+    # Files may be cut within a stamp, so that its rows are shared out between them.
+    before, through = np.searchsorted(new, old[-1]), np.searchsorted(new, old[-1], side="right")
+    end = np.searchsorted(old, new[-1], side="right")
+    for count in (through, before):
+        same_times = count <= end and np.array_equal(old[end - count : end], new[:count])
+        if same_times and np.allclose(earlier.values[end - count : end], later.values[:count], rtol=1e-9, atol=0):
+            return int(count)
+    return None
+
+
+def _chains(parts: list[Prints], account: Account) -> list[list[Prints]]:
+    """Lay one symbol's files end to end. A file that contradicts the others starts a chain of its own."""
+    chains: list[list[Prints]] = []
+    for part in sorted(parts, key=lambda part: (part.instants[0], -part.instants[-1])):
+        for chain in chains:
+            count = _repeats(chain[-1], part) if chain[-1].kind == part.kind else None
+            if count is None:
+                continue
+            if count:
+                account.dropped["that repeat another file"] += count
+            if count < len(part.times):
+                chain.append(part.take(np.arange(count, len(part.times))) if count else part)
+            break
+        else:
+            chains.append([part])
+    return chains
+
+
+def _warn_of_units(chain: list[Prints], account: Account) -> None:
+    for earlier, later in pairwise(chain):
+        low, high = sorted((earlier.values[-1], later.values[0]))
+        if earlier.has_prices and 0 < low * _ANOTHER_UNIT < high:
+            account.warnings.append(
+                f"the price goes from {earlier.values[-1]:g} in {earlier.file} to {later.values[0]:g} in {later.file}: "
+                "check that they are one symbol, in one unit"
+            )
+
+
+def joined(found: list[Prints], symbol: str | None, account: Account) -> list[Prints]:
+    """Join the dated files of each symbol. Rows with no date, or with a session's label, stay as they are."""
+    if symbol is not None:
+        found = [replace(part, symbol=symbol) for part in found]
+    result = [part for part in found if not part.dated or part.label is not None]
+    groups: dict[str, list[Prints]] = {}
+    for part in found:
+        if part.dated and part.label is None:
+            groups.setdefault(part.symbol.casefold(), []).append(part)
+    for parts in groups.values():
+        chains = _chains(parts, account)
+        if len(chains) > 1 and symbol is not None:
+            raise InputError(
+                f"--symbol joins all the ticks into one symbol, but those of {chains[0][0].file} and "
+                f"{chains[1][0].file} differ in kind or at the same times: drop it"
+            )
+        if len(chains) > 1:
+            account.warnings.append(
+                f"the files of {parts[0].symbol} differ in kind or at the same times, so they are kept apart"
+            )
+        for chain in chains:
+            _warn_of_units(chain, account)
+            name = parts[0].symbol if len(chains) == 1 else f"{parts[0].symbol} ({file_stem(chain[0].file)})"
+            result.append(replace(_concatenated(chain), symbol=name))
+    return result

@@ -1,0 +1,91 @@
+"""LOBSTER's pair of files: the messages hold the times, and the order book matches them row for row."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.cells import numbers
+from qhawkes.numerics.market.reading.options import TickOptions
+from qhawkes.numerics.market.reading.sources import open_tables
+from qhawkes.numerics.market.reading.table import Table
+from qhawkes.theory.errors import InputError
+
+_PART = re.compile(r"(?<![a-z])(message|orderbook)(?=(_\d+)?(\.\w+)+$)")
+_OTHER_PART = {"message": "orderbook", "orderbook": "message"}
+# The columns of a message, and the first of the book.
+_TIME, _TYPE, _PRICE = 0, 1, 4
+_ASK, _BID = 0, 2
+_EXECUTIONS = (4, 5)
+# What stands for the price of an empty side of the book.
+_NO_QUOTE = 9_999_999_999
+
+
+def _part(table: Table) -> str | None:
+    match = _PART.search(table.name)
+    if not (match and table.columns):
+        return None
+    # Other vendors name their books alike, but give them a time. LOBSTER's holds four whole numbers for each level.
+    widths = (6, 7) if match[1] == "message" else range(4, len(table.columns), 4)
+    filled = sum(column[0].as_py() not in ("", None) for column in table.columns)
+    if filled not in widths or not np.isfinite([numbers(column.slice(0, 1)) for column in table.columns[:4]]).all():
+        return None
+    header = "".join(table.preamble[-1]).lower() if table.preamble else ""
+    return None if match[1] == "orderbook" and "time" in header else match[1]
+
+
+def _partner(name: str) -> str:
+    return _PART.sub(lambda match: _OTHER_PART[match[1]], name)
+
+
+def _joined(messages: Table, book: Table | None, options: TickOptions) -> Table:
+    """Return one table with a header: the best quotes, or the executions."""
+    if book is None or options.price == "trade":
+        executed = np.isin(numbers(messages.columns[_TYPE]), _EXECUTIONS)
+        columns = {"price": messages.columns[_PRICE], "type": pa.array(np.where(executed, "trade", "order"))}
+    elif len(book.columns[0]) != len(messages.columns[0]):
+        raise InputError(
+            f"{messages.name} has {len(messages.columns[0]):,} rows, but its order book has {len(book.columns[0]):,}: "
+            "they must match row for row; fetch them again"
+        )
+    else:
+        sides = {"bid": numbers(book.columns[_BID]), "ask": numbers(book.columns[_ASK])}
+        columns = {name: pa.array(np.where(np.abs(side) == _NO_QUOTE, 0, side)) for name, side in sides.items()}
+    return replace(
+        messages,
+        format="LOBSTER's messages" + " and order book" * ("bid" in columns),
+        preamble=[["time", *columns]],
+        columns=[messages.columns[_TIME], *columns.values()],
+    )
+
+
+def with_books(tables: Iterable[Table], options: TickOptions, account: Account) -> Iterator[Table]:
+    """Yield the tables, with each pair of LOBSTER's as one. A partner that was not named is looked for beside it."""
+    waiting: dict[str, Table] = {}
+    for table in tables:
+        part = _part(table) if options.columns is None else None
+        if part is None:
+            yield table
+        elif (partner := waiting.pop(_partner(table.name), None)) is None:
+            waiting[table.name] = table
+        else:
+            yield _joined(table, partner, options) if part == "message" else _joined(partner, table, options)
+    for name, table in waiting.items():
+        beside = Path(_partner(name))
+        partner = next(open_tables(beside, options, account.notes), None) if beside.is_file() else None
+        if partner is not None and not _part(partner):
+            partner = None
+        if partner is not None:
+            account.notes.append(f"{beside.name} was found beside {Path(name).name}, and is read with it")
+        if _part(table) == "message":
+            if partner is None and options.price != "trade":
+                account.warnings.append(f"{name} comes without its order book, so its executions give the prices")
+            yield _joined(table, partner, options)
+        elif partner is None:
+            raise InputError(f"{name} is an order book with no times: put its file of messages beside it")
+        else:
+            yield _joined(partner, table, options)

@@ -1,0 +1,126 @@
+"""One symbol's rows of one file, and what can be settled within them: their order, and which prices differ."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qhawkes.numerics.common.arrays import Array, Integers, Mask
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.hours import HOUR, SECOND
+from qhawkes.theory.errors import InputError
+
+# What the values are, if they are not prices: given changes, or nothing.
+CHANGES, TIMES_ALONE = "given changes", "times alone"
+# A silence this long is a closed market, so that no quote lasts through it and no change is seen across it.
+NIGHT = 6 * HOUR
+# Relative differences of price that arithmetic can leave: thousands of roundings in double precision, two in single.
+_DOUBLE_NOISE, _SINGLE_NOISE = 1e-12, 2.5e-7
+# Late reports are a little out of order. Without dates, a step back by this share of the record is another session.
+_LONGEST_STEP_BACK = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prints:
+    """Rows of one symbol, and of one session if the file labels them.
+
+    `times` are whole nanoseconds from 1970 on the clock as written, with `offsets` from UTC in seconds (NaN where the
+    stamp gives none), or else bare numbers with no `offsets`. `kind` names the prices, or is CHANGES or TIMES_ALONE.
+    """
+
+    symbol: str
+    label: str | None
+    file: str
+    kind: str
+    dated: bool
+    times: NDArray
+    offsets: Array | None
+    values: Array
+    places: Integers
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether the values are prices."""
+        return self.kind not in (CHANGES, TIMES_ALONE)
+
+    @property
+    def instants(self) -> NDArray:
+        """The times less any offsets, which run evenly through a change of the clocks."""
+        if self.offsets is None:
+            return self.times
+        return self.times - np.nan_to_num(self.offsets).astype(np.int64) * SECOND
+
+    def take(self, rows: Integers | Mask) -> "Prints":
+        """Return some of the rows."""
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return replace(
+            self, times=self.times[rows], offsets=offsets, values=self.values[rows], places=self.places[rows]
+        )
+
+    def mornings(self) -> Mask:
+        """Tell which rows are the first of all, or the first after a night."""
+        after_a_night = np.diff(self.instants) >= (np.inf if self.offsets is None else NIGHT)
+        return np.concatenate([[True], after_a_night])
+
+
+def in_time_order(prints: Prints, account: Account, *, strict: bool = False) -> Prints:
+    """Put the rows oldest first. Rows that share a time keep their order, or its reverse if the file is reversed."""
+    steps = np.diff(prints.instants)
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+        prints, steps = prints.take(np.arange(len(prints.times))[::-1]), -steps[::-1]
+    late = np.flatnonzero(steps < 0)
+    if not late.size:
+        return prints
+    if strict or (not prints.dated and -steps.min() > _LONGEST_STEP_BACK * np.ptp(prints.instants)):
+        raise InputError(
+            f"{account.place(prints.places[steps.argmin() + 1])}: the time is out of order; sort the rows, or add a "
+            "column 'path' for sessions"
+        )
+    first = account.place(prints.places[late[0] + 1])
+    account.warnings.append(f"rows earlier than the one before, and sorted: {late.size:,}, the first at {first}")
+    return prints.take(np.argsort(prints.instants, kind="stable"))
+
+
+def carried_forward(sides: Array, mornings: Mask) -> Array:
+    """Fill each column's NaNs with its last quote of the same day."""
+    rows = np.arange(len(sides))[:, None]
+    last = np.maximum.accumulate(np.where(np.isfinite(sides) | mornings[:, None], rows, 0), axis=0)
+    return np.take_along_axis(sides, last, axis=0)
+
+
+def _noise_level(sizes: Array) -> float:
+    """Return the relative size up to which a difference is rounding noise.
+
+    A true tick can be as small as the noise of single precision: a cent on 100,000. But it then has multiples, whereas
+    noise lies far below a smallest true step that is itself common.
+    """
+    small, large = sizes[(sizes > _DOUBLE_NOISE) & (sizes <= _SINGLE_NOISE)], sizes[sizes > _SINGLE_NOISE]
+    if not small.size or large.size < 20:
+        return _DOUBLE_NOISE
+    apart = large.min() > 8 * small.max() and np.mean(large < 1.5 * large.min()) > 0.05
+    return _SINGLE_NOISE if apart else _DOUBLE_NOISE
+
+
+def without_noise(prices: Array) -> Array:
+    """Repeat a price exactly wherever the next differs from it only by rounding.
+
+    >>> without_noise(np.array([0.3, 0.1 + 0.2, 0.4])).tolist()
+    [0.3, 0.3, 0.4]
+    """
+    # Prices that pass through zero, as a spread does, carry the roundings of their larger values.
+    scale = prices[1:] if prices.min() > 0 else np.abs(prices).max() or 1.0
+    sizes = np.abs(np.diff(prices)) / scale
+    fresh = np.concatenate([[True], sizes > _noise_level(sizes)])
+    return prices[fresh][np.cumsum(fresh) - 1]
+
+
+def counted(prints: Prints, account: Account) -> Prints:
+    """Remove the rounding noise of ordered prints, and count their changes of price."""
+    if not prints.has_prices:
+        account.price_changes += int(np.count_nonzero(prints.values))
+        return prints
+    prices = without_noise(prints.values)
+    moved = prices[1:] != prices[:-1]
+    account.price_changes += int(np.count_nonzero(moved & ~prints.mornings()[1:]))
+    account.noise += int(np.count_nonzero(np.diff(prints.values)) - np.count_nonzero(moved))
+    return replace(prints, values=prices)

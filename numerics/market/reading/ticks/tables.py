@@ -1,0 +1,194 @@
+"""From the tables of many files to prints, with an account of every row that is left out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from qhawkes.numerics.common.arrays import Array, Integers, Mask
+from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.cells import as_text, decimal_mark, label_text, looks_like_number, numbers
+from qhawkes.numerics.market.reading.day_times import UNIT_NAMES, is_packed
+from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, surplus_cells
+from qhawkes.numerics.market.reading.hours import HOUR, MISSING, SECOND
+from qhawkes.numerics.market.reading.names import file_symbol
+from qhawkes.numerics.market.reading.options import TIME_UNITS, TickOptions
+from qhawkes.numerics.market.reading.sources import all_tables, read_each
+from qhawkes.numerics.market.reading.table import Table
+from qhawkes.numerics.market.reading.ticks.columns import Columns, find_columns
+from qhawkes.numerics.market.reading.ticks.lobster import with_books
+from qhawkes.numerics.market.reading.ticks.prices import RowPrices, row_prices, with_mid
+from qhawkes.numerics.market.reading.ticks.prints import TIMES_ALONE, Prints, counted, in_time_order
+from qhawkes.numerics.market.reading.ticks.times import names_time
+from qhawkes.numerics.market.reading.timing import table_day, table_stamps
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Times:
+    """The times of the rows, as `Prints` holds them."""
+
+    times: NDArray
+    offsets: Array | None
+    known: Mask
+    dated: bool
+    style: str
+    order: str | None = None
+
+
+def _bare_times(table: Table, index: int, options: TickOptions) -> _Times | None:
+    """Read numbers that have no day, and so no clock. Return None if the cells are times of day after all."""
+    column = table.columns[index]
+    if np.mean([looks_like_number(cell) for cell in as_text(column.slice(0, 50)).to_pylist()]) <= 0.5:
+        return None
+    times = numbers(column, options.decimal or decimal_mark([column], table.name))
+    known, unit = np.isfinite(times), options.time_unit
+    if unit == "hhmmss" or (unit is None and known.sum() > 100 and is_packed(times[known])):
+        return None
+    style = f"{UNIT_NAMES[unit]}, with no date" if unit else "numbers with no date, kept in their own unit"
+    return _Times(
+        times=times / (SECOND // TIME_UNITS[unit or "s"]), offsets=None, known=known, dated=False, style=style
+    )
+
+
+def _times(table: Table, columns: Columns, options: TickOptions, account: Account) -> _Times:
+    when = columns.when
+    # Sessions that the file labels itself cannot all lie on the day in its name.
+    labelled = "session" in columns.roles and not options.date
+    dated = when.date is not None or (table_day(table, options) is not None and not labelled)
+    if not dated and when.time is not None and (bare := _bare_times(table, when.time, options)):
+        return bare
+    stamps = table_stamps(table, when, columns.names, options)
+    known = stamps.written != MISSING
+    counted_from_midnight = stamps.style.endswith("after midnight") and not options.time_unit and known.any()
+    # A shorter unit would fit too, but would leave the rows within a minute or two of midnight.
+    if (
+        counted_from_midnight
+        and np.ptp(stamps.written[known]) < HOUR
+        and np.max(stamps.written[known] % (24 * HOUR)) < HOUR
+    ):
+        account.warnings.append(f"the times of {table.name} are taken as {stamps.style}: if not, give --time-unit")
+    return _Times(
+        times=stamps.written, offsets=stamps.offsets, known=known, dated=dated, style=stamps.style, order=stamps.order
+    )
+
+
+def _sound_rows(
+    table: Table, columns: Columns, times: _Times, prices: RowPrices, options: TickOptions, account: Account
+) -> Mask:
+    """Return the rows that can be used, and account for the others."""
+    priced = np.isfinite(prices.values).reshape(len(times.known), -1).any(axis=1)
+    if prices.kind == TIMES_ALONE:
+        priced = pc.match_substring_regex(as_text(table.columns[columns.when.columns[-1]]), r"\d").to_numpy(False)
+    rows = times.known | priced
+    note_other_lines(table, rows, options, account)
+    account.rows += int(rows.sum())
+    faults = {
+        "with more cells than the other rows": surplus_cells(table, columns.width),
+        "with no readable time": ~times.known,
+    }
+    sound = drop_faults(table, rows, faults | prices.faults, options, account)
+    for reason, absent in prices.absent.items():
+        if np.any(absent & sound):
+            account.dropped[reason] += int(np.sum(absent & sound))
+        sound &= ~absent
+    return sound
+
+
+def _labels(table: Table, index: int | None, rows: Integers) -> tuple[Integers, list[str]]:
+    """Return a code for each row, and the text of each code. Spellings that differ in case are one."""
+    if index is None:
+        return np.zeros(len(rows), np.int64), [""]
+    cells = as_text(table.columns[index]).take(rows).dictionary_encode()
+    texts = [label_text(cell) for cell in cells.dictionary.to_pylist()]
+    first: dict[str, int] = {}
+    codes = np.array([first.setdefault(text.casefold(), code) for code, text in enumerate(texts)], np.int64)
+    return codes[cells.indices.to_numpy()], texts
+
+
+def _parts(table: Table, columns: Columns, whole: Prints, rows: Integers, account: Account) -> Iterator[Prints]:
+    """Part the rows by their symbol and session."""
+    roles = ("symbol", "suffix", "session")
+    codes, (symbols, suffixes, labels) = zip(
+        *(_labels(table, columns.roles.get(role), rows) for role in roles), strict=True
+    )
+    if table.guessed_encoding and not "".join(symbols).isascii():
+        account.warnings.append(f"{table.name} is not UTF-8: if its symbols look wrong, give --encoding")
+    named = {symbol.casefold(): symbol for symbol in symbols if symbol}
+    if not named.keys() - {"*"} and len(labels) == 1:
+        yield replace(whole.take(rows), label=labels[0] or None)
+        return
+    groups = pd.Series(rows).groupby(list(codes), sort=False).indices
+    for (symbol, suffix, label), group in sorted(groups.items(), key=lambda item: item[1][0]):
+        if (not symbols[symbol] and len(named) > 1) or (not labels[label] and len(labels) > 1):
+            account.fault("with no symbol or session", len(group), table.place(rows[group[0]]))
+            continue
+        name = symbols[symbol] or next(iter(named.values()), whole.symbol)
+        name += f".{suffixes[suffix]}" if suffixes[suffix] else ""
+        yield replace(whole.take(rows[group]), symbol=name, label=labels[label] or None)
+
+
+def _describe(table: Table, columns: Columns, times: _Times, prices: RowPrices) -> str:
+    when = " + ".join(map(columns.label, columns.when.columns))
+    used = {role: columns.roles[role] for role in (*prices.roles, "symbol", "session") if role in columns.roles}
+    traits = [table.format, f"time = {when} ({times.style})"]
+    traits += [", ".join(f"{role} = {columns.label(index)}" for role, index in used.items())] * bool(used)
+    traits += ["decimal commas"] * (prices.decimal == "comma")
+    return "; ".join(traits + ["prices found by their values"] * (columns.by_values and bool(prices.roles)))
+
+
+def _doubts(table: Table, columns: Columns, prices: RowPrices, options: TickOptions) -> Iterator[str]:
+    """Yield a warning for each guess that a header did not bear out."""
+    if options.columns:
+        return
+    time = columns.names[columns.when.columns[-1]]
+    if time and not names_time(time) and columns.when.date is None:
+        yield f"the column {time!r} of {table.name} is taken as the time: if it is not, give --columns"
+    if columns.by_values and prices.kind == TIMES_ALONE:
+        yield f"{table.name} has no column that is known as a price, so its times alone are read; see --columns"
+    elif columns.by_values and any(columns.names):
+        taken = ", ".join(f"{columns.label(columns.roles[role])!r} as the {role}" for role in prices.roles)
+        yield f"no name in {table.name} is known as a price, so the values decide: {taken}; see --columns"
+    if prices.two_sided and "venue" in columns.roles and len(pc.unique(table.columns[columns.roles["venue"]])) > 1:
+        yield f"{table.name} has quotes of several exchanges: unless each is the best of all, keep those of one"
+
+
+def _prints(table: Table, options: TickOptions, account: Account) -> tuple[list[Prints], str | None]:
+    """Return a table's prints, and the order of its dates if they showed one."""
+    columns = find_columns(table, options)
+    times = _times(table, columns, options, account)
+    prices = row_prices(table, columns, options, account)
+    rows = np.flatnonzero(_sound_rows(table, columns, times, prices, options, account))
+    whole = Prints(
+        symbol=file_symbol(table.name, ticks=True),
+        label=None,
+        file=table.name,
+        kind=prices.kind,
+        dated=times.dated,
+        times=times.times,
+        offsets=times.offsets,
+        values=prices.values,
+        places=table.places(account),
+    )
+    account.tables.append(table.name)
+    account.layouts.append(_describe(table, columns, times, prices))
+    account.warnings.extend([*table.warnings, *_doubts(table, columns, prices, options)])
+    found = [in_time_order(part, account) for part in _parts(table, columns, whole, rows, account)] if rows.size else []
+    if prices.two_sided:
+        found = [with_mid(part, account) for part in found]
+    return [counted(part, account) for part in found if part.times.size], times.order
+
+
+def table_prints(sources: Sequence[object], options: TickOptions, account: Account) -> list[Prints]:
+    """Read files of any format that the reader of bars knows, or one DataFrame."""
+    found: list[Prints] = []
+
+    def read(table: Table, order: str | None) -> str | None:
+        prints, shown = _prints(table, replace(options, date_order=order or options.date_order), account)
+        found.extend(prints)
+        return shown
+
+    read_each(with_books(all_tables(sources, options, account.notes), options, account), read, "ticks", account)
+    return found

@@ -1,0 +1,139 @@
+"""Which columns of trades or quotes hold the time. Vendors give several, and numbers that only look like one."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from qhawkes.numerics.market.reading.cells import looks_like_number
+from qhawkes.numerics.market.reading.hours import MISSING
+from qhawkes.numerics.market.reading.layout import cells_kind
+from qhawkes.numerics.market.reading.names import column_role, name_words
+from qhawkes.numerics.market.reading.options import TickOptions
+from qhawkes.numerics.market.reading.stamps import PACKED_DATE, stamp_kind
+from qhawkes.numerics.market.reading.table import Table
+from qhawkes.numerics.market.reading.timing import When, table_stamps
+from qhawkes.numerics.market.reading.unnamed import some_numbers
+from qhawkes.theory.errors import InputError
+
+_TIME_WORDS = {"ts", "times", "timestamps", "seconds", "secs", "millis", "milliseconds", "stamp"}
+_OTHER_TIMES = {"expiry", "expiration", "maturity", "settle", "settlement", "delta", "trf", "zone", "force", "offset"}
+# The time at which a vendor received a tick is second best to that of the market.
+_SECOND_BEST = {"recv", "received", "receipt", "local", "participant"}
+# Epochs from 1990 on. Smaller numbers are rather identifiers, or times of day such as 153000123.
+_EARLIEST_EPOCH = 6.3e8
+# A spreadsheet's serial days from 2000 to 2040. As seconds after midnight they would run from 10:08 to 14:12.
+_SERIAL_DAYS = (36_526, 51_136)
+
+
+def names_time(name: str) -> bool:
+    """Tell whether a column's name says that it holds the time of its row.
+
+    >>> [names_time(name) for name in ("ts_event", "TIME_M", "sip_timestamp", "ts_in_delta", "size")]
+    [True, True, True, False, False]
+    """
+    words = set(name_words(name))
+    return (column_role(name)[0] == "stamp" or bool(words & _TIME_WORDS)) and not words & _OTHER_TIMES
+
+
+def _is_recent_epoch(cell: str) -> bool:
+    digits = re.sub(r"\D", "", re.sub(r"[.,]\d*$", "", cell))
+    if "e" in cell.lower():
+        digits = str(int(float(cell.replace(",", "."))))
+    return len(digits) >= 9 and int(digits) / 1000 ** ((len(digits) - 9) // 3) >= _EARLIEST_EPOCH
+
+
+def _kind(name: str, cells: list[str]) -> str | None:
+    """Return "stamp", "epoch", "date", "time" (as a clock shows it), "number" or None."""
+    kind = cells_kind(cells)
+    if kind in ("stamp", "date", "time"):
+        return kind
+    if kind == "epoch" and np.mean([stamp_kind(cell) == kind and _is_recent_epoch(cell) for cell in cells]) > 0.9:
+        return kind
+    named_date = bool({"date", "datum", "day"} & set(name_words(name))) and not re.search("time", name, re.IGNORECASE)
+    if kind in ("packed", "serial") and named_date and all(cell.isdigit() for cell in cells):
+        return "date"
+    if kind == "packed" and np.mean([bool(re.fullmatch(PACKED_DATE, cell)) for cell in cells]) > 0.9:
+        return "date"
+    return "number" if cells and np.mean([looks_like_number(cell) for cell in cells]) > 0.5 else None
+
+
+def _is_counter(table: Table, index: int) -> bool:
+    steps = np.diff(some_numbers(table, index, None))
+    return bool(steps.size > 1 and np.mean(np.abs(steps) == 1) > 0.5)
+
+
+def _runs_on(table: Table, index: int) -> bool:
+    """Tell whether a column's numbers run one way, as times do."""
+    steps = np.diff(some_numbers(table, index, None))
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return max(up, down) > 0 and min(up, down) <= 0.02 * max(up, down) and not _is_counter(table, index)
+
+
+def _step(table: Table, when: When, names: list[str], options: TickOptions) -> float:
+    """Return the step of the stamps in some rows from all over the table, in nanoseconds."""
+    rows = np.unique(np.linspace(0, len(table.columns[0]) - 1, 200).astype(int))
+    sample = replace(table, columns=[column.take(rows) for column in table.columns])
+    # Whichever order is right, a valid date has the same time of day.
+    for order in ("dmy", "mdy"):
+        written = table_stamps(sample, when, names, replace(options, date_order=order)).written
+        if np.any(known := written != MISSING):
+            return float(np.gcd.reduce(np.diff(written[known]), initial=0) or np.inf)
+    return np.inf
+
+
+def _is_serial(table: Table, index: int) -> bool:
+    """Tell serial days from seconds after midnight: ticks then lie a tiny number apart, and span few days."""
+    values = some_numbers(table, index, None)
+    values = values[np.isfinite(values)]
+    steps = np.abs(np.diff(values))
+    if not steps.any() or not _SERIAL_DAYS[0] <= values.min() <= values.max() < _SERIAL_DAYS[1]:
+        return False
+    return bool(np.quantile(steps[steps > 0], 0.9) < 0.01 and np.ptp(values) < 400)
+
+
+def given_times(date: int | None, time: int | None, names: list[str], samples: list[list[str]]) -> When:
+    """Return the columns that --columns names. A lone time may be a whole stamp."""
+    if time is not None and _kind(names[time], samples[time]) in ("stamp", "epoch", "date"):
+        return When(date=time)
+    return When(date=date, time=time)
+
+
+def find_times(table: Table, names: list[str], samples: list[list[str]], taken: set[int], options: TickOptions) -> When:
+    """Return the columns of the time. Of several, take the market's own, and then the finest."""
+    free = [
+        index for index, name in enumerate(names) if index not in taken and not set(name_words(name)) & _OTHER_TIMES
+    ]
+    kinds = {index: _kind(names[index], samples[index]) for index in free}
+    named = [index for index in free if names_time(names[index])]
+    date = next((index for index in [*named, *free] if kinds[index] == "date"), None)
+    labels = [index for index in named if names[index].strip().lower() in ("day", "date")]
+
+    choices = [When(date=index) for index in free if kinds[index] == "stamp"]
+    choices += [When(date=index) for index in named if kinds[index] == "epoch"]
+    clocks = [index for index in free if kinds[index] == "time"]
+    clocks += [index for index in named if kinds[index] == "number" and index not in labels]
+    if not choices and not clocks:
+        epochs = [index for index in free if kinds[index] == "epoch" and not _is_counter(table, index)]
+        # An identifier can pass for an epoch in seconds, but hardly for one in a finer unit.
+        choices = [When(date=index) for index in sorted(epochs, key=lambda index: -len(samples[index][0]))[:1]]
+        numbers = [index for index in free if kinds[index] == "number"]
+        if not choices:
+            clocks = numbers if sum(map(bool, samples)) == 1 else [i for i in numbers if _runs_on(table, i)][:1]
+    if date is None and len(clocks) == 1 and not choices and kinds[clocks[0]] == "number":
+        is_stated = options.time_unit or options.date
+        choices = [When(date=clocks[0])] if not is_stated and _is_serial(table, clocks[0]) else []
+    if date is not None or not choices:
+        choices += [When(date=date, time=index) for index in clocks]
+    if not choices and date is not None:
+        choices = [When(date=date)]
+    if not choices:
+        raise InputError(f"{table.name} has no column of times that can be read: {options.ask_columns}")
+    if len(choices) == 1 or choices[0].date is None:
+        return choices[0]
+
+    def rank(when: When) -> tuple[bool, float, int]:
+        last = when.columns[-1]
+        return bool(set(name_words(names[last])) & _SECOND_BEST), _step(table, when, names, options), last
+
+    return min(choices, key=rank)
