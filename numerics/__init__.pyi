@@ -36,6 +36,8 @@ from .market.fit.parametric import fit_parametric as fit_parametric
 from .market.normalisation import normalise as normalise
 from .market.panel import Panel as Panel
 from .market.reading.api import read_bars as read_bars
+from .market.reading.ticks.api import read_ticks as read_ticks
+from .market.tick_files import save_ticks as save_ticks
 from .market.ticks import EventSession as EventSession
 from .market.ticks import Ticks as Ticks
 from .models.builtin import JumpLaw as JumpLaw

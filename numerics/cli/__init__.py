@@ -32,6 +32,7 @@ COMMANDS = (
     "fit",
     "facts",
     "returns",
+    "ticks",
     "reproduce",
 )
 _SIGNALLED = 128  # a shell reports death by a signal as this plus its number
