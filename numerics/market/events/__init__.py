@@ -1,0 +1,1 @@
+"""Fitting a QHawkes model to the times of events, by their exact likelihood."""

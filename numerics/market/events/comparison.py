@@ -1,0 +1,167 @@
+"""The kurtosis and the Hill exponent of the returns of bars: the data's, beside the fitted model's."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.hill import hill
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.market.events.estimates import jump_law, model_of
+from qhawkes.numerics.market.events.history import History, kurtosis
+from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.options import Options
+from qhawkes.numerics.market.events.parameters import Parameters
+from qhawkes.numerics.market.events.part import Part, generator
+from qhawkes.numerics.market.events.replicas import bar_offsets, observed_returns, replica_returns
+from qhawkes.numerics.market.events.sample import Sample
+from qhawkes.theory.errors import NoAnswerError
+
+# All tuned.
+_CLOCK_BARS = (300.0, 60.0, 30.0, 10.0, 5.0, 1.0)  # seconds
+_WANTED_BARS, _LEAST_BARS = 2000, 200
+_EVENTS_OF_A_BAR = 20
+_LEAST_REPLICAS, _MOST_REPLICAS, _SIMULATED_EVENTS = 20, 100, 5e6
+_DISAGREE_BEYOND = 3.0  # standard deviations of the logarithm
+_TIE = 1e-9  # returns that differ by less, relative to the largest, differ by rounding
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BarComparison(Part):
+    """Two statistics of returns, measured in the same way on the data and on replicas of its sessions.
+
+    Attributes
+    ----------
+    bar : float
+    bars, replicas : int
+    fraction : float
+        The share of the returns above the Hill threshold.
+    kurtosis, hill : float
+        The data's. The Hill exponent is cumulative.
+    model_kurtosis, model_hill : float
+        The median over the replicas.
+    model_kurtosis_spread, model_hill_spread : float
+        Half the width of the central 68% of the replicas: the scatter of one sample of this size.
+    kurtosis_agrees, hill_agrees : bool
+        False if the data lie beyond every replica, and over three standard deviations from them on a log scale.
+    stationary_kurtosis : float
+        That of the saved model, from its generator, with its parameters taken as exact. It has a constant baseline, no
+        openings, and marks for changes of price, so it is not like for like. NaN if it could not be found.
+    """
+
+    bar: float
+    bars: int
+    replicas: int
+    fraction: float
+    kurtosis: float
+    model_kurtosis: float
+    model_kurtosis_spread: float
+    kurtosis_agrees: bool
+    hill: float
+    model_hill: float
+    model_hill_spread: float
+    hill_agrees: bool
+    stationary_kurtosis: float
+
+    def _rows(self) -> list[tuple[str, str, str, bool]]:
+        model_kurtosis = with_error(self.model_kurtosis, self.model_kurtosis_spread)
+        model_hill = with_error(self.model_hill, self.model_hill_spread)
+        return [
+            ("kurtosis", f"{self.kurtosis:.3g}", model_kurtosis, self.kurtosis_agrees),
+            (f"Hill exponent of the top {100 * self.fraction:g}%", f"{self.hill:.3g}", model_hill, self.hill_agrees),
+        ]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Returns of {self.bars:,} bars of length {self.bar:.6g}, and of {self.replicas} replicas of the sessions"
+        rows = [(*cells, "agree" if agrees else "DISAGREE") for *cells, agrees in self._rows()]
+        yield Rows(rows, ("", "data", "model, with its scatter", "verdict"))
+        if not math.isnan(self.stationary_kurtosis):
+            value = (
+                "an infinite kurtosis" if math.isinf(self.stationary_kurtosis) else f"{self.stationary_kurtosis:.3g}"
+            )
+            yield f"Taken as exact, and run for ever on its mean baseline, the saved model has {value}."
+
+    def cautions(self) -> tuple[str, ...]:
+        """Say so if the model misses the data."""
+        return tuple(
+            f"the model and the data disagree on the {name} of returns: {model} against {data}"
+            for name, data, model, agrees in self._rows()
+            if not agrees
+        )
+
+
+def default_bar(history: History) -> float:
+    """On a clock, the longest usual bar of which there are enough. Otherwise, the time of a set number of events."""
+    if history.on_clock:
+        return next((bar for bar in _CLOCK_BARS if history.duration >= _WANTED_BARS * bar), _CLOCK_BARS[-1])
+    return history.duration / max(len(history.times) // _EVENTS_OF_A_BAR, min(_WANTED_BARS, len(history.times) // 2))
+
+
+def _statistics(returns: Array, fraction: float) -> tuple[float, float]:
+    if not returns.any():
+        raise NoAnswerError("every return is zero: choose another --bar")
+    sizes = np.round(np.abs(returns) / (_TIE * np.abs(returns).max()))
+    return kurtosis(returns), hill(sizes, fraction=fraction).value
+
+
+def _of_replica(
+    sample: Sample, parameters: Parameters, changes: Array, measure: tuple[float, float], random: np.random.Generator
+) -> tuple[float, float]:
+    bar, fraction = measure
+    return _statistics(replica_returns(sample, parameters, changes, bar, random), fraction)
+
+
+def _verdict(observed: float, replicas: Array) -> tuple[float, float, bool]:
+    low, middle, high = np.quantile(replicas, [0.16, 0.5, 0.84])
+    logs = np.log(replicas)
+    near = abs(math.log(observed) - logs.mean()) <= _DISAGREE_BEYOND * logs.std(ddof=1)
+    return float(middle), float(high - low) / 2, bool(near or replicas.min() <= observed <= replicas.max())
+
+
+def _stationary_kurtosis(sample: Sample, parameters: Parameters, bar: float) -> float:
+    from qhawkes.numerics.moments.returns import return_moments
+
+    try:
+        return float(
+            return_moments(model_of(parameters, sample, jump_law(sample)), scale=1, bar=bar, lags=[1]).kurtosis
+        )
+    except NoAnswerError:
+        return math.nan
+
+
+def compare_bars(
+    likelihood: Likelihood, parameters: Parameters, history: History, options: Options, progress: Progress | None = None
+) -> BarComparison:
+    """Measure the returns of the data, and of replicas of its sessions."""
+    sample, bar, fraction = likelihood.sample, options.bar or default_bar(history), options.tail_fraction
+    if parameters.norms.sum() >= 1:
+        raise NoAnswerError("the fitted model has an infinite mean")
+    bars = int(bar_offsets(sample, bar)[-1])
+    if bars < _LEAST_BARS:
+        raise NoAnswerError(f"there are {bars} bars of length {bar:g}, and it takes {_LEAST_BARS}: shorten --bar")
+    observed = _statistics(observed_returns(sample, history.changes, bar), fraction)
+    count = int(np.clip(_SIMULATED_EVENTS / sample.events, _LEAST_REPLICAS, _MOST_REPLICAS))
+    shared = sample, parameters, history.changes, (bar, fraction)
+    tasks = [(*shared, generator(options.seed, "replica", task)) for task in range(count)]
+    kurtoses, exponents = np.transpose(likelihood.workers.map(_of_replica, tasks, progress))
+    model_kurtosis, kurtosis_spread, kurtosis_agrees = _verdict(observed[0], kurtoses)
+    model_hill, hill_spread, hill_agrees = _verdict(observed[1], exponents)
+    return BarComparison(
+        bar=bar,
+        bars=bars,
+        replicas=count,
+        fraction=fraction,
+        kurtosis=observed[0],
+        model_kurtosis=model_kurtosis,
+        model_kurtosis_spread=kurtosis_spread,
+        kurtosis_agrees=kurtosis_agrees,
+        hill=observed[1],
+        model_hill=model_hill,
+        model_hill_spread=hill_spread,
+        hill_agrees=hill_agrees,
+        stationary_kurtosis=_stationary_kurtosis(sample, parameters, bar),
+    )

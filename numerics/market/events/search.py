@@ -1,0 +1,244 @@
+"""Finding the highest maximum: the number of Hawkes terms, their rates, and omega.
+
+The likelihood is concave in the floors and the norms, so all its rival maxima come from the rates. A term therefore
+enters by a scan of its rate over every time scale of the sample, and a climb starts from each promising place.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.newton import ROUGH, Peak, climb, log_rate_range
+from qhawkes.numerics.market.events.parameters import LOG_OMEGA, Parameters
+from qhawkes.numerics.market.events.sample import Sample
+
+MOST_TERMS = 8
+# All tuned.
+_SPACING = math.log(3)  # between the log rates of a scan. Exponentials this close are still much alike
+_MOST_STARTS = 3
+_SUBSAMPLE = 30_000  # the events of the first subsample
+_GROWTH = 4  # from one subsample to the next
+_CLEAR_GAIN = 30.0  # a term that gains this much on the subsample is no accident of it
+_PROFILE_STEPS = 20
+_TRIAL_STEPS = 60
+_LEAST_FLOOR = 1e-3  # of a start, so that no event meets a zero intensity
+_USUAL_FITS = {False: 3, True: 20}  # without and with a Zumbach term; only the report of progress uses them
+_SAME_OMEGA = 0.2  # two maxima whose log omega differ by less are one
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Search:
+    """What a search found.
+
+    Attributes
+    ----------
+    best, linear : Peak
+        The highest maximum, and that of the linear model with as many Hawkes terms.
+    rivals : list of Peak
+        The maxima at other values of omega, highest first.
+    criteria : dict
+        The information criterion of each number of terms that was tried.
+    profile : ndarray
+        Rows of log omega and the greatest height at that omega. Empty without a Zumbach term.
+    """
+
+    best: Peak
+    linear: Peak
+    rivals: list[Peak]
+    criteria: dict[int, float]
+    profile: Array
+
+
+def criterion(peak: Peak, sample: Sample) -> float:
+    """Schwarz's Bayesian information criterion. Lower is better."""
+    return peak.parameters.count * math.log(sample.events) - 2 * peak.height
+
+
+def scanned_log_rates(sample: Sample) -> Array:
+    """Cover the time scales from the longest session to the shortest gaps."""
+    slowest, fastest = log_rate_range(sample)[0], -math.log(sample.short_gap)
+    return _SPACING * np.arange(math.ceil(slowest / _SPACING), math.ceil(fastest / _SPACING) + 1)
+
+
+def poisson(likelihood: Likelihood) -> Peak:
+    """Return the fit with no feedback, whose floors are the mean rates of the pieces."""
+    sample = likelihood.sample
+    counts, lengths = sample.by_piece(sample.counts), sample.by_piece(sample.lengths)
+    floors = np.divide(counts, lengths, out=np.zeros_like(counts), where=lengths > 0)
+    return climb(likelihood, Parameters(vector=floors, pieces=len(floors)))
+
+
+def _highest(peaks: Iterable[Peak]) -> Peak:
+    return max(peaks, key=lambda peak: peak.height)
+
+
+def _summits(heights: Array) -> list[int]:
+    """Return the places of the local maxima of a scan, highest first. A flat stretch counts once."""
+    padded = np.concatenate([[-math.inf], heights, [-math.inf]])
+    places = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+    return sorted(places, key=lambda place: -heights[place])
+
+
+def _trial(likelihood: Likelihood, start: Parameters) -> Peak:
+    """Climb roughly, from a start that may come from other events or another model."""
+    sample = likelihood.sample
+    floors = np.where(sample.by_piece(sample.counts) > 0, np.maximum(start.floors, _LEAST_FLOOR), start.floors)
+    return climb(likelihood, start.with_floors(floors), tolerance=ROUGH, steps=_TRIAL_STEPS)
+
+
+def _scan_for_term(likelihood: Likelihood, base: Parameters) -> Peak:
+    """Climb from the rates at which one more term promises most."""
+    starts = [base.with_term(log_rate) for log_rate in scanned_log_rates(likelihood.sample)]
+    gains = np.array([climb(likelihood, start, steps=0).gain for start in starts])
+    return _highest(_trial(likelihood, starts[place]) for place in _summits(gains)[:_MOST_STARTS])
+
+
+def _with_one_more(likelihood: Likelihood, peak: Peak) -> Peak:
+    """Add a Hawkes term. The first events of a large sample give the start, as soon as they show the term clearly."""
+    sample, size = likelihood.sample, _SUBSAMPLE
+    while _GROWTH * size <= sample.events:
+        first = likelihood.part(0, int(np.searchsorted(sample.segments.offsets, size)))
+        base = _trial(first, peak.parameters)
+        hint = _scan_for_term(first, base.parameters)
+        if hint.height > base.height + _CLEAR_GAIN:
+            found = _trial(likelihood, hint.parameters)
+            if found.height > peak.height + _CLEAR_GAIN:
+                return found
+        size *= _GROWTH
+    return _scan_for_term(likelihood, peak.parameters)
+
+
+def _with_one_fewer(likelihood: Likelihood, peak: Peak) -> Peak:
+    return _highest(_trial(likelihood, peak.parameters.without_term(term)) for term in range(peak.parameters.terms))
+
+
+class _Ladder:
+    """The best fit found for each number of Hawkes terms, from a first one."""
+
+    def __init__(self, likelihood: Likelihood, first: Peak, on_fit: Callable[[], None]) -> None:
+        self.likelihood, self.on_fit = likelihood, on_fit
+        self.fits = {first.parameters.terms: first}
+
+    def offer(self, peak: Peak) -> None:
+        terms = peak.parameters.terms
+        if terms not in self.fits or peak.height > self.fits[terms].height + ROUGH:
+            self.fits[terms] = peak
+        self.on_fit()
+
+    def criteria(self) -> dict[int, float]:
+        return {terms: criterion(self.fits[terms], self.likelihood.sample) for terms in sorted(self.fits)}
+
+    def chosen(self) -> int:
+        criteria = self.criteria()
+        return min(criteria, key=criteria.__getitem__)
+
+    def reach(self, terms: int) -> Peak:
+        """Add terms, one at a time, up to this number."""
+        while max(self.fits) < terms:
+            self.offer(_with_one_more(self.likelihood, self.fits[max(self.fits)]))
+        return self.fits[terms]
+
+    def choose(self) -> Peak:
+        """Add terms, or take them away, until the criterion is worse on both sides."""
+        while True:
+            terms = self.chosen()
+            if terms and terms - 1 not in self.fits:
+                self.offer(_with_one_fewer(self.likelihood, self.fits[terms]))
+            elif terms < MOST_TERMS and terms + 1 not in self.fits:
+                self.reach(terms + 1)
+            else:
+                return self.fits[terms]
+
+    def replace_weakest(self, terms: int) -> Peak:
+        """Take out the term that matters least, and scan for a better place for it."""
+        if terms:
+            self.offer(_with_one_fewer(self.likelihood, self.fits[terms]))
+            self.offer(_with_one_more(self.likelihood, self.fits[terms - 1]))
+        return self.fits[terms]
+
+
+def _scan_omega(
+    likelihood: Likelihood, linear: Peak, *, leverage: bool, on_fit: Callable[[], None]
+) -> tuple[Array, list[Peak]]:
+    """Return the profile of the likelihood over omega, and the maxima that climbs from its summits reach."""
+    log_omegas, held = scanned_log_rates(likelihood.sample), []
+    for log_omega in log_omegas:
+        start = linear.parameters.with_zumbach(log_omega, leverage=leverage)
+        held.append(climb(likelihood, start, tolerance=ROUGH, steps=_PROFILE_STEPS, hold=LOG_OMEGA))
+        on_fit()
+    heights = np.array([peak.height if peak.parameters.zumbach_norm else linear.height for peak in held])
+    peaks = [_trial(likelihood, held[place].parameters) for place in _summits(heights)]
+    return np.column_stack([log_omegas, heights]), peaks
+
+
+def _rivals(peaks: list[Peak]) -> list[Peak]:
+    """Return the distinct maxima below the first of `peaks`."""
+    kept = peaks[:1]
+    for peak in peaks[1:]:
+        distinct = all(abs(math.log(peak.parameters.omega / other.parameters.omega)) > _SAME_OMEGA for other in kept)
+        if distinct and peak.converged and peak.parameters.zumbach_norm:
+            kept.append(peak)
+    return kept[1:]
+
+
+def _counter(progress: Progress | None, usual: int) -> Callable[[], None]:
+    """Return what to call after each fit. Their number is not known in advance, so the fraction only tends to 1."""
+    fits = itertools.count(1)
+    report = part_of(progress, 0, 1)
+    return lambda: report(1 - math.exp(-next(fits) / usual))
+
+
+def search(
+    likelihood: Likelihood,
+    *,
+    terms: int | None,
+    zumbach: bool,
+    leverage: bool = False,
+    progress: Progress | None = None,
+) -> Search:
+    """Find the highest maximum with `terms` Hawkes terms, or with the number that the criterion prefers."""
+    on_fit = _counter(progress, _USUAL_FITS[zumbach])
+    linears = _Ladder(likelihood, poisson(likelihood), on_fit)
+    linear = linears.choose() if terms is None else linears.reach(terms)
+    if not zumbach:
+        best = climb(likelihood, linear.parameters.fastest_first())
+        return Search(best=best, linear=best, rivals=[], criteria=linears.criteria(), profile=np.empty((0, 2)))
+
+    # Z^2 has a diagonal part, which a linear fit takes for a Hawkes term. So the terms are chosen again beside it.
+    profile, peaks = _scan_omega(likelihood, linear, leverage=leverage, on_fit=on_fit)
+    ladder = _Ladder(likelihood, _highest(peaks), on_fit)
+    ladder.replace_weakest(linear.parameters.terms)
+    best = ladder.choose() if terms is None else ladder.fits[terms]
+    if best.parameters.terms != linear.parameters.terms:
+        linear = linears.reach(best.parameters.terms)
+        profile, peaks = _scan_omega(likelihood, linear, leverage=leverage, on_fit=on_fit)
+    peaks = [climb(likelihood, peak.parameters.fastest_first()) for peak in (best, *peaks)]
+    peaks.sort(key=lambda peak: -peak.height)
+    ladder.offer(peaks[0])
+    return Search(
+        best=peaks[0],
+        linear=climb(likelihood, linear.parameters),
+        rivals=_rivals(peaks),
+        criteria=ladder.criteria(),
+        profile=profile,
+    )
+
+
+def best_pieces(choices: Sequence[Likelihood], *, terms: int | None, progress: Progress | None = None) -> Likelihood:
+    """Choose by the criterion of the linear model among ways of cutting the day, of which the first is the finest."""
+    if len(choices) == 1:
+        return choices[0]
+    finest = search(choices[0], terms=terms, zumbach=False, progress=progress).best.parameters
+    share = max(1 - finest.norms.sum(), _LEAST_FLOOR)  # of the events that the baseline brings
+
+    def criterion_of(likelihood: Likelihood) -> float:
+        floors = finest.floors if likelihood is choices[0] else share * poisson(likelihood).parameters.floors
+        return criterion(_trial(likelihood, finest.with_floors(floors)), likelihood.sample)
+
+    return min(choices, key=criterion_of)
