@@ -23,6 +23,15 @@ from .derivation.api import check_derivation as check_derivation
 from .derivation.api import derive as derive
 from .market.bars import Bars as Bars
 from .market.bars import Reading as Reading
+from .market.events.api import calibrate as calibrate
+from .market.events.comparison import BarComparison as BarComparison
+from .market.events.forecast import Forecast as Forecast
+from .market.events.held_out import HeldOut as HeldOut
+from .market.events.residuals import GapTest as GapTest
+from .market.events.result import Calibration as Calibration
+from .market.events.shuffles import SignCorrelations as SignCorrelations
+from .market.events.shuffles import ZumbachTest as ZumbachTest
+from .market.events.tail import FittedTail as FittedTail
 from .market.facts.api import Facts as Facts
 from .market.facts.api import stylised_facts as stylised_facts
 from .market.fit.api import MarketFit as MarketFit

@@ -33,6 +33,7 @@ COMMANDS = (
     "facts",
     "returns",
     "ticks",
+    "calibrate",
     "reproduce",
 )
 _SIGNALLED = 128  # a shell reports death by a signal as this plus its number
