@@ -1,33 +1,31 @@
 """`qhawkes simulate`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from qhawkes.numerics.cli import options
+from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.options import number_option
-from qhawkes.numerics.cli.output import print_json, print_table, progress, warn
-from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.cli.output import progress, show
+from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.theory.errors import InputError
 
 Text = str | None
 
+# The cells of a grid that has no spacing: enough to draw a path, or few enough to read as a table.
+_CELLS_OF_A_PATH, _CELLS_OF_A_TABLE = 2000, 10
 
+
+@takes_model
 def command(
-    horizon: Annotated[str, number_option("--horizon", "Time to record, in the units of the kernels.")],
-    nh: options.HawkesNorm = None,
-    nz: options.ZumbachNorm = None,
-    beta: options.HawkesRate = None,
-    omega: options.ZumbachRate = None,
-    baseline: options.Baseline = None,
-    jumps: options.Jumps = None,
-    kurtosis: options.Kurtosis = None,
-    model_file: options.ModelFile = None,
+    flags: ModelFlags,
+    horizon: Annotated[str, number_option("--horizon", "Time to record, in the units of the model.")],
     scale: Annotated[Text, number_option("--scale", "T: events come at the rate T lambda (default 1).")] = None,
     diffusion: Annotated[bool, typer.Option("--diffusion", help="Simulate the limit, T = infinity.")] = False,
-    step: Annotated[Text, number_option("--step", "Time step of the diffusion.")] = None,
+    of: Annotated[Text, typer.Option("--of", metavar="EXPR", help="What to observe (default: the model's).")] = None,
+    step: Annotated[Text, number_option("--step", "Time step of the diffusion, or of a model with noise.")] = None,
     scheme: Annotated[Text, typer.Option(metavar="NAME", help="For the diffusion: splitting (default), euler.")] = None,
     seed: Annotated[Text, number_option("--seed", "Without one, a seed is drawn and printed.")] = None,
     paths: Annotated[Text, number_option("--paths", "Independent paths (default 1).")] = None,
@@ -36,6 +34,9 @@ def command(
         Text, typer.Option(metavar="WHAT", help="statistics, events, grid or bars. --out keeps events by default.")
     ] = None,
     spacing: Annotated[Text, number_option("--spacing", "Time between grid points, or length of a bar.")] = None,
+    across_paths: Annotated[
+        bool, typer.Option("--across-paths", help="Print each variable's mean and deviation over the paths, by time.")
+    ] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the records to a .npz or .csv file.")] = None,
     psi: Annotated[Text, number_option("--psi", "Log-price of a unit jump in a CSV of bars (default 1e-4).")] = None,
     bar_seconds: Annotated[Text, number_option("--bar-seconds", "Seconds a bar in that CSV (default 300).")] = None,
@@ -49,47 +50,46 @@ def command(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate the jump process exactly, or its limit diffusion."""
-    model = options.model_from(
-        model_file, nh=nh, nz=nz, beta=beta, omega=omega, baseline=baseline, jumps=jumps, kurtosis=kurtosis
-    )
-    for_jumps = _given(scale=scale, tolerance=tolerance, event_limit=event_limit)
-    for_diffusion = _given(step=step, scheme=scheme)
+    """Simulate a model, with exact events, or its limit diffusion."""
+    model = flags.model()
+    for_jumps, for_diffusion = _given(scale=scale, tolerance=tolerance, event_limit=event_limit), _given(scheme=scheme)
     for_bars = _given(psi=psi, bar_seconds=bar_seconds)
+    to_csv = out is not None and out.suffix.lower() == ".csv"
     if diffusion:
         _refuse(for_jumps, "is for the jump process: leave it out, or leave out --diffusion")
     else:
         _refuse(for_diffusion, "is for the diffusion: add --diffusion, or leave it out")
-    if record != "bars" or out is None or out.suffix.lower() != ".csv":
+    if record != "bars" or not to_csv:
         _refuse(for_bars, "is for a CSV of bars: add --record bars --out FILE.csv, or leave it out")
+    if across_paths and (record not in (None, "grid") or as_integer(paths or 1, "paths") < 2):
+        raise InputError("--across-paths needs the grid of two paths or more: give --paths, and leave out --record")
     options.check_plot(plot)
 
-    from qhawkes.numerics.simulation.storage import check_destination, save_simulation
+    from qhawkes.numerics.common.executors import connect
+    from qhawkes.numerics.simulation.api import has_events, simulate, simulate_diffusion
+    from qhawkes.numerics.simulation.storage import check_columns, check_destination, save_simulation
 
+    if record is None and spacing is None and out is not None and not (diffusion or across_paths) and has_events(model):
+        record = "events"
+    elif record is None:
+        record = "grid" if out or plot or across_paths or spacing is not None else "statistics"
+    settings = _given(of=of, step=step, seed=seed, paths=paths, burn_in=burn_in, spacing=spacing, record=record)
+    settings |= _given(horizon=horizon, memory_limit=memory_limit, threads=threads) | for_jumps | for_diffusion
+    if record == "grid" and spacing is None:
+        settings["spacing"] = positive(horizon, "horizon") / (_CELLS_OF_A_TABLE if across_paths else _CELLS_OF_A_PATH)
     if out is not None:
-        check_destination(out, **for_bars)
-    settings = _given(seed=seed, paths=paths, burn_in=burn_in, memory_limit=memory_limit, threads=threads)
-    settings |= _what_to_record(record, spacing, horizon, out=bool(out), plot=bool(plot), diffusion=diffusion)
+        check_destination(out, inputs=[flags.file] if flags.file else [], **for_bars)
+    if to_csv:
+        check_columns(model, record=record, of=of)
 
-    from qhawkes.numerics.simulation.api import simulate, simulate_diffusion
-
-    with ExitStack() as stack:
-        if scheduler is not None:
-            from qhawkes.numerics.common.executors import connect
-
-            settings["executor"] = stack.enter_context(connect(scheduler))
-        settings["progress"] = stack.enter_context(progress("simulating"))
-        if diffusion:
-            run = simulate_diffusion(model, horizon=horizon, **settings, **for_diffusion)  # type: ignore[arg-type]
-        else:
-            run = simulate(model, horizon=horizon, **settings, **for_jumps)  # type: ignore[arg-type]
-    _print(run, as_json)
-    if out is not None:
-        save_simulation(run, out, **for_bars)
-    if plot is not None:
-        from qhawkes.numerics.plots.simulation import plot_simulation
-
-        plot_simulation(run, plot)
+    with connect(scheduler) as executor, progress("simulating") as report:
+        simulator = simulate_diffusion if diffusion else simulate
+        run = simulator(model, executor=executor, progress=report, **settings)  # type: ignore[operator]
+    try:
+        if out is not None:
+            save_simulation(run, out, **for_bars)
+    finally:  # a file that cannot be written does not lose the summary and the seed
+        show(run.across_paths() if across_paths else run, as_json=as_json, plot=plot)
 
 
 def _given(**values: Text) -> dict[str, Any]:
@@ -99,37 +99,3 @@ def _given(**values: Text) -> dict[str, Any]:
 def _refuse(given: dict[str, Any], reason: str) -> None:
     if given:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} {reason}")
-
-
-def _what_to_record(record: Text, spacing: Text, horizon: str, *, out: bool, plot: bool, diffusion: bool) -> dict:
-    """Keep what the file or the plot needs, unless told otherwise. A grid has 2000 cells unless it has a spacing."""
-    from qhawkes.numerics.common.values import positive
-
-    if record is None:
-        events = out and not diffusion and spacing is None
-        record = "events" if events else "grid" if out or plot or spacing is not None else "statistics"
-    if record == "grid" and spacing is None:
-        return {"record": record, "spacing": positive(horizon, "horizon") / 2000}
-    return {"record": record, "spacing": spacing}
-
-
-def _print(run: Any, as_json: bool) -> None:
-    if as_json:
-        names = ("events", "mean_intensity", "mean_intensity_error", "seed", "horizon", "scale", "burn_in", "paths")
-        print_json(
-            {key: getattr(run, key) for key in (*names, "record", "method", "kernel_error", "parameters", "notes")}
-        )
-        return
-    step = run.parameters.get("step") if run.scale == float("inf") else None
-    rows = [
-        ("step", f"{step:.6g}") if step else ("events", run.events),
-        ("mean intensity", with_error(run.mean_intensity, run.mean_intensity_error)),
-        ("paths", run.paths),
-        ("horizon", f"{run.horizon:.15g}" + (f", after a burn-in of {run.burn_in:.15g}" if run.burn_in else "")),
-        ("scale T", f"{run.scale:.15g}"),
-        ("seed", run.seed),
-        ("method", run.method),
-    ]
-    print_table(rows + ([("kernel error", f"{run.kernel_error:.2g} (relative)")] if run.kernel_error else []))
-    for note in run.notes:
-        warn(note)

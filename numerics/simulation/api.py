@@ -1,28 +1,35 @@
-"""The two simulators: the jump process at a scale T, and the diffusion that it tends to."""
+"""The two simulators: the process at a scale T, and the diffusion that it tends to."""
 
 import math
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from qhawkes.numerics.common.values import Number, exact, non_negative, non_negative_or_infinite, positive
-from qhawkes.numerics.models.builtin import ZHawkes
-from qhawkes.numerics.simulation.diffusion import SCHEMES, DiffusionEngine, step_of
-from qhawkes.numerics.simulation.ensemble import Progress, run_ensemble
-from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan, make_plan
-from qhawkes.numerics.simulation.preparation import Prepared, describe, prepare, start_notes
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.values import Number, non_negative_or_infinite, positive
+from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
+from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.simulation.diffusion import SCHEMES
+from qhawkes.numerics.simulation.ensemble import run_ensemble
+from qhawkes.numerics.simulation.plan import EVENT_BYTES, MOST_STEPS, Plan, make_plan
+from qhawkes.numerics.simulation.preparation import prepare_kernels, prepare_zhawkes, prepare_zhawkes_limit
+from qhawkes.numerics.simulation.prepared import Prepared
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.theory.errors import InputError
 
-_MOST_STEPS = 1e15  # beyond this, double precision cannot tell the times of two steps or events apart
+_OWN_START = (0, 0)  # the default of `initial`, told by its identity: the start of ZHawkes, and any other model's own
+# Tuned. The default event limit is the first, plus the second times the events that the first intensity would give.
+_SPARE_EVENTS, _EVENT_FACTOR = 1e8, 100
+_MOST_FEEDBACK = 20  # tuned: the greatest factor by which feedback enlarges the first buffers
+_SURE = 10  # standard deviations
 
 
 def simulate(
-    model: Any,
+    model: Model,
     *,
     horizon: Number,
     scale: Number = 1,
@@ -31,6 +38,8 @@ def simulate(
     record: str = "statistics",
     spacing: Number | None = None,
     burn_in: Number = 0,
+    of: str | None = None,
+    step: Number | None = None,
     tolerance: Number = 1e-6,
     event_limit: Number | None = None,
     memory_limit: Number = 2e9,
@@ -38,27 +47,32 @@ def simulate(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Simulate the jump process exactly, at a cost linear in the number of events.
+    """Simulate a model at the scale T. Events are exact, at a cost linear in their number; a noise takes a step.
 
-    Time is that of the limit. At the scale T, events come at the rate T lambda, and one with the mark xi adds
-    phi xi^2 / T to H, k_j xi / sqrt(T) to Z_j and L xi / sqrt(T) to the leverage term.
+    Time is that of the limit. In a model given by kernels, events come at the rate T lambda, and one with the mark xi
+    adds phi xi^2 / T to H, k_j xi / sqrt(T) to Z_j and L xi / sqrt(T) to the leverage term.
 
     Parameters
     ----------
-    model : ZHawkes, QHawkes, or a model from `load_model`
+    model : Model
     horizon : number
-        Paths start with no history at the time -burn_in, and are recorded from 0 to `horizon`.
+        Paths leave their start, or an empty history, at the time -burn_in, and are recorded from 0 to `horizon`.
     scale : number
         T.
     seed : int, optional
-        From 0 to 2^128 - 1. If there is none, one is drawn and returned with the result. A path of a model given by
-        kernels depends on the seed and its own number, and not on `paths`, `record`, `threads` or `executor`.
+        From 0 to 2^128 - 1. If there is none, one is drawn and returned with the result. A path depends on the seed
+        and its own number, and not on `paths`, `threads` or `executor`. Nor does it depend on `record`, unless the
+        spacing shortens a step.
     paths : int
     record : {"statistics", "events", "grid", "bars"}
         What to keep besides the statistics, whose memory does not grow with the horizon.
     spacing : number, optional
         The time between two points of the grid, or the length of a bar. It must divide the horizon.
     burn_in : number
+    of : str, optional
+        The quantity to observe, as an expression in the model's names. By default, the model's own.
+    step : number, optional
+        For a model with noise. See `simulate_diffusion`.
     tolerance : number
         The relative error allowed to the sum of exponentials that stands for a power law, over the whole run.
     event_limit : number, optional
@@ -87,28 +101,40 @@ def simulate(
     plan = make_plan(
         horizon=horizon, burn_in=burn_in, seed=seed, paths=paths, record=record, spacing=spacing, memory=memory_limit
     )
+    check_model(model)
     size = positive(scale, "scale")
-    prepared = prepare(model, scale=size, duration=plan.horizon + plan.burn_in, tolerance=tolerance)
-    rate = float(size) * prepared.first_intensity
-    unfed = rate * (plan.horizon + plan.burn_in)
-    if unfed > _MOST_STEPS:
+    positive(tolerance, "tolerance")
+    if of is None and step is None and isinstance(model, ZHawkes):
+        prepared = prepare_zhawkes(model, plan, float(size))
+    elif of is None and step is None and isinstance(model, QHawkes):
+        prepared = prepare_kernels(model, plan, float(size), tolerance)
+    else:
+        from qhawkes.numerics.simulation.process.preparation import prepare_process  # loads sympy
+
+        prepared = prepare_process(model, plan, scale=size, of=of, step=step)
+    prepared = replace(prepared, plan=_with_event_limit(prepared, event_limit))
+    return _run(prepared, scale=float(size), threads=threads, executor=executor, progress=progress)
+
+
+def _with_event_limit(prepared: Prepared, event_limit: Number | None) -> Plan:
+    """Refuse a run that is sure to have too many events, and say in the plan how many to expect and to allow."""
+    plan = prepared.plan
+    unfed = prepared.first_rate * (plan.horizon + plan.burn_in)
+    if unfed > MOST_STEPS:
         raise InputError(f"a path would have {unfed:.3g} events or more: lower the horizon, the scale or the baseline")
     if event_limit is None:
-        limit = math.inf if prepared.trace <= 1 else 1e8 + 100 * unfed
+        limit = math.inf if prepared.trace <= 1 else _SPARE_EVENTS + _EVENT_FACTOR * unfed
     else:
         limit = float(non_negative_or_infinite(event_limit, "event limit"))
     if plan.record == "events":
-        # Ten standard deviations below the mean that the baseline gives without feedback.
-        least = float(size) * prepared.least_intensity * plan.horizon * plan.paths
-        plan.check_memory(EVENT_BYTES * (least - 10 * math.sqrt(least)))
-    expected = rate * plan.horizon / (max(1 - prepared.trace, 0.05) if prepared.trace < 1 else 1)
-    plan = replace(plan, scale=float(size), event_limit=limit, expected_events=expected)
-    arrays = run_ensemble(prepared.engine, plan, threads=threads, executor=executor, progress=progress)
-    return _result(prepared, plan, arrays, scale=plan.scale)
+        least = prepared.least_rate * plan.horizon * plan.paths
+        plan.check_memory(EVENT_BYTES * (least - _SURE * math.sqrt(least)))
+    feedback = min(1 / (1 - prepared.trace), _MOST_FEEDBACK) if prepared.trace < 1 else 1
+    return replace(plan, event_limit=limit, expected_events=prepared.first_rate * plan.horizon * feedback)
 
 
 def simulate_diffusion(
-    model: ZHawkes,
+    model: Model,
     *,
     horizon: Number,
     step: Number | None = None,
@@ -118,28 +144,37 @@ def simulate_diffusion(
     record: str = "statistics",
     spacing: Number | None = None,
     burn_in: Number = 0,
-    initial: tuple[Number, Number] = (0, 0),
+    of: str | None = None,
+    initial: ArrayLike | dict[str, Number] = _OWN_START,
     memory_limit: Number = 2e9,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Simulate the limit of ZHawkes, in which lambda = baseline + H + Z^2 and
+    """Simulate the limit of a Markov model as T grows. For ZHawkes, lambda = baseline + H + Z^2 and
 
         dH = beta (n_H lambda - H) dt,    dZ = -omega Z dt + sqrt(2 n_Z omega lambda) dW.
 
-    Options that are not listed here are those of `simulate`.
+    For any other model the limit is derived, and has only the slow variables. Options that are not listed here are
+    those of `simulate`.
 
     Parameters
     ----------
     step : number, optional
-        By default 0.02 over the fastest of the rates beta, n_H beta, 2 omega and 2 n_Z omega. It is shortened to
-        divide the spacing or the horizon, and the burn-in is lengthened to a whole number of steps.
+        By default 0.02 over the fastest rate of the model. It is shortened to divide the spacing or the horizon, and
+        the burn-in is lengthened to a whole number of steps.
     scheme : {"splitting", "euler"}
-        Of weak order 2 and 1. Both keep H >= 0. Standard errors leave out their bias: halve the step to see it.
+        Of weak order 2 and 1. Neither clamps a variable. Standard errors leave out their bias: halve the step to see
+        it.
     record : {"statistics", "grid"}
-    initial : pair of numbers
-        H and Z at the time -burn_in.
+    initial : sequence or mapping of numbers, optional
+        The state at the time -burn_in: (H, Z) for ZHawkes, and else the limit's variables, in order or by name. By
+        default, the model's own start.
+
+    Raises
+    ------
+    NoAnswerError
+        If the model has no limit, or a path leaves its domain.
 
     Examples
     --------
@@ -147,51 +182,66 @@ def simulate_diffusion(
     >>> run.state("H").shape, bool(run.state("H").min() >= 0)
     ((1, 21), True)
     """
-    if not isinstance(model, ZHawkes):
-        raise InputError("the diffusion is simulated for ZHawkes only: simulate other models at a large scale")
+    check_model(model)
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise InputError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
     if isinstance(record, str) and record in ("events", "bars"):
         raise InputError(f"the diffusion has no {record}: record its grid, or simulate the jump process")
-    if not isinstance(initial, tuple | list | np.ndarray) or len(initial) != 2:
-        raise InputError("initial must be the pair (H, Z)")
-    start = float(non_negative(initial[0], "the initial H")), float(exact(initial[1], "the initial Z"))
     plan = make_plan(
         horizon=horizon, burn_in=burn_in, seed=seed, paths=paths, record=record, spacing=spacing, memory=memory_limit
     )
-    parameters = describe(model)
-    fastest = max(model.hawkes_rate * max(1, model.hawkes_norm), 2 * model.zumbach_rate * max(1, model.zumbach_norm))
-    longest = 0.02 / float(fastest) if step is None else float(positive(step, "step"))
-    if (plan.horizon + plan.burn_in) / min(longest, plan.horizon / (plan.cells or 1)) > _MOST_STEPS:
-        raise InputError(f"a path would take over {_MOST_STEPS:g} steps: shorten the run, or lengthen the step")
-    steps = (plan.cells or 1) * max(1, math.ceil(plan.horizon / (plan.cells or 1) / longest * (1 - 1e-12)))
-    length = plan.horizon / steps
-    burn_in_steps = math.ceil(plan.burn_in / length * (1 - 1e-12))
-    if not math.isclose(burn_in_steps * length, plan.burn_in, rel_tol=1e-12):
-        plan = replace(plan, burn_in=burn_in_steps * length)
-    plan = replace(plan, steps=steps)
+    if of is None and isinstance(model, ZHawkes):
+        prepared = prepare_zhawkes_limit(model, plan, scheme=scheme, step=step, initial=initial)
+    else:
+        from qhawkes.numerics.simulation.process.preparation import prepare_limit  # loads sympy
 
-    engine = DiffusionEngine(step_of(model, length, scheme), start, -plan.burn_in, SCHEMES[scheme])
-    trace = float(model.hawkes_norm + model.zumbach_norm)
-    bias = f"the standard error leaves out the bias of the step {length:.3g}: halve the step to measure it"
-    prepared = Prepared(
-        engine=engine,
-        parameters={**parameters, "scheme": scheme, "step": length, "initial": list(start)},
-        notes=(*start_notes(trace, float(model.baseline)), bias),
-    )
-    arrays = run_ensemble(engine, plan, threads=threads, executor=executor, progress=progress)
-    return _result(prepared, plan, arrays, scale=math.inf)
+        method: Literal["euler", "splitting"] = "euler" if scheme == "euler" else "splitting"
+        start = None if initial is _OWN_START else initial
+        prepared = prepare_limit(model, plan, of=of, scheme=method, step=step, initial=start)
+    return _run(prepared, scale=math.inf, threads=threads, executor=executor, progress=progress)
 
 
-def _result(prepared: Prepared, plan: Plan, arrays: Mapping[str, NDArray], *, scale: float) -> Simulation:
-    fields: dict[str, Any] = dict(arrays)
-    notes = prepared.notes
-    samples = fields.pop("batch_means", fields["path_means"])
-    if samples.ndim > 1:
+def has_events(model: Model) -> bool:
+    """Whether a model has events. Only a diffusion that is given outright has none."""
+    return not isinstance(model, ProcessModel) or bool(model.numeric.events)
+
+
+def _check_record(prepared: Prepared) -> None:
+    layout, record = prepared.engine.layout, prepared.plan.record
+    if record == "events" and not layout.kind_names:
+        raise InputError("this model has no events: record its grid")
+    if record == "bars" and not layout.priced:
+        raise InputError("this model has no price, so no bars: name one in process.price, or record the grid")
+
+
+def _mean_and_error(means: Array, batches: Array | None) -> tuple[float, float]:
+    samples = means if batches is None else batches
+    return float(means.mean()), float(samples.std(ddof=1)) / math.sqrt(samples.size) if samples.size > 1 else math.nan
+
+
+def _run(
+    prepared: Prepared, *, scale: float, threads: int | None, executor: Executor | None, progress: Progress | None
+) -> Simulation:
+    _check_record(prepared)
+    plan, engine, notes = prepared.plan, prepared.engine, prepared.notes
+    fields: dict[str, Any] = run_ensemble(engine, plan, threads=threads, executor=executor, progress=progress)
+    batches = fields.pop("path_batches", None)
+    if batches is not None:
         notes += (
-            f"the standard error comes from {samples.shape[1]} batches a path, and is too small unless a batch, of "
-            f"length {plan.horizon / samples.shape[1]:.3g}, outlasts the memory; 16 paths or more avoid this",
+            f"the standard error comes from {batches.shape[1]} batches a path, and is too small unless a batch, of "
+            f"length {plan.horizon / batches.shape[1]:.3g}, outlasts the memory; 16 paths or more avoid this",
         )
+    if not prepared.has_intensity:
+        notes += ("the intensity grows without limit with T, so it is not reported",)
+        for name in {"path_means", "path_squares", "intensity"} & set(fields):
+            fields[name].fill(math.nan)
+        batches = None
+    fields["mean_intensity"], fields["mean_intensity_error"] = _mean_and_error(fields["path_means"], batches)
+    if engine.layout.observes:
+        estimate = _mean_and_error(fields["observed_means"], fields.pop("observed_batches", None))
+        fields["mean_observed"], fields["mean_observed_error"] = estimate
+    if wall_steps := np.sum(fields.pop("wall_steps", 0)):
+        fields["boundary_share"] = float(wall_steps) / (plan.paths * plan.steps)
     if plan.record == "events":
         fields["offsets"] = np.append(0, np.cumsum(fields["event_counts"]))
     if plan.cells:
@@ -203,12 +253,12 @@ def _result(prepared: Prepared, plan: Plan, arrays: Mapping[str, NDArray], *, sc
         burn_in=plan.burn_in,
         paths=plan.paths,
         record=plan.record,
-        method=prepared.engine.method,
+        method=engine.method,
         parameters=prepared.parameters,
         notes=notes,
         kernel_error=prepared.kernel_error,
-        mean_intensity=float(fields["path_means"].mean()),
-        mean_intensity_error=float(samples.std(ddof=1)) / math.sqrt(samples.size) if samples.size > 1 else math.nan,
-        state_names=prepared.engine.state_names,
+        state_names=engine.state_names,
+        kind_names=engine.layout.kind_names if math.isfinite(scale) else (),
+        observed_name=prepared.observed_name,
         **fields,
     )

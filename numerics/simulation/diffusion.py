@@ -17,7 +17,18 @@ from numpy.typing import NDArray
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.simulation.elementary import compiled, expm1, inlined
-from qhawkes.numerics.simulation.engine import INTEGRAL, INTENSITY, PRICE, SQUARE, STATE, TIME, Leg, Tape, new_state
+from qhawkes.numerics.simulation.engine import (
+    INTEGRAL,
+    INTENSITY,
+    PRICE,
+    SQUARE,
+    STATE,
+    TIME,
+    Layout,
+    Leg,
+    Tape,
+    new_state,
+)
 from qhawkes.numerics.simulation.streams import draw_normals, load_stream
 from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, sqrt, store, store_rows
 from qhawkes.theory.errors import InputError
@@ -142,6 +153,7 @@ class DiffusionEngine:
     method: str
     state_names = ("H", "Z")
     lanes = 16
+    layout = Layout()
 
     def start(self, width: int, time: float) -> Array:
         """Return new paths."""

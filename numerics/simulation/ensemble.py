@@ -3,23 +3,21 @@
 import math
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from typing import Any
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qhawkes.numerics.common.executors import cores
+from qhawkes.numerics.common.executors import cores, run_tasks
+from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan
 from qhawkes.numerics.simulation.recording import Pieces, run_paths
-from qhawkes.theory.errors import InputError, NoAnswerError, QHawkesError
-
-Progress = Callable[[float], None]
+from qhawkes.theory.errors import InputError, NoAnswerError
 
 _MOST_TASKS = 256
-_POLL_SECONDS = 0.1
 
 
 class _Ledger:
@@ -27,7 +25,7 @@ class _Ledger:
 
     def __init__(self, engine: Engine, plan: Plan) -> None:
         self.plan, self.lock, self.cancelled = plan, threading.Lock(), False
-        self.paths, self.bytes = 0.0, plan.table_bytes(len(engine.state_names))
+        self.paths, self.bytes = 0.0, plan.table_bytes(len(engine.state_names) + engine.layout.observes)
 
     def add(self, paths: float, stored: int) -> None:
         if self.cancelled:
@@ -45,8 +43,6 @@ def run_ensemble(
     engine: Engine, plan: Plan, *, threads: int | None, executor: Executor | None, progress: Progress | None
 ) -> dict[str, NDArray]:
     """Run every path, and return the arrays of the result in the order of the paths."""
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError("executor must be a concurrent.futures.Executor; for a Dask client, use .get_executor()")
     if executor is not None and threads is not None:
         raise InputError("an executor or a scheduler has its own workers: leave out the number of threads")
     if progress is not None and not callable(progress):
@@ -54,22 +50,32 @@ def run_ensemble(
     workers = cores() if threads is None else as_integer(threads, "threads", least=1, most=1024)
     ledger = _Ledger(engine, plan)
     plan.check_memory(ledger.bytes)
-    shares = _shares(plan.paths, engine.lanes, workers)
+    # A cluster may have many workers, so it gets the smallest shares that fill the lanes.
+    shares = _shares(plan.paths, engine.lanes * (engine.layout.blocks if executor is None else 1), workers)
 
     def report(paths: float, stored: int) -> None:
         ledger.add(paths, stored)
         ledger.show(progress)
 
+    def gather(pool: Executor, task: Callable[..., Pieces], *more: object) -> list[Pieces]:
+        tasks = ((engine, plan, *share, *more) for share in shares)
+        finished: dict[int, Pieces] = {}
+        with closing(run_tasks(pool, task, tasks, while_waiting=lambda: ledger.show(progress))) as outcomes:
+            for index, pieces in outcomes:
+                finished[index] = pieces
+                if pool is executor:  # its workers cannot report on their way
+                    events = sum(map(len, pieces.get("times", [])))
+                    ledger.add(sum(map(len, pieces["event_counts"])), EVENT_BYTES * events)
+        return [finished[index] for index in range(len(shares))]
+
     try:
         if executor is not None:
-            futures = [executor.submit(_run_apart, engine, plan, *share) for share in shares]
-            return _join(_gather(futures, ledger, progress, apart=True))
+            return _join(gather(executor, _run_apart))
         if workers == 1 or len(shares) == 1:
             return _join([_compact(run_paths(engine, plan, *share, report)) for share in shares])
         with ThreadPoolExecutor(workers) as pool:
             try:
-                futures = [pool.submit(_run_here, engine, plan, *share, ledger) for share in shares]
-                return _join(_gather(futures, ledger, progress, apart=False), pool.map)
+                return _join(gather(pool, _run_here, ledger), pool.map)
             finally:
                 ledger.cancelled = True
     except MemoryError as error:
@@ -97,36 +103,7 @@ def _run_apart(engine: Engine, plan: Plan, first: int, count: int) -> Pieces:
     return _run_here(engine, plan, first, count, _Ledger(engine, plan))
 
 
-def _gather(futures: list[Future[Pieces]], ledger: _Ledger, progress: Progress | None, *, apart: bool) -> list[Pieces]:
-    pending = set(futures)
-    try:
-        while pending:
-            finished, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
-            for future in finished:
-                pieces = _outcome(future) if apart else future.result()
-                if apart:
-                    events = sum(map(len, pieces.get("times", [])))
-                    ledger.add(sum(map(len, pieces["event_counts"])), EVENT_BYTES * events)
-            ledger.show(progress)
-    finally:
-        for future in pending:
-            future.cancel()
-    return [future.result() for future in futures]
-
-
-def _outcome(future: Future[Pieces]) -> Pieces:
-    try:
-        return future.result()
-    except QHawkesError:
-        raise
-    except Exception as error:
-        raise NoAnswerError(
-            f"a worker failed with {type(error).__name__}: {error}; check that each has this version of qhawkes and "
-            "enough memory"
-        ) from error
-
-
-def _join(shares: list[Pieces], apply: Callable[..., Iterable[Any]] = map) -> dict[str, NDArray]:
+def _join(shares: list[Pieces], apply: Callable[..., Iterable[NDArray]] = map) -> dict[str, NDArray]:
     def join(name: str) -> NDArray:
         arrays = [array for share in shares for array in share.pop(name)]
         return np.ascontiguousarray(np.concatenate(arrays) if arrays[1:] else arrays[0])

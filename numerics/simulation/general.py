@@ -27,6 +27,7 @@ from qhawkes.numerics.simulation.engine import (
     SQUARE,
     STATE,
     TIME,
+    Layout,
     Leg,
     Tape,
     new_state,
@@ -161,7 +162,7 @@ def _observe(row: Array, state: Array, seen: Array, terms: _Terms) -> None:
 def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, marks: Marks) -> int:
     """`state` ends with the sum of squared marks, the pool, x, `crossed`, and scratch room of the same size."""
     stops, position, on_grid, table, budget = leg
-    times, sizes, filled = tape
+    times, sizes, _, filled = tape
     size = len(terms.rates)
     squares = len(state) - 3 * size - POOL_SIZE - 1
     pool = state[squares + 1 : -3 * size]
@@ -227,6 +228,7 @@ class GeneralEngine:
     marks: Marks
     state_names: tuple[str, ...]
     lanes = 1
+    layout = Layout()
     method = "exact thinning over sums of exponentials"
 
     @classmethod

@@ -19,7 +19,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.simulation.candidates import POOL, POOL_SIZE, Marks, draw_candidate, fill_pool, marks_of
 from qhawkes.numerics.simulation.elementary import compiled, decay, inlined
-from qhawkes.numerics.simulation.engine import INTENSITY, PRICE, STATE, TIME, Leg, Tape, new_state
+from qhawkes.numerics.simulation.engine import INTENSITY, PRICE, STATE, TIME, Layout, Leg, Tape, new_state
 from qhawkes.numerics.simulation.streams import ONE_LANE, load_stream
 from qhawkes.numerics.simulation.vectors import (
     anywhere,
@@ -182,6 +182,7 @@ class MarkovEngine:
     marks: Marks
     state_names = ("H", "Z")
     lanes = 8
+    layout = Layout()
     method = "exact thinning"
 
     @classmethod

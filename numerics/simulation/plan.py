@@ -2,8 +2,7 @@
 
 import math
 import secrets
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,15 +12,19 @@ from qhawkes.numerics.simulation.result import MemoryLimitError
 from qhawkes.theory.errors import InputError
 
 RECORDS = ("statistics", "events", "grid", "bars")
-EVENT_BYTES = 16
-BATCHES = 16
+EVENT_BYTES = 16  # a time and a mark; the kind, where there are several, takes two more
+BATCHES = 16  # tuned: the fewest samples from which a standard error is taken
+MOST_STEPS = 1e15  # derived: beyond this, double precision cannot tell the times of two steps or events apart
+STEPS_A_TIME_SCALE = 50  # tuned: the default step of a diffusion
+_ROUNDING = 1e-12  # two times that differ by less than this share are taken to be equal
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The options of a run. The grid has `cells` cells, and a scheme with a fixed step takes `steps` steps.
 
-    `expected_events` is a guess at the events of one path, which sizes buffers and never changes a result.
+    `expected_events` is a guess at the events of one path, which sizes buffers and never changes a result. An
+    engine's price is divided by `price_unit`.
     """
 
     horizon: float
@@ -31,10 +34,24 @@ class Plan:
     record: str
     cells: int
     memory_limit: float
-    scale: float = 1.0
+    price_unit: float = 1.0
     steps: int = 0
     event_limit: float = math.inf
     expected_events: float = 0.0
+
+    @property
+    def step(self) -> float:
+        """The length of a step."""
+        return self.horizon / self.steps
+
+    def in_steps(self, longest: float) -> "Plan":
+        """Return the plan with a step that divides the cells, and with a burn-in of a whole number of steps."""
+        cells = self.cells or 1
+        if (self.horizon + self.burn_in) / min(longest, self.horizon / cells) > MOST_STEPS:
+            raise InputError(f"a path would take over {MOST_STEPS:g} steps: shorten the run, or lengthen the step")
+        plan = replace(self, steps=cells * max(1, math.ceil(self.horizon / cells / longest * (1 - _ROUNDING))))
+        burn_in = math.ceil(self.burn_in / plan.step * (1 - _ROUNDING)) * plan.step
+        return plan if math.isclose(burn_in, self.burn_in, rel_tol=_ROUNDING) else replace(plan, burn_in=burn_in)
 
     def grid(self, first: int, last: int) -> Array:
         """Return the times of the grid points from `first` up to, but without, `last`."""
@@ -62,7 +79,9 @@ class Plan:
             )
 
 
-def make_plan(*, horizon: Any, burn_in: Any, seed: Any, paths: Any, record: Any, spacing: Any, memory: Any) -> Plan:
+def make_plan(
+    *, horizon: object, burn_in: object, seed: object, paths: object, record: object, spacing: object, memory: object
+) -> Plan:
     """Check the options that every simulator takes, and draw a seed if there is none."""
     if not isinstance(record, str) or record not in RECORDS:
         raise InputError(f"record must be one of {', '.join(RECORDS)}, not {record!r}")
@@ -74,7 +93,7 @@ def make_plan(*, horizon: Any, burn_in: Any, seed: Any, paths: Any, record: Any,
         cells = round(ratio)
         if cells > 2**53:
             raise InputError("the spacing is too fine for double precision over this horizon: widen it")
-        if not cells or abs(ratio - cells) > 1e-12 * cells:
+        if not cells or abs(ratio - cells) > _ROUNDING * cells:
             nearest = max(cells, 1) * length / ratio
             raise InputError(f"the horizon must be a whole multiple of the spacing, such as {float(nearest):.15g}")
     elif spacing is not None:

@@ -1,44 +1,22 @@
-"""From a model to the engine that simulates it, with what a reader of the result should know."""
+"""From a model given by kernels to its built-in engine."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
-from fractions import Fraction
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from qhawkes.numerics.common.values import Number, positive
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes, check_model
+from qhawkes.numerics.common.values import Number, exact, non_negative, positive
+from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.numerics.models.power_law import approximate
-from qhawkes.numerics.simulation.engine import Engine
+from qhawkes.numerics.simulation.diffusion import SCHEMES, DiffusionEngine, step_of
 from qhawkes.numerics.simulation.general import GeneralEngine
 from qhawkes.numerics.simulation.markov import MarkovEngine
-from qhawkes.numerics.simulation.stepper import StepperEngine
-
-
-@dataclass(frozen=True, kw_only=True)
-class Prepared:
-    """An engine and its description. `trace` is Tr K, and is infinite where it does not bound the growth."""
-
-    engine: Engine
-    parameters: Mapping[str, Any]
-    notes: tuple[str, ...]
-    kernel_error: float = 0.0
-    trace: float = math.inf
-    first_intensity: float = 0.0
-    least_intensity: float = 0.0
-
-
-def describe(value: Any) -> Any:
-    """Turn a model into what JSON can hold."""
-    if is_dataclass(value):
-        return {"type": type(value).__name__, **{f.name: describe(getattr(value, f.name)) for f in fields(value)}}
-    if isinstance(value, tuple):
-        return [describe(item) for item in value]
-    return float(value) if isinstance(value, Fraction) else value
+from qhawkes.numerics.simulation.plan import STEPS_A_TIME_SCALE, Plan
+from qhawkes.numerics.simulation.prepared import Prepared, describe
+from qhawkes.numerics.simulation.result import bias_note
+from qhawkes.theory.errors import InputError
 
 
 def start_notes(trace: float, baseline: float) -> tuple[str, ...]:
@@ -53,34 +31,38 @@ def start_notes(trace: float, baseline: float) -> tuple[str, ...]:
     )
 
 
-def prepare(model: Any, *, scale: Fraction, duration: float, tolerance: Number) -> Prepared:
-    """Choose the engine of a jump process that is to run for the time `duration`."""
-    if isinstance(model, ZHawkes):
-        trace, baseline = float(model.hawkes_norm + model.zumbach_norm), float(model.baseline)
-        return Prepared(
-            engine=MarkovEngine.of(model, float(scale)),
-            parameters=describe(model),
-            notes=start_notes(trace, baseline),
-            trace=trace,
-            first_intensity=baseline,
-            least_intensity=baseline,
-        )
-    if isinstance(model, QHawkes):
-        return _prepare_kernels(model, float(scale), duration, tolerance)
-    check_model(model)
-    from qhawkes.numerics.simulation.process.stepper import stepper_of  # loads sympy
-
-    stepper = stepper_of(model, scale)
+def prepare_zhawkes(model: ZHawkes, plan: Plan, scale: float) -> Prepared:
+    """Prepare the built-in ZHawkes process at a scale T."""
+    baseline = float(model.baseline)
     return Prepared(
-        engine=StepperEngine(stepper, tuple(stepper.state_names), stepper.method),
-        parameters=dict(stepper.parameters),
-        notes=("this is the mean over a finite horizon, and its standard error holds only if E[lambda^2] is finite",),
-        first_intensity=max(0.0, stepper.intensity(np.array(stepper.initial, dtype=float))),
+        engine=MarkovEngine.of(model, scale),
+        plan=replace(plan, price_unit=math.sqrt(scale)),
+        parameters=describe(model),
+        notes=start_notes(model.trace, baseline),
+        trace=model.trace,
+        first_rate=scale * baseline,
+        least_rate=scale * baseline,
     )
 
 
-def _prepare_kernels(model: QHawkes, scale: float, duration: float, tolerance: Number) -> Prepared:
-    errors = [0.0]
+def prepare_zhawkes_limit(model: ZHawkes, plan: Plan, *, scheme: str, step: Number | None, initial: object) -> Prepared:
+    """Prepare the limit of ZHawkes, from the pair (H, Z)."""
+    if not isinstance(initial, tuple | list | np.ndarray) or len(initial) != 2:
+        raise InputError("initial must be the pair (H, Z)")
+    start = float(non_negative(initial[0], "the initial H")), float(exact(initial[1], "the initial Z"))
+    fastest = max(model.hawkes_rate * max(1, model.hawkes_norm), 2 * model.zumbach_rate * max(1, model.zumbach_norm))
+    plan = plan.in_steps(1 / STEPS_A_TIME_SCALE / float(fastest) if step is None else float(positive(step, "step")))
+    return Prepared(
+        engine=DiffusionEngine(step_of(model, plan.step, scheme), start, -plan.burn_in, SCHEMES[scheme]),
+        plan=plan,
+        parameters={**describe(model), "scheme": scheme, "step": plan.step, "initial": list(start)},
+        notes=(*start_notes(model.trace, float(model.baseline)), bias_note(plan.step)),
+    )
+
+
+def prepare_kernels(model: QHawkes, plan: Plan, scale: float, tolerance: Number) -> Prepared:
+    """Prepare a model given by kernels at a scale T, with sums of exponentials in place of its power laws."""
+    errors, duration = [0.0], plan.horizon + plan.burn_in
 
     def exponentials(kernel: Kernel) -> Exponentials:
         fit = approximate(kernel, horizon=duration, tolerance=tolerance)
@@ -109,13 +91,14 @@ def _prepare_kernels(model: QHawkes, scale: float, duration: float, tolerance: N
         )
     return Prepared(
         engine=engine,
+        plan=replace(plan, price_unit=math.sqrt(scale)),
         parameters=parameters,
         notes=notes,
         kernel_error=max(errors),
         # A Hawkes kernel that is positive at first and negative later can explode whatever its integral.
         trace=model.trace if positivity.verdict == "positive" else math.inf,
-        first_intensity=model.baseline,
-        least_intensity=max(positivity.lower_bound, 0.0),
+        first_rate=scale * model.baseline,
+        least_rate=scale * max(positivity.lower_bound, 0.0),
     )
 
 

@@ -24,15 +24,18 @@ from qhawkes.numerics.simulation.engine import (
 from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan
 from qhawkes.numerics.simulation.result import ExplosionError
 from qhawkes.numerics.simulation.streams import seed_streams
+from qhawkes.theory.errors import NoAnswerError
 
 # The pieces of each array of the result, to be joined along their first axis.
 Pieces = dict[str, list[NDArray]]
 # Told, after each leg, of the paths done and the bytes stored since it was last told. It may raise to stop the run.
 Report = Callable[[float, int], None]
 
+# All tuned. A leg is short enough for Ctrl-C, and its table small enough for the cache.
 _STEPS_A_LEG = 2**20
-_STOPS_A_LEG = 2**11
-_FEWEST_FOR_LANES = 3
+_STOPS_A_LEG, _POINTS_A_LEG = 2**11, 2**15  # the second counts the stops of every path
+_FEWEST_FOR_LANES = 3  # fewer paths are faster one at a time
+_LEAST_TAPE, _MOST_FIRST_TAPE = 65, 2**27  # events: of one path, and of all in a group
 _HUGE_PAGE = 2**18  # doubles
 
 
@@ -41,94 +44,122 @@ def run_paths(engine: Engine, plan: Plan, first: int, count: int, report: Report
     pieces: Pieces = {}
     end = first + count
     while first < end:
-        width = engine.lanes if end - first >= _FEWEST_FOR_LANES else 1
-        for name, arrays in _Group(engine, plan, first, min(width, end - first), width, report).run().items():
+        blocks = min(engine.layout.blocks, math.ceil((end - first) / engine.lanes))
+        width = engine.lanes * blocks if end - first >= _FEWEST_FOR_LANES else 1
+        for name, arrays in _Group(engine, plan, range(first, min(first + width, end)), width, report).run().items():
             pieces.setdefault(name, []).extend(arrays)
         first += width
     return pieces
 
 
-def _blank_tape(width: int, room: int) -> Tape:
-    """A large tape lies on whole huge pages, where the system has them: small ones cost more than their events do."""
-    size = 2 * width * room
-    page = _HUGE_PAGE if size >= _HUGE_PAGE else 1
-    memory = np.empty(size + 2 * page)
-    times, marks = memory[-(memory.ctypes.data // 8) % page :][:size].reshape(2, width, room)
-    return Tape(times, marks, np.zeros(width, dtype=np.uint64))
-
-
 class _Group:
-    """The `count` paths that an engine moves together. Spare lanes start after every stop, so they store nothing."""
+    """The paths that an engine moves together. Spare lanes start after every stop, so they store nothing."""
 
-    def __init__(self, engine: Engine, plan: Plan, first: int, count: int, width: int, report: Report) -> None:
-        self.engine, self.plan, self.first, self.count, self.width = engine, plan, first, count, width
+    def __init__(self, engine: Engine, plan: Plan, paths: range, width: int, report: Report) -> None:
+        self.engine, self.plan, self.first, self.count, self.width = engine, plan, paths.start, len(paths), width
+        self.layout, self.variables = engine.layout, len(engine.state_names)
+        self.rows = self.layout.extra[-1] + 1 if self.layout.extra else STATE + self.variables
+        # The rows of the observed quantity, where that is not the intensity.
+        self.observed = self.layout.extra if self.layout.observes else None
         self.report, self.done, self.stored = report, 0.0, 0
         self.state = engine.start(width, -plan.burn_in)
-        self.state[TIME, count:] = math.inf
-        self.streams = seed_streams(plan.seed, first, count).take(range(width), axis=1, mode="clip")
-        self.tape = _blank_tape(width, 0)
-        self.variables = len(engine.state_names)
+        self.state[TIME, self.count :] = math.inf
+        self.streams = seed_streams(plan.seed, self.first, self.count).take(range(width), axis=1, mode="clip")
+        self.tape = self._blank_tape(0)
+
+    def _blank_tape(self, room: int) -> Tape:
+        """A large tape lies on whole huge pages, where the system has them: small ones cost more than their events."""
+        size = 2 * self.width * room
+        page = _HUGE_PAGE if size >= _HUGE_PAGE else 1
+        memory = np.empty(size + 2 * page)
+        times, marks = memory[-(memory.ctypes.data // 8) % page :][:size].reshape(2, self.width, room)
+        kinds = np.empty((self.width, room if self.layout.kind_names[1:] else 0), dtype=np.int16)
+        return Tape(times, marks, kinds, np.zeros(self.width, dtype=np.uint64))
 
     def run(self) -> Pieces:
-        plan, edges = self.plan, self.plan.batch_edges()
+        plan, kept = self.plan, self._kept_rows()
         origin = self._visit(np.zeros(1), on_grid=False)[0]
         if plan.record == "events":
             guess = 1.05 * plan.expected_events + 10 * math.sqrt(plan.expected_events)
-            self.tape = _blank_tape(self.width, 65 + int(min(guess, 2**27 / self.width)))
-        points = np.empty((self.count, plan.cells + 1, self.variables + 2 if plan.record == "grid" else 0))
-        bars = np.empty((self.count, plan.cells + 1, 4 if plan.record == "bars" else 0))
-        rows = [*range(STATE, STATE + self.variables), INTENSITY, PRICE]
-        integrals, point, end = [origin[INTEGRAL]], 0, origin
-        for edge in edges[1:]:
+            self.tape = self._blank_tape(_LEAST_TAPE + int(min(guess, _MOST_FIRST_TAPE / self.width)))
+        points = np.empty((self.count, plan.cells + 1, len(kept)))
+        at_edges, point = [origin], 0
+        for edge in plan.batch_edges()[1:]:
             while point <= plan.cells > 0:
-                stops = plan.grid(point, min(point + _STOPS_A_LEG, plan.cells + 1))
+                stops = plan.grid(point, min(point + min(_STOPS_A_LEG, _POINTS_A_LEG // self.width), plan.cells + 1))
                 if not len(stops := stops[stops <= edge]):
                     break
-                table, span = self._visit(stops, on_grid=True).transpose(2, 0, 1), slice(point, point + len(stops))
-                table[..., PRICE : LOW + 1] = (table[..., PRICE : LOW + 1] - origin[PRICE, :, None, None]) / self.unit
-                if plan.record == "grid":
-                    points[:, span] = table[..., rows]
-                else:
-                    bars[:, span] = table[..., [HIGH, LOW, PRICE, COUNT]]
-                point = span.stop
-            end = self._visit(np.array([edge]), on_grid=False)[0]
-            integrals.append(end[INTEGRAL])
+                table = self._visit(stops, on_grid=True)
+                table[:, PRICE : LOW + 1] = (table[:, PRICE : LOW + 1] - origin[PRICE]) / plan.price_unit
+                points[:, point : point + len(stops)] = table[:, kept].transpose(2, 0, 1)
+                point += len(stops)
+            at_edges.append(self._visit(np.array([edge]), on_grid=False)[0])
+        arrays = self._statistics(np.array(at_edges)) | self._on_grid(points)
+        return {name: [array] for name, array in arrays.items()} | self._events()
 
-        change = end - origin
+    def _kept_rows(self) -> list[int]:
+        if self.plan.record == "grid":
+            return [INTENSITY, PRICE, *range(STATE, STATE + self.variables), *(self.observed or ())[:1]]
+        return [HIGH, LOW, PRICE, COUNT] if self.plan.record == "bars" else []
+
+    def _statistics(self, at_edges: Array) -> dict[str, NDArray]:
+        """Return what is kept of every run, from what was seen at the edges of the batches."""
+        change, lengths = at_edges[-1] - at_edges[0], np.diff(self.plan.batch_edges())
         arrays = {
             "event_counts": change[COUNT].astype(np.int64),
-            "path_means": change[INTEGRAL] / plan.horizon,
-            "path_squares": change[SQUARE] / plan.horizon,
-            "final_states": end[STATE:].T.copy(),
+            "final_states": at_edges[-1, STATE : STATE + self.variables].T.copy(),
         }
-        if len(edges) > 2:
-            arrays["batch_means"] = np.diff(integrals, axis=0).T / np.diff(edges)
-        if plan.record == "grid":
-            arrays |= {"states": points[..., :-2], "intensity": points[..., -2], "price": points[..., -1]}
-        if plan.record == "bars":
-            arrays["bars"] = np.concatenate([bars[:, :-1, 2:3], bars[:, 1:, :3]], axis=2)
-            arrays["bar_counts"] = np.diff(bars[..., 3]).astype(np.int64)
-        pieces: Pieces = {name: [array] for name, array in arrays.items()}
-        if plan.record == "events":
-            for name, table in (("times", self.tape.times), ("marks", self.tape.marks)):
+        averaged = {"path": (INTEGRAL, SQUARE)}
+        if self.observed:
+            averaged["observed"] = self.observed.integral, self.observed.square
+        for name, (integral, square) in averaged.items():
+            arrays[f"{name}_means"] = change[integral] / self.plan.horizon
+            arrays[f"{name}_squares"] = change[square] / self.plan.horizon
+            if len(lengths) > 1:
+                arrays[f"{name}_batches"] = np.diff(at_edges[:, integral], axis=0).T / lengths
+        if self.layout.extra:
+            arrays["wall_steps"] = change[self.layout.extra.wall_steps]
+        return arrays
+
+    def _on_grid(self, points: Array) -> dict[str, NDArray]:
+        """Name the columns of `_kept_rows`."""
+        if self.plan.record == "bars":
+            opens, counts = points[:, :-1, 2:3], np.diff(points[..., 3]).astype(np.int64)
+            return {"bars": np.concatenate([opens, points[:, 1:, :3]], axis=2), "bar_counts": counts}
+        if self.plan.record != "grid":
+            return {}
+        arrays = {"intensity": points[..., 0], "states": points[..., 2 : 2 + self.variables]}
+        if self.layout.priced:
+            arrays["price"] = points[..., 1]
+        if self.observed:
+            arrays["observed"] = points[..., -1]
+        return arrays
+
+    def _events(self) -> Pieces:
+        pieces: Pieces = {}
+        for name, table in self.tape.tables.items():
+            if table.size:
                 pieces[name] = [table[lane, : self.tape.filled[lane]] for lane in range(self.count)]
-                if 2 * self.stored < table.size:
+                if 2 * self.stored < table.size:  # a copy lets the mostly empty tape go
                     pieces[name] = [np.concatenate(pieces[name])]
         return pieces
 
-    @property
-    def unit(self) -> float:
-        """What the sum of the marks is divided by, to give the price."""
-        return math.sqrt(self.plan.scale)
-
     def _visit(self, stops: Array, *, on_grid: bool) -> Array:
         """Return what is seen at each stop, with the axes stop, row and path."""
-        table, position = np.zeros((len(stops), STATE + self.variables, self.width)), 0
+        table, position = np.zeros((len(stops), self.rows, self.width)), 0
         while position < len(stops):
             leg = Leg(stops, position, on_grid, table, self._budget())
             position = self.engine.advance(self.state, self.streams, leg, self.tape)
             self._check(stops[position - 1] if position else -math.inf)
-        return table[..., : self.count]
+        table = table[..., : self.count]
+        if self.layout.extra and not (finite := np.isfinite(table).all(axis=1)).all():
+            stop, lane = np.argwhere(~finite)[0]
+            what = "the price" if not np.isfinite(table[stop, PRICE, lane]) else "the observed quantity, or its square,"
+            raise NoAnswerError(
+                f"{what} overflows or is not defined on path {self.first + lane} by the time {stops[stop]:.6g}: "
+                "check its roots, logs and divisions, also at the start"
+            )
+        return table
 
     def _budget(self) -> int:
         """Return the steps that the next leg may take, having made room for the events of as many."""
@@ -138,10 +169,10 @@ class _Group:
         used = int(self.tape.filled.max())
         if room - used <= room // 64:
             old, room = self.tape, 2 * room + 1
-            self.tape = _blank_tape(self.width, room)._replace(filled=old.filled)
-            for lane, filled in enumerate(old.filled):
-                self.tape.times[lane, :filled] = old.times[lane, :filled]
-                self.tape.marks[lane, :filled] = old.marks[lane, :filled]
+            self.tape = self._blank_tape(room)._replace(filled=old.filled)
+            for name, table in self.tape.tables.items():
+                for lane, filled in enumerate(old.filled):
+                    table[lane, :filled] = old.tables[name][lane, :filled]
         return min(room - used, _STEPS_A_LEG // self.width)
 
     def _check(self, reached: float) -> None:

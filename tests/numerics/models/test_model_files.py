@@ -22,7 +22,6 @@ from qhawkes.numerics import (
     save_model,
 )
 from qhawkes.numerics.common import deadline
-from qhawkes.numerics.simulation.process.stepper import stepper_of
 
 ROOT = Path(__file__).parents[3]
 FILES = [*sorted(ROOT.glob("docs/examples/*.toml")), *sorted(ROOT.glob("tests/fixtures/model_v*.toml"))]
@@ -52,7 +51,7 @@ def test_version_1_kernels():
 def test_version_1_process():
     model = load_model(ROOT / "tests/fixtures/model_v1_process.toml")
     assert str(model.process.jump) == "(E*xi/sqrt(T),)" and not model.process.jump[0].has(sp.E)
-    assert stepper_of(model, 1).initial == (0.5,)
+    assert list(map(float, model.definition.start)) == [0.5]
     # E[xi^2] = 3, so 2 E[x^2] = E[lambda] / 3.
     assert intensity_moments(model, order=1, scale=7).exact == (Fraction(12, 5),)
 

@@ -1,48 +1,25 @@
 import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qhawkes.numerics import Exponentials, InputError, JumpLaw, NoAnswerError, QHawkes, ZHawkes, simulate
-from qhawkes.numerics.models.builtin import Model
-from qhawkes.numerics.simulation.process import stepper
+from qhawkes.numerics import Exponentials, InputError, JumpLaw, NoAnswerError, ProcessModel, QHawkes, ZHawkes, simulate
 from qhawkes.numerics.simulation.result import ExplosionError, MemoryLimitError, NegativeIntensityError
 
 MODEL = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
-ENGINES = pytest.mark.parametrize("model", [MODEL, MODEL.as_qhawkes()], ids=["markov", "general"])
-
-
-@dataclass(frozen=True)
-class Metronome(Model):
-    """A stepper with an event of mark +1 or -1 in turn, half-way through each unit of time."""
-
-    state_names, initial, method, parameters = ("beats",), (0.0,), "metronome", {}
-
-    def as_kernels(self):
-        return None
-
-    def intensity(self, state):
-        return 1.0
-
-    def advance(self, state, stream, time, until, times, marks):
-        beats = np.arange(np.ceil(time - 0.5 + 1e-9), until - 0.5)
-        if len(beats) > len(times):
-            beats, until = beats[: len(times)], beats[len(times) - 1] + 0.5
-        times[: len(beats)], marks[: len(beats)] = beats + 0.5, (-1) ** beats
-        state += len(beats)
-        return until, len(beats), until - time, until - time
-
-
-@pytest.fixture(autouse=True, scope="module")
-def metronome_steps_itself():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stepper, "stepper_of", lambda model, scale: model)
-        yield
+WRITTEN = ProcessModel(
+    state=["h", "z"],
+    intensity="1 + h + z^2",
+    flow={"h": "-h", "z": "-z"},
+    jump={"h": "xi^2/2/T", "z": "sqrt(0.2/T)*xi"},
+)
+BUILT_IN = pytest.mark.parametrize("model", [MODEL, MODEL.as_qhawkes()], ids=["markov", "general"])
+ENGINES = pytest.mark.parametrize("model", [MODEL, MODEL.as_qhawkes(), WRITTEN], ids=["markov", "general", "generated"])
 
 
 @ENGINES
@@ -70,7 +47,7 @@ def test_a_drawn_seed_is_reported():
     assert simulate(MODEL, horizon=100, seed=first.seed).mean_intensity == first.mean_intensity
 
 
-@pytest.mark.parametrize("model", [MODEL, MODEL.as_qhawkes(), Metronome()], ids=["markov", "general", "stepper"])
+@ENGINES
 @pytest.mark.parametrize("paths", [1, 5])
 def test_bars_are_those_of_the_events(model, paths):
     options = {"horizon": 21, "scale": 4, "burn_in": 5, "paths": paths, "seed": 1, "threads": 1}
@@ -80,12 +57,6 @@ def test_bars_are_those_of_the_events(model, paths):
     spans = [prices[first : last + 1] for first, last in zip(edges[:-1], edges[1:], strict=True)]
     assert run.bars[-1].tolist() == [[span[0], span.max(), span.min(), span[-1]] for span in spans]
     assert np.array_equal(run.bar_counts[-1], np.diff(edges))
-
-
-def test_a_stepper_is_resumed_when_its_buffer_is_full():
-    run = simulate(Metronome(), horizon=2**21, record="events", seed=0)
-    assert np.array_equal(run.times, np.arange(2**21) + 0.5)
-    assert (run.mean_intensity, run.final_states[0, 0]) == (1, 2**21)
 
 
 @pytest.mark.parametrize(("general", "paths"), [(False, 1), (False, 8), (True, 1)])
@@ -112,7 +83,7 @@ def test_statistics_take_constant_memory(model):
     assert peaks[2] < 1.2 * peaks[1] < 1e6
 
 
-@ENGINES
+@BUILT_IN
 def test_nothing_happens_without_a_baseline(model):
     run = simulate(replace(model, baseline=0), horizon=10, paths=8, record="events", threads=1)
     assert (run.events, run.mean_intensity) == (0, 0)
@@ -183,11 +154,13 @@ def test_progress_rises_to_one():
 
 
 def test_a_failed_worker_gives_one_line():
-    class Broken(ThreadPoolExecutor):
+    class Broken(Executor):
         def submit(self, function, *arguments):
-            return super().submit(__import__, "no_such_module")
+            future = Future()
+            future.set_exception(ModuleNotFoundError("qhawkes"))
+            return future
 
-    with Broken(1) as executor, pytest.raises(NoAnswerError, match="a worker failed with ModuleNotFoundError"):
+    with Broken() as executor, pytest.raises(NoAnswerError, match="a worker failed with ModuleNotFoundError"):
         simulate(MODEL, horizon=1, executor=executor)
 
 
@@ -200,6 +173,9 @@ def test_a_failed_worker_gives_one_line():
         {"scale": 0},
         {"burn_in": -1},
         {"threads": 0},
+        {"tolerance": float("nan")},
+        {"step": 0.1},
+        {"of": "nothing"},
         {"record": "all"},
         {"record": "bars"},
         {"record": "grid", "spacing": 3},

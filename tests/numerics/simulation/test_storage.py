@@ -80,7 +80,7 @@ def test_prices_that_overflow_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "version 2.*upgrade"),
+        ({"version": 3}, {}, "version 3.*upgrade"),
         ({"format": "other"}, {}, "not a whole"),
         ({"record": "bars"}, {}, "not a whole"),
         ({"horizon": None}, {}, "not a whole"),

@@ -1,0 +1,44 @@
+"""Gillespie's direct method, which is exact where nothing flows between events.
+
+Like every method, it has two functions. `step` moves each path once towards a stop, and calls `go_on` with the paths
+that can still move. `look` gives the state and the integrals at the stop, and changes nothing.
+"""
+
+from collections.abc import Callable
+
+from qhawkes.numerics.simulation.engine import TIME
+from qhawkes.numerics.simulation.process.code.functions import Draws
+from qhawkes.numerics.simulation.process.code.lanes import Lanes, larger
+from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
+from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.program import TICK
+
+GoOn = Callable[[Lanes], None]
+
+
+def draw_wait(paths: Paths, intensity: Lanes, draws: Draws) -> Lanes:
+    """Return the time to the next event at a constant intensity, which may be zero or rounded to just below it."""
+    return draws.exponential() * paths.number(TICK) / larger(intensity, 0.0)
+
+
+def take_event(paths: Paths, mask: Lanes, values: Values, wait: Lanes, draws: Draws) -> None:
+    """Wait in the state of `values`, then make an event, in the lanes of a mask."""
+    paths.update(mask, paths.integrals(values, wait) | paths.later(paths[TIME] + wait))
+    paths.fire(mask, values, draws.uniform() * paths.intensity(values), draws)
+    paths.spend(mask, draws)
+
+
+def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
+    """Make the next event of each path, if it comes before the stop."""
+    values, draws = paths.values(paths.state()), paths.draws()
+    paths.check(values)
+    wait = draw_wait(paths, paths.intensity(values), draws)
+    moving = paths[TIME] + wait < stop
+    go_on(moving)
+    take_event(paths, moving, values, wait, draws)
+
+
+def look(paths: Paths, stop: Lanes) -> tuple[State, Changes]:
+    """The state has not changed since the last event, so the integrals are exact."""
+    state = paths.state()
+    return state, paths.integrals(paths.values(state), stop - paths[TIME])

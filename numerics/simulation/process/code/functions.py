@@ -1,0 +1,128 @@
+"""Elementary functions and random draws for generated code. None branches or calls a library."""
+
+import math
+from collections.abc import Callable
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+from qhawkes.numerics.simulation import elementary, streams
+from qhawkes.numerics.simulation.process.code import lanes
+from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, smaller, sqrt, where
+from qhawkes.numerics.simulation.process.program import Law
+
+EXPONENT_RANGE = 708.0  # derived: exp(x) is a normal double for |x| up to this
+_TANH_RANGE = 20.0  # derived: beyond it tanh rounds to +-1
+_SMALLEST_NORMAL = 2.0**-1022
+_SUBNORMAL_BITS = 52
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves no bits below the units
+
+_PRIMITIVES: dict[str, Any] = {
+    **{name: getattr(lanes, name) for name in ("fma", "sqrt", "smaller", "polynomial", "reinterpret")},
+    "keep_branch": lambda: None,
+}
+
+
+def _on_lanes(helper: Any) -> Callable[..., Any]:
+    """Return a helper of the built-in simulators as a function of `Lanes`, so that both run the same algorithm.
+
+    It is the helper's own Python code, with each vector primitive that it names replaced by its twin in `lanes`.
+    """
+    code, names = helper.py_func.__code__, dict(helper.py_func.__globals__)
+    for name in code.co_names:
+        if name in _PRIMITIVES:
+            names[name] = _PRIMITIVES[name]
+        elif hasattr(names.get(name), "py_func"):
+            names[name] = _on_lanes(names[name])
+    return FunctionType(code, names)
+
+
+_draw, _normals = _on_lanes(streams.draw), _on_lanes(streams.normals)
+_exp2, _minus_log = _on_lanes(elementary.exp2), _on_lanes(elementary.minus_log)
+_fraction, _cosine_and_sine = _on_lanes(elementary.fraction), _on_lanes(elementary.cosine_and_sine)
+
+
+def exp_and_change(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return exp(x) and exp(x) - 1, for x of size up to `EXPONENT_RANGE`."""
+    power, slope, rest = _exp2(x, 1 / math.log(2))
+    return fma(slope, rest, power), fma(slope, rest, power - 1.0)
+
+
+def exp(x: Lanes) -> Lanes:
+    """exp(x) for any x. It overflows or vanishes just before a double would."""
+    value, _ = exp_and_change(x)
+    return where(x > EXPONENT_RANGE, math.inf, where(x < -EXPONENT_RANGE, 0.0, value))
+
+
+def log(x: Lanes) -> Lanes:
+    """log(x) for any x, with NaN below zero."""
+    tiny = x < _SMALLEST_NORMAL
+    value = where(tiny, -_SUBNORMAL_BITS * math.log(2), 0.0) - _minus_log(where(tiny, x * 2.0**_SUBNORMAL_BITS, x))
+    return where(x > 0.0, where(x < math.inf, value, x), where(x >= 0.0, -math.inf, math.nan))
+
+
+def tanh(x: Lanes) -> Lanes:
+    """tanh(x) for any x."""
+    _, change = exp_and_change(2.0 * smaller(x.filled(_TANH_RANGE), larger(x.filled(-_TANH_RANGE), x)))
+    return change / (change + 2.0)
+
+
+def nearest_whole(x: Lanes) -> Lanes:
+    """Round a number of size below 2^51."""
+    return (x + _ROUNDER) - _ROUNDER
+
+
+# The arithmetic that `evaluation.Values` needs.
+ARITHMETIC = SimpleNamespace(
+    **{name: getattr(lanes, name) for name in ("fma", "sqrt", "maximum", "minimum")},
+    power=lambda base, exponent: exp(log(base) * exponent),
+    abs=abs,
+    sign=lambda x: where(x > 0.0, 1.0, where(x < 0.0, -1.0, x)),
+    exp=exp,
+    log=log,
+    tanh=tanh,
+)
+
+
+class Draws:
+    """Random numbers from a copy of the paths' streams. Until `words` is stored, the same ones can be drawn again."""
+
+    def __init__(self, words: tuple[Lanes, ...]) -> None:
+        self.words = words
+
+    def _word(self) -> Lanes:
+        word, self.words = _draw(self.words)
+        return word
+
+    def uniform(self) -> Lanes:
+        """Draw from the open interval (0, 1)."""
+        return _fraction(self._word())
+
+    def exponential(self) -> Lanes:
+        """Draw from the exponential law of mean 1."""
+        return _minus_log(self.uniform())
+
+    def normals(self) -> tuple[Lanes, Lanes]:
+        """Draw two independent standard normal numbers."""
+        return _normals(self._word(), self._word())
+
+    def mark(self, law: Law, number: Callable[[int], Lanes]) -> Lanes:
+        """Draw a mark. No law needs a rejection, so every lane takes the same number of words."""
+        match law.name:
+            case "discrete":
+                level, mark = self.uniform(), number(law.slot + law.size - 1)
+                for index in reversed(range(law.size - 1)):
+                    mark = where(level < number(law.slot + law.size + index), number(law.slot + index), mark)
+                return mark
+            case "normal":
+                return self.normals()[0]
+            case "exponential":
+                return self.exponential()
+            case "lognormal":
+                return exp(fma(number(law.slot + 1), self.normals()[0], number(law.slot)))
+            case "uniform":
+                return fma(number(law.slot + 1) - number(law.slot), self.uniform(), number(law.slot))
+        # Student's law is one coordinate of a round law in the plane, with P(radius^2 > r) = (1 + r / nu)^(-nu / 2).
+        nu = number(law.slot)
+        exponent = 2.0 * self.exponential() / nu
+        growth = where(exponent < EXPONENT_RANGE, exp_and_change(exponent)[1], math.inf)
+        return sqrt(nu * growth) * _cosine_and_sine(math.pi * (self.uniform() - 0.5))[1]

@@ -1,0 +1,182 @@
+"""Diffusions and jump-diffusions, by splitting with a fixed step h.
+
+The flow and the noise act at once, in the middle of each step. In between, the state changes only at events, which
+the direct method makes. That is Strang's splitting, of weak order 2. The continuous part is split again: half a step
+of the drift by Heun's method, each Brownian motion in turn by Platen's scheme, and the other half of the drift. The
+order of the Brownian motions is reversed at every other step. "euler" takes one Euler step for each part instead.
+
+Nothing is clamped. Near a wall, a normal increment could carry the path out, and a law of two points takes its place.
+"""
+
+from types import SimpleNamespace
+
+from qhawkes.numerics.simulation.engine import STATE, TIME
+from qhawkes.numerics.simulation.process.code.direct import GoOn, draw_wait, look, take_event
+from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws
+from qhawkes.numerics.simulation.process.code.lanes import Lanes, Variable, anywhere, fma, larger, sqrt, where
+from qhawkes.numerics.simulation.process.code.paths import BAD_STEP, Paths, State
+from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.program import ORIGIN, ROOT_STEP, STEP, Source
+
+__all__ = ["look", "step"]
+
+# A path is near a wall within this many deviations of one step's noise. From further out, a step lands outside only if
+# its normal number is beyond 5 (derived for a square root, where Platen's step is a square less h / 4).
+_NEAR = {"splitting": 3.0, "euler": 5.0}
+# Derived: where the noise vanishes as a square root, a step has the skewness 3/2 times its deviation over the gap.
+_SKEW = 1.5
+_ROOT_ROUNDING = 1e-13  # tuned: on a wall, what should be zero under a root may be rounded this far below it
+
+# The method's rows: the steps taken, their parity, whether this one met a wall, and a normal number for each source.
+_DONE, _ODD, _WAS_NEAR, _SPARES = range(4)
+
+_AT_WALLS = SimpleNamespace(
+    **vars(ARITHMETIC) | {"sqrt": lambda x: sqrt(where(x > -_ROOT_ROUNDING, larger(x, 0.0), x))}
+)
+
+
+def _values(paths: Paths, state: State) -> Values:
+    walled = any(source.walls for source in paths.program.sources)
+    return Values(_AT_WALLS if walled else ARITHMETIC, paths.number, state)
+
+
+def _shifted(state: State, direction: dict[int, Lanes], length: Lanes) -> State:
+    return [fma(direction[index], length, x) if index in direction else x for index, x in enumerate(state)]
+
+
+def _drift(paths: Paths, state: State, length: Lanes) -> State:
+    """Heun's step is the mean of the state and of two Euler steps, so it stays in a convex domain if they do."""
+    values = _values(paths, state)
+    slopes = {index: values(flow) for index, flow in paths.program.flow}
+    guess = _shifted(state, slopes, length)
+    if paths.program.method == "euler":
+        return guess
+    values = _values(paths, guess)
+    return _shifted(state, {index: slopes[index] + values(flow) for index, flow in paths.program.flow}, 0.5 * length)
+
+
+def _normal_step(paths: Paths, source: Source, values: Values, normal: Lanes) -> State:
+    """Follow dx = sigma(x) dW for one step. Platen's scheme gets the derivatives of sigma from x +- sigma sqrt(h)."""
+    state, root = list(values.state), paths.number(ROOT_STEP)
+    sigma = {index: values(coefficient) for index, coefficient in source.coefficients}
+    if source.additive or paths.program.method == "euler":
+        return _shifted(state, sigma, normal * root)
+    above, below = (_values(paths, _shifted(state, sigma, length)) for length in (root, -root))
+    linear, quadratic = 0.25 * root * normal, 0.25 * root * fma(normal, normal, -1.0)
+    for index, coefficient in source.coefficients:
+        up, down = above(coefficient), below(coefficient)
+        state[index] = fma(fma(sigma[index], 2.0, up + down), linear, fma(up - down, quadratic, state[index]))
+    return state
+
+
+def _wall_step(paths: Paths, source: Source, values: Values, level: Lanes) -> State:
+    """Move along sigma by one of two amounts, whose mean is 0, whose variance is h, and whose skewness is the true one.
+
+    In units of sqrt(h) these are `away` from the nearest wall, and 1 / away towards it, with away - 1 / away equal to
+    the skewness. Then 1 / away is under 2/3 of the distance to the wall, so the path stays inside.
+    """
+    root, nearness = paths.number(ROOT_STEP), level.filled(0.0)
+    for wall in source.walls:
+        own = values(wall.crossing) * root / larger(values(wall.gap), 0.0)  # positive if dW > 0 leads away
+        nearness = where(abs(own) > abs(nearness), own, nearness)
+    skewness = _SKEW * abs(nearness)
+    away = 0.5 * (skewness + sqrt(fma(skewness, skewness, 4.0)))
+    move = where(level * fma(away, away, 1.0) < 1.0, away, -1.0 / away) * where(nearness < 0.0, -root, root)
+    return _shifted(list(values.state), {index: values(node) for index, node in source.coefficients}, move)
+
+
+def _outside(paths: Paths, source: Source, state: State) -> Lanes:
+    first, *others = (_values(paths, state)(wall.gap) >= paths.number(wall.floor) for wall in source.walls)
+    for inside in others:
+        first &= inside
+    return ~first
+
+
+def _shake(paths: Paths, source: Source, state: list[Variable], normal: Lanes, level: Lanes | None) -> None:
+    """Apply one Brownian motion to the state."""
+    values = _values(paths, [x.get() for x in state])
+    new = _normal_step(paths, source, values, normal)
+    for index, _ in source.coefficients:
+        state[index].set(new[index])
+    if level is None:
+        return
+    near, reach = _outside(paths, source, new), _NEAR[paths.program.method] * paths.number(ROOT_STEP)
+    for wall in source.walls:
+        near |= abs(values(wall.crossing)) * reach > larger(values(wall.gap), 0.0)
+    with paths.code.when(near):
+        bounded = _wall_step(paths, source, values, level)
+        for index, _ in source.coefficients:
+            state[index].set(where(near, bounded[index], new[index]))
+        paths.update(near, {paths.rows.own + _WAS_NEAR: normal.filled(1.0)})
+
+
+def _noise(paths: Paths, start: State, draws: Draws) -> State:
+    """Apply every Brownian motion. Normal numbers come in pairs: an even step draws for the odd one after it too."""
+    sources, code = paths.program.sources, paths.code
+    odd_row, near_row, spare_rows = (paths.rows.own + row for row in (_ODD, _WAS_NEAR, _SPARES))
+    odd = anywhere(paths[odd_row] > 0.0)
+    paths[odd_row], paths[near_row] = 1.0 - paths[odd_row], 0.0
+    normals = [Variable(paths[spare_rows + place]) for place in range(len(sources))]
+    words = [Variable(word) for word in draws.words]
+    with code.when(~odd):
+        for place, variable in enumerate(normals):
+            first, paths[spare_rows + place] = draws.normals()
+            variable.set(first)
+        for variable, word in zip(words, draws.words, strict=True):
+            variable.set(word)
+    draws.words = tuple(variable.get() for variable in words)
+
+    state = [Variable(x) for x in start]
+    turns = [(s, n.get(), draws.uniform() if s.walls else None) for s, n in zip(sources, normals, strict=True)]
+    for source, normal, level in turns[:-1]:
+        with code.when(~odd):
+            _shake(paths, source, state, normal, level)
+    for source, normal, level in turns[-1:]:
+        _shake(paths, source, state, normal, level)
+    for source, normal, level in reversed(turns[:-1]):
+        with code.when(odd):
+            _shake(paths, source, state, normal, level)
+    paths[paths.rows.extra.wall_steps] = paths[paths.rows.extra.wall_steps] + paths[near_row]
+    return [x.get() for x in state]
+
+
+def _kick(paths: Paths, values: Values, time: Lanes, draws: Draws) -> None:
+    """Wait until `time`, the middle of a step, then apply a whole step of the flow and the noise."""
+    program, before = paths.program, list(values.state)
+    paths.update(None, paths.integrals(values, time - paths[TIME]))
+    if program.method == "euler":
+        state = _noise(paths, _drift(paths, before, paths.number(STEP)), draws)
+    else:
+        half = 0.5 * paths.number(STEP)
+        state = _drift(paths, _noise(paths, _drift(paths, before, half), draws), half)
+    failed = ~paths.finite(paths.values(state))
+    for source in program.sources:
+        if source.walls:
+            failed |= _outside(paths, source, state)
+    paths.fail(failed, BAD_STEP, time, before)
+    for index in program.continuous:
+        paths[STATE + index] = state[index]
+    paths.update(None, paths.extremes(state))
+    paths[TIME] = larger(paths[TIME], time)  # a spare lane stays at infinity
+    paths[paths.rows.own + _DONE] = paths[paths.rows.own + _DONE] + 1.0
+    paths.spend(None, draws)
+
+
+def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
+    """Make the next event of each path. Once none has one before the middle of the step, all take that step."""
+    values, draws = paths.values(paths.state()), paths.draws()
+    middle = fma(paths[paths.rows.own + _DONE] + 0.5, paths.number(STEP), paths.number(ORIGIN))
+    if not paths.program.kinds:
+        go_on(middle < stop)
+        _kick(paths, values, middle, draws)
+        return
+    paths.check(values)
+    wait = draw_wait(paths, paths.intensity(values), draws)
+    arrival, after_wait = paths[TIME] + wait, Draws(draws.words)
+    moving = (arrival < middle) & (arrival < stop)
+    go_on(moving | (middle < stop))
+    with paths.code.when(moving):
+        take_event(paths, moving, values, wait, draws)
+    with paths.code.when(~anywhere(moving)):
+        # The wait that was too long is spent, as the rates are about to change.
+        _kick(paths, paths.values(values.state), middle, after_wait)

@@ -1,0 +1,134 @@
+"""From a Markov model to its generated engine: at a scale T, or in the limit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import sympy as sp
+
+from qhawkes.numerics.common.deadline import derivation_deadline
+from qhawkes.numerics.common.results import Json
+from qhawkes.numerics.common.values import Number, exact, positive
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.processes import definition_of, priced
+from qhawkes.numerics.simulation.plan import Plan
+from qhawkes.numerics.simulation.prepared import Prepared, describe
+from qhawkes.numerics.simulation.process.expressions import as_float
+from qhawkes.numerics.simulation.process.program import Method
+from qhawkes.numerics.simulation.process.step_size import TimeScales, default_step
+from qhawkes.numerics.simulation.process.translation import Dynamics, translate
+from qhawkes.numerics.simulation.result import bias_note
+from qhawkes.theory import limit
+from qhawkes.theory.errors import InputError, NoAnswerError
+from qhawkes.theory.process import SCALE, JumpProcess, Noise
+
+_MEAN_NOTE = "this is the mean over a finite horizon, and its standard error holds only if the variance is finite"
+_NOTHING_RANDOM = "there are no events and no noise here, so every path is the same"
+
+
+def prepare_process(model: Model, plan: Plan, *, scale: Fraction, of: str | None, step: Number | None) -> Prepared:
+    """Prepare the process at the scale T."""
+    own = definition_of(model, of)
+    definition = (priced(own) or own).at_scale(scale)
+    process = definition.numeric
+    noisy = any(entry != 0 for noise in process.noises for entry in noise.coefficients)
+    if step is not None and not noisy:
+        raise InputError("this process has no noise, so it takes no step: leave --step out, or add --diffusion")
+    dynamics = Dynamics(process=process, start=definition.start, shown=len(own.start), intensity=process.intensity)
+    prepared = _prepare(dynamics, plan, scheme="splitting" if noisy else None, step=step)
+    first = process.rate.xreplace(dict(zip(process.state, definition.start, strict=True)))
+    return replace(_described(prepared, model, own, of), first_rate=as_float(first))
+
+
+def prepare_limit(
+    model: Model, plan: Plan, *, of: str | None, scheme: Method, step: Number | None, initial: object
+) -> Prepared:
+    """Prepare the limit as T grows. `initial` is None for the model's own start."""
+    own = definition_of(model, of)
+    with derivation_deadline():
+        dynamics = _limit_of(own)
+    if initial is not None:
+        dynamics = replace(dynamics, start=_given_start(dynamics, initial))
+    has_intensity = not dynamics.intensity.has(SCALE)
+    if not has_intensity:  # it has no limit, though what is observed does
+        dynamics = replace(dynamics, intensity=sp.S.Zero)
+    stepped = bool(dynamics.process.noises) or step is not None or scheme == "euler"
+    prepared = _described(_prepare(dynamics, plan, scheme=scheme if stepped else None, step=step), model, own, of)
+    start: list[Json] = [as_float(value) for value in dynamics.start[: dynamics.shown]]
+    parameters = {"scheme": None, "step": None, **prepared.parameters, "initial": start}
+    return replace(prepared, parameters=parameters, has_intensity=has_intensity)
+
+
+def _limit_of(own: Definition) -> Dynamics:
+    definition = priced(own) or own
+    try:
+        diffusion = limit(definition.numeric)
+    except NoAnswerError:
+        if definition is own:
+            raise
+        definition, diffusion = own, limit(own.numeric)  # only the price, which the model did not ask for, has none
+    if diffusion.observed.has(SCALE):
+        raise NoAnswerError("the observed quantity grows without limit with T: observe another, or divide it by T")
+    columns = [tuple(diffusion.noise.col(place)) for place in range(diffusion.noise.cols)]
+    process = JumpProcess(
+        state=diffusion.state,
+        flow=diffusion.drift,
+        noises=tuple(Noise(name=f"W{place}", coefficients=c) for place, c in enumerate(columns) if any(c)),
+        observe=None if own.numeric.observe is None else diffusion.observed,
+        price=None if diffusion.price is None or diffusion.price.has(SCALE) else diffusion.price,
+        clock=1,
+    )
+    return Dynamics(
+        process=process,
+        start=tuple(map(_start_in_limit, diffusion.start_from(definition.start))),
+        shown=len(diffusion.state) - (len(definition.start) - len(own.start)),
+        intensity=diffusion.intensity,
+    )
+
+
+def _start_in_limit(value: sp.Expr) -> sp.Expr:
+    value = sp.limit(value, SCALE, sp.oo) if value.has(SCALE) else value
+    if not (value.is_number and value.is_finite):
+        raise NoAnswerError("process.start has no finite limit as T grows: give one that does")
+    return value
+
+
+def _given_start(dynamics: Dynamics, initial: object) -> tuple[sp.Expr, ...]:
+    names = [x.name for x in dynamics.process.state[: dynamics.shown]]
+    if hasattr(initial, "tolist"):
+        initial = initial.tolist()
+    if isinstance(initial, Sequence) and not isinstance(initial, str) and len(initial) == len(names):
+        initial = dict(zip(names, initial, strict=True))
+    if not isinstance(initial, Mapping) or not set(initial) <= set(names):
+        raise InputError(f"initial must give the limit's variables, {', '.join(names)}: all in order, or some by name")
+    given = {name: sp.Rational(exact(value, f"the initial {name}")) for name, value in initial.items()}
+    return tuple(given.get(x.name, value) for x, value in zip(dynamics.process.state, dynamics.start, strict=True))
+
+
+def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None) -> Prepared:
+    engine = translate(dynamics, scheme=scheme)
+    note = _MEAN_NOTE if engine.program.kinds or engine.program.sources else _NOTHING_RANDOM
+    if scheme is None:
+        return Prepared(engine=engine, plan=plan, parameters={}, notes=(note,))
+    scales = TimeScales(dynamics)
+    if step is None:
+        plan = plan.in_steps(default_step(engine, scales, plan.horizon + plan.burn_in))
+    else:
+        plan, fastest = plan.in_steps(float(positive(step, "step"))), scales.fastest(scales.start)
+        if plan.step * fastest > 1 and not math.isclose(plan.step * fastest, 1):
+            raise InputError(f"the step must be well below {1 / fastest:.3g}, the shortest time scale: shorten it")
+    return Prepared(
+        engine=engine.stepping(plan.step, -plan.burn_in),
+        plan=plan,
+        parameters={"scheme": scheme, "step": plan.step},
+        notes=(note, bias_note(plan.step)),
+    )
+
+
+def _described(prepared: Prepared, model: Model, definition: Definition, of: str | None) -> Prepared:
+    observe = definition.written.observe
+    name = None if observe is None else of.strip() if of else str(observe).replace("**", "^")
+    parameters = {**describe(model), **({} if of is None else {"of": of}), **prepared.parameters}
+    return replace(prepared, parameters=parameters, observed_name=name)

@@ -1,0 +1,122 @@
+"""The shape of a model, with its numbers taken out.
+
+A program refers to each number by its slot in an array that is passed at run time, so one compilation serves other
+scales and parameter values. It holds no name or text of the user's, and nothing of sympy's.
+"""
+
+from typing import Literal, NamedTuple
+
+Slot = int
+Method = Literal["direct", "thinning", "time change", "splitting", "euler"]
+
+
+class Node(NamedTuple):
+    """An expression.
+
+    | op | value | data |
+    | number, variable | that number or state variable | its slot or index |
+    | mark | xi | |
+    | sum | c_0 + sum c_i args[i] | the slot of c_1, the next following it; that of c_0, or -1; the sign of each c_i |
+    | power | args[0]^(p / q) | p, q |
+    | product, min, max, abs, sign, exp, log, tanh | that function of args | |
+    """
+
+    op: str
+    args: tuple["Node", ...] = ()
+    data: tuple[int, ...] = ()
+
+
+# The entries of a vector that are not zero, each after the index of its state variable.
+Sparse = tuple[tuple[int, Node], ...]
+
+
+class Law(NamedTuple):
+    """A law of marks, whose parameters start at `slot`. A discrete one has `size` values, then their running totals."""
+
+    name: str
+    slot: Slot
+    size: int = 0
+
+
+class Kind(NamedTuple):
+    """A kind of event. Without a `law`, its mark is 0."""
+
+    intensity: Node
+    jump: Sparse
+    law: Law | None
+
+
+class Lattice(NamedTuple):
+    """A variable that is always a whole multiple of a unit. The path holds the multiple, which no rounding can move.
+
+    From `slot` on come the unit, what rounding took from it, and its inverse.
+    """
+
+    variable: int
+    slot: Slot
+
+
+class Glide(NamedTuple):
+    """The flow dx/dt = drive - decay x of one variable.
+
+    From `slot` on come drive, decay and their ratio, then two numbers that bound how far x can move in a time t:
+    |dx/dt| min(stretch t, reach). Variables with equal decays share a `group`, and so one exponential.
+    """
+
+    variable: int
+    slot: Slot
+    driven: bool
+    group: int | None  # None where the decay is 0
+
+
+class Wall(NamedTuple):
+    """An edge of the domain: a linear function `gap` that stays >= 0, because the noise across it vanishes with it.
+
+    `crossing` is what one Brownian motion contributes to d(gap). A gap above the number in `floor` is 0, but rounded.
+    """
+
+    gap: Node
+    crossing: Node
+    floor: Slot
+
+
+class Source(NamedTuple):
+    """A Brownian motion. It is `additive` if its coefficients depend on none of the variables that it moves."""
+
+    coefficients: Sparse
+    walls: tuple[Wall, ...]
+    additive: bool
+
+
+class Program(NamedTuple):
+    """All that the generated code depends on.
+
+    `intensity` is None where it is the sum of those of the kinds, and `observed` where it is the total intensity.
+    """
+
+    method: Method
+    variables: int
+    kinds: tuple[Kind, ...]
+    flow: Sparse
+    glides: tuple[Glide, ...]
+    sources: tuple[Source, ...]
+    lattices: tuple[Lattice, ...]
+    intensity: Node | None
+    observed: Node | None
+    price: Node | None
+
+    @property
+    def stepped(self) -> bool:
+        """Whether time moves on by a fixed step."""
+        return self.method in ("splitting", "euler")
+
+    @property
+    def continuous(self) -> list[int]:
+        """The variables that the flow or a noise moves."""
+        vectors = [self.flow, *(source.coefficients for source in self.sources)]
+        return sorted({index for vector in vectors for index, _ in vector})
+
+
+# The slots that every program has: 1 / clock; the first and the longest window of thinning; the size of the terms of
+# the first intensities; a fixed step, its square root, and the time at which the steps begin.
+TICK, FIRST_WINDOW, LONGEST_WINDOW, FIRST_SIZE, STEP, ROOT_STEP, ORIGIN, FIXED_SLOTS = range(8)

@@ -1,0 +1,121 @@
+"""The default step of a diffusion: a small share of the shortest time scale that its paths meet.
+
+It is a guess, and changes only the size of the bias. Pilot paths find the states at which to measure the time scales.
+They have a seed of their own, so the step does not depend on the seed or the number of paths of the run.
+"""
+
+import math
+
+import numpy as np
+import sympy as sp
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.simulation.plan import STEPS_A_TIME_SCALE, Plan
+from qhawkes.numerics.simulation.process.engine import ProcessEngine
+from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
+from qhawkes.numerics.simulation.process.expressions import Translator, as_float
+from qhawkes.numerics.simulation.process.program import Sparse
+from qhawkes.numerics.simulation.process.translation import Dynamics
+from qhawkes.numerics.simulation.recording import run_paths
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.marks import MARK
+from qhawkes.theory.process import Event, JumpProcess
+
+# All tuned.
+_FEWEST_STEPS = 100  # of a run
+_PILOT_PATHS, _PILOT_CELLS, _STEPS_A_CELL, _PILOT_EVENTS = 16, 8, 64, 1e6
+_MOST_PILOTS = 5
+_AFTER_FAILURE = 1 / 8  # of the step, when a pilot path leaves the domain
+_GOOD_ENOUGH = 0.7  # a step is kept if its pilot asks for no less than this share of it
+_SHARE_OF_STATES = 0.75  # the rate is this quantile over the states: those next to a wall may have any rate
+_NUDGE = 1e-3  # of a variable's size, for finite differences
+
+
+def _typical_jump(event: Event, index: int) -> sp.Expr:
+    if event.mark.values:
+        return event.mark.expectation(event.jump[index])
+    marks = (-1, 1) if event.mark.support[0] == -sp.oo else (event.mark.moment(1),)
+    return sp.Add(*(event.jump[index].subs(MARK, mark) for mark in marks)) / len(marks)
+
+
+def _drift_by_events(process: JumpProcess, index: int) -> sp.Expr:
+    drift = sp.Add(*(process.clock * event.intensity * _typical_jump(event, index) for event in process.events))
+    return sp.S.Zero if drift.has(sp.I, sp.zoo, sp.nan) else drift  # the jump has no value at a typical mark
+
+
+class TimeScales:
+    """How fast the flow, the events' mean effect, and the variance of the noise change with the state."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        process, indices = dynamics.process, range(dynamics.shown)
+        self._translator = Translator(process.state)
+        by_events = [_drift_by_events(process, index) for index in indices]
+        variances = [sp.Add(*(noise.coefficients[i] ** 2 for noise in process.noises)) for i in indices]
+        self._flow, self._by_events, self._variances = (
+            self._translator.vector(entries) for entries in (process.flow[: dynamics.shown], by_events, variances)
+        )
+        self.start = np.array([[as_float(value) for value in dynamics.start[: dynamics.shown]]])
+
+    def _at(self, vector: Sparse, states: Array) -> Array:
+        values = Values(NUMPY, self._translator.numbers.__getitem__, list(np.moveaxis(states, -1, 0)))
+        result = np.zeros_like(states)
+        for index, node in vector:
+            result[..., index] = values(node)
+        return result
+
+    def fastest(self, states: Array) -> float:
+        """Return the fastest rate over some states, one a row.
+
+        It is the spectral radius of a drift's Jacobian, or of half the second derivatives of the variances. For
+        dx = -k x dt + a x dW these are k and a^2. Neither depends on the units of the variables.
+        """
+        sizes = np.abs(states).mean(axis=0)
+        nudges = _NUDGE * np.where(sizes > 0, sizes, 1.0)
+        here = states[:, None, :]
+        above, below = here + np.diag(nudges), here - np.diag(nudges)
+        with np.errstate(all="ignore"):
+            drifts = [(self._at(v, above) - self._at(v, here)) / nudges[:, None] for v in (self._flow, self._by_events)]
+            bend = sum(weight * self._at(self._variances, at) for weight, at in ((1, above), (-2, here), (1, below)))
+            matrices = [*drifts, np.abs(bend) / (2 * nudges[:, None] ** 2)]
+        rates = [0.0]
+        for stack in matrices:
+            if len(defined := stack[np.isfinite(stack).all(axis=(1, 2))]):
+                rates.append(float(np.quantile(np.abs(np.linalg.eigvals(defined)).max(axis=1), _SHARE_OF_STATES)))
+        return max(rates)
+
+
+def _pilot(engine: ProcessEngine, step: float, duration: float) -> Array:
+    """Return the states that some paths visit, one a row."""
+    steps = _PILOT_CELLS * min(_STEPS_A_CELL, math.ceil(duration / step / _PILOT_CELLS))
+    plan = Plan(
+        horizon=steps * step,
+        burn_in=0.0,
+        seed=0,
+        paths=_PILOT_PATHS,
+        record="grid",
+        cells=_PILOT_CELLS,
+        memory_limit=math.inf,
+        steps=steps,
+        event_limit=_PILOT_EVENTS,
+    )
+    (states,) = run_paths(engine.stepping(step, 0.0), plan, 0, _PILOT_PATHS, lambda paths, stored: None)["states"]
+    return states[:, 1:].reshape(-1, engine.shown)
+
+
+def default_step(engine: ProcessEngine, scales: TimeScales, duration: float) -> float:
+    """Return the step for a run of a given duration."""
+
+    def allowed(states: Array) -> float:
+        return 1 / max(STEPS_A_TIME_SCALE * scales.fastest(states), _FEWEST_STEPS / duration)
+
+    step = first = allowed(scales.start)
+    for _ in range(_MOST_PILOTS):
+        try:
+            wanted = allowed(_pilot(engine, step, duration))
+        except NoAnswerError:
+            step *= _AFTER_FAILURE
+            continue
+        if wanted >= _GOOD_ENOUGH * step:
+            return step
+        step = first = wanted
+    return first  # no pilot got through: the run itself will say why

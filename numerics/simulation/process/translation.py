@@ -1,0 +1,145 @@
+"""From a process in numbers to the engine that simulates it."""
+
+import math
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+import sympy as sp
+
+from qhawkes.numerics.simulation.process import program as slots
+from qhawkes.numerics.simulation.process.engine import ProcessEngine
+from qhawkes.numerics.simulation.process.expressions import Translator, as_float
+from qhawkes.numerics.simulation.process.program import Glide, Kind, Lattice, Law, Method, Program, Source, Wall
+from qhawkes.numerics.simulation.process.structure import affine_flows, crossing, edges, lattice_unit
+from qhawkes.theory.errors import InputError
+from qhawkes.theory.marks import MARK, Mark
+from qhawkes.theory.process import ONLY_KIND, JumpProcess
+
+_RELAXATIONS_A_WINDOW = 4.0  # tuned: the first window after an event, in units of the fastest decay's time
+_NEVER = 1e100  # the tick of a process without events: no integral of an intensity reaches it
+_WALL_ROUNDING = 1e-14  # tuned: relative to the size of a wall's terms
+_UNIT_DIGITS = 40  # enough for the two doubles that hold a lattice's unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """A process with no symbol left but its state and the mark, and its start.
+
+    The first `shown` variables are the model's, and a further one carries the price. A limit has no events, but still
+    an `intensity` to follow.
+    """
+
+    process: JumpProcess
+    start: tuple[sp.Expr, ...]
+    shown: int
+    intensity: sp.Expr
+
+
+def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEngine:
+    """Choose the method and describe the model to it. With a `scheme`, the engine still needs its step."""
+    process, translator = dynamics.process, Translator(dynamics.process.state)
+    units = {i: unit for i in range(dynamics.shown) if (unit := lattice_unit(process, i, dynamics.start[i]))}
+    flows = affine_flows(process) if process.events and scheme is None else None
+    method: Method = scheme or ("time change" if flows is None else "thinning" if flows else "direct")
+    program = Program(
+        method=method,
+        variables=len(process.state),
+        kinds=_kinds(process, units, translator),
+        flow=translator.vector(process.flow) if flows is None else (),
+        glides=_glides(flows or {}, translator),
+        sources=_sources(dynamics, translator),
+        lattices=tuple(_lattice(index, unit, translator) for index, unit in units.items()),
+        intensity=None if process.events else translator.formula(dynamics.intensity),
+        observed=None if process.observe is None else translator.formula(process.observe),
+        price=None if process.price is None else translator.formula(process.price),
+    )
+    translator.numbers[slots.TICK] = as_float(1 / process.clock) if process.events else _NEVER
+    engine = ProcessEngine(
+        program=program,
+        numbers=np.array(translator.numbers),
+        initial=tuple(as_float(value / units.get(index, 1)) for index, value in enumerate(dynamics.start)),
+        names=tuple(x.name for x in process.state),
+        shown=dynamics.shown,
+        kind_names=tuple(event.name for event in process.events),
+    )
+    _check_start(engine, dynamics)
+    return engine
+
+
+def _law(mark: Mark, translator: Translator) -> Law:
+    if mark.values:
+        return Law("discrete", translator.slots([*mark.values, *accumulate(mark.probabilities)]), len(mark.values))
+    return Law(mark.law, translator.slots(mark.parameters))
+
+
+def _kinds(process: JumpProcess, units: dict[int, sp.Expr], translator: Translator) -> tuple[Kind, ...]:
+    laws: dict[Mark, Law] = {}
+    kinds = []
+    for event in process.events:
+        marked = len(process.events) == 1 or any(jump.has(MARK) for jump in event.jump)
+        if marked and event.mark not in laws:
+            laws[event.mark] = _law(event.mark, translator)
+        jumps = [jump / units[i] if i in units and jump.is_number else jump for i, jump in enumerate(event.jump)]
+        law = laws[event.mark] if marked else None
+        kinds.append(Kind(translator.formula(event.intensity), translator.vector(jumps), law))
+    return tuple(kinds)
+
+
+def _lattice(index: int, unit: sp.Expr, translator: Translator) -> Lattice:
+    rounded = as_float(unit)
+    return Lattice(index, translator.slots([rounded, unit.evalf(_UNIT_DIGITS) - sp.Rational(rounded), 1 / unit]))
+
+
+def _glides(flows: dict[int, tuple[sp.Expr, sp.Expr]], translator: Translator) -> tuple[Glide, ...]:
+    decays = list(dict.fromkeys(as_float(decay) for _, decay in flows.values()))
+    glides = []
+    for index, (drive, decay) in flows.items():
+        rate = as_float(decay)
+        # In a time t, x moves by dx/dt (1 - exp(-rate t)) / rate. With a decay, that last factor is at most t and at
+        # most 1 / rate. With a growth it is at most (e - 1) t, as no window is longer than the time of that growth.
+        stretch, reach = (1.0 if rate >= 0 else math.e - 1), (1 / rate if rate > 0 else math.inf)
+        slot = translator.slots([drive, rate, drive / decay if rate else 0.0, stretch, reach])
+        glides.append(Glide(index, slot, driven=drive != 0, group=decays.index(rate) if rate else None))
+    longest = min((-1 / rate for rate in decays if rate < 0), default=math.inf)
+    first = min((_RELAXATIONS_A_WINDOW / abs(rate) for rate in decays if rate), default=1.0)
+    translator.numbers[slots.FIRST_WINDOW], translator.numbers[slots.LONGEST_WINDOW] = min(first, longest), longest
+    return tuple(glides)
+
+
+def _sources(dynamics: Dynamics, translator: Translator) -> tuple[Source, ...]:
+    process, sources = dynamics.process, []
+    gaps = edges(process, dynamics.start)
+    for noise in process.noises:
+        moved = {x for x, entry in zip(process.state, noise.coefficients, strict=True) if entry != 0}
+        walls = []
+        for gap in gaps:
+            if (across := crossing(gap, process.state, noise.coefficients)) is not None:
+                size = abs(as_float(gap.xreplace(dict.fromkeys(process.state, sp.S.Zero))))
+                floor = translator.slots([-_WALL_ROUNDING * size])
+                walls.append(Wall(translator.formula(gap), translator.formula(across), floor))
+        if moved:
+            additive = not any(entry.free_symbols & moved for entry in noise.coefficients)
+            sources.append(Source(translator.vector(noise.coefficients), tuple(walls), additive))
+    return tuple(sources)
+
+
+def _check_start(engine: ProcessEngine, dynamics: Dynamics) -> None:
+    """Refuse a start at which the model makes no sense, and note the size of the terms that its intensities add up."""
+    process, at_start = dynamics.process, dict(zip(dynamics.process.state, dynamics.start, strict=True))
+    values = engine.values([as_float(value) for value in dynamics.start])
+    remedy = "at the start; give another state in process.start"
+    with np.errstate(all="ignore"):
+        for event, kind in zip(process.events, engine.program.kinds, strict=True):
+            first = values(kind.intensity)
+            # Only exact arithmetic can tell a zero that was rounded from an intensity that is negative.
+            if not math.isfinite(first) or (first < 0 and event.intensity.xreplace(at_start).is_negative):
+                key = "process" if event.name == ONLY_KIND else f"events.{event.name}"
+                raise InputError(f"{key}.intensity is {first:g} {remedy}")
+            terms = enumerate(kind.intensity.args, kind.intensity.data[0])
+            engine.numbers[slots.FIRST_SIZE] += sum(abs(engine.numbers[slot] * values(term)) for slot, term in terms)
+        noises = [entry for source in engine.program.sources for entry in source.coefficients]
+        for what, entries in (("flow", engine.program.flow), ("noise", noises)):
+            for index, node in entries:
+                if not math.isfinite(values(node)):
+                    raise InputError(f"the {what} of {engine.names[index]} is not defined {remedy}")
