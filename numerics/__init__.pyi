@@ -70,6 +70,7 @@ from .report.entries import Report as Report
 from .report.storage import load_report as load_report
 from .simulation.api import simulate as simulate
 from .simulation.api import simulate_diffusion as simulate_diffusion
+from .simulation.averages import PathAverages as PathAverages
 from .simulation.qarch import simulate_qarch as simulate_qarch
 from .simulation.result import Simulation as Simulation
 from .simulation.storage import load_simulation as load_simulation
