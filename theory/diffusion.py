@@ -69,6 +69,9 @@ class Diffusion(Displayed):
         """Whether there is no noise, so that the drift is a rate equation."""
         return not self._entries()
 
+    def _coefficients(self) -> sp.Tuple:
+        return sp.Tuple(*self.drift, *self.covariance)
+
     def from_process(self, expression: sp.Expr) -> sp.Expr:
         """Rewrite a function of the process's state, and of T, in the variables of its limit."""
         return as_scale_grows(expression, self.projection)

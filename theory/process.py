@@ -20,7 +20,7 @@ from qhawkes.theory.marks import Mark as Mark
 from qhawkes.theory.parsing import exact_expression
 from qhawkes.theory.series import SCALE as SCALE
 from qhawkes.theory.typeset.document import Equation
-from qhawkes.theory.typeset.latex import differential, subscripted, to_latex
+from qhawkes.theory.typeset.latex import TIME_STEP, brownian_step, subscripted, to_latex
 from qhawkes.theory.typeset.notebook import Displayed
 
 ONLY_KIND = "event"  # the name of the kind of event in a process that does not list its kinds
@@ -227,8 +227,8 @@ def stochastic_equations(
         if not noises:
             yield Equation(rf"\frac{{d {to_latex(x)}}}{{dt}}", drift[row])
             continue
-        random = (noise.coefficients[row] * differential(noise.name if len(noises) > 1 else "W") for noise in noises)
-        yield Equation(f"d {to_latex(x)}", sp.Add(drift[row] * differential("t", brownian=False), *random))
+        random = (noise.coefficients[row] * brownian_step(noise.name if len(noises) > 1 else "W") for noise in noises)
+        yield Equation(f"d {to_latex(x)}", sp.Add(drift[row] * TIME_STEP, *random))
 
 
 def jump_equations(state: Sequence[sp.Symbol], event: Event, label: str = "") -> Iterator[Equation]:

@@ -36,13 +36,14 @@ def tidy(expression: sp.Expr) -> sp.Expr:
         factored = sp.factor(expanded)
         is_only_scaled = factored.as_coeff_Mul()[1].is_Add  # a number taken out of a sum is no simplification
         back = {dummy: part for part, dummy in whole.items()}
-        forms += [form.xreplace(back) for form in ([expanded] if is_only_scaled else [expanded, factored])]
+        forms += [form.xreplace(back) for form in (expanded, sp.expand(factored) if is_only_scaled else factored)]
     return min(forms, key=_letters)
 
 
 def _letters(expression: sp.Expr) -> int:
     """Count the symbols and numbers that are written, signs apart."""
-    return sum(part.is_Atom and part != -1 for part in sp.preorder_traversal(expression))
+    parts = list(sp.preorder_traversal(expression))
+    return sum(part.is_Atom for part in parts) - sum(part.is_Mul and part.args[0] == -1 for part in parts)
 
 
 def diverging_term(coefficient: sp.Expr, power: sp.Expr, variables: Sequence[sp.Symbol]) -> str:

@@ -15,10 +15,7 @@ from qhawkes.theory.errors import NoAnswerError, QHawkesError
 
 DERIVATION_SECONDS = 60
 MOST_BYTES = 2 * 10**9
-
-
-class _Expired(BaseException):
-    """Not an Exception, so that no library takes it for a failure of its own and carries on."""
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 
 def _peak_bytes() -> int:
@@ -30,17 +27,50 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+class _Meter:
+    """The processor time and the memory that one thread has used since the meter was made, read from another."""
+
+    def __init__(self) -> None:
+        has_clock = hasattr(time, "pthread_getcpuclockid")
+        self._clock = time.pthread_getcpuclockid(threading.get_ident()) if has_clock else None
+        self._last = self._readings()
+        self.seconds = self.bytes = 0.0
+
+    def _readings(self) -> tuple[float, float, int]:
+        return 0.0 if self._clock is None else time.clock_gettime(self._clock), time.process_time(), _peak_bytes()
+
+    def update(self) -> None:
+        """Add what was used since the last call."""
+        readings = self._readings()
+        own, whole, memory = (new - old for new, old in zip(readings, self._last, strict=True))
+        self._last = readings
+        if self._clock is None:
+            # macOS and Windows let no thread read another's clock. Python gives busy threads equal turns, so the time
+            # is shared among all but the one that watches. An idle thread then makes the limit later, never earlier.
+            own = whole / max(threading.active_count() - 1, 1)
+        self.seconds += own
+        # No system counts memory by thread, so it is charged in proportion to the time.
+        self.bytes += memory * min(own / whole, 1) if whole > 0 else 0
+
+
 @contextmanager
 def deadline(seconds: float, error: QHawkesError) -> Iterator[None]:
-    """Raise `error` in the block once it has taken `seconds` of processor time, or `MOST_BYTES` of further memory."""
-    worker, end, ceiling = threading.get_ident(), time.process_time() + seconds, _peak_bytes() + MOST_BYTES
+    """Raise `error` in the block once its own thread has taken `seconds` of processor time, or `MOST_BYTES` more."""
+
+    class Expired(BaseException):
+        """Not an Exception, so that no library carries on after it. It is this call's own, so deadlines can nest."""
+
+    worker, meter = threading.get_ident(), _Meter()
     finished, lock = threading.Event(), threading.Lock()
 
     def watch() -> None:
-        while not finished.wait(min(seconds, 0.25)):
+        while not finished.wait(min(seconds, _SECONDS_BETWEEN_LOOKS)):
             with lock:
-                if not finished.is_set() and (time.process_time() > end or _peak_bytes() > ceiling):
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker), ctypes.py_object(_Expired))
+                if finished.is_set():  # the worker, and so its clock, may be gone
+                    return
+                meter.update()
+                if meter.seconds > seconds or meter.bytes > MOST_BYTES:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker), ctypes.py_object(Expired))
 
     threading.Thread(target=watch, daemon=True).start()
     try:
@@ -49,7 +79,7 @@ def deadline(seconds: float, error: QHawkesError) -> Iterator[None]:
         finally:
             with lock:
                 finished.set()
-    except (_Expired, MemoryError, RecursionError):
+    except (Expired, MemoryError, RecursionError):
         finished.set()
         raise error from None
 

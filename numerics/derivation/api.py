@@ -1,37 +1,39 @@
 """Writing the derivations and the generated code to a folder, or checking what is there."""
 
 from pathlib import Path
-from typing import Any
 
 from qhawkes.numerics.common.files import PathLike, write_text
-from qhawkes.theory.errors import InputError
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.typeset.comparison import same_content
 
 _NOTICES = ("Written by `qhawkes derive`", "Written by qhawkes derive")
 
 
-def _root(out: PathLike | None, model: Any) -> Path:
+def _root(out: PathLike | None, model: Model | None) -> Path:
     if out is not None:
         blocker = next(folder for folder in (Path(out), *Path(out).absolute().parents) if folder.exists())
         if not blocker.is_dir():
             raise InputError(f"{blocker} is a file: give a folder for --out")
         return Path(out)
     if model is not None:
-        raise InputError("the derivation of a model file needs a folder: give --out DIR")
+        raise InputError("the derivation of a model needs a folder: give --out DIR")
     for folder in (Path.cwd(), *Path.cwd().parents):
         if (folder / "theory" / "zhawkes.py").is_file() and (folder / "numerics" / "generated").is_dir():
             return folder
     raise InputError("this folder is not a checkout of qhawkes: give --out DIR")
 
 
-def _files(model: Any) -> dict[str, str]:
+def _files(model: Model | None) -> tuple[dict[str, str], NoAnswerError | None]:
+    """Return the text of each file and, if the model has no limit, the reason."""
     from qhawkes.theory.chapters.project import documents, project_files
 
     if model is None:
-        return project_files()
+        return project_files(), None
     from qhawkes.numerics.derivation.model_chapters import model_chapters
 
-    return documents(model_chapters(model))
+    derived = model_chapters(model)
+    return documents(derived.chapters), derived.no_limit
 
 
 def _read(path: Path) -> str:
@@ -51,7 +53,7 @@ def _stale(root: Path, files: dict[str, str]) -> list[Path]:
     ]
 
 
-def derive(*, out: PathLike | None = None, model: Any = None) -> list[Path]:
+def derive(*, out: PathLike | None = None, model: Model | None = None) -> list[Path]:
     """Write the derivations, as Markdown and LaTeX, and the generated code. Return the paths of these files.
 
     Parameters
@@ -61,9 +63,23 @@ def derive(*, out: PathLike | None = None, model: Any = None) -> list[Path]:
         the current folder. A file that `derive` did not write is never replaced.
     model : model, optional
         Derive this model instead of the built-in one. Its documents go straight into `out`.
+
+    Raises
+    ------
+    NoAnswerError
+        If the model has no limit, with the reason. Its definition, generator and moments are written all the same.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from qhawkes.numerics import ProcessModel
+    >>> model = ProcessModel(state=["x"], flow={"x": "-x"}, noises={"W": {"x": 1}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in derive(out=folder, model=model)]
+    ['model-limit.md', 'model-moments.md', 'derivations.tex']
     """
     root = _root(out, model)
-    files = _files(model)
+    files, no_limit = _files(model)
     stale = _stale(root, files)
     for path in stale:
         if path.exists() and not _is_ours(path):
@@ -74,16 +90,27 @@ def derive(*, out: PathLike | None = None, model: Any = None) -> list[Path]:
         except OSError as error:
             raise InputError(f"cannot create {path.parent}: {error.strerror}; choose another folder") from error
         write_text(path, files[path.relative_to(root).as_posix()])
+    if no_limit:
+        raise NoAnswerError(f"{no_limit}. What holds at a finite scale is written in {root}")
     return [root / name for name in files]
 
 
-def check_derivation(*, out: PathLike | None = None, model: Any = None) -> list[Path]:
+def check_derivation(*, out: PathLike | None = None, model: Model | None = None) -> list[Path]:
     """Return the files of `derive` that are missing, out of date or no longer produced. Nothing is written.
 
     A different order of terms or factors is no difference. The arguments are those of `derive`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from qhawkes.numerics import ProcessModel
+    >>> model = ProcessModel(state=["x"], flow={"x": "-x"}, noises={"W": {"x": 1}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     len(check_derivation(out=folder, model=model))
+    3
     """
     root = _root(out, model)
-    files = _files(model)
+    files, _ = _files(model)
     expected = {root / name for name in files}
     neighbours = {path for folder in {path.parent for path in expected} for path in folder.glob("*.*")}
     leftovers = [p for p in sorted(neighbours - expected) if p.suffix in (".py", ".md") and p.stem != "__init__"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qhawkes.theory.chapters import moments as moments_output
 from qhawkes.theory.chapters import phases as phase_output
-from qhawkes.theory.chapters.limit import process_chapter
+from qhawkes.theory.chapters.limit import Derivation, process_chapter
 from qhawkes.theory.chapters.tail import limits_chapter, pearson_chapter, tail_chapter
 from qhawkes.theory.chapters.tail_modules import limits_module, pearson_module, tail_module
 from qhawkes.theory.law.pearson import Pearson
@@ -17,14 +17,21 @@ from qhawkes.theory.zhawkes import zhawkes_process
 
 _CREDIT = (
     "The model is from the paper Quadratic Hawkes processes for financial prices, by Blanc, Donier and Bouchaud. "
-    "The equations below are derived by sympy from its definition."
+    "The equations of this chapter are derived by sympy from its definition."
+)
+_PREFACE = (
+    "These are the derivations behind qhawkes. Most of the equations are derived by sympy from the definition of the "
+    "model. The exception is the chapter on correlations: its equations for $C$ and $D$ are typed from Appendix A of "
+    "the paper and rearranged by hand, and only the balance of their powers is computed. Formulas shown as the paper's "
+    "are typed from it, and the sentences are written by hand.",
+    "Each chapter defines its own symbols. Those that the paper has keep its names.",
 )
 
 
-def documents(chapters: Sequence[Chapter]) -> dict[str, str]:
+def documents(chapters: Sequence[Chapter], preface: Sequence[str] = ()) -> dict[str, str]:
     """Return one Markdown page for each chapter and one LaTeX document for all, by file name."""
     return {f"{chapter.name}.md": markdown(chapter) for chapter in chapters} | {
-        "derivations.tex": latex_document(chapters)
+        "derivations.tex": latex_document(chapters, preface)
     }
 
 
@@ -33,7 +40,7 @@ def project_files() -> dict[str, str]:
     process = zhawkes_process()
     equations, pearson = TailEquations(process), Pearson(process)
     limits = Limits(equations)
-    first = process_chapter(process, name="limit", title="From the ZHawkes process to its diffusion limit")
+    first = process_chapter(Derivation(process), name="limit", title="From the ZHawkes process to its diffusion limit")
     chapters = (
         Chapter(first.name, first.title, (_CREDIT, *first.blocks)),
         pearson_chapter(pearson),
@@ -43,6 +50,6 @@ def project_files() -> dict[str, str]:
         phase_output.chapter(),
     )
     modules = (tail_module(equations), limits_module(limits), pearson_module(pearson), phase_output.module())
-    return {f"docs/derivations/{name}": text for name, text in documents(chapters).items()} | {
+    return {f"docs/derivations/{name}": text for name, text in documents(chapters, _PREFACE).items()} | {
         f"numerics/generated/{module.name}.py": module_source(module) for module in modules
     }

@@ -5,12 +5,39 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-_MATHEMATICS = re.compile(r"```math\n(.*?)\n```|\$([^$]+)\$", re.DOTALL)
-_LAYOUT = re.compile(r"\\(?:begin|end)\{aligned\}|\\\\|\\(?:quad|displaystyle|left|right|Big)(?![A-Za-z])|\\,|[&`]")
+_MATHEMATICS = re.compile(r"```math\n(.*?)(?: \\qquad \(\d+\))?\n```|\$([^$]+)\$", re.DOTALL)
+_LAYOUT = re.compile(
+    r"\\(?:begin|end)\{aligned\}|\\\\|\\(?:q?quad|times|thinspace|displaystyle|left|right|Big)(?![A-Za-z])|\\,|[&`]"
+)
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\d+|\S")
 _CLOSERS = {"{": "}", "(": ")", "[": "]"}
-_SEPARATORS = {"=", ",", "<", ">", "/", r"\le", r"\ge", r"\leq", r"\geq", r"\in", r"\propto", r"\to", r"\sim"}
-_ARGUMENTS = {r"\frac": 2, r"\cfrac": 2, r"\sqrt": 1, r"\mathrm": 1, r"\mathcal": 1, r"\text": 1}
+_SEPARATORS = {
+    "=",
+    ",",
+    "<",
+    ">",
+    "/",
+    r"\le",
+    r"\ge",
+    r"\leq",
+    r"\geq",
+    r"\in",
+    r"\propto",
+    r"\to",
+    r"\sim",
+    r"\lt",
+    r"\gt",
+}
+_ARGUMENTS = {
+    r"\frac": 2,
+    r"\cfrac": 2,
+    r"\sqrt": 1,
+    r"\mathrm": 1,
+    r"\mathcal": 1,
+    r"\text": 1,
+    r"\mathbf": 1,
+    r"\bar": 1,
+}
 
 
 def _product(node: ast.expr, power: int) -> tuple[int, list[Any]]:

@@ -1,6 +1,7 @@
 """A derivation as a value: chapters of sentences, equations and tables, for `render` to typeset.
 
-Sentences are the project's own text. They may hold inline mathematics between dollar signs.
+Sentences are the project's own text. They may hold inline mathematics between dollar signs, and refer by
+\\eqref{label} to an equation of their chapter.
 """
 
 from __future__ import annotations
@@ -26,11 +27,20 @@ class Verbatim:
 
 @dataclass(frozen=True)
 class Equation:
-    """A displayed relation. Each side is a sympy value, or a string of LaTeX."""
+    """A displayed and numbered relation. Each side is a sympy value, or a string of LaTeX."""
 
     left: sp.Basic | str
     right: sp.Basic | str
     relation: str = "="
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Equations that belong together. They have one number, and short ones share a line."""
+
+    equations: tuple[Equation, ...]
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class Table:
     rows: tuple[tuple[sp.Basic | str, ...], ...]
 
 
-Block = str | Heading | Verbatim | Equation | Table
+Block = str | Heading | Verbatim | Equation | Group | Table
 
 
 @dataclass(frozen=True)

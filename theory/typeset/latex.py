@@ -1,4 +1,4 @@
-"""Expressions as LaTeX that both GitHub and pdflatex accept."""
+"""Expressions as LaTeX that both GitHub and pdflatex accept, in the order and form that a person would write."""
 
 import re
 from typing import Any
@@ -17,7 +17,11 @@ _NAMES = {
 }
 _GREEK = (set(greek_letters_set) | {"lambda"}) - {"omicron", "lamda"}
 _GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
-_LINE_WIDTH = 62
+_VARIABLE = re.compile(r"[hsuvxyz]|lambda(_\w+)?")  # positive symbols that are variables, and so follow the constants
+
+
+class Typeset(sp.Symbol):
+    """A piece of the project's own LaTeX that stands in a formula like a symbol, as the last factor of its term."""
 
 
 def _name(name: str) -> str:
@@ -26,30 +30,112 @@ def _name(name: str) -> str:
         return _NAMES[name]
     if re.fullmatch(r"\w+_", name, re.ASCII):  # how a user's name is set apart from one of the text's own
         return r"\mathtt{" + name[:-1].replace("_", r"\_") + "}"
-    match = re.fullmatch(r"(d[tW]|[A-Za-z]+)(?:_([A-Za-z0-9]+)|(\d+))?", name, re.ASCII)
+    match = re.fullmatch(r"([A-Za-z]+)(?:_(\w+)|(\d+))?", name, re.ASCII)
     if not match:
         safe = "".join(c if c.isascii() and c.isalnum() else r"\_" if c == "_" else f"[{ord(c):X}]" for c in name)
         return rf"\mathrm{{{safe}}}"
     stem, index = match[1], match[2] or match[3]
-    head = rf"\{stem}" if stem in _GREEK else stem if len(stem) == 1 or stem in ("dt", "dW") else rf"\mathrm{{{stem}}}"
-    return f"{head}_{{{index}}}" if index else head
+    head = rf"\{stem}" if stem in _GREEK else stem if len(stem) == 1 else rf"\mathrm{{{stem}}}"
+    return subscripted(head, index or "")
 
 
 def subscripted(head: str, label: str) -> str:
     """Give a piece of LaTeX a user's name as its subscript, unless that is empty."""
-    return f"{head}_{{{_name(label)}}}" if label else head
+    if not label:
+        return head
+    return f"{head}_{{{label if label.isascii() and label.isdigit() else _name(label)}}}"
 
 
-def differential(name: str, *, brownian: bool = True) -> sp.Symbol:
-    """Return dt, or the increment of a named Brownian motion. It does not commute, so it stays last in a product."""
-    return sp.Symbol(f"d{name}" if name == "W" or not brownian else f"dW_{name}", commutative=False)
+TIME_STEP = Typeset("dt")
+
+
+def brownian_step(name: str) -> Typeset:
+    """Return the increment of a named Brownian motion."""
+    return Typeset("d" + (_name(name) if re.fullmatch(r"[WB]_?\d*", name) else subscripted("W", name)))
+
+
+def _is_last(factor: sp.Expr) -> bool:
+    """An unknown function, a derivative or a differential follows its coefficient, outside any fraction."""
+    return isinstance(factor, AppliedUndef | sp.Derivative | Typeset) or not factor.is_commutative
+
+
+def _is_negative(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
+    """Return the terms of a sum: dt before dW, derivatives by their order, and 1 - a - b rather than -a - b + 1."""
+    terms = total.as_ordered_terms()
+
+    def rank(term: sp.Expr) -> tuple[int, str]:
+        last = next(filter(_is_last, sp.Mul.make_args(term)), None)
+        if isinstance(last, Typeset):
+            return (0, "") if last == TIME_STEP else (100, last.name)
+        if isinstance(last, sp.Derivative):  # the highest derivative leads an ordinary differential equation
+            is_ordinary = isinstance(last.expr, AppliedUndef) and len(last.expr.args) == 1
+            return (-1 if is_ordinary else 1) * last.derivative_count, str(last.variables)
+        return 0, ""
+
+    if any(_is_last(factor) for term in terms for factor in sp.Mul.make_args(term)):
+        return sorted(terms, key=rank)
+    positive = [term for term in terms if not _is_negative(term)]
+    if positive and len(positive) < len(terms):
+        first = next((term for term in positive if term.is_Number), positive[0])
+        terms.insert(0, terms.pop(terms.index(first)))
+    return list(terms)
+
+
+def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]]:
+    """Return the number in a product, and its other factors as bases and exponents, with few minus signs.
+
+    A factor such as n - 1 is turned to 1 - n, and a minus sign in front goes into a difference if there is one.
+    """
+    number, factors = sp.S.One, []
+    for factor in product.as_ordered_factors():
+        if factor.is_Number:
+            number *= factor
+        elif isinstance(factor, sp.Derivative) and factor.expr.is_Mul and _is_negative(factor.expr):
+            number = -number
+            factors.append((sp.Derivative(-factor.expr, *factor.variable_count), sp.S.One))
+        else:
+            factors.append((factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One))
+
+    def turn(place: int) -> None:
+        nonlocal number
+        base, exponent = factors[place]
+        factors[place], number = (-base, exponent), number * (-1) ** exponent
+
+    sums = [place for place, (base, exponent) in enumerate(factors) if base.is_Add and exponent.is_Integer]
+    wanted = [place for place in sums if _is_less_one(factors[place][0])]
+    for place in wanted:
+        turn(place)
+    odd = [place for place in sums if factors[place][1].is_odd and any(map(_is_negative, factors[place][0].args))]
+    was_negative = _is_negative(product)
+    spare = [place for place in odd if place not in wanted] or ([] if was_negative else odd)
+    if number.is_negative and spare:
+        turn(spare[-1])
+    return number, factors
+
+
+def _is_less_one(total: sp.Expr) -> bool:
+    """Whether a sum reads a + b - 1."""
+    constant, rest = total.as_coeff_Add()
+    return bool(constant == -1 and all(term.as_coeff_Mul()[0] == 1 for term in sp.Add.make_args(rest)))
+
+
+def _place(factor: tuple[sp.Expr, sp.Expr]) -> int:
+    """Constants come first in a product, then variables, then sums and functions."""
+    base = factor[0]
+    if base.is_Symbol:
+        return 1 if base.is_positive and not _VARIABLE.fullmatch(base.name) else 2
+    return 0 if base.is_number else 3 if base.is_Add else 4
 
 
 class _Printer(LatexPrinter):
     """Writes f for f(h, z), primes for ordinary derivatives and a subscripted d for partial ones."""
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        return _name(symbol.name)
+        return str(symbol.name) if isinstance(symbol, Typeset) else _name(symbol.name)
 
     _print_Dummy = _print_Symbol
 
@@ -58,6 +144,10 @@ class _Printer(LatexPrinter):
             return _name(function.func.__name__)
         return str(super()._print_Function(function, exp))
 
+    def _print_ExpBase(self, function: Any, exp: Any = None) -> str:
+        text = rf"\exp\left({self._print(function.args[0])}\right)"  # e is a parameter in many models
+        return text if exp is None else f"{text}^{{{exp}}}"
+
     def _print_Derivative(self, derivative: sp.Derivative) -> str:
         inner = self._print(derivative.expr)
         if isinstance(derivative.expr, AppliedUndef):
@@ -65,23 +155,71 @@ class _Printer(LatexPrinter):
                 return inner + "'" * derivative.derivative_count
         else:
             inner = rf"\left[{inner}\right]"
-        signs = (
-            rf"\partial_{{{_name(x.name)}}}" + (f"^{{{count}}}" if count > 1 else "")
-            for x, count in derivative.variable_count
-        )
-        return "{" + " ".join(signs) + f" {inner}}}"
+        return "{" + f"{partial_signs(derivative)} {inner}}}"
 
-    def _print_Mul(self, product: sp.Mul) -> str:
-        """Put an unknown function, a derivative or a differential after its coefficient, outside any fraction."""
-        last = [f for f in product.args if isinstance(f, AppliedUndef | sp.Derivative) or not f.is_commutative]
-        rest = sp.Mul(*(factor for factor in product.args if factor not in last))
-        if len(last) != 1 or rest in (1, -1):
-            return str(super()._print_Mul(product))
-        coefficient = rf"\left({self._print(rest)}\right)" if rest.is_Add else self._print(rest)
-        return rf"{coefficient} \, {self._print(last[0])}"
+    def _print_Add(self, total: sp.Add, order: object = None) -> str:
+        first, *rest = map(self._print, ordered_terms(total))
+        return " ".join([first, *(text if text.startswith("-") else f"+ {text}" for text in rest)])
+
+    def _print_Pow(self, power: sp.Pow) -> str:
+        if power.exp.is_Integer and power.base.is_Add and _is_less_one(power.base):
+            return self._print_Mul(power)
+        return str(super()._print_Pow(power))
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        return self.product(*signed_factors(product))
+
+    def product(self, number: sp.Expr, factors: list[tuple[sp.Expr, sp.Expr]]) -> str:
+        """Set a number and factors as one fraction, with all square roots under one sign."""
+        sign, number = "- " * bool(number.is_negative), abs(number)
+        last = [pair for pair in factors if _is_last(pair[0]) and pair[1] == 1]
+        factors = sorted((pair for pair in factors if pair not in last), key=_place)
+        halves = [pair for pair in factors if abs(pair[1]) == sp.S.Half]
+        if len(halves) > 1:
+            side = 1 if any(exponent > 0 for _, exponent in halves) else -1
+            numbers = sp.Mul(*(base ** (2 * side * e) for base, e in halves if base.is_Number))
+            inner = self.product(numbers, [(base, 2 * side * e) for base, e in halves if not base.is_Number])
+            root = (Typeset(rf"\sqrt{{{inner}}}"), sp.S(side))
+            others = [pair for pair in factors if pair not in halves]
+            is_constant = all(_place(pair) <= 1 for pair in halves)
+            factors = [root, *others] if is_constant else [*others, root]
+        top, bottom = sp.fraction(number)
+        below = self._side(bottom, [(b, -e) for b, e in factors if _is_negative(e)], is_enclosed=True)
+        numerator = [(b, e) for b, e in factors if not _is_negative(e)]
+        above = self._side(top, numerator, is_enclosed=bool(below) or not (last or sign))
+        if below:
+            above = rf"\frac{{{above or 1}}}{{{below}}}"
+        return sign + (r" \, ".join(filter(None, [above, *(self._print(base) for base, _ in last)])) or "1")
+
+    def _side(self, number: sp.Expr, factors: list[tuple[sp.Expr, sp.Expr]], *, is_enclosed: bool) -> str:
+        """Set a numerator or a denominator. A sum needs no brackets if it stands alone."""
+        texts = [] if number == 1 else [self._print(number)]
+        is_alone = len(factors) + len(texts) == 1 and is_enclosed
+        for base, exponent in factors:
+            text = self._print(base) if exponent == 1 else super()._print_Pow(sp.Pow(base, exponent, evaluate=False))
+            is_open = exponent == 1 and (base.is_Add or base.is_Mul or isinstance(base, sp.Integral | sp.Sum))
+            if is_open and not is_alone:
+                text = rf"\left({text}\right)"
+            texts.append(rf"\cdot {text}" if texts and text[0].isdigit() else text)
+        return " ".join(texts)
 
 
-def to_latex(expression: Any) -> str:
+def partial_signs(derivative: sp.Derivative) -> str:
+    """Return the signs of a partial derivative, without what they act on."""
+    signs = ((_name(x.name), f"^{{{count}}}" if count > 1 else "") for x, count in derivative.variable_count)
+    return " ".join(rf"\partial_{{{name}}}{power}" for name, power in signs)
+
+
+def product_latex(number: sp.Expr, factors: list[tuple[sp.Expr, sp.Expr]]) -> str:
+    """Return the LaTeX of what `signed_factors` gives, or of a part of it."""
+    return _portable(_Printer().product(number, factors))
+
+
+def _portable(text: str) -> str:
+    return text.replace(r"\operatorname", r"\mathrm")  # GitHub forbids the first
+
+
+def to_latex(expression: sp.Basic | float) -> str:
     """Return the LaTeX of a derived value, with the paper's symbols.
 
     Examples
@@ -90,53 +228,4 @@ def to_latex(expression: Any) -> str:
     >>> print(to_latex(zhawkes_process().intensity))
     \\lambda_\\infty + h + z^{2}
     """
-    return str(_Printer().doprint(expression)).replace(r"\operatorname", r"\mathrm")  # GitHub forbids the first
-
-
-def _width(text: str) -> int:
-    """Estimate how many characters wide a formula is."""
-    bare = re.sub(r"\\(left|right|frac|mathrm|mathcal|sqrt|,)|[{}^_ ]", "", text)
-    return len(re.sub(r"\\[A-Za-z]+", "x", bare)) + text.count(" + ") + text.count(" - ")
-
-
-def _pieces(expression: Any) -> list[str]:
-    """Cut a formula at its outer sums. Brackets round a long sum are opened, so that a line can break inside."""
-    whole = to_latex(expression)
-    if _width(whole) <= _LINE_WIDTH or not isinstance(expression, sp.Expr) or expression.is_Matrix:
-        return [whole]
-    if expression.is_Add:
-        pieces: list[str] = []
-        for term in expression.as_ordered_terms():
-            first, *rest = _pieces(term)
-            pieces += [first if not pieces or first.startswith("-") else f"+ {first}", *rest]
-        return pieces
-    sums = [factor for factor in sp.Mul.make_args(expression) if factor.is_Add]
-    if not sums:
-        return [whole]
-    longest = max(sums, key=lambda factor: _width(to_latex(factor)))
-    outside = sp.Mul(*(factor for factor in expression.args if factor is not longest))
-    before, after = outside.as_independent(AppliedUndef, sp.Derivative, as_Add=False)
-    lead = {1: "", -1: "-"}.get(before, rf"\left({to_latex(before)}\right)" if before.is_Add else to_latex(before))
-    pieces = _pieces(longest)
-    pieces[0] = rf"{lead} \Big[ {pieces[0]}".lstrip()
-    pieces[-1] += r" \Big]" + ("" if after == 1 else rf" \, {to_latex(after)}")
-    return pieces
-
-
-def lines(left: sp.Basic | str, relation: str, right: sp.Basic | str) -> list[str]:
-    """Typeset a relation, cut into lines that fit the page. A side that is a string is LaTeX already."""
-    head, tail = ([side] if isinstance(side, str) else _pieces(side) for side in (left, right))
-    rows = [""]
-    for piece in (*head, f"{relation} {tail[0]}", *tail[1:]):
-        if _width(rows[-1]) > 10 and _width(rows[-1] + piece) > _LINE_WIDTH + 10:
-            rows.append("")
-        rows[-1] = f"{rows[-1]} {piece}".strip()
-    return rows
-
-
-def display(left: sp.Basic | str, relation: str, right: sp.Basic | str) -> str:
-    """Typeset a relation as one formula, on several lines if it is long."""
-    rows = lines(left, relation, right)
-    if len(rows) == 1:
-        return rows[0]
-    return "\\begin{aligned}\n& " + " \\\\\n& \\quad ".join(rows) + "\n\\end{aligned}"
+    return _portable(str(_Printer().doprint(expression)))

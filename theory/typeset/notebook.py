@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 from qhawkes.theory.typeset.document import Equation
-from qhawkes.theory.typeset.latex import lines
+from qhawkes.theory.typeset.layout import aligned, lines
 
 
 class Displayed(ABC):
@@ -15,5 +15,4 @@ class Displayed(ABC):
         """Yield the equations that describe the value."""
 
     def _repr_latex_(self) -> str:
-        rows = (r" \\ & \quad ".join(lines(e.left, e.relation, e.right)) for e in self._equations())
-        return "$$\\begin{aligned}\n& " + " \\\\\n& ".join(rows) + "\n\\end{aligned}$$"
+        return f"$${aligned(lines(list(self._equations()), share=False))}$$"

@@ -31,7 +31,7 @@ def example(name):
 
 def test_zhawkes_written_out_gives_the_same_equations():
     def equations(model):
-        blocks = [block for chapter in model_chapters(model) for block in chapter.blocks]
+        blocks = [block for chapter in model_chapters(model).chapters for block in chapter.blocks]
         return [(str(block.left), str(block.right)) for block in blocks if isinstance(block, Equation)]
 
     written = equations(example("zhawkes_process"))
@@ -117,12 +117,14 @@ def test_a_scaling_without_limit_names_the_term(cli, tmp_path):
 def test_a_limit_that_holds_at_the_given_values_only_is_derived():
     model = example("nearly_critical_hawkes")
     critical = replace(model, parameters={"baseline": 1, "beta": 1, "one": 1, "norm": "one - 1/T"})
-    assert any(isinstance(block, Equation) and block.right == 1 for block in model_chapters(critical)[1].blocks)
+    assert any(
+        isinstance(block, Equation) and block.right == 1 for block in model_chapters(critical).chapters[1].blocks
+    )
 
 
 def test_moments_that_do_not_close_leave_the_rest_of_the_derivation():
     model = ProcessModel(state=["x"], intensity="exp(-x)", flow={"x": "-x^3"}, jump={"x": "xi / sqrt(T)"}, note="$ #")
-    first, second = model_chapters(model)
+    first, second, *_ = model_chapters(model).chapters
     assert first.blocks[0] == Verbatim("$ #")
     assert any(isinstance(block, Verbatim) and "do not close" in block.text for block in second.blocks)
 
@@ -135,6 +137,6 @@ def test_names_are_set_apart_from_the_notation_of_the_text():
         flow={"f": "-x1 * f"},
         jump={"f": "x_1 / T"},
     )
-    page = markdown(model_chapters(model)[0])
+    page = markdown(model_chapters(model).chapters[0])
     assert r"\lambda = \mathtt{f} + \mathtt{lambda}" in page
     assert r"\Delta \mathtt{f} = \frac{\mathtt{x\_1}}{T}" in page

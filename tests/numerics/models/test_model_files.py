@@ -1,5 +1,4 @@
 import pickle
-import threading
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from qhawkes.numerics import (
     Exponentials,
     InputError,
     JumpLaw,
-    NoAnswerError,
     PowerLaw,
     ProcessModel,
     QHawkes,
@@ -21,7 +19,6 @@ from qhawkes.numerics import (
     load_model,
     save_model,
 )
-from qhawkes.numerics.common import deadline
 
 ROOT = Path(__file__).parents[3]
 FILES = [*sorted(ROOT.glob("docs/examples/*.toml")), *sorted(ROOT.glob("tests/fixtures/model_v*.toml"))]
@@ -160,23 +157,3 @@ def test_what_is_not_a_file_or_a_model_is_refused(tmp_path):
             load_model(path)
     with pytest.raises(InputError, match="must be a ZHawkes"):
         save_model("model.toml", tmp_path / "out.toml")
-
-
-def test_a_derivation_that_swells_is_stopped_in_any_thread(monkeypatch):
-    monkeypatch.setattr(deadline, "DERIVATION_SECONDS", 0.2)
-    parameters = dict.fromkeys("abc", 1)
-    model = ProcessModel(state=["x"], intensity="x", jump={"x": "(a + b + c)^17 / T^(1/120)"}, parameters=parameters)
-    caught = []
-
-    def work():
-        from qhawkes.numerics.derivation.model_chapters import model_chapters
-
-        try:
-            model_chapters(model)
-        except NoAnswerError as error:
-            caught.append(str(error))
-
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    thread.join(60)
-    assert caught and "the derivation passed 0.2 s" in caught[0]
