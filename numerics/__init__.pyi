@@ -34,6 +34,9 @@ from .market.events.shuffles import ZumbachTest as ZumbachTest
 from .market.events.tail import FittedTail as FittedTail
 from .market.facts.api import Facts as Facts
 from .market.facts.api import stylised_facts as stylised_facts
+from .market.facts.asymmetry import Asymmetry as Asymmetry
+from .market.facts.branching import Branching as Branching
+from .market.facts.tails import TailFit as TailFit
 from .market.fit.api import MarketFit as MarketFit
 from .market.fit.api import fit_market as fit_market
 from .market.fit.diagonal import DiagonalFit as DiagonalFit
