@@ -11,6 +11,7 @@ from qhawkes.numerics.cli.grids import grid_size, parse_grid
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.output import progress, show, warn
 from qhawkes.numerics.cli.point_flags import partial_point
+from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
 
 _FLAGS = {"hawkes_norm": "--nh", "zumbach_norm": "--nz", "chi": "--chi"}
@@ -54,9 +55,10 @@ def command(
     if points is not None and flags.given:
         raise InputError("--points sets every parameter: leave out --nh, --nz, --chi and the other model flags")
     parameters: dict[str, Any] = _grid(flags) if points is None else read_points(points, warn=warn)
-    if out.exists() and any(source is not None and out.samefile(source) for source in (points, flags.file)):
-        raise InputError("--out would replace the file that is read: give it another name")
+    check_writable(out, suffixes=[".csv"], inputs=[source for source in (points, flags.file) if source is not None])
     options.check_plot(plot)
+    if plot is not None and plot.resolve() == out.resolve():
+        raise InputError("--plot would replace --out: give it another name")
     with connect(scheduler) as executor, progress("sweep") as report:
         try:
             tails = sweep(**parameters, out=out, executor=executor, progress=report)

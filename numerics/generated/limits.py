@@ -21,9 +21,9 @@ def weak_hawkes(n_h: Any, n_z: Any, chi: Any) -> Any:
     return (-n_h)/(chi*n_z - chi - 1)
 
 
-def weak_zumbach(g: Any, n_h: Any, n_z: Any, chi: Any) -> Any:
-    """For small n_Z, 1/(1+a*) is its minimum over g > 0."""
-    return ((chi + g)**2*(g - n_h + 1))/(4*chi*g*(g + 1))
+def weak_zumbach(gamma: Any, n_h: Any, n_z: Any, chi: Any) -> Any:
+    """For small n_Z, its minimum over gamma is 1/(1+a*)."""
+    return ((chi + gamma)**2*(gamma - n_h + 1))/(4*chi*gamma*(gamma + 1))
 
 
 def weak_zumbach_condition(n_h: Any, n_z: Any, chi: Any) -> Any:

@@ -41,6 +41,11 @@ def far_slope(p: Any, n_h: Any, n_z: Any, chi: Any) -> Any:
     return (-2*p - 3)/(2)
 
 
+def share_operator(s: Any, p: Any, n_h: Any, n_z: Any, chi: Any) -> Any:
+    """The coefficients of g, g', g'' for (h+y)^p g(s)."""
+    return (p*(2*chi*n_z*p*s - 2*chi*n_z*s + chi*n_z - chi*s + n_h + s - 1), -4*chi*n_z*p*s**2 + 4*chi*n_z*p*s + 4*chi*n_z*s**2 - 5*chi*n_z*s + chi*n_z + chi*s**2 - chi*s - n_h*s - s**2 + s, 2*chi*n_z*s*(s - 1)**2)
+
+
 def recurrence(n: Any, p: Any, n_h: Any, n_z: Any, chi: Any) -> Any:
     """The terms s^(n-1), s^n, s^(n+1) of the image of s^n."""
     return (chi*n*n_z*(2*n - 1), -4*chi*n**2*n_z + 4*chi*n*n_z*p - chi*n*n_z - chi*n + chi*n_z*p - n*n_h + n + n_h*p - p, (-n + p)*(-2*chi*n*n_z + 2*chi*n_z*p - 2*chi*n_z - chi + 1))

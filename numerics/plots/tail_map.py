@@ -11,7 +11,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qhawkes.numerics.common.arrays import Array, Mask
-from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.plots.canvas import new_figure
 from qhawkes.numerics.tail.sweeps.batch import TailExponents
 from qhawkes.theory.errors import NoAnswerError
@@ -102,11 +101,6 @@ def off_the_map(tails: TailExponents) -> Mask:
     """Mark the points that cannot be drawn because chi is infinite there, and is one of the axes."""
     points, valid = _points(tails), np.ravel(tails.status) != "invalid"
     return valid & np.isinf(points[:, 2]) & _chi_is_an_axis(points[valid])
-
-
-def plot_map(tails: TailExponents, path: PathLike) -> None:
-    """Draw to a file."""
-    tails.plot(path)
 
 
 def draw_map(tails: TailExponents) -> Figure:

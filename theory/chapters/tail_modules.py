@@ -4,7 +4,7 @@ import sympy as sp
 
 from qhawkes.theory import paper as printed
 from qhawkes.theory.law.pearson import Pearson
-from qhawkes.theory.tail.adjoint import Adjoint, n
+from qhawkes.theory.tail.adjoint import Adjoint, n, s
 from qhawkes.theory.tail.equations import G, TailEquations, a_star, coefficients, ell, mu, p, u, x
 from qhawkes.theory.tail.limits import Limits, growth
 from qhawkes.theory.typeset.codegen import Function, Module
@@ -30,6 +30,7 @@ def tail_module(equations: TailEquations) -> Module:
         _function("riccati", (u, p, ell), equations.riccati, "u dpsi/du = c0 + c1 psi + c2 psi^2, for the F equation."),
         _function("far_flux", (u, p, ell), equations.far_flux, "psi at large u, to the order 1/u^3."),
         _function("far_slope", (p,), equations.far_slope, "The power of u with which F falls at infinity."),
+        _function("share_operator", (s, p), adjoint.share_operator, "The coefficients of g, g', g'' for (h+y)^p g(s)."),
         _function("recurrence", (n, p), adjoint.recurrence, "The terms s^(n-1), s^n, s^(n+1) of the image of s^n."),
         _function("monomial", (n, p), adjoint.monomial, "The terms y^(n-1), y^n, y^(n+1) of the image of h^(p-n) y^n."),
         _function(
@@ -52,7 +53,7 @@ def limits_module(limits: Limits) -> Module:
         _function("fast_hawkes", (), limits.fast_hawkes[0], "The first three terms of a* in powers of chi."),
         _function("slow_hawkes", (), limits.slow_hawkes, "a* for large chi."),
         _function("weak_hawkes", (), limits.weak_hawkes, "a* for small n_H."),
-        _function("weak_zumbach", (growth,), limits.weak_zumbach, "For small n_Z, 1/(1+a*) is its minimum over g > 0."),
+        _function("weak_zumbach", (growth,), limits.weak_zumbach, "For small n_Z, its minimum over gamma is 1/(1+a*)."),
         _function("weak_zumbach_condition", (), condition, "The polynomial that vanishes there, highest power first."),
         *(
             _function(f"printed_{name}", (), formula, "a* as the paper prints it.")

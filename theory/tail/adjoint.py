@@ -32,9 +32,14 @@ class Adjoint:
         return coefficients(image.subs(on_unit_circle, simultaneous=True), function, 2)
 
     @cached_property
+    def share_operator(self) -> tuple[sp.Expr, ...]:
+        """The coefficients of g, g' and g'' in the operator on (h + y)^p g(s), where s = y / (h + y)."""
+        return self._reduce(h + y, y / (h + y), g_of_s)
+
+    @cached_property
     def operator(self) -> sp.Expr:
-        """The operator on g in (h + y)^p g(s), where s = y / (h + y)."""
-        return combine(self._reduce(h + y, y / (h + y), g_of_s), g_of_s)
+        """`share_operator`, applied to g."""
+        return combine(self.share_operator, g_of_s)
 
     @cached_property
     def recurrence(self) -> tuple[sp.Expr, ...]:

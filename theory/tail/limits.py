@@ -9,7 +9,7 @@ from qhawkes.theory.tail.adjoint import Adjoint
 from qhawkes.theory.tail.equations import G, TailEquations, a_star, mu, p, u, x, y
 from qhawkes.theory.zhawkes import chi, h, n_h, n_z
 
-growth = sp.Symbol("g", positive=True)
+growth = sp.Symbol("gamma", positive=True)
 
 
 def _taylor(expression: sp.Expr, small: sp.Symbol, order: int) -> sp.Expr:
@@ -24,9 +24,9 @@ class Limits:
 
     @cached_property
     def fast_hawkes(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
-        """chi -> 0: the terms (a0, a1, a2) of a* and (G0, g1, g2) of G, in powers of chi.
+        """chi -> 0: the terms (a0, a1, a2) of a* and (G0, G1, G2) of G, in powers of chi.
 
-        Each g_j is G0 times a polynomial. At each order, the equation at x = 0 fixes the previous term of mu.
+        Each G_j is G0 times a polynomial. At each order, the equation at x = 0 fixes the previous term of mu.
         """
         equation = self.equations.g_equation
         (start,) = sp.solve(equation.subs(chi, 0).subs(G, sp.exp(-a_star * x)).doit(), a_star)
@@ -67,10 +67,10 @@ class Limits:
 
     @cached_property
     def weak_zumbach(self) -> sp.Expr:
-        """n_Z -> 0: the function of g whose minimum over g > 0 is 1 / (1 + a*).
+        """n_Z -> 0: the function of gamma whose minimum over gamma > 0 is 1 / (1 + a*).
 
         The noise is weak and p is of order 1 / n_Z, so Lambda(p) first vanishes where the characteristic equation of
-        the adjoint operator has a double root. g is the rate at which h grows along that path.
+        the adjoint operator has a double root. gamma is the rate at which h grows along that path.
         """
         slope, level = Adjoint(self.equations.scale_free).logarithmic_form
         (critical,) = sp.solve(slope**2 - 4 * level, p)
@@ -83,6 +83,6 @@ class Limits:
 
     @cached_property
     def weak_zumbach_condition(self) -> sp.Expr:
-        """The polynomial in g that vanishes at that minimum."""
+        """The polynomial in gamma that vanishes at that minimum."""
         numerator = sp.numer(sp.factor(sp.log(self.weak_zumbach).diff(growth)))
         return sp.collect(sp.expand(numerator), growth, sp.factor)

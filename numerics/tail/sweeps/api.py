@@ -1,44 +1,29 @@
 """Sweeps of the parameter space: parallel, with progress, and able to resume."""
 
+import math
 import threading
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Generator
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
-from itertools import islice
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.executors import cores
+from qhawkes.numerics.common.executors import cores, run_tasks
 from qhawkes.numerics.common.files import PathLike, check_writable
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.sweeps.batch import TailExponents, assemble, solve_points, stack_points
 from qhawkes.numerics.tail.sweeps.files import write_sweep
 from qhawkes.numerics.tail.sweeps.journal import journal_path, open_journal, read_journal, record
-from qhawkes.theory.errors import InputError, NoAnswerError
 
 _BLOCK = 100  # points in one task; the journal of a killed sweep is in blocks of this size
-_MOST_PENDING = 512  # tuned: enough tasks to keep a cluster busy
-
-# A sweep is a CSV file. Under one of these names it would take the place of a model or of another result.
-_OTHER_FORMATS = (".toml", ".json", ".npz", ".py", ".png", ".pdf", ".svg", ".parquet", ".xlsx", ".md", ".tex")
 
 
-def _check_destination(out: PathLike) -> Path:
-    if (suffix := Path(out).suffix.lower()) in _OTHER_FORMATS:
-        raise InputError(f"a sweep is written as CSV, not as {suffix}: end the name of {out} with .csv")
-    return check_writable(out)
-
-
-def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Iterator[tuple[int, Array]]:
-    """Yield blocks of results as they finish. Only a bounded number wait in the executor at one time."""
-    waiting = iter(starts)
-    pending: dict[Future[Array], int] = {}
+def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Generator[tuple[int, Array], None, None]:
+    """Yield each block of results as it finishes, with its first row."""
     abandoned = threading.Event()
 
     def stop_if_abandoned(fraction: float) -> None:
@@ -46,23 +31,14 @@ def _solve_blocks(executor: Executor, points: Array, starts: list[int]) -> Itera
             raise CancelledError
 
     # A running thread cannot be cancelled, and a block of hard points takes minutes. So the thread itself looks.
-    solve = partial(solve_points, progress=stop_if_abandoned if isinstance(executor, ThreadPoolExecutor) else None)
+    watcher = stop_if_abandoned if isinstance(executor, ThreadPoolExecutor) else None
+    tasks = ((points[start : start + _BLOCK], watcher) for start in starts)
     try:
-        while True:
-            for start in islice(waiting, _MOST_PENDING - len(pending)):
-                pending[executor.submit(solve, points[start : start + _BLOCK])] = start
-            if not pending:
-                return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                try:
-                    block = future.result()
-                except (CancelledError, Exception) as error:
-                    raise NoAnswerError(f"a worker failed ({error!r}): mend that, and run again to resume") from error
-                yield pending.pop(future), block
+        with closing(run_tasks(executor, solve_points, tasks)) as finished:
+            for index, block in finished:
+                yield starts[index], block
     finally:
         abandoned.set()
-        for future in pending:
-            future.cancel()
 
 
 def sweep(
@@ -98,7 +74,7 @@ def sweep(
     """
     shaped = stack_points(model, hawkes_norm, zumbach_norm, chi)
     points = shaped.reshape(-1, 3)
-    journal = None if out is None else journal_path(_check_destination(out))
+    journal = None if out is None else journal_path(check_writable(out, suffixes=[".csv"]))
     known = read_journal(journal, points) if journal else {}
     results = np.full((len(points), 4), np.nan)
     for start, block in known.items():
@@ -109,13 +85,13 @@ def sweep(
         if executor is None:
             solve_points(points[:0])  # compile here, where Ctrl-C is heard
             executor = stack.enter_context(ThreadPoolExecutor(cores()))
-        blocks = stack.enter_context(closing(_solve_blocks(executor, points, starts)))  # type: ignore[type-var]
+        blocks = stack.enter_context(closing(_solve_blocks(executor, points, starts)))
         for count, (start, block) in enumerate(blocks, 1):
             results[start : start + len(block)] = block
             if file:
                 record(file, start, block)
             if progress:
-                progress(1 - (len(starts) - count) / -(-len(points) // _BLOCK))
+                progress(1 - (len(starts) - count) / math.ceil(len(points) / _BLOCK))
     tails = assemble(shaped, results)
     if out is not None and journal:
         write_sweep(tails, out)

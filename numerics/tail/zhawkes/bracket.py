@@ -9,7 +9,10 @@ from typing import Any
 
 from qhawkes.numerics.generated import tail as generated
 
-LARGEST_ORDER = 1 << 15
+Parameters = tuple[float, float, float]  # n_H, n_Z and chi
+LARGEST_ORDER = 1 << 15  # tuned: the solvers' work grows with mu
+_MARGIN = 0.01  # tuned: rounding may misjudge a moment only if mu is far nearer than this to its order
+_ALMOST_ZERO = 1e-30  # stands for p = 0, by which the solvers divide
 
 
 def moment_is_finite(order: int, n_h: Any, n_z: Any, chi: Any) -> bool:
@@ -42,4 +45,4 @@ def highest_finite_moment(n_h: float, n_z: float, chi: float) -> int:
 
 def search_interval(order: int) -> tuple[float, float]:
     """Return an interval that holds mu, given the highest finite moment. Its margin covers rounding."""
-    return max(order - 0.01, 1e-30), order + 1.01
+    return max(order - _MARGIN, _ALMOST_ZERO), order + (1 + _MARGIN)

@@ -8,10 +8,10 @@ from numba.extending import register_jitable
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.generated import tail as generated
-from qhawkes.numerics.tail.zhawkes import bracket, series
+from qhawkes.numerics.tail.zhawkes import bracket, grid, series, taylor
 
 # The same functions also run uncompiled, in floats and in mpmath.
-for _module in (generated, bracket, series):
+for _module in (generated, bracket, grid, taylor, series):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
             register_jitable(error_model="numpy")(_function)

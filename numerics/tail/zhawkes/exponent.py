@@ -15,9 +15,9 @@ from qhawkes.numerics.common.values import Number, as_integer
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.zhawkes import precise, series
-from qhawkes.numerics.tail.zhawkes.bracket import LARGEST_ORDER, highest_finite_moment, moment_is_finite
+from qhawkes.numerics.tail.zhawkes.bracket import LARGEST_ORDER, Parameters, highest_finite_moment, moment_is_finite
 from qhawkes.numerics.tail.zhawkes.closed_forms import closed_form
-from qhawkes.numerics.tail.zhawkes.point import Parameters, Point, exact_point, float_point
+from qhawkes.numerics.tail.zhawkes.point import Point, exact_point, float_point
 from qhawkes.numerics.tail.zhawkes.precise import Exact
 from qhawkes.numerics.tail.zhawkes.results import Solution, TailExponent, rounded
 from qhawkes.numerics.tail.zhawkes.shooting import shoot_exponent, shoot_growth

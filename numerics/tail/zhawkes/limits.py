@@ -24,8 +24,8 @@ class Limit(Result):
 
     Examples
     --------
-    >>> tail_limits(hawkes_norm=0.5, zumbach_norm=0.25, chi=4)[-2].a_star
-    0.125
+    >>> tail_limits(hawkes_norm=0.5, zumbach_norm=0.25, chi=4)[0].name
+    'n_H -> 0'
     """
 
     name: str

@@ -6,10 +6,10 @@ from fractions import Fraction
 from qhawkes.numerics.common.values import Number, exact, non_negative, non_negative_or_infinite
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
+from qhawkes.numerics.tail.zhawkes.bracket import Parameters
 from qhawkes.theory.errors import InputError, NotConvergedError
 
 Point = tuple[Fraction, Fraction, Number]  # exact; chi may be infinite
-Parameters = tuple[float, float, float]
 NAMES = ("hawkes_norm", "zumbach_norm", "chi")
 SYMBOLS = ("n_H", "n_Z", "chi")
 SMALLEST, LARGEST = 1e-15, 1e15  # tuned: within them, no product of parameters in the solvers overflows

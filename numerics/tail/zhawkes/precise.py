@@ -8,19 +8,24 @@ import cmath
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import count, pairwise
 from typing import Any
 
 import mpmath
 
-from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.generated import tail as generated
-from qhawkes.numerics.tail.zhawkes import series
+from qhawkes.numerics.tail.zhawkes.grid import grid
 from qhawkes.numerics.tail.zhawkes.results import Solution
+from qhawkes.numerics.tail.zhawkes.taylor import least_gap, transfer
 from qhawkes.theory.errors import NotConvergedError
 
 Exact = tuple[Fraction, Fraction, Fraction]
-Equation = Callable[[Any], Any]
-MOST_TERMS = 100_000
+Equation = Callable[[Any, Progress], Any]  # a function of p, which reports on its one evaluation
+MOST_TERMS = 100_000  # tuned: beyond it, the series are always quicker
+_EXTRA_DIGITS = (4, 16, 64)  # tuned: tried in turn, until the change of sign is confirmed
+_MOST_SECANT_STEPS = 25  # tuned: a good start needs under ten
+_USUAL_EVALUATIONS = 10  # of the equation in one polish; only the report of progress depends on it
 
 
 def fraction_terms(p: float, exact: Exact, digits: float, most: int = MOST_TERMS) -> int | None:
@@ -50,11 +55,12 @@ def _fraction(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]
         raise NotConvergedError(f"the continued fraction needs over {MOST_TERMS} terms here: use the method 'series'")
     context, parameters = _context(exact, digits + 10 + start)  # its terms cancel when mu is large
 
-    def numerator(p: Any) -> Any:
+    def numerator(p: Any, progress: Progress) -> Any:
         value, previous, lowered = 1, 0, 0
         for n in range(terms, -1, -1):
             following, diagonal, raised = generated.recurrence(n, p, *parameters)
             value, previous, lowered = diagonal * value - raised * lowered * previous, value, following
+            progress(1 - n / terms)
         return value
 
     return context, numerator
@@ -63,17 +69,25 @@ def _fraction(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]
 def _series(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]:
     n_h, n_z, chi = map(float, exact)
     reach = digits / 3
-    points, reaches_far = series.grid(start, n_h, n_z, chi, math.log(10) * (digits + 2), reach)
+    points, reaches_far = grid(start, n_h, n_z, chi, math.log(10) * (digits + 2), reach)
     if len(points) < 2:
         raise NotConvergedError("the Taylor series need too many steps here: ask for fewer digits")
-    context, (n_h, n_z, chi) = _context(exact, digits + reach + 5)
+    context, model = _context(exact, digits + reach + 5)
     nodes, tolerance = [context.mpf(u) for u in points], context.mpf(10) ** -int(digits + reach)
-    return context, lambda p: series.mismatch(nodes, reaches_far, p, n_h, n_z, chi, tolerance)
+
+    def gap(p: Any, progress: Progress) -> Any:
+        matrices = []
+        for u, end in pairwise(nodes):
+            matrices.append(transfer(u, end, p, model[0], model[1], model[2], tolerance))
+            progress(len(matrices) / len(nodes))
+        return least_gap(nodes, matrices, reaches_far, p, model, tolerance)[0]
+
+    return context, gap
 
 
-def _secant(equation: Equation, old: Any, p: Any, tolerance: Any) -> Any:
+def _secant(equation: Callable[[Any], Any], old: Any, p: Any, tolerance: Any) -> Any:
     old_value = equation(old)
-    for _ in range(25):
+    for _ in range(_MOST_SECANT_STEPS):
         value = equation(p)
         if value == old_value:
             break
@@ -86,14 +100,22 @@ def _secant(equation: Equation, old: Any, p: Any, tolerance: Any) -> Any:
 def polish(exact: Exact, start: Solution, *, digits: int, method: str, progress: Progress) -> Solution:
     """Return mu as a fraction with a relative error of 10^-digits. `method` is "fraction" or "series"."""
     build, guess = {"fraction": _fraction, "series": _series}[method], float(start.value)
-    for margin in (4, 16, 64):
+    evaluations = count()
+
+    def evaluate(p: Any) -> Any:
+        """Evaluate the present equation. How often is not known ahead, so the fraction done only tends to 1."""
+        done = next(evaluations)
+        before, after = (math.tanh(number / _USUAL_EVALUATIONS) for number in (done, done + 1))
+        return equation(p, part_of(progress, before, after))
+
+    for margin in _EXTRA_DIGITS:
         context, equation = build(exact, guess, digits + margin)
         error = context.mpf(guess) * context.mpf(10) ** -digits
-        root = _secant(equation, context.mpf(guess) + start.error, context.mpf(guess), error / 10)
+        root = _secant(evaluate, context.mpf(guess) + start.error, context.mpf(guess), error / 10)
         if not abs(root - guess) < 1e-6 * max(guess, 1) + 10 * start.error:
             continue
         context, equation = build(exact, guess, 1.15 * (digits + margin) + 3)
-        if equation(context.mpf(root) - error) * equation(context.mpf(root) + error) < 0:
+        if evaluate(context.mpf(root) - error) * evaluate(context.mpf(root) + error) < 0:
             mantissa, power = root.man_exp
             return Solution(int(mantissa) * Fraction(2) ** int(power), float(error), method)
     raise NotConvergedError(f"the method '{method}' did not converge here: try the method 'auto'")

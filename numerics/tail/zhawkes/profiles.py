@@ -20,8 +20,9 @@ from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularRes
 from qhawkes.numerics.common.values import Number
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.tail.zhawkes.bracket import Parameters
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
-from qhawkes.numerics.tail.zhawkes.point import Parameters, Point, exact_point, float_point
+from qhawkes.numerics.tail.zhawkes.point import Point, exact_point, float_point
 from qhawkes.numerics.tail.zhawkes.shooting import LSODA_LOCK, Shot, shoot_exponent
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 

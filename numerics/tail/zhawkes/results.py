@@ -22,7 +22,7 @@ class Solution(Result):
     Examples
     --------
     >>> Solution(2.2129891, 3e-6, "series").with_error()
-    '2.2129891 +- 0.0000030'
+    '2.2129891 +- 3.0e-06'
     """
 
     value: Number

@@ -21,8 +21,7 @@ from scipy.optimize import brentq
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.generated import tail as generated
-from qhawkes.numerics.tail.zhawkes.bracket import highest_finite_moment, search_interval
-from qhawkes.numerics.tail.zhawkes.point import Parameters
+from qhawkes.numerics.tail.zhawkes.bracket import Parameters, highest_finite_moment, search_interval
 from qhawkes.numerics.tail.zhawkes.results import Solution
 from qhawkes.numerics.tail.zhawkes.series import EPSILON
 from qhawkes.theory.errors import NotConvergedError

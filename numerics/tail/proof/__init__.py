@@ -1,0 +1,1 @@
+"""A proof, in exact arithmetic, of where the moments of ZHawkes diverge. docs/proof.md has the theorem."""
