@@ -68,7 +68,7 @@ def _collocation(degree: int) -> _Collocation:
     slopes = 2 * chebyshev.chebval(x, chebyshev.chebder(basis)).T
     shifted = [fmpz_poly.chebyshev_t(j)(fmpz_poly([-1, 2])) for j in range(1, degree + 1)]
     powers = fmpz_mat([[0, *(polynomial[k] for k in range(1, degree + 1))] for polynomial in shifted])
-    return _Collocation(nodes, samples, values, slopes, powers)
+    return _Collocation(nodes, samples, values, np.asarray(slopes, dtype=float), powers)
 
 
 def _floats(numbers: list[fmpq]) -> Array:

@@ -85,7 +85,7 @@ def test_an_interrupted_sweep_resumes_without_repeating_work(tmp_path, monkeypat
         sweep(**GRID | {"chi": 2}, out=out)
     blocks = []
     monkeypatch.setattr(
-        sweeps, "solve_points", lambda points, _: blocks.append(len(points)) or batch.solve_points(points)
+        sweeps, "solve_points", lambda points, _=None: blocks.append(len(points)) or batch.solve_points(points)
     )
     sweep(**GRID, out=out)
     assert np.count_nonzero(blocks) == 2
@@ -184,7 +184,7 @@ def test_format_one_opens_whole_and_its_journal_resumes(tmp_path, monkeypatch):
     assert stored.status.tolist() == ["no_power_tail", "ok", "ok", "not_stationary"]
     assert (stored.mu[1], stored.a_star[2]) == (pytest.approx(2.212989121136624), np.inf)
     (tmp_path / "a.csv.partial").write_bytes((FIXTURES / "sweep_v1.csv.partial").read_bytes())
-    monkeypatch.setattr(sweeps, "solve_points", lambda points, _: None)
+    monkeypatch.setattr(sweeps, "solve_points", lambda points, _=None: None)
     sweep(**read_points(FIXTURES / "sweep_v1.csv"), out=tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_bytes() == (FIXTURES / "sweep_v1.csv").read_bytes()
 
