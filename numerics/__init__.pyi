@@ -83,6 +83,9 @@ from .tail.api import model_tail as model_tail
 from .tail.general.particles import particle_growth_rate as particle_growth_rate
 from .tail.general.particles import particle_lyapunov_exponent as particle_lyapunov_exponent
 from .tail.general.particles import particle_tail_exponent as particle_tail_exponent
+from .tail.proof.api import prove_tail as prove_tail
+from .tail.proof.result import TailProof as TailProof
+from .tail.proof.result import verify_proof as verify_proof
 from .tail.sweeps.api import sweep as sweep
 from .tail.sweeps.batch import TailExponents as TailExponents
 from .tail.sweeps.batch import tail_exponents as tail_exponents

@@ -34,6 +34,7 @@ COMMANDS = (
     "returns",
     "ticks",
     "calibrate",
+    "verify",
     "reproduce",
 )
 _SIGNALLED = 128  # a shell reports death by a signal as this plus its number
