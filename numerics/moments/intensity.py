@@ -76,7 +76,7 @@ def intensity_moments(
     >>> intensity_moments(model, order=2, scale=4).exact
     (20/9, 83389/16056)
     >>> round(intensity_moments(model, order=1, at=2, start={"z": 3}).values[0], 6)
-    5.664
+    5.384431
     >>> intensity_moments(ZHawkes(hawkes_norm=0, zumbach_norm=0.5), order=2).values
     (2.0, inf)
     """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -43,7 +44,8 @@ class Powers(ABC):
         self.observed = self.dynamics.observed
         self.drivers = self.dynamics.drivers(self.observed)
         self.nonnegative = equations.is_nonnegative(self.observed)
-        self.bounded_below = self.nonnegative or bool(equations.region.range_of(self.observed)[0].is_finite)
+        least, greatest = equations.region.range_of(self.observed)
+        self.bounded_below, self.bounded_above = self.nonnegative or bool(least.is_finite), bool(greatest.is_finite)
         self.notes: list[str] = []
         self.doubts = list(equations.doubts)
         self.doubted = set[int]()  # the orders that a doubt of their own applies to
@@ -57,7 +59,9 @@ class Powers(ABC):
 
     def _diverged(self, order: int) -> Moment:
         """Return a moment whose absolute value has no mean."""
-        return INFINITE if self.bounded_below or order % 2 == 0 else UNDEFINED
+        if self.bounded_below or order % 2 == 0:
+            return INFINITE
+        return exact_moment(-sp.oo, "unbounded") if self.bounded_above else UNDEFINED
 
     def _checked(self, order: int) -> Moment:
         try:
@@ -118,8 +122,9 @@ class AtTime(Powers):
         (value,), (error,) = with_errors(compute)
         if not math.isfinite(error):
             raise OverflowError
-        # Whatever underflowed is below the smallest double.
-        return Moment(float(value), max(float(error), math.ulp(0) if weights.any() else 0), fate="remembers")
+        if not start[1:].any() and not matrix[:, [0]].count_nonzero() and not weights[0]:  # nothing ever moves it from zero
+            return exact_moment(sp.S.Zero, "remembers")
+        return Moment(float(value), max(float(error), sys.float_info.min), fate="remembers")  # it may have underflowed
 
 
 class InLongRun(Powers):
@@ -165,12 +170,14 @@ class InLongRun(Powers):
         """
         if self.equations.region.is_bounded(self.observed):
             return True
-        if self.bounded_below or order % 2 == 0:
+        one_sided = self.bounded_below or self.bounded_above
+        if one_sided or order % 2 == 0:
             restless = (monomial for block in self.ladder.restless.values() for monomial in block.monomials)
-            if moment.fate == "forgets" or moment.exact == 0 or all(map(self._is_bounded, restless)):
+            dies_out = moment.exact == 0 and (self.nonnegative or order % 2 == 0)
+            if moment.fate == "forgets" or dies_out or all(map(self._is_bounded, restless)):
                 return True
         with suppress(NoAnswerError, OverflowError):
-            return math.isfinite(self._mean(order + (1 if self.bounded_below or order % 2 else 2)).value)
+            return math.isfinite(self._mean(order + (1 if one_sided or order % 2 else 2)).value)
         return False
 
     def _is_bounded(self, monomial: Monomial) -> bool:
@@ -202,6 +209,8 @@ class InLongRun(Powers):
             return None
         dies_out = exact == [0] and self.nonnegative
         if dies_out or (len(exact) == 2 and sp.expand(exact[1] - exact[0] ** 2) == 0):  # type: ignore[operator]
+            if self.dynamics.is_random(self.drivers):
+                self.notes.append("what is observed ends at one value; these are its powers, whatever rare paths do")
             return exact[0]
         return None
 

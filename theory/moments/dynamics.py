@@ -77,6 +77,10 @@ class Dynamics:
             found += (sp.Tuple(*terms).free_symbols & self.flow.keys()) - set(found)
         return tuple(x for x in self.state if x in found)
 
+    def is_random(self, variables: Sequence[sp.Symbol]) -> bool:
+        """Whether a noise or an event moves any of some variables."""
+        return any((x, x) in self.covariance or any(x in event.steps for event in self.events) for x in variables)
+
     def is_absorbing(self, point: Mapping[sp.Symbol, sp.Expr]) -> bool:
         """Whether the variables of `point` stay there for good, once they are all there."""
         moves = [part for x in point for part in (self.flow[x], self.covariance.get((x, x), sp.S.Zero))]

@@ -204,3 +204,8 @@ def test_the_growth_rate_is_that_of_the_top_degree(order, rate):
     # For z^(2 k) it is -2 k + k (2 k - 1) / 4, while the mode of z itself has -1.
     model = ProcessModel(state=["z"], intensity="2 - z + z^2", flow={"z": "-z"}, jump={"z": "xi/sqrt(4*T)"})
     assert top_growth_rate(model, order) == top_growth_rate(model, order, scale=3) == pytest.approx(rate)
+
+
+def test_a_quantity_that_is_never_positive_diverges_downwards():
+    result = intensity_moments(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.3), of="-h", order=3)
+    assert result.values == (-2.5, math.inf, -math.inf) and not result.doubts

@@ -16,6 +16,7 @@ import pytest
 
 from qhawkes.numerics import NoAnswerError, ProcessModel, intensity_moments, jump_process, model_tail
 from qhawkes.theory import limit
+from qhawkes.theory.moments.marks import integrated
 
 SCALE, HUGE_SCALE = 2, 10**10
 TIME, STEP, PATHS = 1, 0.025, 4000
@@ -142,8 +143,8 @@ def check_limit(draft, model, reference, seed):
     point = np.random.default_rng(seed).uniform(0.5, 1.5, len(diffusion.state))
     drift, covariance = reference(draft.spec, HUGE_SCALE).drift_and_covariance(point)
     table = dict(zip(diffusion.state, point, strict=True))
-    assert [float(entry.subs(table).n()) for entry in diffusion.drift] == pytest.approx(drift, abs=1e-4)
-    assert [float(entry.subs(table).n()) for entry in diffusion.covariance] == pytest.approx(
+    assert [float(integrated(entry).subs(table)) for entry in diffusion.drift] == pytest.approx(drift, abs=1e-4)
+    assert [float(integrated(entry).subs(table)) for entry in diffusion.covariance] == pytest.approx(
         covariance.ravel(), abs=1e-4
     )
 
@@ -153,7 +154,8 @@ def check_stationary(draft, model, process, seed, phases):
     if moments is None:
         return False
     with suppress(NoAnswerError):  # late moments may pass the range of doubles
-        hold_to_late_times(model, moments.values, SCALE, phases=phases)
+        # What dies out has the law of 0, even if rare paths make its square grow.
+        hold_to_late_times(model, (0,) if moments.values == (0, 0) else moments.values, SCALE, phases=phases)
     # Paths show the law itself, which the limit of a mean need not belong to. They must have had the time to settle.
     if len(moments.values) == 2 and math.isfinite(moments.values[1]):
         reached = intensity_moments(model, scale=SCALE, at=LONG_TIME).values
