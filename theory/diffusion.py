@@ -100,7 +100,10 @@ class Diffusion(Displayed):
         """Return d(density)/dt in conservation form. Its derivatives are carried out by `.doit()`."""
         density = self.density if density is None else density
         transport = [-sp.Derivative(b * density, x) for x, b in zip(self.state, self.drift, strict=True) if b != 0]
-        return sp.Add(*transport, *(sp.Derivative(entry / 2 * density, x, y) for x, y, entry in self._entries()))
+        # The covariance is symmetric, so each mixed derivative is written once, at twice the weight.
+        upper = [(x, y, entry) for x, y, entry in self._entries() if self.state.index(x) <= self.state.index(y)]
+        spread = (sp.Derivative((entry / 2 if x == y else entry) * density, x, y) for x, y, entry in upper)
+        return sp.Add(*transport, *spread)
 
     def _noises(self) -> tuple[Noise, ...]:
         if self.sources:

@@ -11,6 +11,7 @@ sees the part, so a tower of powers or a huge product is refused at once.
 
 from __future__ import annotations
 
+import difflib
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -28,7 +29,15 @@ MOST_FUNCTION_NESTING = 3
 MOST_TERMS = 200
 MOST_DEGREE = 24
 MOST_DIGITS = 2500
-ROOT_DIVIDES = 120
+MOST_DENOMINATOR = 10_000  # of a power: four decimals, as a fitted exponent has
+
+_MOST_LISTED = 20  # names in a message
+_LEAST_LIKENESS = 0.75  # tuned: one wrong letter in four
+_REMEDIES = {
+    "t": "for the time, add t to process.state, with flow.t = 1",
+    "xi": "the mark xi is drawn at an event, so write it in the jump itself",
+    "pi": "give it under [parameters], as pi = 3.141592653589793",
+}
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(?:_[A-Za-z0-9]+)*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
@@ -87,8 +96,6 @@ class Size:
             return f"its degree is above {MOST_DEGREE}"
         if max(self.terms_above, self.terms_below) > MOST_TERMS:
             return f"it multiplies out to more than {MOST_TERMS} terms"
-        if ROOT_DIVIDES % self.root:
-            return f"the denominator of a power must divide {ROOT_DIVIDES}"
         if self.digits * self.root > MOST_DIGITS:
             return f"its exact value needs more than {MOST_DIGITS} digits"
         if self.functions > MOST_FUNCTION_NESTING:
@@ -249,12 +256,17 @@ class _Parser:
             self.fail("a power must be a fixed rational number; write exp(y * log(x)) for x^y")
         if abs(exponent) > MOST_DEGREE:
             self.fail(f"a power must lie between -{MOST_DEGREE} and {MOST_DEGREE}")
-        whole, old = int(math.ceil(abs(exponent))), base.size
-        above, below = (math.comb(terms + whole - 1, whole) for terms in (old.terms_above, old.terms_below))
+        if exponent.q > MOST_DENOMINATOR:
+            self.fail(f"the denominator of a power may be at most {MOST_DENOMINATOR}; round it to four decimals")
+        factors, old = int(math.ceil(abs(exponent))), base.size
+        above, below = (math.comb(terms + factors - 1, factors) for terms in (old.terms_above, old.terms_below))
         if exponent < 0:
             above, below = below, above
         nesting = old.functions + (exponent.q > 1)
-        size = Size(above, below, old.degree * whole, old.digits * whole, old.root * exponent.q, nesting)
+        # sympy takes the root of each number in a product, but leaves a variable, or a sum that holds one, as it is.
+        stays_whole = not base.numeric.is_number and (base.numeric.is_Add or not old.digits)
+        root = old.root * (1 if stays_whole else exponent.q)
+        size = Size(above, below, old.degree * factors, old.digits * factors, root, nesting)
         return self.build(lambda x: x**exponent, [base], size)
 
     def atom(self) -> Term:
@@ -274,10 +286,21 @@ class _Parser:
         if self.take("("):
             return self.call(token)
         if token not in self.names:
-            self.fail(f"unknown name '{token[:40]}'; here you may use {', '.join(self.names) or 'only numbers'}")
+            self.fail(f"unknown name '{token[:40]}'; {self.remedy_for(token)}")
         return self.names[token]
 
+    def remedy_for(self, unknown: str) -> str:
+        if unknown in _REMEDIES:
+            return _REMEDIES[unknown]
+        near = difflib.get_close_matches(unknown[:40], self.names, n=1, cutoff=_LEAST_LIKENESS)
+        near += [name for name in self.names if name.lower() == unknown.lower()]
+        listed = [*list(self.names)[:_MOST_LISTED], *["..."] * (len(self.names) > _MOST_LISTED)]
+        guess = f"did you mean {near[-1]}? " if near else ""
+        return f"{guess}here you may use {', '.join(listed) or 'only numbers'}"
+
     def call(self, name: str) -> Term:
+        if name in ("sin", "cos"):
+            self.fail(f"'{name}' is not a function here; add variables c and s with the flows -w*s and w*c")
         if name not in _FUNCTIONS:
             self.fail(f"'{name[:40]}' is not a function; use {', '.join(_FUNCTIONS)}, or write * for a product")
         count, symbolic, numerical = _FUNCTIONS[name]

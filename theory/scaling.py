@@ -166,7 +166,7 @@ class ScaledProcess:
     """A process with each of its parts as a series that reaches the order T^(-order) of the generator."""
 
     def __init__(self, process: JumpProcess, order: sp.Expr | int) -> None:
-        self.state, self.order = process.state, sp.S(order)
+        self.state, self.order, self.is_scaled = process.state, sp.S(order), process.is_scaled
         self.flow = [series(flow, order) for flow in process.flow]
         self.noises = {noise.name: [series(c, order) for c in noise.coefficients] for noise in process.noises}
         self.events = [scaled for event in process.events for scaled in self._scaled(event, process.clock)]
@@ -192,17 +192,24 @@ class ScaledProcess:
             return
         if law_is_scaled:
             raise NoAnswerError("the law of the marks depends on T; move that power of T into the jump")
-        for variable, written, jump in zip(self.state, event.jump, jumps, strict=True):
+        for variable, jump in zip(self.state, jumps, strict=True):
             if jump.leading <= 0 and not jump.terms:
                 raise NoAnswerError(jump.obstacle)
             if jump.leading <= 0:
-                diverges = ", so its terms in the generator diverge" if rate.leading < 0 else ""
-                raise NoAnswerError(
-                    f"no diffusion limit: the jump of {variable}, {written}, does not shrink as T grows"
-                    f"{diverges}; divide it by a power of T"
-                )
+                raise self._finite_jump(event, variable, is_frequent=rate.leading < 0)
         if any(jump.leading is not sp.oo for jump in jumps):
             yield ScaledEvent(event, rate, jumps)
+
+    def _finite_jump(self, event: Event, variable: sp.Symbol, *, is_frequent: bool) -> NoAnswerError:
+        place = "" if event.name == ONLY_KIND else f" at the event {event.name}"
+        cause = f"no diffusion limit: the jump of {variable}{place} does not shrink as T grows"
+        if is_frequent:
+            return NoAnswerError(
+                f"{cause}, so its terms in the generator diverge; divide it by a power of T, or set the clock to 1 if "
+                "the model has no scale"
+            )
+        study = "at a finite scale" if self.is_scaled else "as it stands, since nothing in it depends on T"
+        return NoAnswerError(f"{cause}; divide it by a power of T, or study the process {study}")
 
     def drift(self, order: sp.Expr | int) -> list[Series]:
         """Return the mean rate of change of each variable."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -132,6 +133,7 @@ class _Reader:
         self.state = tuple(self.names[name].symbolic for name in text.state)
         for name, expression in text.parameters.items():
             self.check_unused(name, "parameters")
+            self.check_order(name, str(expression))
             self.names[name] = self.parameter(name, parse(str(expression), self.names, key=f"parameters.{name}"))
         self.constants = {name: term for name, term in self.names.items() if not term.symbolic.has(*self.state)}
 
@@ -141,6 +143,11 @@ class _Reader:
             raise InputError(f"{key}: T is the scale and xi is the mark; choose a name other than {name}")
         if name in self.names:
             raise InputError(f"{key}: the name {name} is used twice; choose another")
+
+    def check_order(self, name: str, expression: str) -> None:
+        for used in re.findall(rf"(?<![\w.])(?>{NAME.pattern})(?!\s*\()", expression):
+            if used in self.text.parameters and used not in self.names:
+                raise InputError(f"parameters.{name}: it uses {used} before that is defined; define {used} above it")
 
     def parameter(self, name: str, term: Term) -> Term:
         """A number becomes a symbol of the formulas. Anything else is an abbreviation."""

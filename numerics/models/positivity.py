@@ -9,30 +9,53 @@ paper leaves this condition open. That of its footnote, phi - |L| + baseline >= 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.results import ErrorKind, Result
+from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
-from qhawkes.theory.errors import InputError
 
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Positivity:
-    """The `verdict` with its `reason`. No history takes lambda below `lower_bound`, which is -inf if none is known."""
+class Positivity(Result):
+    """The `verdict` with its `reason`. No history takes lambda below `lower_bound`, which is -inf if none is known.
+
+    Examples
+    --------
+    >>> from qhawkes.numerics import ZHawkes
+    >>> print(check_positivity(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)))
+    verdict      positive
+    lower bound  1
+    reason       no term of the intensity is negative
+    Errors: bound (a numerical estimate with a margin, meant to cover the true value).
+    """
 
     verdict: Literal["positive", "negative", "undecided"]
     lower_bound: float
     reason: str
 
+    @property
+    def error_kind(self) -> ErrorKind:
+        """The lower bound is numerical: the kernels are compared at finitely many lags."""
+        return "bound"
 
-def check_positivity(model: QHawkes | ZHawkes) -> Positivity:
+    def _blocks(self) -> Iterator[Block]:
+        bound = f"{self.lower_bound:.12g}" if math.isfinite(self.lower_bound) else "none is known"
+        yield Rows([("verdict", self.verdict), ("lower bound", bound), ("reason", self.reason)])
+
+    def _json(self) -> dict[str, object]:
+        return {"verdict": self.verdict, "lower_bound": self.lower_bound, "reason": self.reason}
+
+
+def check_positivity(model: Model) -> Positivity:
     """Check that lambda >= 0 after every history, by the sufficient condition in this module's description.
 
     The verdict is "positive" if the condition holds, "negative" if a burst of events is found that makes lambda
@@ -41,14 +64,14 @@ def check_positivity(model: QHawkes | ZHawkes) -> Positivity:
 
     Examples
     --------
+    >>> from qhawkes.numerics import QHawkes
     >>> trend = Exponentials(amplitudes=[0.5], rates=[1])
     >>> check_positivity(QHawkes(zumbach=[trend], leverage=Exponentials(amplitudes=[-0.5], rates=[1]))).lower_bound
     0.75
     >>> check_positivity(QHawkes(leverage=trend)).verdict
     'negative'
     """
-    if not hasattr(model, "as_qhawkes"):
-        raise InputError("model must be a ZHawkes or a QHawkes")
+    check_model(model)
     model = model.as_qhawkes()
     if model.leverage is None and (model.hawkes is None or min(_amplitudes(model.hawkes)) >= 0):
         return Positivity(verdict="positive", lower_bound=model.baseline, reason="no term of the intensity is negative")
@@ -115,7 +138,7 @@ def _least_shift(hawkes: Array, leverage: Array, factors: Array, smallest_jump: 
         return 0.0
     if not len(factors):
         return math.inf
-    trials: list[NDArray] = [np.linalg.lstsq(factors.T, leverage)[0], _shortest(factors, leverage, room)]
+    trials: list[Array] = [np.linalg.lstsq(factors.T, leverage)[0], _shortest(factors, leverage, room)]
     return min((float(c @ c) / 4 for c in trials if dominated(c)), default=math.inf)
 
 

@@ -99,6 +99,16 @@ class ProcessModel(ProcessText, Model):
         """The process, with the parameters' values put in. The scale T is still a symbol."""
         return self.definition.numeric
 
+    def _repr_latex_(self) -> str:
+        from qhawkes.theory.typeset.document import Equation
+        from qhawkes.theory.typeset.notebook import displayed
+
+        definition = self.definition
+        meanings = (
+            Equation(*pair) for table in (definition.abbreviations, definition.values) for pair in table.items()
+        )
+        return displayed([*definition.written._equations(), *meanings])
+
     def as_kernels(self) -> ZHawkes | QHawkes | None:
         """Return the built-in model that this process spells out, if there is one."""
         from qhawkes.numerics.models.recognition import recognise

@@ -28,6 +28,7 @@ MOST_FACTORS = 16
 
 _KERNEL_KEYS = ("baseline", "hawkes", "zumbach", "leverage")
 _PROCESS_KEYS = ("state", "intensity", "clock", "flow", "jump", "start", "observe", "price")
+_COLUMN_NAMES = ("time", "price")
 _PROCESS_TABLES = ("parameters", "events", "noise")
 
 
@@ -82,6 +83,9 @@ def model_from_bytes(content: bytes) -> Model:
         model = _process_model(document)
         if version == 1 and (part := beyond_version_1(model)):
             raise InputError(f"{part} is not in version 1 of the format; start the file with the line version = 2")
+        # Version 1 allowed these names, so its files still open: only a table that would repeat a column is refused.
+        if version > 1 and (taken := [name for name in model.state if name in _COLUMN_NAMES]):
+            raise InputError(f"process.state: {taken[0]} is a column of every simulated table; choose another name")
         return model
     for key in _PROCESS_TABLES:
         if key in document:

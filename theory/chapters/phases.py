@@ -95,12 +95,13 @@ def _sum(terms: dict[str, sp.Expr]) -> str:
 def _setting() -> Iterator[Block]:
     yield (
         r"Let $f(t) = K(t, t) = \phi(t) + k(t)^2$ with $\phi \sim t^{-1-\epsilon}$ and $k \sim t^{-\delta}$, and let "
-        r"$K$ elsewhere be the off-diagonal part $k(t) k(s)$. We seek $C(\tau) \sim \tau^{-\beta}$, "
+        r"$K$ elsewhere be the off-diagonal part $k(t) k(t')$. We seek $C(\tau) \sim \tau^{-\beta}$, "
         r"$D(\tau, \tau) \sim \tau^{-\beta'}$ and $D(\tau, 2\tau) \sim \tau^{-2\rho}$. This is a scaling argument, "
         "not a proof: it assumes that no leading term cancels. `qhawkes phases --verify` checks it against the exact "
         "solution at any point."
     )
     yield Heading("The exact equations")
+    yield "The equations of this section are typed from the paper and rearranged by hand. Sympy does not derive them."
     yield r"With $m$ the mean intensity and $\kappa$ the kurtosis of the jumps, the paper's Appendix A gives"
     yield Equation(r"C(\tau)", _sum(equations.C_TERMS))
     yield Equation(r"D(\tau, \tau + \Delta)", _sum(equations.D_TERMS))
@@ -127,8 +128,8 @@ def _setting() -> Iterator[Block]:
     yield (
         r"We eliminate the unknowns one by one. Where an exponent meets itself, as in $x = \min(a, x + w)$, the loop "
         "must lose power, $w > 0$, and then $x = a$. The integrals must also converge at short lags. These are the "
-        r"conditions for the process to exist. A loop with $w = 0$ limits only the amplitudes: $E[\lambda^2]$ must be "
-        "finite."
+        r"conditions for the process to exist. A loop with $w = 0$ limits only the amplitudes: $\mathbb{E}[\lambda^2]$ "
+        "must be finite."
     )
 
 
@@ -170,7 +171,7 @@ def _comparison() -> Iterator[Block]:
             )
             name = f"{'critical' if critical else 'non-critical'} {number}"
             rows.append((name, "agree" if same else "differ", 2 * row[-1], f"${_least(solution.powers[TWO_RHO])}$"))
-    yield Table(("phase", r"range, $\beta$ and $\beta'$", r"printed $2\rho$", r"derived $2\rho$"), tuple(rows))
+    yield Table(("phase", r"range, $\beta$ and $\beta'$", r"printed $2\rho$", r"our $2\rho$"), tuple(rows))
     yield (
         r"The paper's $\rho = \delta$ keeps only the direct term $2 K m^2$. At the critical point $R$ amplifies that "
         r"term by $\tau^\epsilon$, and the paper's own $\beta$ needs this factor. For large $\delta$, $R$ carries the "

@@ -17,6 +17,7 @@ _NAMES = {
 }
 _GREEK = (set(greek_letters_set) | {"lambda"}) - {"omicron", "lamda"}
 _GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
+_WORD_SPACE = r"\, "
 _VARIABLE = re.compile(r"[hsuvxyz]|lambda(_\w+)?")  # positive symbols that are variables, and so follow the constants
 
 
@@ -43,6 +44,8 @@ def subscripted(head: str, label: str) -> str:
     """Give a piece of LaTeX a user's name as its subscript, unless that is empty."""
     if not label:
         return head
+    if re.fullmatch(r"[A-Za-z0-9]+(_[A-Za-z]{2}\w*)+", label, re.ASCII):  # words, such as protein_decay
+        return rf"{head}_{{\mathrm{{{_WORD_SPACE.join(label.split('_'))}}}}}"
     return f"{head}_{{{label if label.isascii() and label.isdigit() else _name(label)}}}"
 
 
@@ -63,6 +66,10 @@ def _is_negative(term: sp.Expr) -> bool:
     return bool(term.as_coeff_Mul()[0].is_negative)
 
 
+def _has_minus_sign(term: sp.Expr) -> bool:
+    return bool(signed_factors(term)[0].is_negative)
+
+
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     """Return the terms of a sum: dt before dW, derivatives by their order, and 1 - a - b rather than -a - b + 1."""
     terms = total.as_ordered_terms()
@@ -78,7 +85,7 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
 
     if any(_is_last(factor) for term in terms for factor in sp.Mul.make_args(term)):
         return sorted(terms, key=rank)
-    positive = [term for term in terms if not _is_negative(term)]
+    positive = [term for term in terms if not _has_minus_sign(term)]
     if positive and len(positive) < len(terms):
         first = next((term for term in positive if term.is_Number), positive[0])
         terms.insert(0, terms.pop(terms.index(first)))
@@ -88,7 +95,8 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
 def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]]:
     """Return the number in a product, and its other factors as bases and exponents, with few minus signs.
 
-    A factor such as n - 1 is turned to 1 - n, and a minus sign in front goes into a difference if there is one.
+    A factor such as n - 1 is always turned to 1 - n, so that two formulas can be compared by eye. A minus sign in front
+    goes into another difference, if there is one.
     """
     number, factors = sp.S.One, []
     for factor in product.as_ordered_factors():
@@ -110,8 +118,7 @@ def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Ex
     for place in wanted:
         turn(place)
     odd = [place for place in sums if factors[place][1].is_odd and any(map(_is_negative, factors[place][0].args))]
-    was_negative = _is_negative(product)
-    spare = [place for place in odd if place not in wanted] or ([] if was_negative else odd)
+    spare = [place for place in odd if not any(map(_is_less_one, (factors[place][0], -factors[place][0])))]
     if number.is_negative and spare:
         turn(spare[-1])
     return number, factors
@@ -123,9 +130,17 @@ def _is_less_one(total: sp.Expr) -> bool:
     return bool(constant == -1 and all(term.as_coeff_Mul()[0] == 1 for term in sp.Add.make_args(rest)))
 
 
+def _factors(base: sp.Expr, exponent: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Take a power of a product apart, so that it needs no brackets within a longer product."""
+    parts = [base] if _is_negative(base) or base.as_coeff_Mul()[0] != 1 else base.as_ordered_factors()
+    return [(part.base, part.exp * exponent) if part.is_Pow else (part, exponent) for part in parts]
+
+
 def _place(factor: tuple[sp.Expr, sp.Expr]) -> int:
     """Constants come first in a product, then variables, then sums and functions."""
     base = factor[0]
+    if base.is_Symbol and base.name.startswith("eta_"):  # a fluctuation, in which the equation is linear
+        return 5
     if base.is_Symbol:
         return 1 if base.is_positive and not _VARIABLE.fullmatch(base.name) else 2
     return 0 if base.is_number else 3 if base.is_Add else 4
@@ -159,7 +174,7 @@ class _Printer(LatexPrinter):
 
     def _print_Add(self, total: sp.Add, order: object = None) -> str:
         first, *rest = map(self._print, ordered_terms(total))
-        return " ".join([first, *(text if text.startswith("-") else f"+ {text}" for text in rest)])
+        return " ".join([first, *(f"- {text[1:].lstrip()}" if text[0] == "-" else f"+ {text}" for text in rest)])
 
     def _print_Pow(self, power: sp.Pow) -> str:
         if power.exp.is_Integer and power.base.is_Add and _is_less_one(power.base):
@@ -178,7 +193,8 @@ class _Printer(LatexPrinter):
         if len(halves) > 1:
             side = 1 if any(exponent > 0 for _, exponent in halves) else -1
             numbers = sp.Mul(*(base ** (2 * side * e) for base, e in halves if base.is_Number))
-            inner = self.product(numbers, [(base, 2 * side * e) for base, e in halves if not base.is_Number])
+            under = (factor for base, e in halves if not base.is_Number for factor in _factors(base, 2 * side * e))
+            inner = self.product(numbers, list(under))
             root = (Typeset(rf"\sqrt{{{inner}}}"), sp.S(side))
             others = [pair for pair in factors if pair not in halves]
             is_constant = all(_place(pair) <= 1 for pair in halves)
@@ -200,7 +216,11 @@ class _Printer(LatexPrinter):
             is_open = exponent == 1 and (base.is_Add or base.is_Mul or isinstance(base, sp.Integral | sp.Sum))
             if is_open and not is_alone:
                 text = rf"\left({text}\right)"
-            texts.append(rf"\cdot {text}" if texts and text[0].isdigit() else text)
+            if texts and text[0].isdigit():
+                text = rf"\cdot {text}"
+            elif texts and any(piece.startswith((r"\mathrm", r"\mathtt")) for piece in (texts[-1], text)):
+                text = _WORD_SPACE + text  # or two names would read as one
+            texts.append(text)
         return " ".join(texts)
 
 

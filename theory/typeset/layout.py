@@ -58,8 +58,19 @@ def _is_long_derivative(factor: sp.Expr) -> bool:
     return isinstance(factor, sp.Derivative) and (factor.expr.is_Add or factor.expr.is_Mul)
 
 
+def _terms(text: str) -> list[str]:
+    """Cut LaTeX before each plus or minus sign that no bracket encloses."""
+    cuts, depth = [0], 0
+    for match in re.finditer(r"\\begin|\\end|\\left\b|\\right\b|[{(\[\])}]| [+-] ", text):
+        if match[0][0] == " ":
+            cuts += [match.start()] * (depth == 0)
+        else:
+            depth += 1 if match[0] in (r"\begin", r"\left", "{", "(", "[") else -1
+    return [text[start:end].strip() for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
+
+
 def _lines(equation: Equation) -> list[str]:
-    head, tail = ([side] if isinstance(side, str) else _pieces(side) for side in (equation.left, equation.right))
+    head, tail = (_terms(side) if isinstance(side, str) else _pieces(side) for side in (equation.left, equation.right))
     rows = [""]
     for piece in (*head, f"{equation.relation} {tail[0]}", *tail[1:]):
         if _width(rows[-1]) > _SHORTEST_LINE and _width(rows[-1] + piece) > _LINE_WIDTH:

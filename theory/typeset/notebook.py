@@ -7,6 +7,11 @@ from qhawkes.theory.typeset.document import Equation
 from qhawkes.theory.typeset.layout import aligned, lines
 
 
+def displayed(equations: Iterable[Equation]) -> str:
+    """Return equations as one formula for a notebook."""
+    return f"$${aligned(lines(list(equations), share=False))}$$"
+
+
 class Displayed(ABC):
     """A value that a notebook shows as LaTeX."""
 
@@ -15,4 +20,4 @@ class Displayed(ABC):
         """Yield the equations that describe the value."""
 
     def _repr_latex_(self) -> str:
-        return f"$${aligned(lines(list(self._equations()), share=False))}$$"
+        return displayed(self._equations())

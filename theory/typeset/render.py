@@ -29,9 +29,11 @@ _PREAMBLE = rf"""% {_NOTICE}
 \setlength{{\parindent}}{{0pt}}
 \setlength{{\parskip}}{{1ex}}
 \setlength{{\emergencystretch}}{{3em}}
+\setcounter{{MaxMatrixCols}}{{64}}
 \newsavebox{{\content}}
 \newcommand{{\fit}}[1]{{\sbox{{\content}}{{#1}}%
-\ifdim\wd\content>0.9\linewidth\resizebox{{0.9\linewidth}}{{!}}{{\usebox{{\content}}}}\else\usebox{{\content}}\fi}}
+\ifdim\wd\content>0.9\linewidth\typeout{{Shrunk to fit on line \the\inputlineno}}%
+\resizebox{{0.9\linewidth}}{{!}}{{\usebox{{\content}}}}\else\usebox{{\content}}\fi}}
 \begin{{document}}"""
 
 
@@ -111,8 +113,9 @@ def _markdown_block(block: Block, number: str) -> str:
 
 
 def _latex_table(table: Table) -> str:
-    header, *rows = (" & ".join(map(_latex_sentence, row)) + r" \\[1ex]" for row in (table.header, *table.rows))
-    opening = rf"\begin{{center}}\fit{{\begin{{tabular}}{{{'l' * len(table.header)}}}"
+    header, *rows = (" & ".join(map(_latex_sentence, row)) + r" \\" for row in (table.header, *table.rows))
+    opening = r"\begin{center}\renewcommand{\arraystretch}{1.5}"
+    opening += rf"\fit{{\begin{{tabular}}{{{'l' * len(table.header)}}}"
     pages = (rows[start : start + _ROWS_IN_A_TABLE] for start in range(0, len(rows), _ROWS_IN_A_TABLE))
     return "\n\n".join(
         "\n".join([opening, header + r" \hline", *page, r"\end{tabular}}\end{center}"]) for page in pages
