@@ -5,6 +5,7 @@ import pkgutil
 import re
 import shlex
 import shutil
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -13,9 +14,10 @@ import pytest
 import qhawkes.numerics
 import qhawkes.theory
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").rglob("*.md")) - set((ROOT / "docs").glob("_build/**/*")))]
-BLOCK = re.compile(r"(<!-- slow -->\n+)?```(sh|console|python)\n(.*?)```", re.DOTALL)
+sys.path.append(str(Path(__file__).parents[1] / "docs"))
+from tooling.pages import ROOT, blocks, pages, run_cell
+
+PAGES = pages()
 MODULES = [
     module.name
     for package in (qhawkes.theory, qhawkes.numerics)
@@ -30,38 +32,89 @@ def _name(page):
 
 def _runs():
     for page in PAGES:
-        blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-        yield pytest.param([block for block in blocks if not block[0]], id=_name(page))
-        if any(block[0] for block in blocks):
-            yield pytest.param(blocks, id=f"{_name(page)}-whole", marks=pytest.mark.slow)
+        runnable = [block for block in blocks(page) if block.language in ("sh", "console", "python") or block.file]
+        quick = [block for block in runnable if not block.slow]
+        if any(not block.file for block in quick):
+            yield pytest.param(quick, id=_name(page))
+        if quick != runnable:
+            yield pytest.param(runnable, id=f"{_name(page)}-whole", marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("blocks", [run for run in _runs() if run.values[0]])
-def test_page_runs(blocks, cli, tmp_path, monkeypatch):
+def _matches(expected, printed):
+    """In what is expected, "..." stands for any text, and spacing is free."""
+    return doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+
+
+def _run_commands(text, cli):
+    for line in text.replace("\\\n", " ").splitlines():
+        if line.startswith("qhawkes "):
+            outcome = cli(*shlex.split(line, comments=True)[1:])
+            assert outcome.status == 0, f"{line}\n{outcome.err}"
+
+
+def _run_console(text, cli):
+    """Each command comes after "$ ", and is followed by what it prints."""
+    for entry in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
+        line, _, expected = entry.partition("\n")
+        outcome = cli(*shlex.split(line, comments=True)[1:])
+        printed = outcome.out + (outcome.err if outcome.status else "")
+        assert outcome.status == 0 or "qhawkes: " in expected, f"{line}\n{outcome.err}"
+        assert not expected or _matches(expected, printed), printed
+
+
+def _run_python(block, namespace):
+    if not block.is_cell:
+        test = doctest.DocTestParser().get_doctest(block.text, namespace, "block", None, 0)
+        assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed
+        namespace.update(test.globs)
+        return
+    printed, value = run_cell(block.text, namespace)
+    if block.image:
+        value.draw_without_rendering()
+        assert any(panel.has_data() for panel in value.axes)
+    elif value is not None:
+        printed += f"{value}\n"
+    assert block.output is None or _matches(block.output, printed), printed
+
+
+def _run(page_blocks, cli):
+    namespace = {}
+    for block in page_blocks:
+        if block.file:
+            Path(block.file).write_text(block.text, encoding="utf-8")
+        elif block.language == "sh":
+            _run_commands(block.text, cli)
+        elif block.language == "console":
+            _run_console(block.text, cli)
+        else:
+            _run_python(block, namespace)
+
+
+@pytest.mark.parametrize("page_blocks", list(_runs()))
+def test_page_runs(page_blocks, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for _, language, text in blocks:
-        if language == "sh":
-            for line in text.replace("\\\n", " ").splitlines():
-                if line.startswith("qhawkes "):
-                    outcome = cli(*shlex.split(line, comments=True)[1:])
-                    assert outcome.status == 0, f"{line}\n{outcome.err}"
-        elif language == "console":
-            # A command after "$ ", then what it prints. "..." stands for any text, and spacing is free.
-            for entry in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
-                line, _, expected = entry.partition("\n")
-                outcome = cli(*shlex.split(line, comments=True)[1:])
-                printed = outcome.out + (outcome.err if outcome.status else "")
-                assert outcome.status == 0 or "qhawkes: " in expected, f"{line}\n{outcome.err}"
-                loosely = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-                assert not expected or doctest.OutputChecker().check_output(expected, printed, loosely), printed
-        elif ">>>" in text:
-            test = doctest.DocTestParser().get_doctest(text, namespace, "block", None, 0)
-            assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed
-            namespace = test.globs
-        else:
-            exec(text, namespace)
+    _run(page_blocks, cli)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "```console\n$ qhawkes tail --nh 0 --nz 0.25 --chi 1\n... NUMBER...\n```",
+        "```python\n>>> 5 / 2\nNUMBER\n```",
+        "```python\nhalf = 5 / 2\nhalf\n```\n\n```text\nNUMBER\n```",
+        "<!-- file: a -->\n```toml\n2.5\n```\n```python\nprint(*open('a'))\n```\n```text\nNUMBER\n```",
+    ],
+    ids=["console", "doctest", "cell", "file"],
+)
+def test_a_wrong_output_on_a_page_is_caught(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "page.md"
+    path.write_text(page.replace("NUMBER", "2.5"))
+    _run(blocks(path), cli)
+    path.write_text(page.replace("NUMBER", "2.6"))
+    with pytest.raises(AssertionError):
+        _run(blocks(path), cli)
 
 
 @pytest.mark.parametrize("name", MODULES)
