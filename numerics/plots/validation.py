@@ -35,7 +35,7 @@ def _second_moment(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curv
     axes.errorbar(found.x, found.y, errors, fmt="o", color=_POINTS, capsize=3, label="simulated, ± 2 s.e.")
     _scale_axis(axes, list(found.x))
     axes.set_ylim(bottom=np.abs(exact.y).min() / 4)
-    axes.set_ylabel(r"$|\,E[\lambda^2]_T - E[\lambda^2]_\infty|$")
+    axes.set_ylabel("gap to the second moment of the limit")
     return "The second moment nears its limit"
 
 
@@ -89,8 +89,26 @@ def _growth(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> 
     return r"$\mu$ is the root of $\Lambda(p)$"
 
 
+def _limit(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    axes.axhline(0, color="black", label="limit")
+    for place, curve in enumerate(estimates):
+        errors, colour = 2 * np.asarray(curve.error), _PALETTE[place % len(_PALETTE)]
+        # Each quantity is shifted a little sideways, so that the error bars do not hide each other.
+        axes.errorbar(curve.x * 1.06**place, curve.y, errors, fmt="o-", ms=4, lw=1, color=colour, label=curve.label)
+    _scale_axis(axes, list(estimates[0].x))
+    axes.set(yscale="linear", ylabel="simulated − limit, ± 2 s.e.")
+    return "The process nears its limit"
+
+
+def _stationary_law(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    _limit(axes, theory, estimates)
+    return "The stationary law nears the limit's"
+
+
 _PANELS: dict[str, Callable[[Axes, Sequence[Curve], Sequence[Curve]], str]] = {
     "second moment": _second_moment,
+    "limit": _limit,
+    "law": _stationary_law,
     "student": _student,
     "distance": _distance,
     "survival": _survival,

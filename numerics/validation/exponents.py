@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
+from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general.particles import (
     ParticleEstimate,
     particle_growth_rate,
@@ -110,7 +112,7 @@ def _growth(tested: ModelUnderTest, name: str) -> Findings:
         return particle_growth_rate(tested.kernels, power, seed=tested.seed_for(f"Lambda({power})"), effort=effort)
 
     if not isinstance(model, ZHawkes):
-        yield _compare("Lambda(1) by particles", measure(1), tested.top_eigenvalue(1, 1), 0.0)
+        yield _compare("Lambda(1) by particles", measure(1), top_growth_rate(tested.kernels, 1, scale=Fraction(1)), 0.0)
         return
     try:
         mu = float(exact_tail(model).mu)

@@ -39,7 +39,7 @@ def _kick(tested: ModelUnderTest, scale: int) -> float:
 
 
 def _independent_samples(tested: ModelUnderTest, scale: int) -> float:
-    run = tested.stationary_run(scale)
+    run = tested.stationary_runs(scale).run
     return min(MOST_SAMPLES, run.paths * run.horizon / tested.relaxation_time(scale))
 
 
@@ -57,6 +57,7 @@ def _fractions(tested: ModelUnderTest, scale: int, values: Array, typical: float
 
 def check_hill(tested: ModelUnderTest) -> Findings:
     """Compare the Hill exponent of the intensity with mu, which is the same at every scale."""
+    _ = tested.kernels  # they give the size of a jump, beyond which the tail begins
     mu, error = predicted_exponent(tested)
     _require_heavy_tail(mu)
     anchors = []

@@ -7,24 +7,25 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.correlations.exact import exact_correlations
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
-from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
+from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.kernels import Exponentials, Kernel
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.processes import jump_process
+from qhawkes.numerics.models.processes import definition_of, has_power_law
 from qhawkes.numerics.moments.intensity import intensity_moments
-from qhawkes.numerics.moments.solver import sparse_matrix
-from qhawkes.numerics.simulation.api import simulate
+from qhawkes.numerics.simulation.api import simulate, simulate_diffusion
 from qhawkes.numerics.simulation.result import ExplosionError, NegativeIntensityError, Simulation
+from qhawkes.numerics.validation.convergence import Measured
 from qhawkes.numerics.validation.results import Findings, LeftOut, Omission
-from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.moments.monomials import moment_generator
-from qhawkes.theory.process import SCALE
+from qhawkes.numerics.validation.timing import natural_time, slowest_decay
+from qhawkes.theory.errors import InputError, NoAnswerError
 
 SCALES = (1, 4, 16, 64, 256)
 
@@ -32,6 +33,11 @@ SCALES = (1, 4, 16, 64, 256)
 BURN_IN = 24
 FEWEST_PATHS = 64
 MOST_SAMPLES = 3_000_000
+MOST_EFFORT = 1000
+_TRIAL_PATHS = 16
+_PATHS_FROM_START = 100_000  # at the effort 1, unless the budget allows fewer
+_FEWEST_FROM_START = 256
+_SHARE_FROM_START = 0.5  # of the budget
 
 
 @contextmanager
@@ -41,6 +47,22 @@ def needing_theory() -> Iterator[None]:
         yield
     except NoAnswerError as error:
         raise LeftOut(str(error)) from error
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A `run` and, if it has a time step, a `coarse` one with twice that step. Their difference measures its bias."""
+
+    run: Simulation
+    coarse: Simulation | None
+
+    def bias(self, values: Callable[[Simulation], Array]) -> float:
+        """Return the bias to allow in the mean of a value of each path."""
+        return 0.0 if self.coarse is None else abs(float(values(self.run).mean() - values(self.coarse).mean()))
+
+    def measure(self, values: Callable[[Simulation], Array]) -> Measured:
+        """Average a value of each path."""
+        return Measured.mean_of(values(self.run), self.bias(values))
 
 
 @dataclass(kw_only=True)
@@ -54,8 +76,19 @@ class ModelUnderTest:
     events: float = 8e7
     scales: Sequence[int] = SCALES
     sampled: bool = False
-    _runs: dict[int, Simulation] = field(default_factory=dict)
-    _moments: dict[tuple[int | None, int], tuple[float, float] | str] = field(default_factory=dict)
+    _kept: dict[tuple[object, ...], Any] = field(default_factory=dict)
+    _broken: dict[int, Omission] = field(default_factory=dict)
+
+    def _once(self, key: tuple[object, ...], work: Callable[[], Any]) -> Any:
+        """Keep what several checks need, or the reason why it cannot be had."""
+        if key not in self._kept:
+            try:
+                self._kept[key] = work()
+            except LeftOut as reason:
+                self._kept[key] = reason
+        if isinstance(self._kept[key], LeftOut):
+            raise self._kept[key]
+        return self._kept[key]
 
     def seed_for(self, purpose: str) -> int:
         """Return a seed that no other part of the validation uses."""
@@ -63,14 +96,36 @@ class ModelUnderTest:
         return int(np.random.SeedSequence(words).generate_state(1, np.uint64)[0])
 
     def at_each_scale(self, name: str, check: Callable[[int], Findings]) -> Findings:
-        """Make a check at every scale where it applies."""
+        """Make a check at every scale where it applies, and where the process has not broken down."""
         for scale in self.scales:
+            if scale in self._broken:
+                continue
             try:
                 yield from check(scale)
             except LeftOut as reason:
                 yield Omission(name=name, scales=(scale,), reason=str(reason))
-            except (ExplosionError, NegativeIntensityError) as cause:
-                yield Omission(name=name, scales=(scale,), reason=str(cause), fails=True)
+            except (ExplosionError, NegativeIntensityError, InputError) as cause:
+                # A model may be meant for large T alone, and have a negative rate or root below. That is no fault.
+                fails = isinstance(cause, ExplosionError) or scale == max(self.scales)
+                self._broken[scale] = Omission(name="every check", scales=(scale,), reason=str(cause), fails=fails)
+                yield self._broken[scale]
+
+    def is_broken(self, scale: int | None) -> bool:
+        """Whether the process has broken down at a scale, so that its theory there means nothing."""
+        return scale in self._broken
+
+    # What the model is.
+
+    @property
+    def is_process(self) -> bool:
+        """Whether the model is defined outright, and so runs on generated code."""
+        return isinstance(self.model, ProcessModel)
+
+    @cached_property
+    def definition(self) -> Definition:
+        """The model as a Markov process."""
+        with needing_theory():
+            return definition_of(self.model)
 
     @cached_property
     def built_in(self) -> ZHawkes | QHawkes | None:
@@ -84,129 +139,179 @@ class ModelUnderTest:
             raise LeftOut("it needs a model that kernels can describe")
         return self.built_in.as_qhawkes()
 
-    @cached_property
-    def _all_kernels(self) -> list[Kernel]:
-        if isinstance(self.model, ProcessModel):
-            return []
-        return [k for k in (self.kernels.hawkes, *self.kernels.zumbach, self.kernels.leverage) if k is not None]
-
     @property
     def has_power_law(self) -> bool:
         """Whether some kernel is a power law, so that no finite state makes the process Markov."""
-        return any(isinstance(kernel, PowerLaw) for kernel in self._all_kernels)
+        return has_power_law(self.model)
+
+    def require_process(self) -> None:
+        """Leave out a check that is meant for a model defined outright."""
+        if not self.is_process:
+            raise LeftOut("it is made on a model that is defined outright")
 
     def require_events(self) -> None:
         """Leave a check out if nothing would ever happen."""
-        if not isinstance(self.model, ProcessModel) and not self.model.as_qhawkes().baseline:
+        if not self.is_process and not self.kernels.baseline:
             raise LeftOut("with baseline 0, a path that starts empty has no events")
 
+    # What the theory knows.
+
     def moment(self, order: int, scale: int | None) -> tuple[float, float]:
-        """Return the stationary E[lambda^order], and its error, at a scale or in the limit."""
-        if (scale, order) not in self._moments:
-            try:
+        """Return a stationary moment of what is observed, and its error, at a scale or in the limit."""
+
+        def solve() -> tuple[float, float]:
+            with needing_theory():
                 moments = intensity_moments(self.model, order=order, scale=scale)
-                for lower, pair in enumerate(zip(moments.values, moments.errors, strict=True), start=1):
-                    self._moments[scale, lower] = pair
-            except NoAnswerError as error:
-                self._moments[scale, order] = str(error)
-        if isinstance(known := self._moments[scale, order], str):
-            raise LeftOut(known)
-        return known
+            return moments.values[-1], moments.errors[-1]
+
+        return self._once(("moment", order, scale), solve)  # type: ignore[no-any-return]
 
     def require_finite(self, order: int, scale: int) -> None:
         """Leave a check out unless the moment that sets its variance is finite."""
         if self.has_power_law:
             if order > 2:
-                raise LeftOut(f"its variance needs E[lambda^{order}], which is not known for a power law")
-            if self._power_law_refusal:
-                raise LeftOut(self._power_law_refusal)
+                raise LeftOut(f"its variance needs the moment of order {order}, which is not known for a power law")
+            # The solver of C and D refuses exactly where E[lambda^2] is infinite, which leverage does not change.
+            with needing_theory():
+                self._once(("power law",), lambda: exact_correlations(replace(self.kernels, leverage=None), [0.0]))
         # Kernels lose each moment at the same parameters at every scale.
-        elif math.isinf(self.moment(order, scale if isinstance(self.model, ProcessModel) else 1)[0]):
-            raise LeftOut(f"its variance is infinite, as E[lambda^{order}] is")
+        elif not math.isfinite(self.moment(order, scale if self.is_process else 1)[0]):
+            raise LeftOut(f"its variance is infinite, as the moment of order {order} is")
 
     @cached_property
-    def _power_law_refusal(self) -> str | None:
-        """The solver of C and D refuses exactly where E[lambda^2] is infinite, which leverage does not change."""
-        try:
-            exact_correlations(replace(self.kernels, leverage=None), [0.0])
-        except NoAnswerError as error:
-            return str(error)
-        return None
-
-    def top_eigenvalue(self, order: int, scale: int) -> float:
-        """Return the rate at which E[lambda^order] grows, or minus that at which it forgets the start."""
-        model = self.model if isinstance(self.model, ProcessModel) else replace(self.kernels, leverage=None)
-        with needing_theory():
-            generator = moment_generator(jump_process(model), scale=scale).rounded()
-            blocks = generator.blocks(generator.power(order), most=1500)
-        spectra = (np.linalg.eigvals(sparse_matrix(generator, block).toarray()) for block in blocks)
-        return max((float(spectrum.real.max()) for spectrum in spectra), default=-1.0)
+    def natural_time(self) -> float:
+        """A time in which the state moves appreciably from its start."""
+        return natural_time(self.definition)
 
     def relaxation_time(self, scale: int) -> float:
         """Return the time in which the moments forget the start by a factor e."""
         if self.has_power_law:
             raise LeftOut("a power law never forgets its start, so no run is stationary")
-        if math.isinf(self.moment(1, scale)[0]):
-            raise LeftOut("the mean intensity is infinite, and so is the expected cost of a stationary run")
-        if not isinstance(self.model, ProcessModel):
-            return self._kernel_relaxation_time
-        rate = self.top_eigenvalue(2 if math.isfinite(self.moment(2, scale)[0]) else 1, scale)
-        if rate >= 0:
-            raise LeftOut("a moment of the state never settles, so no run is known to be stationary")
-        return -1 / rate
+        if not math.isfinite(self.moment(1, scale)[0]):
+            raise LeftOut("the mean is infinite, and so is the expected cost of a stationary run")
 
-    @cached_property
-    def _kernel_relaxation_time(self) -> float:
-        leverage = self.kernels.leverage
-        slowest = min(leverage.rates) if isinstance(leverage, Exponentials) else math.inf
-        return 1 / min(-self.top_eigenvalue(1, 1), slowest)
+        def of_process() -> float:
+            order = 2 if math.isfinite(self.moment(2, scale)[0]) else 1
+            with needing_theory():
+                rate = slowest_decay(self.model, order, scale)
+            if rate <= 0:
+                raise LeftOut("a moment of the state never settles, so no run is known to be stationary")
+            return 1 / rate
 
-    def event_rate(self, scale: int) -> float:
-        """Return the stationary number of events in a unit of time."""
-        clock = float(self.model.numeric.clock.subs(SCALE, scale)) if isinstance(self.model, ProcessModel) else scale
-        rate = clock * self.moment(1, scale)[0]
-        if not rate > 0:
-            raise LeftOut("the stationary mean intensity is not positive, so there are no events to count")
-        return rate
+        def of_kernels() -> float:
+            leverage = self.kernels.leverage
+            slowest = min(leverage.rates) if isinstance(leverage, Exponentials) else math.inf
+            with needing_theory():
+                return 1 / min(slowest_decay(replace(self.kernels, leverage=None), 1, 1), slowest)
+
+        key, work = (("relaxation", scale), of_process) if self.is_process else (("relaxation",), of_kernels)
+        return float(self._once(key, work))
+
+    # What a run costs.
 
     def budget(self, scale: int) -> float:
         """Return the events for one run: more where the gap to the limit is small, and fewer where each costs more."""
-        terms = sum(len(kernel.rates) if isinstance(kernel, Exponentials) else 30 for kernel in self._all_kernels)
-        cost = 1 if isinstance(self.model, ZHawkes) else 4 + terms / 6
-        weight = math.sqrt(scale / 16)
+        kernels: list[Kernel | None] = []
+        if not self.is_process:
+            kernels = [self.kernels.hawkes, *self.kernels.zumbach, self.kernels.leverage]
+        terms = sum(len(kernel.rates) if isinstance(kernel, Exponentials) else 30 for kernel in kernels if kernel)
+        # Measured, against an event of ZHawkes.
+        cost = 1 if isinstance(self.model, ZHawkes) else 2 if self.is_process else 4 + terms / 6
+        weight = math.sqrt(scale / 16) if len(self.scales) > 1 else 1.0
         return self.events * self.effort * (max(1.0, weight) if self.sampled else weight) / cost
 
-    def duration(self, scale: int, events: float) -> float:
+    def trial_cost(self, scale: int, horizon: float) -> float:
+        """Return the events and time steps of one path from the start, as trial runs of growing length find them."""
+        for time in horizon / 4.0 ** np.arange(6, -1, -1):
+            run = self.simulate("trial", scale, horizon=float(time), paths=_TRIAL_PATHS)
+            cost = 1 + run.events / run.paths + time / run.parameters.get("step", math.inf)
+            if cost * _TRIAL_PATHS > self.budget(scale) / 4:
+                break
+        return float(cost * horizon / time)
+
+    def _too_costly(self, runs: str, shortfall: float) -> LeftOut:
+        effort = math.ceil(self.effort * shortfall)
+        return LeftOut(f"{runs} take too many events" + (f": raise the effort to {effort}" * (effort <= MOST_EFFORT)))
+
+    def duration(self, scale: int, events: float, *, relaxation: float | None = None) -> float:
         """Return the time that holds so many events, if that is enough for stationary paths."""
         self.require_events()
-        least = 2 * FEWEST_PATHS * BURN_IN * self.relaxation_time(scale)
-        duration = events / self.event_rate(scale)
+        relaxation = relaxation or self.relaxation_time(scale)
+        if self.is_process:
+            rate = self._once(("cost", scale), lambda: self.trial_cost(scale, 8 * relaxation) / (8 * relaxation))
+        else:
+            rate = scale * self.moment(1, scale)[0]
+        least, duration = 2 * FEWEST_PATHS * BURN_IN * relaxation, events / rate
         if duration < least:
-            effort = math.ceil(self.effort * least / duration)
-            remedy = f": raise the effort to {effort}" if effort <= 1000 else ""
-            raise LeftOut(f"stationary paths take too many events{remedy}")
-        return duration
+            raise self._too_costly("stationary paths", least / duration)
+        return float(duration)
+
+    # Runs.
 
     def simulate(self, purpose: str, scale: int, **options: Any) -> Simulation:
         """Run the simulator under test."""
         return simulate(self.model, scale=scale, seed=self.seed_for(f"{purpose} at {scale}"), **options)
 
-    def stationary_run(self, scale: int) -> Simulation:
-        """Return independent paths that have forgotten their start. Several checks share them."""
-        if scale not in self._runs:
-            duration, relaxation = self.duration(scale, self.budget(scale)), self.relaxation_time(scale)
-            paths = 4 * FEWEST_PATHS if duration > 32 * FEWEST_PATHS * BURN_IN * relaxation else FEWEST_PATHS
-            options: dict[str, Any] = {"horizon": duration / paths}
-            if self.sampled:
-                samples = math.ceil(min(2 * duration / relaxation, MOST_SAMPLES) / paths)
-                spacing = float(f"{duration / paths / samples:.3g}")
-                options = {"record": "grid", "spacing": spacing, "horizon": samples * spacing}
-            self._runs[scale] = self.simulate("run", scale, paths=paths, burn_in=BURN_IN * relaxation, **options)
-        return self._runs[scale]
+    def _runs(self, purpose: str, run: Callable[..., Simulation]) -> Runs:
+        first = run(purpose)
+        step = first.parameters.get("step")
+        return Runs(first, run(f"coarse {purpose}", step=2 * step) if step else None)
 
-    def samples(self, scale: int, name: str) -> Any:
+    def stationary_paths(
+        self,
+        purpose: str,
+        scale: int,
+        duration: float,
+        *,
+        spacing: float | None = None,
+        multiple: int = 1,
+        relaxation: float | None = None,
+    ) -> Runs:
+        """Share a duration among paths that have forgotten their start, on a grid of a `multiple` of `spacing`."""
+        burn_in = BURN_IN * (relaxation or self.relaxation_time(scale))
+        paths = 4 * FEWEST_PATHS if duration > 32 * FEWEST_PATHS * burn_in else FEWEST_PATHS
+        options: dict[str, Any] = {"horizon": duration / paths}
+        if spacing is not None:
+            cells = multiple * math.ceil(duration / paths / spacing / multiple)
+            options = {"record": "grid", "spacing": spacing, "horizon": float(f"{cells * spacing:.12g}")}
+        return self._runs(purpose, partial(self.simulate, scale=scale, paths=paths, burn_in=burn_in, **options))
+
+    def stationary_runs(self, scale: int) -> Runs:
+        """Return the stationary paths that several checks share."""
+
+        def work() -> Runs:
+            duration, spacing = self.duration(scale, self.budget(scale)), None
+            if self.sampled:
+                spacing = float(f"{max(self.relaxation_time(scale) / 2, duration / MOST_SAMPLES):.3g}")
+            return self.stationary_paths("run", scale, duration, spacing=spacing)
+
+        return self._once(("stationary", scale), work)  # type: ignore[no-any-return]
+
+    def samples(self, scale: int, name: str) -> Array:
         """Return "intensity", or a state variable, on the grid of the stationary run: a row for each path."""
-        if isinstance(self.model, ProcessModel):
-            raise LeftOut("sampling a process defined outright is too slow for it: give the model by its kernels")
-        run = self.stationary_run(scale)
-        return run.intensity if name == "intensity" else run.state(name)
+        run = self.stationary_runs(scale).run
+        return np.asarray(run.intensity if name == "intensity" else run.state(name))
+
+    def _from_start(self, paths: float) -> dict[str, Any]:
+        time = self.natural_time
+        return {"horizon": time, "spacing": time, "record": "grid", "paths": int(paths)}
+
+    def runs_from_start(self, scale: int) -> Runs:
+        """Return many paths from the start to the natural time."""
+
+        def work() -> Runs:
+            affordable = _SHARE_FROM_START * self.budget(scale) / self.trial_cost(scale, self.natural_time)
+            if affordable < _FEWEST_FROM_START:
+                raise self._too_costly("paths from the start", _FEWEST_FROM_START / affordable)
+            options = self._from_start(min(affordable, _PATHS_FROM_START * self.effort, MOST_SAMPLES))
+            return self._runs("start", partial(self.simulate, scale=scale, **options))
+
+        return self._once(("start", scale), work)  # type: ignore[no-any-return]
+
+    def limit_from_start(self) -> Runs:
+        """Return the same for the limit diffusion."""
+        options = self._from_start(min(_PATHS_FROM_START * self.effort, MOST_SAMPLES))
+        return self._runs(
+            "limit",
+            lambda purpose, **step: simulate_diffusion(self.model, seed=self.seed_for(purpose), **options, **step),
+        )

@@ -1,4 +1,4 @@
-"""The mean and the second moment of the intensity, and the rate at which the second approaches its limit."""
+"""The stationary mean and second moment of what is observed, and the rate at which the second approaches its limit."""
 
 import math
 
@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.power_law import approximate
-from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import FEWEST_PATHS, ModelUnderTest
 from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_mean
@@ -24,9 +24,9 @@ def check_mean(tested: ModelUnderTest) -> Findings:
         tested.require_events()
         tested.require_finite(2, scale)
         try:
-            run = tested.stationary_run(scale)
+            runs = tested.stationary_runs(scale)
         except LeftOut:
-            if isinstance(tested.model, ProcessModel):
+            if tested.is_process:
                 raise
             paths = 4 * FEWEST_PATHS
             area = tested.budget(scale) / (paths * scale)
@@ -38,7 +38,8 @@ def check_mean(tested: ModelUnderTest) -> Findings:
             yield compare_mean("mean from an empty start", scale, run.path_means, theory=theory, allowance=allowance)
         else:
             theory, error = tested.moment(1, scale)
-            yield compare_mean("mean", scale, run.path_means, theory=theory, allowance=error)
+            allowance = error + runs.bias(lambda run: run.observed_means)
+            yield compare_mean("mean", scale, runs.run.observed_means, theory=theory, allowance=allowance)
 
     return tested.at_each_scale("mean", at)
 
@@ -58,7 +59,8 @@ def mean_from_empty(model: QHawkes, horizon: float) -> float:
         return model.baseline / (s**2 * (1 - complex(np.sum(weights / (s + poles)))))
 
     # More nodes would only amplify the rounding of the transform.
-    return float(mpmath.invertlaplace(transform, horizon, method="talbot", degree=22)) / horizon
+    # Its own context, as mpmath changes the precision of the one it works in, which other threads may be using.
+    return float(mpmath.mp.clone().invertlaplace(transform, horizon, method="talbot", degree=22)) / horizon
 
 
 def check_second_moment(tested: ModelUnderTest) -> Findings:
@@ -67,10 +69,14 @@ def check_second_moment(tested: ModelUnderTest) -> Findings:
 
     def at(scale: int) -> Findings:
         tested.require_finite(4, scale)
-        run, (mean, _), (theory, error) = tested.stationary_run(scale), *(tested.moment(k, scale) for k in (1, 2))
-        # The mean, checked on its own, is a control variate: most of the noise in lambda^2 is that of lambda.
-        values = run.path_squares - 2 * mean * (run.path_means - mean)
-        checks.append(compare_mean("second moment", scale, values, theory=theory, allowance=error))
+        runs, (mean, _), (theory, error) = tested.stationary_runs(scale), *(tested.moment(k, scale) for k in (1, 2))
+
+        def values(run: Simulation) -> Array:
+            """Most of the square's noise is that of the mean. The mean has its own check, and is a control variate."""
+            return run.observed_squares - 2 * mean * (run.observed_means - mean)
+
+        allowance = error + runs.bias(values)
+        checks.append(compare_mean("second moment", scale, values(runs.run), theory=theory, allowance=allowance))
         yield checks[-1]
 
     yield from tested.at_each_scale("second moment", at)
@@ -92,7 +98,7 @@ def _fit_power(scales: Array, gaps: Array, errors: Array) -> tuple[float, float]
 def _approach(tested: ModelUnderTest, checks: list[Check]) -> Findings:
     checks = [check for check in checks if check.standard_error > 1e-9 * check.theory]
     if len(checks) < 3:
-        raise LeftOut("it needs the second moment, of an intensity that varies, at three scales")
+        raise LeftOut("it needs the second moment, of a quantity that varies, at three scales")
     limit = tested.moment(2, None)[0]
     rows = [(check.scale, check.theory - limit, check.estimate - limit, check.standard_error) for check in checks]
     scales, exact, measured, errors = np.array(rows, dtype=float).T

@@ -15,11 +15,11 @@ import sympy as sp
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.power_law import approximate
-from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest
 from qhawkes.numerics.validation.results import Check, Findings, LeftOut
@@ -35,10 +35,10 @@ class _Replay(Protocol):
     """The state of several paths, moved from event to event."""
 
     def wait(self, times: Array) -> Array:
-        """Let a time pass on each path, and return the integral of the rate of events."""
+        """Let a time pass on each path, and return the integral of the rate of each kind of event: a row a kind."""
 
-    def jump(self, marks: Array) -> None:
-        """Add an event to each path."""
+    def jump(self, kinds: Integers, marks: Array) -> None:
+        """Add an event to each path. One of the kind -1 is no event."""
 
 
 class _KernelReplay:
@@ -63,53 +63,70 @@ class _KernelReplay:
             else:
                 integral += np.sum((lost @ (1 / np.add.outer(rates, rates))) * (2 * values - lost), axis=1)
             values -= lost
-        return self.scale * integral
+        return self.scale * integral[None]
 
-    def jump(self, marks: Array) -> None:
+    def jump(self, kinds: Integers, marks: Array) -> None:
         for place, (values, amplitudes) in enumerate(zip(self.sums, self.amplitudes, strict=True)):
             values += np.outer((marks / math.sqrt(self.scale)) ** (1 if place else 2), amplitudes)
 
 
 class _ProcessReplay:
-    def __init__(self, model: ProcessModel, scale: int, paths: int) -> None:
-        process = model.numeric.substitute({SCALE: scale})
-        self.flow = sp.lambdify(process.state, [*process.flow, process.rate], "scipy", dummify=True)
-        self.increments = sp.lambdify([*process.state, MARK], list(process.jump), "scipy", dummify=True)
-        start = [float(value.subs(SCALE, scale)) for value in model.definition.start]
+    def __init__(self, definition: Definition, scale: int, paths: int) -> None:
+        process = definition.numeric.substitute({SCALE: scale})
+        rates = [process.clock * event.intensity for event in process.events]
+        self.flow = sp.lambdify(process.state, [*process.flow, *rates], "scipy", dummify=True)
+        self.increments = [
+            sp.lambdify([*process.state, MARK], list(event.jump), "scipy", dummify=True) for event in process.events
+        ]
+        start = [float(value.subs(SCALE, scale)) for value in definition.start]
         self.state = np.repeat(np.array(start)[:, None], paths, axis=1)
 
     def wait(self, times: Array) -> Array:
-        def slope(_: float, flat: Array) -> Array:
-            return np.concatenate([times * part for part in self.flow(*flat.reshape(-1, times.size)[:-1])])
+        """Each path's wait is stretched to the unit interval, so that one call of the solver moves them all."""
+        size, kinds = len(self.state), len(self.increments)
 
-        start = np.concatenate([self.state.ravel(), 0 * times])
-        sizes = np.r_[np.abs(self.state).max(axis=1), 1].repeat(times.size)
+        def slope(_: float, flat: Array) -> Array:
+            return np.concatenate([times * part for part in self.flow(*flat.reshape(-1, times.size)[:size])])
+
+        start = np.concatenate([self.state.ravel(), np.zeros(kinds * times.size)])
+        sizes = np.r_[np.abs(self.state).max(axis=1), np.ones(kinds)].repeat(times.size)
         with np.errstate(all="ignore"):
             solution = solve_ivp(slope, (0, 1), start, first_step=1, rtol=1e-7, atol=1e-9 * np.where(sizes, sizes, 1))
         if not solution.success:
             raise LeftOut("the flow between events could not be integrated independently")
         end = solution.y[:, -1].reshape(-1, times.size)
-        self.state = end[:-1]
-        return end[-1]
+        self.state = end[:size]
+        return end[size:]
 
-    def jump(self, marks: Array) -> None:
-        self.state = self.state + np.array([part + 0 * marks for part in self.increments(*self.state, marks)])
+    def jump(self, kinds: Integers, marks: Array) -> None:
+        for kind in np.unique(kinds[kinds >= 0]):
+            chosen = kinds == kind
+            increments = self.increments[kind](*self.state[:, chosen], marks[chosen])
+            self.state[:, chosen] += np.array([part + 0 * marks[chosen] for part in increments])
 
 
 def rescaled_gaps(replay: _Replay, run: Simulation, most: int) -> Array:
-    """Return the gaps between events on the rescaled clock, from the first `most` events of each path."""
+    """Return the gaps between events of the same kind, each on its kind's clock, from a path's first `most` events.
+
+    On their own clocks the kinds are independent Poisson processes (Meyer's theorem), so their gaps can be pooled.
+    """
     counts = np.minimum(run.event_counts, most)
     longest = min(most, counts.max() + 1)
     times, marks = np.full((longest, run.paths), float(run.horizon)), np.zeros((longest, run.paths))
+    kinds = np.full((longest, run.paths), -1)
     for path, count in enumerate(counts):
         times[:count, path], marks[:count, path] = (values[:count] for values in run.path_events(path))
-    integrals = np.empty_like(times)
+        kinds[:count, path] = run.path_kinds(path)[:count]
+    integrals = []
     for step, waits in enumerate(np.diff(times, axis=0, prepend=0)):
-        integrals[step] = replay.wait(waits)
-        replay.jump(marks[step])
-    steps = np.arange(longest)
-    clock = np.where(steps <= counts[:, None], integrals.T, 0).cumsum()
-    return np.diff(clock[(steps < counts[:, None]).ravel()], prepend=0)
+        integrals.append(replay.wait(waits))
+        replay.jump(kinds[step], marks[step])
+    running = np.arange(longest) <= counts[:, None]
+    gaps = []
+    for kind, by_path in enumerate(np.transpose(integrals, (1, 2, 0))):
+        clock = np.where(running, by_path, 0).cumsum()
+        gaps.append(np.diff(clock[kinds.T.ravel() == kind], prepend=0))
+    return np.concatenate(gaps)
 
 
 def _horizon(tested: ModelUnderTest, scale: int, events: int) -> float:
@@ -126,17 +143,20 @@ def _horizon(tested: ModelUnderTest, scale: int, events: int) -> float:
 
 def check_event_times(tested: ModelUnderTest) -> Findings:
     """Test the rescaled gaps against the unit exponential law: their mean, and their Kolmogorov-Smirnov distance."""
-    model = tested.model
     tested.require_events()
-    events = 250 if isinstance(model, ProcessModel) else 1000
+    if tested.is_process and not tested.definition.numeric.events:
+        raise LeftOut("the model has no events")
+    if tested.is_process and tested.definition.numeric.noises:
+        raise LeftOut("with a Brownian noise, the rates cannot be rebuilt from the events")
+    events = 250 if tested.is_process else 1000
     paths = 16 * math.ceil(min(200_000 * tested.effort, 4e6) / events / 16)
 
     def at(scale: int) -> Findings:
         horizon = _horizon(tested, scale, events)
         run = tested.simulate("event times", scale, horizon=horizon, paths=paths, record="events")
         replay: _Replay = (
-            _ProcessReplay(model, scale, paths)
-            if isinstance(model, ProcessModel)
+            _ProcessReplay(tested.definition, scale, paths)
+            if tested.is_process
             else _KernelReplay(tested.kernels, scale, paths, horizon)
         )
         gaps = rescaled_gaps(replay, run, 2 * events)

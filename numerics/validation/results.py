@@ -131,8 +131,13 @@ class Validation(PlottedResult, TabularResult):
         if self.breakdowns:
             scales = sorted({scale for omission in self.breakdowns for scale in omission.scales})
             sentences.append(f"The process broke down {_at(scales) or 'in the limit'}.")
-        if unchecked := [f"{item.name} {_at(item.scales)}".strip() for item in self.omitted if not item.fails]:
-            sentences.append(f"Not checked: {'; '.join(dict.fromkeys(unchecked))}.")
+        unchecked: dict[str, set[int]] = {}
+        for item in self.omitted:
+            if not item.fails:
+                unchecked.setdefault(item.name, set()).update(item.scales)
+        if unchecked:
+            parts = (f"{name} {_at(sorted(scales))}".strip() for name, scales in unchecked.items())
+            sentences.append(f"Not checked: {'; '.join(parts)}.")
         return " ".join([*sentences, f"Seed {self.seed}, effort {self.effort:g}."])
 
     @property

@@ -9,20 +9,27 @@ from dataclasses import dataclass, replace
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
+from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.models.processes import priced
 from qhawkes.numerics.tail.general.particles import checked_effort
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.exponents import check_particles
 from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
+from qhawkes.numerics.validation.from_start import check_limit, check_moments_from_start
 from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
 from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
+from qhawkes.numerics.validation.returns import check_returns
 from qhawkes.numerics.validation.student import check_student
 from qhawkes.theory.errors import InputError
 
 FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "mean": check_mean,
     "second moment": check_second_moment,
+    "moments from the start": check_moments_from_start,
+    "approach to the limit": check_limit,
+    "moments of returns": check_returns,
     "Student law and q(v)": check_student,
     "nu by Hill": check_hill,
     "law of H/Z^2": check_ratio,
@@ -31,6 +38,8 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "event times": check_event_times,
 }
 _LARGEST_SCALE = 10**9
+_OF_PROCESSES = {"moments from the start", "approach to the limit"}
+_OF_KERNELS = {"Student law and q(v)", "law of H/Z^2", "C and D"}
 _SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
 
 
@@ -46,7 +55,7 @@ class Case:
 
 _THIN = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.5)
 SUITE = (
-    Case(_THIN, ("mean", "second moment", "C and D", "event times"), 5e7),
+    Case(_THIN, ("mean", "second moment", "moments of returns", "C and D", "event times"), 5e7),
     Case(replace(_THIN, jumps=JumpLaw(name="normal")), ("mean", "second moment", "C and D"), 4e7, (1,)),
     Case(ZHawkes(hawkes_norm=0, zumbach_norm=0.25), ("mean", "Student law and q(v)"), 2e7),
     Case(
@@ -72,7 +81,7 @@ def validate(
         Every check that applies to it is made, and the others are listed with the reason. By default, five ZHawkes
         models are used, chosen so that each check runs on one of them.
     scales : sequence of int, optional
-        By default 1, 4, 16, 64 and 256.
+        By default 1, 4, 16, 64 and 256, or 1 alone if the model does not depend on T.
     seed : int, optional
         Drawn, and reported in the result, if not given.
     effort : float
@@ -94,10 +103,25 @@ def validate(
     if model is not None:
         check_model(model)
     chosen = secrets.randbits(32) if seed is None else as_integer(seed, "seed")
-    cases: Sequence[Case] = SUITE if model is None else (Case(model),)
+    cases: Sequence[Case] = SUITE if model is None else (case_of(model),)
     if scales is not None:
         cases = tuple(replace(case, scales=_increasing(scales)) for case in cases)
     return run_cases(cases, chosen, checked_effort(effort), progress)
+
+
+def case_of(model: Model) -> Case:
+    """Return a user's model with the families of checks that have a meaning for its kind."""
+    if not isinstance(model, ProcessModel):
+        return Case(model, [family for family in FAMILIES if family not in _OF_PROCESSES])
+    meaningless = set() if model.as_kernels() else set(_OF_KERNELS)
+    if priced(model.definition) is None:
+        meaningless.add("moments of returns")
+    if not model.numeric.events:
+        meaningless.add("event times")
+    if not model.numeric.is_scaled:
+        meaningless.add("approach to the limit")
+    families = [family for family in FAMILIES if family not in meaningless]
+    return Case(model, families, scales=SCALES if model.numeric.is_scaled else (1,))
 
 
 def _increasing(scales: Sequence[int]) -> tuple[int, ...]:
@@ -159,7 +183,7 @@ def _label(model: Model) -> str:
         }
         shown = [f"{name} = {float(x):g}" for name, x in numbers.items() if x != 1 or name.startswith("n_")]
         return ", ".join(shown) + (" (normal jumps)" if model.jumps.name == "normal" else "")
-    if hasattr(model, "state_names"):
+    if isinstance(model, ProcessModel):
         return f"process in {', '.join(model.state_names)}"
     kernels = model.as_qhawkes()
     return f"kernels with n_H = {kernels.hawkes_norm:.4g}, n_Z = {kernels.zumbach_norm:.4g}"
