@@ -49,6 +49,12 @@ def needing_theory() -> Iterator[None]:
         raise LeftOut(str(error)) from error
 
 
+def _time_step(run: Simulation) -> float:
+    """Return the time step of a run, which is infinite if the run is exact."""
+    step = run.parameters.get("step")
+    return step if isinstance(step, int | float) else math.inf
+
+
 @dataclass(frozen=True)
 class Runs:
     """A `run` and, if it has a time step, a `coarse` one with twice that step. Their difference measures its bias."""
@@ -224,7 +230,7 @@ class ModelUnderTest:
         """Return the events and time steps of one path from the start, as trial runs of growing length find them."""
         for time in horizon / 4.0 ** np.arange(6, -1, -1):
             run = self.simulate("trial", scale, horizon=float(time), paths=_TRIAL_PATHS)
-            cost = 1 + run.events / run.paths + time / run.parameters.get("step", math.inf)
+            cost = 1 + run.events / run.paths + time / _time_step(run)
             if cost * _TRIAL_PATHS > self.budget(scale) / 4:
                 break
         return float(cost * horizon / time)
@@ -254,8 +260,12 @@ class ModelUnderTest:
 
     def _runs(self, purpose: str, run: Callable[..., Simulation]) -> Runs:
         first = run(purpose)
-        step = first.parameters.get("step")
-        return Runs(first, run(f"coarse {purpose}", step=2 * step) if step else None)
+        step = _time_step(first)
+        return Runs(first, run(f"coarse {purpose}", step=2 * step) if math.isfinite(step) else None)
+
+    def runs(self, purpose: str, scale: int, **options: Any) -> Runs:
+        """Simulate, and once more with twice the time step if there is one."""
+        return self._runs(purpose, partial(self.simulate, scale=scale, **options))
 
     def stationary_paths(
         self,
@@ -274,7 +284,7 @@ class ModelUnderTest:
         if spacing is not None:
             cells = multiple * math.ceil(duration / paths / spacing / multiple)
             options = {"record": "grid", "spacing": spacing, "horizon": float(f"{cells * spacing:.12g}")}
-        return self._runs(purpose, partial(self.simulate, scale=scale, paths=paths, burn_in=burn_in, **options))
+        return self.runs(purpose, scale, paths=paths, burn_in=burn_in, **options)
 
     def stationary_runs(self, scale: int) -> Runs:
         """Return the stationary paths that several checks share."""
@@ -296,15 +306,20 @@ class ModelUnderTest:
         time = self.natural_time
         return {"horizon": time, "spacing": time, "record": "grid", "paths": int(paths)}
 
+    def affordable_paths(self, scale: int, *, most: float) -> int:
+        """Return how many paths to run from the start to the natural time."""
+        cost = self._once(("cost from the start", scale), lambda: self.trial_cost(scale, self.natural_time))
+        affordable = _SHARE_FROM_START * self.budget(scale) / cost
+        if affordable < _FEWEST_FROM_START:
+            raise self._too_costly("paths from the start", _FEWEST_FROM_START / affordable)
+        return int(min(affordable, most))
+
     def runs_from_start(self, scale: int) -> Runs:
         """Return many paths from the start to the natural time."""
 
         def work() -> Runs:
-            affordable = _SHARE_FROM_START * self.budget(scale) / self.trial_cost(scale, self.natural_time)
-            if affordable < _FEWEST_FROM_START:
-                raise self._too_costly("paths from the start", _FEWEST_FROM_START / affordable)
-            options = self._from_start(min(affordable, _PATHS_FROM_START * self.effort, MOST_SAMPLES))
-            return self._runs("start", partial(self.simulate, scale=scale, **options))
+            paths = self.affordable_paths(scale, most=min(_PATHS_FROM_START * self.effort, MOST_SAMPLES))
+            return self.runs("start", scale, **self._from_start(paths))
 
         return self._once(("start", scale), work)  # type: ignore[no-any-return]
 

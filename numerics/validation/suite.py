@@ -13,6 +13,7 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import priced
 from qhawkes.numerics.tail.general.particles import checked_effort
 from qhawkes.numerics.validation.correlations import check_correlations
+from qhawkes.numerics.validation.dynkin import check_dynkin
 from qhawkes.numerics.validation.exponents import check_particles
 from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
 from qhawkes.numerics.validation.from_start import check_limit, check_moments_from_start
@@ -36,9 +37,10 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "particles": check_particles,
     "C and D": check_correlations,
     "event times": check_event_times,
+    "Dynkin's formula": check_dynkin,
 }
 _LARGEST_SCALE = 10**9
-_OF_PROCESSES = {"moments from the start", "approach to the limit"}
+_OF_PROCESSES = {"moments from the start", "approach to the limit", "Dynkin's formula"}
 _OF_KERNELS = {"Student law and q(v)", "law of H/Z^2", "C and D"}
 _SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
 
@@ -116,8 +118,8 @@ def case_of(model: Model) -> Case:
     meaningless = set() if model.as_kernels() else set(_OF_KERNELS)
     if priced(model.definition) is None:
         meaningless.add("moments of returns")
-    if not model.numeric.events:
-        meaningless.add("event times")
+    # Events alone can be tested one by one. With a noise, the paths are held against the generator instead.
+    meaningless.add("event times" if model.numeric.noises else "Dynkin's formula")
     if not model.numeric.is_scaled:
         meaningless.add("approach to the limit")
     families = [family for family in FAMILIES if family not in meaningless]

@@ -15,13 +15,11 @@ from qhawkes.numerics import (
     QHawkes,
     ZHawkes,
     load_model,
-    simulate,
     validate,
 )
-from qhawkes.numerics.validation import model_under_test as subject
 from qhawkes.numerics.validation import suite
 from qhawkes.numerics.validation.moments import mean_from_empty
-from qhawkes.numerics.validation.suite import FAMILIES, SUITE, Case, run_cases
+from qhawkes.numerics.validation.suite import SUITE, Case, case_of, run_cases
 
 EXAMPLES = Path(__file__).parents[3] / "docs" / "examples"
 THIN, NORMAL_JUMPS, STUDENT, HEAVY, _ = SUITE
@@ -36,14 +34,6 @@ def reasons(result):
     return {omission.name: omission.reason for omission in result.omitted}
 
 
-@pytest.fixture
-def break_simulator(monkeypatch):
-    """Make the simulator run a changed model, while the theory keeps the true one."""
-    return lambda change: monkeypatch.setattr(
-        subject, "simulate", lambda model, **options: simulate(change(model), **options)
-    )
-
-
 def stronger(model):
     return replace(model, zumbach_norm=model.zumbach_norm * Fraction(11, 10))
 
@@ -52,20 +42,25 @@ def weaker(model):
     return replace(model, zumbach_norm=model.zumbach_norm * Fraction(9, 10))
 
 
-def test_every_check_passes_on_a_short_run_of_the_suite_and_is_drawn(tmp_path):
+def test_every_check_passes_on_a_short_run_of_the_suite_and_is_drawn(tmp_path, drawn):
     cases = [replace(case, events=case.events * 5, scales=(1,)) if case is HEAVY else case for case in SUITE]
     fractions = []
     result = run_cases(cases, 1, 0.1, fractions.append)
     assert result.passed
     assert result.omitted == ()
-    assert {family for case in SUITE for family in case.families} == set(FAMILIES)
+    assert {family for case in SUITE for family in case.families} == set(case_of(THIN.model).families)
     assert {check.scale for check in result.checks if check.name == "second moment"} == {1, 4, 16, 64, 256}
     exact = [check.theory for check in result.checks if check.name == "second moment"]
     assert exact[:2] == pytest.approx([23149 / 4014, 83389 / 16056], rel=1e-14)
     assert fractions == sorted(fractions) and fractions[-1] == 1
     result.plot(tmp_path / "figure.svg")
     figure = (tmp_path / "figure.svg").read_text()
-    assert figure.count('id="axes_') == 7 and "seed 1" in figure
+    assert "seed 1" in figure
+    curves, measured = drawn(result.plot()), [check for check in result.checks if check.name == "second moment"]
+    assert curves["exact"][1] - curves["simulated, ± 2 s.e."][1] == pytest.approx(
+        [check.theory - check.estimate for check in measured[:5]]
+    )
+    assert {"Student", "$F(u)$", "solver", "particles"} <= set(curves)
 
 
 @pytest.mark.parametrize("change", [stronger, weaker])
@@ -84,7 +79,9 @@ def test_the_wrong_kurtosis_fails_c_and_the_second_moment_but_not_the_mean(break
 
 def test_a_diagonal_kernel_in_place_of_the_zumbach_term_fails_d(break_simulator):
     break_simulator(lambda model: replace(model, hawkes_norm=0.55, zumbach_norm=0))
-    assert "D(0.3, 1.2)" in names(run_cases([replace(THIN, families=["C and D"])], 1, 0.1).failed)
+    case = replace(THIN, families=["C and D", "moments of returns"], scales=(1,))
+    failed = {name.partition(", bar")[0] for name in names(run_cases([case], 1, 0.1).failed)}
+    assert {"D(0.3, 1.2)", "Zumbach asymmetry"} <= failed
 
 
 def test_the_wrong_tail_fails_hill_and_f(break_simulator):
@@ -133,7 +130,7 @@ def test_the_mean_from_an_empty_start_matches_its_closed_form(horizon):
         (ZHawkes(hawkes_norm=0, zumbach_norm=Fraction(1, 7)), "C and D", "variance is infinite"),
         (ZHawkes(hawkes_norm=0.8, zumbach_norm=0.06, zumbach_rate=0.5), "nu by Hill", "never reaches"),
         (ZHawkes(hawkes_norm=0.8, zumbach_norm=0.5), "nu by Hill", "not stationary"),
-        (ZHawkes(hawkes_norm=0.5, zumbach_norm=0.8), "law of H/Z^2", "mean intensity is infinite"),
+        (ZHawkes(hawkes_norm=0.5, zumbach_norm=0.8), "law of H/Z^2", "the mean is infinite"),
         (replace(THIN.model, baseline=0), "event times", "baseline 0"),
         (replace(THIN.model, baseline=1e4), "second moment", "raise the effort"),
         (THIN.model, "Student law and q(v)", "n_H = 0"),
