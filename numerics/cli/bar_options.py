@@ -45,8 +45,8 @@ class BarSource:
 
         return read_bars(files, **self.reading)
 
-    def panel(self, files: Sequence[Path]) -> "Panel":
-        """Read and normalise the files, and print the warnings."""
+    def panel(self, files: Sequence[Path], *, quiet: bool = False) -> "Panel":
+        """Read and normalise the files, and print the warnings unless the result will."""
         from qhawkes.numerics.market.normalisation import normalise
 
         choices = dict(self.normalising)
@@ -56,7 +56,7 @@ class BarSource:
         panel = normalise(bars, **choices)
         if bars.simulated and choices:
             warn("simulated bars are only rescaled: --daily, --pattern and --outlier-sigmas do not apply")
-        for warning in panel.warnings:
+        for warning in () if quiet else panel.warnings:
             warn(warning)
         return panel
 

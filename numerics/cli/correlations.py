@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from qhawkes.numerics.cli import options, output
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
+from qhawkes.numerics.cli.tick_options import TickSource, reads_events
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.values import exact, positive
 from qhawkes.theory.errors import InputError
@@ -24,9 +26,9 @@ Lags = Annotated[
 BinWidth = Annotated[
     str | None, typer.Option("--bin-width", metavar="LIST", help="Average over bins: one width, or one for each lag.")
 ]
-EventsFile = Annotated[
-    Path | None,
-    typer.Option("--events", metavar="FILE", help="Estimate from a simulation (.npz), or a CSV of time and jump."),
+EventFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--events", metavar="FILE", help="Estimate from a simulation, trades or quotes; repeat it for more."),
 ]
 Start = Annotated[str | None, options.number_option("--start", "With --events: skip events before this time.")]
 End = Annotated[str | None, options.number_option("--end", "With --events: skip events after this time.")]
@@ -41,23 +43,28 @@ Recover = Annotated[bool, typer.Option("--recover", help="Recover the kernel K f
 Summary = Annotated[bool, typer.Option("--summary", help="Give only Tr K, the mean, stationarity and positivity.")]
 
 
-def _estimate(file: Path, lags: Array, widths: Array, settings: dict[str, Any]) -> Correlations:
+def _estimate(
+    files: list[Path], source: TickSource, lags: Array, widths: Array, settings: dict[str, Fraction]
+) -> Correlations:
     from qhawkes.numerics.correlations.estimators import estimate_correlations
-    from qhawkes.numerics.correlations.events import read_events
+    from qhawkes.numerics.market.reading.options import TickOptions
+    from qhawkes.numerics.market.reading.ticks.events import gather_events
 
-    events = read_events(file)
-    if events.end is not None and not all(0 <= settings.get(name, 0) <= events.end for name in ("start", "end")):
-        raise InputError(f"--start and --end must be within the simulated 0 to {events.end:g}")
+    window = {name: settings[name] for name in ("start", "end") if name in settings}
+    events, warnings = gather_events(files, TickOptions(**source.reading), window)
+    for warning in warnings:
+        output.warn(warning)
     return estimate_correlations(**(vars(events) | settings), lags=lags, bin_width=widths)
 
 
 @takes_model
+@reads_events
 def command(
     flags: ModelFlags,
     scale: Scale = None,
     lags: Lags = None,
     bin_width: BinWidth = None,
-    events: EventsFile = None,
+    events: EventFiles = None,
     start: Start = None,
     end: End = None,
     psi: Psi = None,
@@ -66,6 +73,8 @@ def command(
     summary: Summary = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
+    *,
+    source: TickSource,
 ) -> None:
     """Correlations C and D: exact for a model, estimated from events, or both side by side."""
     from qhawkes.numerics.correlations.exact import exact_correlations
@@ -80,6 +89,9 @@ def command(
     settings = {name: exact(text, f"--{name}") for name, text in texts.items() if text is not None}
     if settings and events is None:
         raise InputError("--start, --end, --psi and --blocks are for estimates: add --events FILE, or leave them out")
+    if source.reading and events is None:
+        flag = next(iter(source.reading)).replace("_", "-")
+        raise InputError(f"--{flag} is for reading events: add --events FILE, or leave it out")
     if summary:
         if model is None or recover or any(flag is not None for flag in (events, lags, bin_width, plot)):
             raise InputError("--summary describes a model: give it only the model, --scale and --json")
@@ -96,7 +108,7 @@ def command(
     options.check_plot(plot)
     result = None if model is None else exact_correlations(model, centres, bin_width=widths, scale=time_scale)
     if events is not None:
-        estimate = _estimate(events, centres, widths, settings)
+        estimate = _estimate(events, source, centres, widths, settings)
         result = estimate if result is None else estimate.beside(result)
     assert result is not None
     output.show(recover_kernel(result) if recover else result, as_json=as_json, plot=plot)

@@ -29,9 +29,9 @@ def with_flags(
     """Give a command some flags. It receives what `as_source` makes of those given, as its argument `source`."""
 
     @functools.wraps(command)
-    def wrapper(**arguments: object) -> None:
+    def wrapper(*first: object, **arguments: object) -> None:
         given = {name: str(value) for name in flags if (value := arguments.pop(name, None)) is not None}
-        command(**arguments, source=as_source(given))
+        command(*first, **arguments, source=as_source(given))
 
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for name, parameter in signature.parameters.items() if name != "source"]

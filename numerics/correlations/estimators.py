@@ -18,13 +18,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.jackknife import jackknife_error
+from qhawkes.numerics.common.resolution import time_step
 from qhawkes.numerics.common.values import as_integer, exact, positive
-from qhawkes.numerics.correlations.result import Correlations, Replicate, checked_bins, finite_array, jackknife_error
+from qhawkes.numerics.correlations.result import Correlations, Replicate, checked_bins, finite_array
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _LAGS_IN_A_BLOCK = 4
 _FEWEST_EVENTS_IN_A_BLOCK = 10
 _CELLS_AT_A_TIME = 500_000
+# The step of the stamps is taken from the first events of each path that has enough for no step to show by chance.
+_EVENTS_FOR_A_STEP, _FEWEST_FOR_A_STEP = 2000, 30
+# A bin may change its width by this share to hold whole steps. A step below the second share of it is ignored. Tuned.
+_MOST_WIDENING, _NEGLIGIBLE_STEP = 0.1, 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,28 @@ def _checked_paths(times: object, jumps: object, start: float | None, end: float
     return paths
 
 
+def _on_whole_steps(paths: Sequence[_Path], edges: Array) -> tuple[Array, str]:
+    """Return edges that lie halfway between the lags that the stamps allow, and what that changes.
+
+    With stamps in whole seconds, a bin of half a second holds the pairs of a whole one, or none. Moved so, each bin
+    keeps its pairs, and its width is the time that they stand for.
+    """
+    heads = (np.unique(path.times[:_EVENTS_FOR_A_STEP]) for path in paths)
+    step = max((time_step(head) or 0.0 for head in heads if len(head) > _FEWEST_FOR_A_STEP), default=0.0)
+    widths = edges[1] - edges[0]
+    if step < _NEGLIGIBLE_STEP * widths.min():
+        return edges, ""
+    # A bin holds the lag at its far edge and not that at its near one, whatever their rounding.
+    moved = (np.floor(edges / step + 1e-6) + 0.5) * step
+    if np.any(np.abs(moved[1] - moved[0] - widths) > _MOST_WIDENING * widths):
+        raise InputError(
+            f"the times come in steps of {step:g}, too coarse for bins of {widths.min():g}: make the bin width a "
+            f"multiple of {step:g}, or give finer stamps"
+        )
+    shift = np.abs(moved - edges).max()
+    return moved, f"; stamps in steps of {step:g} move the bins by up to {shift:.3g}" * bool(shift > widths.min() / 100)
+
+
 def _sums(times: Array, jumps: Array, first: int, last: int, edges: Array) -> Array:
     """Return the number of the events first to last, their sums of xi^2 and xi^4, and their sums for C and D."""
     distinct, index = np.unique(edges, return_inverse=True)
@@ -77,9 +105,9 @@ def _sums(times: Array, jumps: Array, first: int, last: int, edges: Array) -> Ar
     return np.concatenate([[len(weights), weights.sum(), weights @ weights], pairs, triples.ravel()])
 
 
-def _block_sums(paths: Sequence[_Path], edges: Array, blocks: int, unit: float) -> Array:
+def _block_sums(paths: Sequence[_Path], edges: Array, reach: float, blocks: int, unit: float) -> Array:
     """Lay the paths end to end, less the start of each, whose past is unknown, and sum over equal stretches."""
-    reach, size = edges.max(), edges.shape[1]
+    size = edges.shape[1]
     usable = [path for path in paths if path.end - path.start > reach]
     total = math.fsum(path.end - path.start - reach for path in usable)
     if total < blocks * _LAGS_IN_A_BLOCK * reach:
@@ -131,7 +159,8 @@ def estimate_correlations(
         The time of each event, in order, and its signed price change. Events at the same time do not see each other.
     lags, bin_width : array_like
         Each estimate is the average over lag +- bin_width / 2. Give one width, or one for each lag. Bins may not
-        overlap. `exact_correlations` with the same width gives the very same averages.
+        overlap. `exact_correlations` with the same width gives the very same averages. If the times come in steps, such
+        as whole seconds, a bin must hold whole steps to within a tenth of its width.
     start, end : float, optional
         The stretch of each path to use, such as all after a burn-in. By default from its first event to its last.
     psi : float, optional
@@ -172,15 +201,18 @@ def estimate_correlations(
     # Bins that touch share one edge, so that rounding cannot put an event in both.
     touching = edges[0, 1:] - edges[1, :-1] < 1e-9 * widths[1:]
     edges[0, 1:][touching] = edges[1, :-1][touching]
-    sums = _block_sums(paths, edges, count, unit or largest)
+    reach = float(edges.max())  # moving an edge takes in no longer lag
+    edges, remark = _on_whole_steps(paths, edges)
+    sums = _block_sums(paths, edges, reach, count, unit or largest)
     total = sums.sum(axis=0)
     if total[1] < count * _FEWEST_EVENTS_IN_A_BLOCK or np.count_nonzero(sums[:, 2]) < count / 2:
         raise NoAnswerError(f"{total[1]:.0f} events are too few, or too bunched, for {count} blocks: give more data")
     if not total[4 : 4 + len(widths)].all():
         lag = centres[np.argmin(total[4 : 4 + len(widths)])]
         raise NoAnswerError(f"no pair of events falls in the bin at lag {lag:g}: widen the bins, or give more data")
-    estimate, *replicates = (_replicate(part, widths, known_psi=unit is not None) for part in (total, *(total - sums)))
-    used = len([path for path in paths if path.end - path.start > edges.max()])
+    spans = edges[1] - edges[0]
+    estimate, *replicates = (_replicate(part, spans, known_psi=unit is not None) for part in (total, *(total - sums)))
+    used = len([path for path in paths if path.end - path.start > reach])
     dropped = f" ({len(paths) - used} more too short to use)" if used < len(paths) else ""
     source = f"{total[1]:.0f} events in {used} path{'s' * (used > 1)}{dropped}"
     return Correlations(
@@ -193,6 +225,6 @@ def estimate_correlations(
         mean_intensity=float(estimate.mean),
         mean_intensity_error=float(jackknife_error([replicate.mean for replicate in replicates])),
         kurtosis=float(estimate.kurtosis),
-        method=f"estimate: {source}, jackknife over {count} blocks",
+        method=f"estimate: {source}, jackknife over {count} blocks{remark}",
         _replicates=tuple(replicates),
     )

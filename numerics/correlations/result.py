@@ -103,14 +103,10 @@ class Replicate:
     kurtosis: float
 
 
-def jackknife_error(replicates: ArrayLike) -> Array:
-    """Return the standard error from estimates that each leave out one block, stacked along the first axis."""
-    values = np.asarray(replicates, dtype=float)
-    return np.sqrt((len(values) - 1) * np.var(values, axis=0))
-
-
 def finite_array(values: object, name: str) -> Array:
     """Return one number, or a list of them, as a one-dimensional array."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values: leave them out, and give each unbroken stretch as its own array")
     try:
         given = np.atleast_1d(np.asarray(values))
         array = given.astype(float, copy=False) if given.dtype.kind in "iufO" else None

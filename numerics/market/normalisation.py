@@ -10,7 +10,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.extras import require
 from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.market.bars import Bars, duration
 from qhawkes.numerics.market.panel import Panel
@@ -19,7 +18,7 @@ from qhawkes.theory.errors import InputError, NoAnswerError
 DAILY_MODELS = ("open-close", "realised", "none")
 PATTERNS = ("auto", "cross-section", "time-of-day", "none")
 
-_DECAY = 0.94
+_DECAY = 0.94  # a day: the value of RiskMetrics
 # A return over the root mean square of n others has Student's tail with n degrees of freedom, even if all are normal.
 _ENOUGH_SYMBOLS = 10
 _ENOUGH_FOR_SLOT = 50
@@ -36,25 +35,17 @@ def _mean(values: Array, axis: int | tuple[int, ...]) -> Array:
 
 def _daily_volatility(returns: Array, model: str) -> Array:
     """Forecast each day's volatility from the days before. A symbol's first day has none."""
-    require("market")
-    from arch.univariate import EWMAVariance
-
     # The mean square a bar, so that a half day is not taken for a calm one.
     realised = np.sqrt(_mean(returns**2, 2))[..., 0]
     shocks = realised
     if model == "open-close":
         shocks = _divide(np.nansum(returns, axis=2), np.sqrt(np.isfinite(returns).sum(axis=2)))
-    process = EWMAVariance(_DECAY)
-    forecast = np.full(realised.shape, np.nan)
-    for symbol, traded in enumerate(realised > 0):
-        days = np.flatnonzero(traded)
-        if days.size < 2:
-            continue
-        # In units of the first day, which starts the recursion: arch's own start looks 75 days ahead.
-        unit = realised[symbol, days[0]]
-        variance, bounds = np.empty(days.size), np.tile([0.0, np.inf], (days.size, 1))
-        process.compute_variance(np.empty(0), shocks[symbol, days] / unit, variance, 1.0, bounds)
-        forecast[symbol, days[1:]] = unit * np.sqrt(variance[1:])
+    forecast, variance = np.full(realised.shape, np.nan), np.full(len(returns), np.nan)
+    for day, traded in enumerate((realised > 0).T):
+        forecast[traded, day] = np.sqrt(variance[traded])
+        # A symbol's first day starts its recursion.
+        before = np.where(np.isnan(variance), realised[:, day] ** 2, variance)
+        variance = np.where(traded, _DECAY * before + (1 - _DECAY) * shocks[:, day] ** 2, variance)
     return forecast[..., None]
 
 
@@ -147,6 +138,15 @@ def _rescaled(panel: Panel, *, centre: bool = True) -> Panel:
     )
 
 
+def _raw_panel(bars: Bars) -> Panel:
+    prices = (bars.open, bars.high, bars.low, bars.close)
+    first, high, low, last = prices if bars.logarithmic else map(np.log, prices)
+    if not bars.closes_alone:
+        return Panel.from_log_prices(first, high, low, last, events=bars.events)
+    step = "closing prices alone: each return runs from the close before it in its session"
+    return replace(Panel.from_returns(last - first, events=bars.events), closes_alone=True, method=(step,))
+
+
 def normalise(
     bars: Bars, *, daily: str = "open-close", pattern: str = "auto", outlier_sigmas: float | None = 6.0
 ) -> Panel:
@@ -159,7 +159,7 @@ def normalise(
     bars : Bars
         Intraday bars.
     daily : {"open-close", "realised", "none"}
-        The paper's daily model is defined elsewhere. This one is arch's RiskMetrics recursion,
+        The paper's daily model is defined elsewhere. This one is the recursion of RiskMetrics,
         s2(t) = 0.94 s2(t-1) + 0.06 x2(t-1), where x2 is the day's squared open-to-close return or its realised
         variance. It fits nothing and never looks ahead, so each symbol's first day is left out.
     pattern : {"auto", "cross-section", "time-of-day", "none"}
@@ -187,9 +187,8 @@ def normalise(
         length = duration(bars.bar_seconds or 0)
         raise NoAnswerError(f"these bars are not intraday, as each lasts {length}: export bars of 5 minutes or less")
 
-    prices = (bars.open, bars.high, bars.low, bars.close)
     panel = replace(
-        Panel.from_log_prices(*(prices if bars.logarithmic else map(np.log, prices)), events=bars.events),
+        _raw_panel(bars),
         symbols=bars.symbols,
         days=bars.days,
         bar_seconds=bars.bar_seconds,
@@ -197,9 +196,9 @@ def normalise(
     )
     if bars.simulated:
         step = "simulated bars: no daily model, pattern or filter applies"
-        return _rescaled(replace(panel, method=(step,)), centre=False)
+        return _rescaled(replace(panel, method=(*panel.method, step)), centre=False)
     if daily != "none":
-        step = f"daily volatility: arch's causal EWMA ({_DECAY}) of {daily} variance, in place of the paper's model"
+        step = f"daily volatility: causal EWMA ({_DECAY}) of {daily} variance, in place of the paper's model"
         panel = _scaled(panel, _daily_volatility(panel.returns, daily), step)
     if pattern != "none":
         panel = _without_pattern(panel, pattern)

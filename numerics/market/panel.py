@@ -10,9 +10,12 @@ from qhawkes.theory.errors import InputError
 
 
 def as_grid(values: ArrayLike, name: str) -> Array:
-    """Return numbers with the shape (symbols, sessions, slots), adding the leading axes that are missing."""
+    """Return numbers with the shape (symbols, sessions, slots), adding the leading axes that are missing.
+
+    What is masked becomes a hole.
+    """
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers; pad short sessions with NaN") from error
     if not 1 <= array.ndim <= 3 or array.size == 0:
@@ -42,6 +45,8 @@ class Panel:
     unfiltered : Panel or None
         The same panel with the days that the outlier filter excluded, if it excluded any. The filter cuts off the
         tail of the returns, so measure that tail here.
+    closes_alone : bool
+        Whether the bars had only closing prices. The volatility is then merely the absolute return.
 
     Examples
     --------
@@ -59,8 +64,12 @@ class Panel:
     method: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unfiltered: "Panel | None" = None
+    closes_alone: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("returns", "volatility", "events"):
+            if np.ma.isMaskedArray(values := getattr(self, name)):
+                object.__setattr__(self, name, np.ma.filled(values.astype(float), np.nan))
         shapes = {np.shape(part) for part in (self.returns, self.volatility, self.events) if part is not None}
         if len(shapes) > 1 or np.ndim(self.returns) != 3 or len(self.returns) != len(self.symbols):
             raise InputError("returns, volatility and events must have one shape, (symbols, sessions, slots)")

@@ -72,10 +72,11 @@ def _measurements(market: Market) -> dict[str, tuple[float, float]]:
         kept, traded = (np.isfinite(p.returns).any(axis=2).sum(axis=0) for p in (market.panel, market.panel.unfiltered))
         share = 1 - kept.sum() / traded.sum()
         found["share of days excluded"] = share, np.linalg.norm(traded - kept - share * traded) / traded.sum()
-    found[_HILL] = facts.hill.density, facts.hill.error
+    if facts.hill:
+        found[_HILL] = facts.hill.density, facts.hill.error
     if tail := facts.return_hill:
         found["tail exponent of returns (cumulative)"] = tail.cumulative, tail.error
-    if len(facts.asymmetry.lags) == 36:
+    if facts.asymmetry and len(facts.asymmetry.lags) == 36:
         found[_ASYMMETRY] = facts.asymmetry.delta[-1], facts.asymmetry.delta_error[-1]
     return found
 
@@ -105,7 +106,11 @@ def stock_data(setting: Setting) -> Section:
         f"symbols: {', '.join(panel.symbols[:40])}{' and others' if len(panel.symbols) > 40 else ''}",
         f"{panel.count:,} bars of {length}" + (": lags are not the paper's" if panel.bar_seconds != 300 else ""),
         *panel.method,
-        f"Hill exponents are of the top {100 * market.facts.hill.fraction:g}%; that of returns keeps the excluded days",
+        *(
+            f"Hill exponents are of the top {100 * hill.fraction:g}%; that of returns keeps the excluded days"
+            for hill in [market.facts.hill or market.facts.return_hill]
+            if hill
+        ),
         *(warning.replace("see --plot", "see qhawkes facts --plot") for warning in market.facts.warnings),
         *market.fit.warnings,
     ]

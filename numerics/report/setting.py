@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from qhawkes.numerics.market.facts.api import Facts
+from qhawkes.numerics.market.facts.result import Facts
 from qhawkes.numerics.market.fit.api import MarketFit
 from qhawkes.numerics.market.panel import Panel
 

@@ -110,7 +110,7 @@ def _table(name: str, runs: dict[str, Run]) -> Table:
 def _draw(zhawkes: Run, hawkes: Run, setting: Setting) -> None:
     volatilities = {"ZHawkes": zhawkes.volatility, "Hawkes": hawkes.volatility}
     deltas = {"ZHawkes": mean_and_error(zhawkes.delta), "Hawkes": mean_and_error(hawkes.delta)}
-    if market := setting.market:
+    if (market := setting.market) and market.facts.asymmetry:
         volatilities["your bars"] = market.panel.volatility.reshape(len(market.panel.symbols), -1)
         deltas["your bars"] = market.facts.asymmetry.delta, market.facts.asymmetry.delta_error
     description = f"seed {setting.seed}, effort {setting.effort:g}"

@@ -1,80 +1,41 @@
 """The stylised facts by which the paper's section 5 compares models with markets."""
 
+from __future__ import annotations
+
 import os
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.market.bars import Bars, simulated_bars
-from qhawkes.numerics.market.facts.asymmetry import Asymmetry, time_asymmetry
-from qhawkes.numerics.market.facts.branching import Branching, apparent_branching
+from qhawkes.numerics.market.facts.asymmetry import time_asymmetry
+from qhawkes.numerics.market.facts.branching import apparent_branching
+from qhawkes.numerics.market.facts.result import Facts
 from qhawkes.numerics.market.facts.tails import TailFit, tail_fit
 from qhawkes.numerics.market.normalisation import normalise
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.numerics.market.reading.api import read_bars
 from qhawkes.theory.errors import InputError, NoAnswerError
 
+if TYPE_CHECKING:
+    from qhawkes.numerics.market.reading.inputs import Sources
+    from qhawkes.numerics.simulation.result import Simulation
+
 _CURVE_FRACTIONS = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
-_CURVE_LEAST_COUNT = 30
+_CURVE_LEAST_COUNT = 30  # with fewer, Hill's error is over a fifth of its value
+_FEW_DISTINCT = 50  # values in the tail; tuned
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Facts:
-    """What `stylised_facts` measured.
-
-    Attributes
-    ----------
-    hill : TailFit
-        The tail of the Rogers-Satchell volatility, on the panel as normalised: the paper's measure.
-    unfiltered_hill : TailFit or None
-        The same with the days that the outlier filter excluded, if it excluded any.
-    return_hill : TailFit or None
-        The tail of the absolute returns, always with those days. None if too few distinct returns lie in the tail.
-    hill_curve : tuple of TailFit
-        `hill` at a range of cutoffs. A power law shows as a plateau.
-    survival : ndarray, shape (2, points)
-        Volatilities, and the share of the bars at or above each.
-    asymmetry : Asymmetry
-        By the paper's formula.
-    centred_asymmetry : Asymmetry or None
-        The same with the means taken over the pairs at each lag, so that a time-of-day trend does not count as
-        asymmetry. None for bars that have no days.
-    branching : Branching or None
-        None without event counts.
-    count : int
-        The number of bars used.
-    bar_seconds : float or None
-    method, warnings : tuple of str
-    """
-
-    hill: TailFit
-    unfiltered_hill: TailFit | None
-    return_hill: TailFit | None
-    hill_curve: tuple[TailFit, ...]
-    survival: Array
-    asymmetry: Asymmetry
-    centred_asymmetry: Asymmetry | None
-    branching: Branching | None
-    count: int
-    bar_seconds: float | None
-    method: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<Facts of {self.count} bars: see .hill, .asymmetry and .branching>"
-
-
-def _as_panel(source: Any) -> Panel:
+def _as_panel(source: Panel | Bars | Simulation | Sources) -> Panel:
     if isinstance(source, Panel):
         return source
     if isinstance(source, Bars):
         return normalise(source)
     if hasattr(source, "bar_counts"):
-        return normalise(simulated_bars(source))
+        return normalise(simulated_bars(source))  # type: ignore[arg-type]
     paths = source if isinstance(source, list | tuple) else [source]
     if all(isinstance(path, str | os.PathLike) or hasattr(path, "columns") for path in paths):
         return normalise(read_bars(source))
@@ -107,7 +68,7 @@ def _drift_warning(fit: TailFit, curve: tuple[TailFit, ...]) -> list[str]:
 
 
 def stylised_facts(
-    source: Any,
+    source: Panel | Bars | Simulation | Sources,
     *,
     lags: int | None = None,
     tail_fraction: float = 0.01,
@@ -118,6 +79,7 @@ def stylised_facts(
     """Measure the volatility's tail, the time-reversal asymmetry and the apparent branching ratio.
 
     The errors come from resampling 40 blocks of time. They hold if volatility forgets its past within a block.
+    Closing prices alone give only the tail of the returns, and the branching ratio.
 
     Parameters
     ----------
@@ -147,22 +109,30 @@ def stylised_facts(
     panel = _as_panel(source)
     if window is not None and panel.events is None:
         raise InputError("--window needs event counts, and these bars have none: name a column events in --columns")
-    asymmetry = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed)
-    centred = None
-    if panel.days is not None:
-        centred = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed, centred=True)
+    asymmetry = centred = None
+    if not panel.closes_alone:
+        asymmetry = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed)
+        if panel.days is not None:
+            centred = time_asymmetry(panel, lags=lags, resamples=resamples, seed=seed, centred=True)
+    elif lags is not None:
+        raise InputError("--lags is for the time asymmetry, which closing prices alone do not give: leave it out")
+
+    all_returns = (panel.unfiltered or panel).returns
+    sizes = np.abs(all_returns) if panel.closes_alone else panel.volatility
     try:
-        hill = tail_fit(panel.volatility, fraction=fraction)
+        tail = tail_fit(sizes, fraction=fraction)
     except NoAnswerError as error:
         raise NoAnswerError(f"{error} (--tail-fraction)") from error
-    curve = _hill_curve(panel.volatility)
-    warnings = [*panel.warnings, *_drift_warning(hill, curve)]
-    if len(np.unique(panel.volatility[panel.volatility > hill.cutoff].astype(np.float32))) < min(50, hill.count / 2):
+    curve = _hill_curve(sizes)
+    warnings = [*panel.warnings, *_drift_warning(tail, curve)]
+    if len(np.unique(sizes[sizes > tail.cutoff].astype(np.float32))) < min(_FEW_DISTINCT, tail.count / 2):
         warnings.append("the tail holds few distinct values, as bars of a few ticks do, which biases Hill's estimator")
 
-    return_hill = branching = None
+    return_hill = unfiltered_hill = branching = None
+    if panel.unfiltered is not None and not panel.closes_alone:
+        unfiltered_hill = tail_fit(panel.unfiltered.volatility, fraction=fraction)
     try:
-        return_hill = tail_fit((panel.unfiltered or panel).returns, fraction=fraction)
+        return_hill = tail_fit(all_returns, fraction=fraction)
     except NoAnswerError as error:
         warnings.append(f"no Hill exponent of the returns: {error}")
     try:
@@ -175,11 +145,11 @@ def stylised_facts(
     if branching is not None and panel.days is not None:
         warnings.append("event counts are not normalised, so their daily pattern raises the apparent branching ratio")
     return Facts(
-        hill=hill,
-        unfiltered_hill=tail_fit(panel.unfiltered.volatility, fraction=fraction) if panel.unfiltered else None,
+        hill=None if panel.closes_alone else tail,
+        unfiltered_hill=unfiltered_hill,
         return_hill=return_hill,
         hill_curve=curve,
-        survival=_survival(panel.volatility),
+        survival=_survival(sizes),
         asymmetry=asymmetry,
         centred_asymmetry=centred,
         branching=branching,

@@ -21,7 +21,7 @@ from qhawkes.numerics.market.facts.blocks import BLOCKS, block_labels, block_sum
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.theory.errors import NoAnswerError
 
-_PAPER_LAGS = 36
+PAPER_LAGS = 36
 _LEAST_BLOCKS = BLOCKS // 4
 _LEAST_PAIRS = 100
 
@@ -58,7 +58,7 @@ class Asymmetry:
 def _longest_lag(history: Integers, lags: int | None) -> int:
     longest = int(history.max())
     if lags is None:
-        lags = max(1, min(_PAPER_LAGS, (longest + 1) // 2))
+        lags = max(1, min(PAPER_LAGS, (longest + 1) // 2))
     lags = as_integer(lags, "lags", least=1)
     if (pairs := int((history >= lags).sum())) < _LEAST_PAIRS:
         raise NoAnswerError(

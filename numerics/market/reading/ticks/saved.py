@@ -18,7 +18,15 @@ _SIMULATION_FORMAT = "qhawkes simulation"
 
 def _path(times: Array, marks: Array, horizon: float) -> Stretch:
     return Stretch(
-        symbol="simulation", day=None, kind=CHANGES, clocked=False, times=times, values=marks, opens=0.0, closes=horizon
+        symbol="simulation",
+        day=None,
+        kind=CHANGES,
+        clocked=False,
+        times=times,
+        values=marks,
+        opens=0.0,
+        closes=horizon,
+        simulated=True,
     )
 
 

@@ -38,6 +38,7 @@ class Stretch:
     """The rows of one unbroken stretch, with `times`, `opens` and `closes` as an `EventSession` has them.
 
     `clocked` says that the times are seconds on a clock, and `before` is the price carried into the stretch, if any.
+    Only the ends of a `simulated` path are known for sure.
     """
 
     symbol: str
@@ -49,6 +50,7 @@ class Stretch:
     opens: float
     closes: float
     before: float | None = None
+    simulated: bool = False
 
 
 def _local_times(prints: Prints, options: TickOptions, account: Account) -> tuple[Integers, Integers]:

@@ -123,9 +123,10 @@ def test_a_simulation_without_bars_is_refused():
 def test_facts_command_on_market_bars(market, tmp_path, cli):
     frame = market.bars(market.times(days=60))
     frame.iloc[500, [1, 3]] *= 1.05
+    frame.iloc[501:, :4] *= 1.05
     frame.assign(trades=frame["volume"] // 100).to_csv(tmp_path / "XYZ.csv")
     outcome = cli("facts", tmp_path / "XYZ.csv", "--plot", tmp_path / "facts.svg")
-    for words in ("cumulative", "density", "cutoff", "centred Delta", "branching ratio", "arch", "time of day"):
+    for words in ("cumulative", "density", "cutoff", "centred Delta", "branching ratio", "EWMA", "time of day"):
         assert words in outcome.out
     assert "Hill plot" in (tmp_path / "facts.svg").read_text(encoding="utf-8")
     filtered = cli("facts", tmp_path / "XYZ.csv", "--json").json

@@ -38,7 +38,7 @@ def test_no_jump_spans_two_sessions_or_symbols(read):
         ("time,volume\n1,2\n", "no column jump or price"),
         ("time,jump\n1,1\n2,\n", "line 3: the jump"),
         ("time,jump\n1,1\nnan,1\n", "line 3: the time"),
-        ("time,jump\n01/02/2024 09:30,1\n", "line 2: the time"),
+        ("time,jump\n01/02/2024 09:30,1\n", "give --date-order"),
         ("time,jump\n2024-01-31T09:30Z,1\n2024-01-31T09:31,1\n", "line 3: the time"),
         ("time,jump\n1,1\n2,1\n3,1\n0,1\n", "line 5: the time is out of order"),
         ("path,time,jump\n0,1,1\n,2,1\n", "line 3: the path"),
