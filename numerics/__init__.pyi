@@ -8,7 +8,6 @@ from qhawkes.theory.errors import QHawkesError as QHawkesError
 
 from .common.results import Result as Result
 from .correlations.estimators import estimate_correlations as estimate_correlations
-from .correlations.events import read_events as read_events
 from .correlations.exact import exact_correlations as exact_correlations
 from .correlations.inverse import RecoveredKernel as RecoveredKernel
 from .correlations.inverse import recover_kernel as recover_kernel
@@ -32,10 +31,10 @@ from .market.events.result import Calibration as Calibration
 from .market.events.shuffles import SignCorrelations as SignCorrelations
 from .market.events.shuffles import ZumbachTest as ZumbachTest
 from .market.events.tail import FittedTail as FittedTail
-from .market.facts.api import Facts as Facts
 from .market.facts.api import stylised_facts as stylised_facts
 from .market.facts.asymmetry import Asymmetry as Asymmetry
 from .market.facts.branching import Branching as Branching
+from .market.facts.result import Facts as Facts
 from .market.facts.tails import TailFit as TailFit
 from .market.fit.api import MarketFit as MarketFit
 from .market.fit.api import fit_market as fit_market
@@ -49,6 +48,8 @@ from .market.normalisation import normalise as normalise
 from .market.panel import Panel as Panel
 from .market.reading.api import read_bars as read_bars
 from .market.reading.ticks.api import read_ticks as read_ticks
+from .market.reading.ticks.events import Events as Events
+from .market.reading.ticks.events import read_events as read_events
 from .market.tick_files import save_ticks as save_ticks
 from .market.ticks import EventSession as EventSession
 from .market.ticks import Ticks as Ticks
