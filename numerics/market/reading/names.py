@@ -30,7 +30,7 @@ _SUFFIXES = re.compile(
 _ONE_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
 _TICK_NOISE = re.compile(
     r"_\d+_\d+_(?:message|orderbook)_\d+|(?<![a-z\d])(?:(?:agg)?trades?|quotes?|ticks?|bookticker)(?![a-z\d])"
-    r"|(?<=_)t(?=_*$)",
+    r"|(?<=_)t(?=(?:_(?:last|bid|ask))?_*$)|(?<=[._])(?:last|bid|ask)(?=_*$)",
     re.IGNORECASE,
 )
 _DATES = re.compile(

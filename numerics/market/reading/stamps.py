@@ -40,6 +40,8 @@ _BARE_FRACTION = r"(\d[ _t-]\d{6}) ?(\d{3}|\d{6,7}|\d{9})$"
 _NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
 # A spreadsheet may show an epoch or a packed date as 20,160,104 or 20160104.0.
 _GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
+# SAS writes 15MAR2024, and 15MAR2024:09:30:00.
+_RUN_TOGETHER = rf"^(\d\d?)({'|'.join(_MONTHS)})(\d{{4}}|\d\d)(?::|\b)"
 _DASHED_TIME = r"([ _t]\d\d)-(\d\d)-(\d\d)$"
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 # Between 1973 and 2096 the ranges of the four units do not overlap.
@@ -72,6 +74,7 @@ def stamp_kind(cell: str) -> str | None:
     cell = re.sub("[\u00a0\u202f]", " ", cell).strip(" \t'\"=").lower()
     cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
     cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
+    cell = re.sub(_RUN_TOGETHER, r"\1-\2-\3 ", cell).rstrip()
     cell = re.sub(_BARE_FRACTION, r"\1.\2", cell)
     if re.match(_PACKED_STAMP, cell):
         return "stamp"
@@ -93,6 +96,7 @@ def stamp_text(column: pa.Array) -> pa.Array:
     text = pc.utf8_lower(pc.utf8_trim(text, "'\"="))
     text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
     text = pc.replace_substring_regex(text, _DASHED_TIME, r"\1:\2:\3")
+    text = pc.utf8_rtrim(pc.replace_substring_regex(text, _RUN_TOGETHER, r"\1-\2-\3 "), " ")
     return pc.replace_substring_regex(text, _EMPTY_FRACTION, r"\1")
 
 

@@ -23,10 +23,14 @@ _NAMES_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z])(?! ?[+-])")
 
 @dataclass(frozen=True, kw_only=True)
 class When:
-    """The column of dates or whole stamps, and that of the times of day. One of them may be missing."""
+    """The column of dates or whole stamps, and that of the times of day. One of them may be missing.
+
+    `fraction` is the place of a column with the part of a second, and the nanoseconds in its unit.
+    """
 
     date: int | None
     time: int | None = None
+    fraction: tuple[int, int] | None = None
 
     @property
     def columns(self) -> list[int]:
@@ -111,6 +115,12 @@ def table_stamps(table: Table, when: When, names: list[str], options: Options) -
     if options.date and when.date is not None:
         raise InputError(f"--date is for files with no dates, but {table.name} has them: leave it out")
     stamps = _stamps(table, when, options)
+    if when.fraction is not None:
+        index, unit = when.fraction
+        part = numbers(table.columns[index]) * unit
+        valid = (stamps.written != MISSING) & (part >= 0) & (part < SECOND)
+        written = np.where(valid, stamps.written + np.rint(np.where(valid, part, 0)).astype(np.int64), MISSING)
+        stamps = replace(stamps, written=written, style=f"{stamps.style}, plus {names[index]}")
     if _lacks_afternoons(stamps.written):
         raise InputError(f"{table.name} has a 12-hour clock with no AM or PM: export it again with 24-hour times")
     in_utc = any(_NAMES_UTC.search(names[index].lower()) for index in when.columns)

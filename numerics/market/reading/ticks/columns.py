@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.market.reading.cells import label_text, looks_like_number, looks_like_price
+from qhawkes.numerics.market.reading.cells import as_text, label_text, looks_like_number, looks_like_price
 from qhawkes.numerics.market.reading.layout import column_samples, table_width
 from qhawkes.numerics.market.reading.names import column_role, name_words
 from qhawkes.numerics.market.reading.options import TickOptions
@@ -21,13 +21,12 @@ from qhawkes.theory.errors import InputError
 VALUE_ROLES = ("price", "bid", "ask", "mid", "change")
 
 _PRICE, _TOP_LEVEL = "(?:price|px|prc|rate|quote)", "(?:0+|l?1|level1)"
+_BID, _ASK = "(?:bids?|bp|n?bb|geld)", "(?:asks?|offer|ofr|ap|n?bo|brief)"
+_BEST, _OF_THE_TOP = "(?:best|l1|n?bbo)", f"{_TOP_LEVEL}?{_PRICE}?{_TOP_LEVEL}?"
 # Each role's names, run together in lower case. Where several columns fit, an earlier pattern wins.
 _NAMES = {
-    "bid": [f"(?:best|l1|n?bbo)?(?:bids?|bp|n?bb|geld){_TOP_LEVEL}?{_PRICE}?{_TOP_LEVEL}?", f"{_PRICE}bid|buyprice"],
-    "ask": [
-        f"(?:best|l1|n?bbo)?(?:asks?|offer|ofr|ap|n?bo|brief){_TOP_LEVEL}?{_PRICE}?{_TOP_LEVEL}?",
-        f"{_PRICE}(?:ask|offer)|sellprice",
-    ],
+    "bid": [f"{_BEST}{_BID}{_OF_THE_TOP}", f"{_BID}{_OF_THE_TOP}", f"{_PRICE}bid|buyprice"],
+    "ask": [f"{_BEST}{_ASK}{_OF_THE_TOP}", f"{_ASK}{_OF_THE_TOP}", f"{_PRICE}(?:ask|offer)|sellprice"],
     "mid": [f"mid(?:{_PRICE}|point)?"],
     "price": [
         "(?:d|trade|trd|last|exec|execution|deal|transaction)?(?:price|px|prc)(?:int|usdt?|eur)?",
@@ -37,17 +36,25 @@ _NAMES = {
     "change": ["jumps?|marks?|xi|(?:log)?returns?|pricechange|sign"],
     "symbol": [
         "symroot|symbol|ticker|ric",
-        "(?:instrument|contract|product|market)(?:name)?",
-        "(?:instrument|product)id",
+        "(?:instrument|contract|product|market)(?:name)?|(?:currency|ccy)pair",
+        "(?:inst|instrument|product|security)id",
     ],
     "session": ["path|session|run|realisation|realization"],
     "venue": ["ex|exchange"],
     "suffix": ["symsuffix"],
     "state": ["intensity"],
+    "depth": ["issnapshot|(?:book|price)?level|updatetype"],
 }
-_SIDE_NAMES = {"side", "type", "action", "event", "kind", "ticktype", "eventtype", "quotetype"}
+_SIDE_NAMES = {"side", "type", "action", "event", "kind", "ticktype", "eventtype", "quotetype", "msgtype"}
+# What a row is, in lower case, where one column holds the prices of every kind. In a list of orders, A adds one.
+ROW_WORDS = {
+    "price": "t|trade(?:[ _]nb)?|last",
+    "bid": "b|(?:best[ _]|quote[ _])?bid(?:[ _]nb)?",
+    "ask": "a|(?:best[ _]|quote[ _])?(?:ask|offer)(?:[ _]nb)?",
+}
 # A bid and an ask lie within this share of each other.
 _WIDEST_SPREAD = 0.05
+_FIRST_ROWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,12 +97,21 @@ def _header(table: Table, width: int) -> list[str]:
     return ([""] * (width - len(row)) + row + [""] * size)[:size]
 
 
+def _with_first_rows(table: Table, samples: list[list[str]]) -> list[list[str]]:
+    """Add some rows that follow each other, since evenly spaced ones may all fall on the same side."""
+    heads = (as_text(column.slice(0, _FIRST_ROWS)).to_pylist() for column in table.columns)
+    return [[*filter(None, head), *cells] for head, cells in zip(heads, samples, strict=True)]
+
+
 def _side_column(names: list[str], samples: list[list[str]], taken: set[int]) -> int | None:
     """Find a column that says whether a row is a bid, an ask, a trade, or an order that is added or cancelled."""
     for index, cells in enumerate(samples):
-        words = {label_text(cell).lower().removeprefix("best_") for cell in cells}
+        words = {label_text(cell).lower() for cell in cells}
         named = not any(names) or "".join(name_words(names[index])) in _SIDE_NAMES
-        quotes = "bid" in words and bool(words & {"ask", "offer"})
+        found = {role: [word for word in words if re.fullmatch(ROW_WORDS[role], word)] for role in ROW_WORDS}
+        # A and B alone are rather the side that a trade hit, or its venue.
+        in_full = any(len(word) > 1 for word in found["bid"]) or (found["price"] and len(words) == len(ROW_WORDS))
+        quotes = found["bid"] and found["ask"] and in_full
         orders = names[index].lower() == "action" and bool(words & {"a", "c", "m"})
         if index not in taken and named and (quotes or orders):
             return index
@@ -187,7 +203,9 @@ def find_columns(table: Table, options: TickOptions) -> Columns:
         if not any(names):
             roles |= _unnamed_symbol(samples, min(found, default=width))
         columns = replace(columns, by_values=bool(free))
-    side = _side_column(names, samples, {*when.columns, *roles.values()})
+    side = _side_column(names, _with_first_rows(table, samples), {*when.columns, *roles.values()})
     if side is not None and "price" in roles and not {"bid", "ask"} & set(roles):
+        if "depth" in roles:
+            raise InputError(f"{table.name} lists the levels of a book, with no trade and no best quote: export those")
         roles["side"] = side
     return columns

@@ -10,7 +10,7 @@ from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.cells import as_text, decimal_mark, matches, numbers
 from qhawkes.numerics.market.reading.options import TickOptions
 from qhawkes.numerics.market.reading.table import Table
-from qhawkes.numerics.market.reading.ticks.columns import VALUE_ROLES, Columns
+from qhawkes.numerics.market.reading.ticks.columns import ROW_WORDS, VALUE_ROLES, Columns
 from qhawkes.numerics.market.reading.ticks.prints import CHANGES, TIMES_ALONE, Prints, carried_forward
 from qhawkes.theory.errors import InputError
 
@@ -56,8 +56,10 @@ def _positive(values: Array) -> Array:
 def _by_side(table: Table, columns: Columns, prices: Array, options: TickOptions, account: Account) -> dict[str, Array]:
     """Part one column of prices into trades, bids and asks by the word beside each."""
     words = pc.utf8_lower(as_text(table.columns[columns.roles["side"]]))
-    spellings = {"price": "t|trade|last", "bid": "b|(best_)?bid", "ask": "a|(best_)?(ask|offer)"}
-    rows = {role: matches(words, f"^({spelling})$") for role, spelling in spellings.items()}
+    # Where some rows are marked as the national best, the others are those of one exchange.
+    best = matches(words, "[ _]nb$")
+    rows = {role: matches(words, f"^({spelling})$") for role, spelling in ROW_WORDS.items()}
+    rows |= {side: rows[side] & best for side in ("bid", "ask") if np.any(rows[side] & best)}
     if not rows["bid"].any():
         del rows["bid"], rows["ask"]  # a list of orders, in which A means that one is added
     parted = {role: np.where(chosen, prices, np.nan) for role, chosen in rows.items() if chosen.any()}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qhawkes.numerics.market.reading.cells import looks_like_number
-from qhawkes.numerics.market.reading.hours import MISSING
+from qhawkes.numerics.market.reading.hours import MISSING, SECOND
 from qhawkes.numerics.market.reading.layout import cells_kind
 from qhawkes.numerics.market.reading.names import column_role, name_words
 from qhawkes.numerics.market.reading.options import TickOptions
@@ -19,7 +19,13 @@ from qhawkes.theory.errors import InputError
 _TIME_WORDS = {"ts", "times", "timestamps", "seconds", "secs", "millis", "milliseconds", "stamp"}
 _OTHER_TIMES = {"expiry", "expiration", "maturity", "settle", "settlement", "delta", "trf", "zone", "force", "offset"}
 # The time at which a vendor received a tick is second best to that of the market.
-_SECOND_BEST = {"recv", "received", "receipt", "local", "participant"}
+_SECOND_BEST = {"recv", "received", "receipt", "local", "participant", "coinapi", "arrival", "capture", "ingest"}
+# A column that holds the part of a second, by its name, and the nanoseconds in its unit.
+_FRACTIONS = {
+    "(?:update|time)?(?:milli(?:sec(?:ond)?)?s?|msecs?|ms)": 10**6,
+    "(?:update|time)?(?:micro(?:sec(?:ond)?)?s?|usecs?|us)": 10**3,
+    "(?:update|time)?(?:nano(?:sec(?:ond)?)?s?|nsecs?|ns)": 1,
+}
 # Epochs from 1990 on. Smaller numbers are rather identifiers, or times of day such as 153000123.
 _EARLIEST_EPOCH = 6.3e8
 # A spreadsheet's serial days from 2000 to 2040. As seconds after midnight they would run from 10:08 to 14:12.
@@ -70,6 +76,11 @@ def _runs_on(table: Table, index: int) -> bool:
     return max(up, down) > 0 and min(up, down) <= 0.02 * max(up, down) and not _is_counter(table, index)
 
 
+def _moves_as_price(table: Table, index: int) -> bool:
+    steps = np.diff(some_numbers(table, index, None))
+    return min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > np.count_nonzero(steps) / 4
+
+
 def _step(table: Table, when: When, names: list[str], options: TickOptions) -> float:
     """Return the step of the stamps in some rows from all over the table, in nanoseconds."""
     rows = np.unique(np.linspace(0, len(table.columns[0]) - 1, 200).astype(int))
@@ -99,8 +110,28 @@ def given_times(date: int | None, time: int | None, names: list[str], samples: l
     return When(date=date, time=time)
 
 
+def _fraction(table: Table, names: list[str]) -> tuple[int, int] | None:
+    """Return the place and the unit of a column that counts within each second, and so keeps starting again."""
+    for index, name in enumerate(names):
+        for pattern, unit in _FRACTIONS.items():
+            if re.fullmatch(pattern, "".join(name_words(name))):
+                values = some_numbers(table, index, None)
+                if np.any(values > 0) and not np.any(values * unit >= SECOND) and not _runs_on(table, index):
+                    return index, unit
+    return None
+
+
 def find_times(table: Table, names: list[str], samples: list[list[str]], taken: set[int], options: TickOptions) -> When:
-    """Return the columns of the time. Of several, take the market's own, and then the finest."""
+    """Return the columns of the time, with any that holds the part of a second apart."""
+    fraction = _fraction(table, names)
+    when = _main_times(table, names, samples, taken | set(fraction[:1] if fraction else ()), options)
+    return replace(when, fraction=fraction) if fraction and _step(table, when, names, options) >= SECOND else when
+
+
+def _main_times(
+    table: Table, names: list[str], samples: list[list[str]], taken: set[int], options: TickOptions
+) -> When:
+    """Of several times, take the market's own, and then the finest."""
     free = [
         index for index, name in enumerate(names) if index not in taken and not set(name_words(name)) & _OTHER_TIMES
     ]
@@ -115,11 +146,14 @@ def find_times(table: Table, names: list[str], samples: list[list[str]], taken: 
     clocks += [index for index in named if kinds[index] == "number" and index not in labels]
     if not choices and not clocks:
         epochs = [index for index in free if kinds[index] == "epoch" and not _is_counter(table, index)]
+        numbers = [index for index in free if kinds[index] == "number"]
+        running = [index for index in numbers if _runs_on(table, index)]
+        if running:  # a price in whole units can be as large as an epoch, but goes both ways
+            epochs = [index for index in epochs if not _moves_as_price(table, index)]
         # An identifier can pass for an epoch in seconds, but hardly for one in a finer unit.
         choices = [When(date=index) for index in sorted(epochs, key=lambda index: -len(samples[index][0]))[:1]]
-        numbers = [index for index in free if kinds[index] == "number"]
         if not choices:
-            clocks = numbers if sum(map(bool, samples)) == 1 else [i for i in numbers if _runs_on(table, i)][:1]
+            clocks = numbers if sum(map(bool, samples)) == 1 else running[:1]
     if date is None and len(clocks) == 1 and not choices and kinds[clocks[0]] == "number":
         is_stated = options.time_unit or options.date
         choices = [When(date=clocks[0])] if not is_stated and _is_serial(table, clocks[0]) else []
