@@ -82,7 +82,7 @@ def test_a_gap_that_has_not_settled_is_no_pass():
 
 
 def test_an_explosion_fails_and_is_named():
-    result = validate(reactions("a * (1 + x)^2", "0 * x"), scales=[4], seed=1, effort=0.1)
+    result = validate(ProcessModel(state=["x"], intensity="1 + x", jump={"x": "1 + x"}), scales=[4], seed=1, effort=0.1)
     assert not result.passed and "broke down at T = 4" in result.verdict
 
 
