@@ -122,28 +122,3 @@ class Gain:
         curve = BarycentricInterpolator(nodes, [self.at(order) - 1 for order in nodes], rng=0)
         root = optimize.brentq(curve, low, high) if curve(low) < 0 < curve(high) else (low + high) / 2
         return float(root), float(max(root - low, high - root)) + 1e-8 * float(root)
-
-
-def condensed(kernel: Exponentials, *, terms: int, rate: float) -> Exponentials:
-    """Return a few exponentials whose Laplace transform agrees with the kernel's at 0, and around the given rate.
-
-    The transform is the sum of n_j r_j / (r_j + s) over the norms n_j and rates r_j. This is Gauss's rule for the
-    weights n_j at the points r_j / (r_j + rate).
-
-    >>> kernel = Exponentials(amplitudes=[0.1, 0.2, 0.4], rates=[1, 2, 4])
-    >>> round(condensed(kernel, terms=2, rate=1).integral, 12)
-    0.3
-    """
-    rates = np.array(kernel.rates)
-    norms, points = np.array(kernel.amplitudes) / rates, rates / (rates + rate)
-    basis = np.sqrt(norms / norms.sum())[None, :]
-    for _ in range(terms - 1):
-        vector = basis[-1] * points
-        for _ in range(2):
-            vector -= (basis @ vector) @ basis
-        if np.linalg.norm(vector) < 1e-10 * points.max():
-            break
-        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-    nodes, vectors = np.linalg.eigh((basis * points) @ basis.T)
-    few = np.clip(rate * nodes / np.maximum(1 - nodes, 1e-300), rates.min(), rates.max())
-    return Exponentials(amplitudes=(norms.sum() * vectors[0] ** 2 * few).tolist(), rates=few.tolist())

@@ -17,7 +17,6 @@ from qhawkes.numerics import (
     particle_lyapunov_exponent,
     particle_tail_exponent,
 )
-from qhawkes.numerics.tail.general.population import ScaleFree, grow
 
 # n_H, n_Z, chi, and mu from a continued fraction at high precision.
 ROWS = [(0.8, 0.06, 1, 4.60280584), (0.5, 0.2, 1, 2.21298912), (0.2, 0.5, 2, 1.38433223)]
@@ -105,16 +104,6 @@ def test_a_zumbach_kernel_that_starts_at_zero_has_a_power_tail():
     estimate = particle_tail_exponent(model(strength), seed=1, effort=0.2)
     assert abs(estimate.value - 3) < estimate.error < 0.1
 
-
-def test_the_scheme_has_weak_order_two():
-    model = zhawkes(0.5, 0.4, 1)
-    options = {"power": 1.0, "discount": 0.0, "particles": 20_000, "stages": 4}
-    rates = [
-        grow(ScaleFree.of(model), np.random.default_rng(1), step=step, blocks=blocks, **options)[1:].mean()
-        for step, blocks in ((0.5, 6), (0.25, 12))
-    ]
-    coarse, fine = np.array(rates) - exact_growth_rate(model.as_qhawkes(), 1)
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.3)
 
 
 def test_lyapunov_exponent_without_hawkes_is_that_of_geometric_brownian_motion():

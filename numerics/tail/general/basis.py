@@ -1,0 +1,77 @@
+"""Polynomials in the angles that are orthonormal on the sample points, by Stieltjes's procedure.
+
+Those of each degree are the angles times those of the degree before, less their parts along all earlier ones. So they
+suit a region of any shape, however thin, and the relations among the angles drop out by themselves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.tail.general.sample import VALUE, Sample
+from qhawkes.numerics.tail.general.sphere import Sphere
+
+# A combination of products with a smaller norm than this is a relation among the angles, up to rounding. Tuned: true
+# new directions have norms near 1, since the angles are whitened first.
+_RELATION = 1e-4
+_CONSTANT = 1e-9  # the same, for the angles themselves
+
+
+def _independent(values: Array) -> Array:
+    """Return the combinations of some rows that are orthonormal, leaving out the relations among them."""
+    squares, vectors = np.linalg.eigh(values @ values.T / values.shape[1])
+    kept = squares > _RELATION**2
+    return np.asarray((vectors[:, kept] / np.sqrt(squares[kept])).T)
+
+
+def orthonormal_polynomials(sample: Sample, size: Array, most: int) -> tuple[Array, list[int], bool]:
+    """Return the jets of at most `most` polynomials, beginning with 1, and their number up to each degree.
+
+    The last value tells whether there are no others, as on a sphere of a few points.
+    """
+    sphere = sample.sphere
+    generators = zip(sample.jets(sphere.generators), sphere.generators.degrees, strict=True)
+    angles = np.array([sample.product(sample.power(size, -degree / sphere.order), jet) for jet, degree in generators])
+    _, rows, count = angles.shape
+    basis = np.zeros((most, rows, count))
+    basis[0, VALUE] = basis[0, sample.jumped] = 1
+    flat = basis.reshape(most, -1)
+
+    centred = angles - angles[:, VALUE].mean(axis=1)[:, None, None] * basis[0]
+    scales = np.sqrt((angles[:, VALUE] ** 2).mean(axis=1)) + 1e-300
+    left, singular, _ = np.linalg.svd(centred[:, VALUE] / scales[:, None] / np.sqrt(count), full_matrices=False)
+    kept = singular > _CONSTANT
+    whitened = np.tensordot((left[:, kept] / singular[kept]).T / scales, centred, 1)
+
+    ends = [0, 0, 1]
+    while len(whitened):
+        recent, last = slice(ends[-3], ends[-1]), basis[ends[-2] : ends[-1]]
+        products = (whitened[:, None, VALUE] * last[:, VALUE]).reshape(-1, count)
+        overlaps = products @ basis[recent, VALUE].T / count  # Earlier degrees are orthogonal to these already.
+        mixing = _independent(products - overlaps @ basis[recent, VALUE])
+        if not len(mixing) or ends[-1] + len(mixing) > most:
+            return basis[: ends[-1]], ends[2:], not len(mixing)
+        block = -(mixing @ overlaps) @ flat[recent]
+        for angle, part in zip(whitened, np.split(mixing, len(whitened), axis=1), strict=True):
+            block += sample.product(angle, np.tensordot(part, last, 1)).reshape(len(block), -1)
+        # Once more against all of them, for what rounding has left.
+        block -= (block[:, :count] @ basis[: ends[-1], VALUE].T / count) @ flat[: ends[-1]]
+        flat[ends[-1] : ends[-1] + len(block)] = block
+        ends.append(ends[-1] + len(block))
+    return basis[:1], ends[2:], True
+
+
+def well_spread(sphere: Sphere, coefficients: Array, most: int) -> Array:
+    """Return the sphere's directions in an order in which any first few make good points for least squares.
+
+    A point is drawn in proportion to the sum of the squares of `most` orthonormal polynomials there. That evens out
+    the walkers' clumps, and favours the edges as Chebyshev's points do (Cohen and Migliorati's optimal sampling).
+    """
+    still = replace(sphere, dynamics=replace(sphere.dynamics, events=()))  # Jumps play no part in this.
+    sample = Sample(still, sphere.directions, 1.0)
+    basis, *_ = orthonormal_polynomials(sample, np.tensordot(coefficients, sample.jets(sphere.terms), 1), most)
+    waiting = np.random.default_rng(0).exponential(size=sphere.most_points) / (basis[:, VALUE] ** 2).sum(axis=0)
+    return sphere.directions[:, np.argsort(waiting)]

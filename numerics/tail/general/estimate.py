@@ -1,0 +1,54 @@
+"""What the particles return."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParticleEstimate(Result):
+    """A quantity measured with particles.
+
+    Attributes
+    ----------
+    value : float
+    standard_error : float
+        From the scatter of independent populations.
+    bias : float
+        The measured effects of the time step, the population's size, the start and any interpolation, added up.
+    populations : int
+        The number of populations behind the standard error.
+    seed : int
+    method : str
+
+    Examples
+    --------
+    >>> ParticleEstimate(value=2.5, standard_error=0.25, bias=0.125, populations=16, seed=1).error
+    0.875
+    """
+
+    value: float
+    standard_error: float
+    bias: float
+    populations: int
+    seed: int
+    method: str = "resampled particles"
+
+    @property
+    def error(self) -> float:
+        """Three standard errors plus the bias."""
+        return 3 * self.standard_error + self.bias
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """What `error` means."""
+        return "three sigma"
+
+    def _blocks(self) -> Iterator[Block]:
+        yield Rows([("value", with_error(self.value, self.error)), ("method", self.method), ("seed", self.seed)])
+
+    def _json(self) -> dict[str, object]:
+        return {**asdict(self), "error": self.error}

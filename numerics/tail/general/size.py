@@ -1,0 +1,101 @@
+"""A first, rough solution that is surely on the principal eigenvalue, and a size V that suits it.
+
+Lower eigenvalues have roots too, and Newton's method converges to them just as well. But the solution g of
+(L_0 - s) V^q g = -V^q is positive exactly while s is above the principal eigenvalue. So that eigenvalue is approached
+from above, or its root from below, with the sign of g as the test. After each step V is fitted to V g^(1/q), until V^q
+is nearly the eigenfunction. Any V gives the same answers; a good one leaves the polynomials little to do, and the
+particles' weights little to vary.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.tail.general.collocation import Collocation
+from qhawkes.numerics.tail.general.sample import VALUE, Sample
+from qhawkes.numerics.tail.general.sphere import Sphere
+
+LARGEST_POWER = 4096.0
+# The rest are tuned. They decide the speed, and how often the solvers refuse, but not what they answer.
+SMALLEST_POWER = 1 / 64  # Below it the equation is so nearly linear that Newton's method needs no help.
+_POLYNOMIALS = {1: 4, 2: 24}  # by the number of variables
+_MOST_POLYNOMIALS, _POINTS, _POINTS_WITH_JUMPS = 70, 800, 240
+_MARK_STEP = 1 / 4
+_STRAYS = 0.01  # the share of points at which so rough a g may be negative and still count as positive
+_CLOSE = 0.02  # the relative width of the last bracket
+_MOST_SHRINKING = 0.1  # of V anywhere, in one fit
+_MOST_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Size:
+    """V as `coefficients` of the sphere's terms, for which V^`power` grows at nearly the rate `power` * `rate`."""
+
+    coefficients: Array
+    power: float
+    rate: float
+
+
+class _Search:
+    def __init__(self, sphere: Sphere) -> None:
+        self.sphere, self.everywhere = sphere, sphere.terms.values(*sphere.directions[:, : sphere.most_points])
+        points = sphere.directions[:, : _POINTS_WITH_JUMPS if sphere.dynamics.events else _POINTS]
+        self.sample = Sample(sphere, points, _MARK_STEP)
+        self.terms = self.everywhere[:, : points.shape[1]]
+        sizes = np.abs(self.terms)
+        self.units = 1 / np.maximum(np.median(sizes, axis=1), 1e-9 * sizes.mean(axis=1) + 1e-300)
+        self._use(self.units * (np.arange(len(sizes)) < sphere.positive_terms))
+
+    def _use(self, coefficients: Array) -> None:
+        self.coefficients = coefficients
+        most = _POLYNOMIALS.get(len(self.sphere.weights), _MOST_POLYNOMIALS)
+        self.problem = Collocation(self.sample, coefficients, most)
+
+    def is_above(self, power: float, rate: float, source: Array) -> Array | None:
+        """Return the resolvent g if it is positive, and then fit V to it. Otherwise return None."""
+        g = self.problem.resolvent(power, rate, source)
+        positive = g > 0
+        if positive.mean() < 1 - _STRAYS:
+            return None
+        factor = np.exp(np.clip(np.log(g[positive] / np.median(g)) / power, -3, 3))
+        rows = self.terms[:, positive] * self.units[:, None] / (self.problem.size[VALUE, positive] * factor)
+        change = self.units * np.linalg.lstsq(rows.T, np.ones(rows.shape[1]), rcond=1e-12)[0] - self.coefficients
+        lowest = float((change @ self.everywhere / (self.coefficients @ self.everywhere)).min())
+        self._use(self.coefficients + change * min(1.0, (1 - _MOST_SHRINKING) / max(-lowest, 1e-9)))
+        return g
+
+
+def size_at_root(sphere: Sphere, rate: float) -> Size:
+    """Return a power just below the root. It is 0 if there may be no root above 0, and infinite if none was met."""
+    search, low, high, power = _Search(sphere), 0.0, sphere.ceiling, min(1.0, sphere.ceiling / 2)
+    for _ in range(3):
+        search.is_above(power, float(np.median(search.problem.speed)) / 2 + rate, np.ones(len(search.problem.speed)))
+    while high - low > _CLOSE * low and high > SMALLEST_POWER:
+        if power > LARGEST_POWER:
+            return Size(search.coefficients, math.inf, 0.0)
+        if search.is_above(power, rate, search.problem.speed) is None:
+            high = power
+        else:
+            low = power
+        power = min(1.5 * low + 0.5, (low + high) / 2)
+    return Size(search.coefficients, low, rate)
+
+
+def size_at(sphere: Sphere, power: float) -> Size:
+    """Return a rate just above ell at a given power, by Noda's iteration."""
+    search, guide = _Search(sphere), max(power, SMALLEST_POWER)
+    growth, ones = search.sample.growth(search.problem.size, guide), np.ones(len(search.problem.speed))
+    rate = trial = float(growth.max() + np.median(search.problem.speed))
+    for _ in range(_MOST_STEPS):
+        if (g := search.is_above(guide, trial, ones)) is None:
+            trial = (rate + trial) / 2
+            continue
+        # ell lies between trial - 1 / g at the lowest and at the highest g. Half the safe step leaves room for error.
+        rate, trial = trial, trial - 0.7 / g.max()
+        if 1 / np.median(g) < _CLOSE * max(abs(rate), sphere.rates.slowest):
+            break
+    return Size(search.coefficients, power, rate)

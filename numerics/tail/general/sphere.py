@@ -1,0 +1,123 @@
+"""A scale-free part in numbers: its dynamics, the directions that it reaches, and functions of those directions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.tail.general.dynamics import Dynamics, Field, compiled
+from qhawkes.numerics.tail.general.region import Rates, on_sphere, rates_of, walk
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.tail.angles import Angles
+from qhawkes.theory.tail.scaling import ScaleFreePart
+
+WALKERS, MOVES = 1000, 32  # They leave 16000 directions, more than the largest basis needs.
+_FIRST_WALKERS, _FIRST_MOVES = 160, 12  # for the full motion, which only has to show where the top part starts
+_STRAYS = 0.005  # Tuned: a variable keeps its sign if a smaller share of walkers, by their steps' errors, does not.
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Homogeneous functions of the state, with their `degrees`.
+
+    `derivatives` gives, for each in turn, its image under the generator without jumps and its slope along each noise.
+    """
+
+    values: Field
+    degrees: Array
+    derivatives: Field | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sphere:
+    """What the spectral solver and the particles need of a scale-free part.
+
+    Attributes
+    ----------
+    weights : array
+        The weight of each variable.
+    terms : Functions
+        All of one degree, the `order`. The size V of a state is a sum of them. The first `positive_terms` are never
+        negative, and never all zero.
+    generators : Functions
+        Divided by powers of V, they are the angles in which the eigenfunction is expanded.
+    directions : array
+        Points all over the region that the process reaches, in random order.
+    """
+
+    dynamics: Dynamics
+    weights: Array
+    terms: Functions
+    positive_terms: int
+    generators: Functions
+    directions: Array
+    rates: Rates
+
+    @property
+    def order(self) -> float:
+        """The degree of V. A power q of V is the power q * order of the radius."""
+        return float(self.terms.degrees[0])
+
+    @property
+    def most_points(self) -> int:
+        """The number of directions."""
+        return self.directions.shape[1]
+
+    @property
+    def ceiling(self) -> float:
+        """The power of V from which a single jump has no moment."""
+        return min((events.ceiling for events in self.dynamics.events), default=math.inf) / self.order
+
+
+def _functions(angles: Angles, expressions: Sequence[sp.Expr]) -> Functions:
+    derivatives = [entry for expression in expressions for entry in angles.derivatives(expression)]
+    degrees = np.array([angles.degree_of(expression) for expression in expressions], dtype=float)
+    return Functions(compiled(angles.top.state, expressions), degrees, compiled(angles.top.state, derivatives))
+
+
+def first_directions(part: ScaleFreePart, generator: np.random.Generator) -> Array:
+    """Return the directions of states that the full motion reaches from its start."""
+    start = np.repeat(np.array(part.whole.start, dtype=float)[:, None], _FIRST_WALKERS, axis=1)
+    reached = walk(Dynamics.of(part.whole), start, None, _FIRST_MOVES, generator)
+    if not reached.size:
+        raise NoAnswerError(
+            "from its start the process meets a negative variance or rate: check the start and the signs"
+        )
+    state = reached[[part.whole.state.index(x) for x in part.top.state]]
+    weights = np.array(part.weights, dtype=float)
+    state = state[:, np.abs(state[weights > 0]).max(axis=0) > 0]
+    if not state.size:
+        raise NoAnswerError(f"from this start {part.names} never leaves zero: give it a start or a source above zero")
+    return on_sphere(state, weights)
+
+
+@lru_cache(maxsize=16)
+def sphere_of(part: ScaleFreePart) -> Sphere:
+    """Generate the code of a scale-free part, and explore its directions. The exploration is the same every time."""
+    generator = np.random.default_rng(0)
+    dynamics, weights = Dynamics.of(part.top, part.weights), np.array(part.weights, dtype=float)
+    directions = first_directions(part, generator)
+    directions = directions[:, dynamics.is_defined(directions)]
+    if directions.size:
+        directions = walk(dynamics, generator.choice(directions, WALKERS, axis=1), weights, MOVES, generator)
+    if not directions.size:
+        raise NoAnswerError(f"a variance or a rate is negative where {part.names} is large: check the model's signs")
+    signs = ((directions < 0).mean(axis=1) < _STRAYS) * 1 - ((directions > 0).mean(axis=1) < _STRAYS)
+    directions = directions[:, (directions * signs[:, None] >= 0).all(axis=0)]
+    angles = Angles(part.top, part.weights, tuple(signs.tolist()))
+    terms = _functions(angles, angles.radius_terms)
+    return Sphere(
+        dynamics=dynamics,
+        weights=weights,
+        terms=terms,
+        positive_terms=len(angles.pure_powers),
+        generators=terms if angles.generators == angles.radius_terms else _functions(angles, angles.generators),
+        directions=directions,
+        rates=rates_of(dynamics, directions[:, :WALKERS]),
+    )

@@ -1,0 +1,224 @@
+"""Weighted copies of any scale-free motion, many populations at once.
+
+Scaling maps solutions to solutions. So a particle is a state of size V = 1 with a weight, which gains the factor V^q as
+the state grows, and the total weight grows like E[V^q]. Noises and jumps are steered towards growth, and the weight
+makes up for that exactly: V and the steering change only the variance. The generator is never applied to a function,
+so this shares no operator with the spectral solver.
+
+A step is the Stratonovich drift, and then the flow of each noise and the jumps of each kind, in an order that is
+reversed at every other step. That is a symmetric splitting like Ninomiya and Victoir's, of weak order 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.tail.general.dynamics import Dynamics, Events, Field, along_noise
+from qhawkes.numerics.tail.general.quadrature import mark_rule
+from qhawkes.numerics.tail.general.region import Rates, on_sphere
+from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
+from qhawkes.numerics.tail.general.size import Size, size_at
+from qhawkes.numerics.tail.general.sphere import Sphere
+
+Guide = Callable[[Array], Array]  # V, for states along the last axis
+
+# These four are tuned, and change only the variance.
+_PROBE = 1e-3  # of a typical Brownian increment, to find the slope of V along a noise
+_LARGEST_SHIFT = 2.0  # of a Brownian increment, in standard deviations
+_SCOUTS = 32  # particles on which every possible jump is tried, to see which ones to favour
+_EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of particles falls below this.
+_MARK_STEP = 1 / 16  # The marks are drawn from a quadrature rule, whose own error is far below that of sampling.
+_TINY = 1e-300
+
+# Tuned, for `visited`: so many particles are looked at so often, over so many of the slowest times, after as many.
+_VISITORS, _LOOKS, _RELAXATIONS = 1000, 16, 4
+_ROUGH_STEP, _MOST_BLOCKS = 0.5, 12  # the step in units of the fastest time, and a limit on the work between two looks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swarm:
+    """A scale-free motion, as the particles need it.
+
+    Attributes
+    ----------
+    weights : array
+        The power of the radius with which each variable grows.
+    order, degree : float
+        The same for the size V, and for the observed quantity, whose powers are the ones that are asked for.
+    directions : array
+        States to start from.
+    sizes : callable
+        Gives some candidates for V, for a power of V.
+    """
+
+    dynamics: Dynamics
+    weights: Array
+    order: float
+    degree: float
+    directions: Array
+    rates: Rates
+    sizes: Callable[[float], Sequence[Guide]]
+
+    @classmethod
+    def on(cls, sphere: Sphere, degree: float) -> Swarm:
+        """Return the swarm of a scale-free part, of which a quantity of the given degree is observed."""
+
+        def sizes(power: float) -> list[Guide]:
+            first = size_at(sphere, power)
+            if len(sphere.weights) == 1:
+                return [_guide(sphere, first)]
+            return [_guide(sphere, first), _guide(sphere, size_at(visited(sphere, first), power))]
+
+        return cls(
+            dynamics=sphere.dynamics,
+            weights=sphere.weights,
+            order=sphere.order,
+            degree=degree,
+            directions=sphere.directions,
+            rates=sphere.rates,
+            sizes=sizes,
+        )
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether time has steps of its own, so that there is no error from them."""
+        return self.dynamics.discrete
+
+    @property
+    def slowest_rate(self) -> float:
+        """The rate at which the start is forgotten."""
+        return self.rates.slowest
+
+    @property
+    def highest_power(self) -> float:
+        """The power from which a single jump has no moment."""
+        return min((events.ceiling for events in self.dynamics.events), default=math.inf) / self.degree
+
+    def fastest_rate(self, power: float) -> float:
+        """Return the rate that a time step must resolve."""
+        return max(self.rates.fastest, self.rates.noise * max(2.0, power * self.degree / 2))
+
+    def guides(self, power: float) -> Sequence[Guide]:
+        """Return the candidates for V."""
+        return self.sizes(power * self.degree / self.order)
+
+    def grow(self, guide: Guide, run: Run, populations: int, generator: np.random.Generator) -> Array:
+        """Return the growth rate of each population (rows) in each stage (columns)."""
+        crowd = _Crowd(self, guide, run, populations, generator)
+        growth = [sum(crowd.advance() for _ in range(run.blocks)) for _ in range(run.stages)]
+        return np.asarray(np.transpose(growth) / run.stage_time)
+
+
+def _guide(sphere: Sphere, size: Size) -> Guide:
+    return lambda state: size.coefficients @ sphere.terms.values(*state)
+
+
+def visited(sphere: Sphere, size: Size) -> Sphere:
+    """Return the sphere with the directions of particles that are weighted by V^q. They are the same every time."""
+    swarm = Swarm.on(sphere, sphere.order)
+    step = 1.0 if swarm.is_discrete else _ROUGH_STEP / swarm.fastest_rate(size.power)
+    stages, blocks = 2 * _LOOKS, math.ceil(_RELAXATIONS / swarm.slowest_rate / step / STEPS_PER_BLOCK / _LOOKS)
+    run = Run(power=size.power, step=step, particles=_VISITORS, blocks=min(blocks, _MOST_BLOCKS), stages=stages)
+    crowd, seen = _Crowd(swarm, _guide(sphere, size), run, 1, np.random.default_rng(0)), []
+    for _ in range(stages):
+        for _ in range(run.blocks):
+            crowd.advance()
+        seen.append(crowd.state[:, (crowd.weights[0] > 0) & sphere.dynamics.is_defined(crowd.state)])
+    states = crowd.generator.permutation(np.hstack(seen[_LOOKS:]), axis=1)
+    return replace(sphere, directions=on_sphere(states, sphere.weights)) if states.shape[1] > _VISITORS else sphere
+
+
+class _Crowd:
+    """Independent populations side by side. `logs` holds what the steering has cost each particle in this block."""
+
+    def __init__(self, swarm: Swarm, size: Guide, run: Run, populations: int, generator: np.random.Generator) -> None:
+        self.swarm, self.size, self.run, self.generator = swarm, size, run, generator
+        self.power = run.power * swarm.degree / swarm.order
+        self.weights, self.logs = np.ones((populations, run.particles)), np.zeros(populations * run.particles)
+        self.state = generator.choice(swarm.directions, self.logs.size, axis=1)
+        self._normalise()
+        dynamics = swarm.dynamics
+        self.flow = None if dynamics.discrete else dynamics.flow(run.step)
+        self.moves = [partial(self._diffuse, noise) for noise in dynamics.noises]
+        self.moves += [partial(self._jump, events, *self._favoured(events)) for events in dynamics.events]
+
+    def _normalise(self) -> Array:
+        """Scale each state back to V = 1, and return log V. A state that a step has ruined gets no weight."""
+        size = self.size(self.state)
+        if (ruined := ~(np.isfinite(size) & (size > 0))).any():
+            self.state[:, ruined], self.logs[ruined] = self.swarm.directions[:, :1], -np.inf
+            size = self.size(self.state)
+        logs = np.log(size)
+        self.state *= np.exp(-np.outer(self.swarm.weights / self.swarm.order, logs))
+        return np.asarray(logs)
+
+    def _diffuse(self, noise: Field) -> None:
+        root_step, first = math.sqrt(self.run.step), noise(*self.state)
+        slope = (self.size(self.state + _PROBE * root_step * first) / self.size(self.state) - 1) / _PROBE
+        shift = np.clip(self.power * slope, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+        draw = self.generator.standard_normal(shift.size)
+        self.logs -= shift * (draw + shift / 2)  # the ratio of the two normal densities
+        self.state = along_noise(noise, self.state, first, root_step * (draw + shift))
+
+    def _favoured(self, events: Events) -> tuple[Array, Array, Array]:
+        """Return the marks, their cumulative chances once those that raise V are favoured, and log of each favour."""
+        rule = mark_rule(events.mark, _MARK_STEP)
+        scouts = np.broadcast_arrays(*self.state[:, :_SCOUTS], rule.nodes[:, None])
+        after = self.size(events.moved(*scouts).reshape(len(self.state), -1)).reshape(len(rule.nodes), -1)
+        logs = self.power * np.log(np.maximum(after.mean(axis=1), 1.0))
+        masses = rule.weights(self.power * self.swarm.order / events.ceiling)
+        return rule.nodes, np.cumsum(np.exp(np.log(masses + _TINY) + logs)), logs
+
+    def _jump(self, events: Events, marks: Array, chances: Array, favours: Array) -> None:
+        """Follow one kind of event exactly, at `boost` times its rate. In discrete time there is just one."""
+        boost = chances[-1]
+
+        def happen(chosen: Array | slice) -> None:
+            state = self.state[:, chosen]
+            drawn = np.searchsorted(chances, boost * self.generator.random(state.shape[1]))
+            self.state[:, chosen] = events.moved(*state, marks[drawn])
+            self.logs[chosen] -= favours[drawn]
+
+        if self.swarm.is_discrete:
+            self.logs += math.log(boost)
+            return happen(slice(None))
+        waiting, left = np.arange(self.logs.size), np.full(self.logs.size, self.run.step)
+        while waiting.size:
+            rate = np.maximum(events.rate(*self.state[:, waiting])[0], _TINY)
+            wait = self.generator.exponential(size=waiting.size) / (boost * rate)
+            self.logs[waiting] += (boost - 1) * rate * np.minimum(wait, left)  # the chances of waiting so long
+            waiting, left = waiting[wait < left], (left - wait)[wait < left]
+            happen(waiting)
+
+    def advance(self) -> Array:
+        """Take one block of steps. Return the logarithm of the factor by which each population's weight grew."""
+        self.run.pulse()
+        with np.errstate(all="ignore"):
+            for step in range(STEPS_PER_BLOCK):
+                if self.flow is not None:
+                    self.state = self.swarm.dynamics.drifted(self.state, self.flow)
+                for move in self.moves[:: -1 if step % 2 else 1]:
+                    move()
+            grown = self.power * self._normalise()
+            logs = (grown + self.logs).reshape(self.weights.shape)
+            top = logs.max(axis=1, keepdims=True)
+            self.weights *= np.exp(logs - top)
+            mean = self.weights.mean(axis=1, keepdims=True)
+            self.weights /= mean
+        self.logs[:] = 0
+        for population in np.flatnonzero(_EVEN_ENOUGH * (self.weights**2).mean(axis=1) > 1):
+            self._resample(int(population))
+        return np.asarray((top + np.log(mean))[:, 0])
+
+    def _resample(self, population: int) -> None:
+        """Systematic resampling of weights whose mean is 1."""
+        count = self.run.particles
+        members = self.state[:, population * count : (population + 1) * count]
+        parents = np.searchsorted(np.cumsum(self.weights[population]), np.arange(count) + self.generator.random())
+        members[:], self.weights[population] = members[:, np.minimum(parents, count - 1)], 1.0

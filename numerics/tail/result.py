@@ -1,0 +1,100 @@
+"""The tail of any model, as a result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.results import ErrorKind, Result
+
+INTENSITY = "lambda"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelTail(Result):
+    """The cumulative tail exponent of the limit: P(|X| > v) ~ v^(-mu), where X is the observed quantity.
+
+    Attributes
+    ----------
+    mu, error : float
+        The estimate with the smallest error. `mu` is NaN if there is only a bracket, and infinite if there is no
+        power tail.
+    method : str
+    lower, upper : float
+        Whole numbers with lower < mu <= upper: E[|X|^lower] is finite and E[|X|^upper] is not. `upper` is infinite if
+        no infinite moment was found.
+    estimates : dict
+        Each method that gave an estimate, with its value and error.
+    a_star, a_star_error : float
+        The mean of H / Z^2 at large Z^2 and its error, from the ZHawkes solver only; otherwise NaN.
+    seed : int or None
+        That of the particles.
+    notes : tuple of str
+    observed : str
+        X, as text.
+
+    Examples
+    --------
+    >>> from qhawkes.numerics import ZHawkes, model_tail
+    >>> tail = model_tail(ZHawkes(hawkes_norm=0, zumbach_norm=0.25))
+    >>> tail.mu, tail.nu, tail.lower, tail.upper
+    (2.5, 5.0, 2, 3)
+    """
+
+    mu: float
+    error: float
+    method: str
+    lower: float
+    upper: float
+    estimates: dict[str, tuple[float, float]]
+    a_star: float = math.nan
+    a_star_error: float = math.nan
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+    observed: str = INTENSITY
+
+    @property
+    def nu(self) -> float:
+        """2 mu: the cumulative exponent of returns whose variance is X. Its error is twice `error`."""
+        return 2 * self.mu
+
+    @property
+    def error_kind(self) -> ErrorKind:
+        """What `error` means."""
+        if self.method == "particles":
+            return "three sigma"
+        return "bound" if self.error > 0 else "exact"
+
+    def cautions(self) -> tuple[str, ...]:
+        """Return the notes."""
+        return self.notes
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Return the result as labelled lines of text."""
+        rows = [] if self.observed == INTENSITY else [("observed", f"X = {self.observed}")]
+        if math.isinf(self.mu):
+            return [*rows, ("mu", "infinite: there is no power tail"), ("finite moments", "all")]
+        name, returns = (INTENSITY, "of returns") if self.observed == INTENSITY else ("|X|", "of sqrt|X|")
+        closed = math.isfinite(self.upper)
+        bracket = f"{self.lower:g} < mu" + (f" <= {self.upper:g}" if closed else "")
+        if not (self.lower or self.estimates):
+            bracket += ", if the process is stationary"
+        rows += [(f"mu by {method}", with_error(*estimate)) for method, estimate in self.estimates.items()]
+        if self.estimates:
+            rows.append((f"nu = 2 mu (cumulative, {returns})", with_error(self.nu, 2 * self.error)))
+        else:
+            rows.append(("bracket from the moments", bracket))
+        finite = f"up to E[{name}^{self.lower:g}]" + ("" if self.upper == self.lower + 1 else ", at least")
+        rows.append(("finite moments", finite if self.lower else "none" if self.upper == 1 else "none for certain"))
+        return rows if self.seed is None else [*rows, ("seed", str(self.seed))]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield Rows(self.rows())
+
+    def _json(self) -> dict[str, object]:
+        """The keys are those of a `TailExponent`."""
+        fields = {name: value for name, value in asdict(self).items() if name != "observed"}
+        estimates = {method: {"mu": mu, "error": error} for method, (mu, error) in self.estimates.items()}
+        shared = {"finite_moments": self.lower, "exponents": "cumulative", "nearest_limit": None}
+        return {"mu": self.mu, "nu": self.nu, **fields, "estimates": estimates, **shared}
