@@ -79,7 +79,7 @@ from .simulation.qarch import simulate_qarch as simulate_qarch
 from .simulation.result import Simulation as Simulation
 from .simulation.storage import load_simulation as load_simulation
 from .simulation.storage import save_simulation as save_simulation
-from .tail.api import ModelTail as ModelTail
+from .tail.api import model_growth_rate as model_growth_rate
 from .tail.api import model_tail as model_tail
 from .tail.general.particles import particle_growth_rate as particle_growth_rate
 from .tail.general.particles import particle_lyapunov_exponent as particle_lyapunov_exponent
@@ -87,6 +87,7 @@ from .tail.general.particles import particle_tail_exponent as particle_tail_expo
 from .tail.proof.api import prove_tail as prove_tail
 from .tail.proof.result import TailProof as TailProof
 from .tail.proof.result import verify_proof as verify_proof
+from .tail.result import ModelTail as ModelTail
 from .tail.sweeps.api import sweep as sweep
 from .tail.sweeps.batch import TailExponents as TailExponents
 from .tail.sweeps.batch import tail_exponents as tail_exponents
