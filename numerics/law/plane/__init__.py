@@ -1,0 +1,1 @@
+"""The stationary Fokker-Planck equation in two variables."""

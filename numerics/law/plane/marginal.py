@@ -1,0 +1,190 @@
+"""The law of the observed quantity, from the density of the two variables.
+
+Its density at a level is an integral along the contour of that level. The integral is taken on two families of lines,
+along and across: each line contributes at the points where it crosses the contour. A smooth weight hands every part of
+the contour to the family that crosses it more squarely, so no contour needs to be traced, and none is met at a tangent.
+"""
+
+import math
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.law.axis import Axis
+from qhawkes.numerics.law.panels import Panels
+from qhawkes.numerics.law.plane.elements import Density
+from qhawkes.numerics.law.plane.pilot import TRUSTED_FOLDS
+from qhawkes.numerics.law.table import Table
+from qhawkes.theory.errors import NotConvergedError
+
+# All tuned.
+_LINES = 64  # in each family at first; they are doubled for those levels that have not settled
+_DOUBLINGS = 7
+_BRACKETS = 96  # points on a line between which crossings are sought
+_SHARPNESS = 6  # the power of the slopes in the weight of a family
+_NEWTON_STEPS = 40
+_UNBOUNDED = 1e6  # a quantity that gets this many widths from its bulk, far out in the chart, has no bound
+
+
+class Contours:
+    """The density of the observed quantity's coordinate on `axis`."""
+
+    def __init__(self, density: Density, axis: Axis, tolerance: float) -> None:
+        self.density, self.axis, self.tolerance = density, axis, tolerance
+        self.box = ((density.mesh.breaks[0], density.mesh.breaks[-1]), density.mesh.walls)
+        self.noise = 0.0  # densities below this are not wanted with relative accuracy, on the near side of `mode`
+        self.mode = -math.inf
+
+    def _level(self, direction: int, moving: Array, fixed: Array) -> tuple[Array, Array, Array]:
+        """The observed quantity on lines in a direction, with its slopes along the lines and between them."""
+        value, *slopes = self.density.chart.level(*((fixed, moving) if direction else (moving, fixed)))
+        return value, slopes[direction], slopes[1 - direction]
+
+    def _brackets(self, direction: int, lines: Array) -> tuple[Array, Array]:
+        """Return points on each line, and the values there, such that the quantity is monotonic between them."""
+        grid = np.linspace(*self.box[direction], _BRACKETS)
+        values, slopes, _ = self._level(direction, grid, lines[:, None])
+        points, values = np.tile(grid, (len(lines), 1)), values.copy()
+        line, cell = np.nonzero(slopes[:, :-1] * slopes[:, 1:] < 0)
+        left, right, rising = grid[cell], grid[cell + 1], slopes[line, cell] < 0
+        for _ in range(_NEWTON_STEPS if len(line) else 0):
+            middle = (left + right) / 2
+            past = (self._level(direction, middle, lines[line])[1] > 0) == rising
+            left, right = np.where(past, left, middle), np.where(past, middle, right)
+        # The turning point takes the place of a neighbour, but not of a wall.
+        moved = np.maximum(cell, 1)
+        points[line, moved], values[line, moved] = left, self._level(direction, left, lines[line])[0]
+        return points, values
+
+    def _on_lines(self, direction: int, lines: Array, levels: Array, log_unit: Array) -> Array:
+        """Return what each line adds to the density at each of the sorted levels, in units of exp(`log_unit`)."""
+        points, values = self._brackets(direction, lines)
+        passed = np.searchsorted(levels, values)
+        counts = np.abs(np.diff(passed)).ravel()
+        crossed = np.repeat(np.arange(counts.size), counts)
+        line, cell = np.divmod(crossed, _BRACKETS - 1)
+        within = np.arange(len(crossed)) - (np.cumsum(counts) - counts)[crossed]
+        level = np.minimum(passed[line, cell], passed[line, cell + 1]) + within
+
+        left, right, wanted, fixed = points[line, cell], points[line, cell + 1], levels[level], lines[line]
+        place = left + (right - left) * (wanted - values[line, cell]) / (values[line, cell + 1] - values[line, cell])
+        active = np.arange(len(place))
+        for _ in range(_NEWTON_STEPS):
+            value, slope, _ = self._level(direction, place[active], fixed[active])
+            step = (wanted[active] - value) / np.where(slope == 0, np.inf, slope)
+            place[active] = np.clip(place[active] + step, left[active], right[active])
+            active = active[np.abs(step) > 1e-7 * (right - left)[active]]
+            if not active.size:
+                break
+
+        _, slope, other = self._level(direction, place, fixed)
+        aspect = np.ptp(self.box[1 - direction]) / np.ptp(self.box[direction])
+        with np.errstate(all="ignore"):
+            share = np.where(slope == 0, 0, 1 / (1 + (other * aspect / slope) ** _SHARPNESS) / np.abs(slope))
+        density = self.density
+        if direction:
+            phi = np.einsum("aj,aj->a", density.series_across(lines)[line], density.across_basis(place))
+            log_weight = density.log_weight(fixed, place)
+        else:
+            element, polynomials = density.along_basis(place)
+            phi = np.einsum("ai,ai->a", (density.series @ density.across_basis(lines).T)[element, :, line], polynomials)
+            log_weight = density.log_weight(place, fixed)
+        terms = phi * share * np.exp(log_weight - log_unit[level])
+        return np.bincount(line * len(levels) + level, terms, len(lines) * len(levels)).reshape(len(lines), -1)
+
+    def log_density(self, coordinates: Array, *, doublings: int = _DOUBLINGS) -> Array:
+        """Return the log-density, up to a constant. It is -inf where the computed density is not positive."""
+        order = np.argsort(coordinates)
+        coordinates = coordinates[order]
+        levels = self.axis.value(coordinates)
+        # The weight may underflow far out, so its size at each level is kept apart.
+        in_bulk = self.density.chart.log_size(np.array(0.0), np.array(0.0))
+        log_unit = -self.density.exponent * np.log(np.hypot(levels, np.exp(in_bulk)))
+        log_factor = log_unit + self.axis.log_slope(coordinates)
+        with np.errstate(over="ignore"):
+            noise = np.where(coordinates < self.mode, self.noise * np.exp(np.minimum(-log_factor, 700)), 0)
+
+        # The trapezoidal rule over the lines: the integrand is even, or negligible, at each wall.
+        totals, active = np.zeros(len(levels)), np.arange(len(levels))
+        for doubling in range(doublings + 1):
+            count = _LINES * 2**doubling
+            shares = np.arange(count + 1) / count if doubling == 0 else np.arange(1, count, 2) / count
+            weights = np.where((shares == 0) | (shares == 1), 0.5, 1.0) / count
+            before = totals[active]
+            totals[active] /= 2
+            for direction in (0, 1):
+                low, high = self.box[1 - direction]
+                added = self._on_lines(direction, low + (high - low) * shares, levels[active], log_unit[active])
+                totals[active] += (high - low) * weights @ added
+            change = np.abs(totals[active] - before)
+            active = active[(change > self.tolerance * (np.abs(totals[active]) + noise[active])) | (doubling == 0)]
+            if not active.size:
+                break
+        with np.errstate(divide="ignore"):
+            return (np.log(np.maximum(totals, 0)) + log_factor)[np.argsort(order)]
+
+
+def _bulk_quantiles(density: Density, shares: list[float]) -> Array:
+    values = density.chart.observed(density.mesh.along[:, :, None], density.mesh.across).ravel()
+    order = np.argsort(values)
+    cumulative = np.cumsum(np.maximum(density.masses.ravel()[order], 0))
+    return np.interp(shares, cumulative / cumulative[-1], values[order])
+
+
+def axis_of(density: Density) -> Axis:
+    """Return the range of the observed quantity, as the chart shows it."""
+    low, middle, high = _bulk_quantiles(density, [0.16, 0.5, 0.84])
+    grids = [np.linspace(-1, 1, 401) * place.reach(TRUSTED_FOLDS) for place in density.chart.placements]
+    values = density.chart.observed(grids[0][:, None], grids[1])
+    least, most = float(np.nanmin(values)), float(np.nanmax(values))
+    if 0 < least < 1e-3 * (middle - least):
+        least = 0.0
+    return Axis(
+        -math.inf if middle - least > _UNBOUNDED * (middle - low) else least,
+        math.inf if most - middle > _UNBOUNDED * (middle - low) else most,
+        float(middle),
+        float(high - low) / 2,
+    )
+
+
+def marginal(density: Density, tolerance: float, floor: float) -> Table:
+    """Tabulate the law of the observed quantity.
+
+    The table ends where the density falls to `floor` times its peak, but a power tail is followed all the way out.
+    """
+    axis, mesh = axis_of(density), density.mesh
+    contours = Contours(density, axis, tolerance)
+    values = density.chart.observed(mesh.along[:, :, None], mesh.across)
+    trusted = np.abs(mesh.along) < density.chart.placements[0].reach(TRUSTED_FOLDS)
+    reached = axis.coordinate(values[trusted][density.phi[trusted] > 1e-3 * density.phi[trusted].max(axis=1)[:, None]])
+    low, middle, high = axis.coordinate(_bulk_quantiles(density, [0.05, 0.2, 0.5]))
+    width = float(np.clip(high - low, 1e-3, 1.0)) / 2
+    if not math.isfinite(middle + width):
+        raise NotConvergedError("the observed quantity is constant on part of the law")
+
+    # Scan outwards from the bulk, in steps that grow, for the range in which the density stands above the noise.
+    reach = np.clip([reached.min(), reached.max()], middle - 30 if math.isfinite(axis.low) else -np.inf, 700)
+    heavy = [bool(density.exponent) and math.isinf(end) for end in (axis.low, axis.high)]
+    scan = middle + width * np.sinh(np.arange(-12, 12, 0.1))
+    scan = scan[(scan > (reach[0] if heavy[0] else middle - 30)) & (scan < (reach[1] if heavy[1] else middle + 30))]
+    scanned = contours.log_density(scan, doublings=2)
+    peak = int(np.argmax(scanned))
+    lost = scanned < np.where(np.take(heavy, scan > scan[peak]), -1e300, scanned[peak] + math.log(floor))
+    first = np.flatnonzero(np.append(True, lost[:peak]))[-1]
+    last = peak + np.flatnonzero(np.append(lost[peak:], True))[0] - 1
+    if last - first < 4:
+        raise NotConvergedError("the density of the observed quantity is not resolved")
+    if not heavy[0]:
+        contours.mode, contours.noise = scan[peak], math.exp(scanned[peak]) * 1e-2
+
+    def log_density(points: Array) -> Array:
+        found = contours.log_density(points)
+        return np.where(np.isfinite(found), found, np.interp(points, scan[first : last + 1], scanned[first : last + 1]))
+
+    def allowed(found: Array) -> Array:
+        # A light tail is known only down to the floor, so less is asked of the logarithm as it gets there.
+        lowest = np.maximum(found.min(axis=1) - scanned[peak], math.log(floor))
+        return tolerance + np.where(heavy[1] & (found[:, 0] > found[:, -1]), 0, floor * np.exp(-lowest) / 10)
+
+    breaks = scan[np.linspace(first, last, 2 + (last - first) // 10).astype(int)]
+    return Table(axis, Panels.fit(log_density, breaks, allowed=allowed, halvings=6))

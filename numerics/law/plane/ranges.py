@@ -1,0 +1,121 @@
+"""The range of each of two variables. An edge of the law is best put at infinity, where no polynomial must turn on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy.optimize import minimize_scalar
+
+from qhawkes.numerics.law.axis import unfolded
+from qhawkes.theory.errors import NotConvergedError
+from qhawkes.theory.law.boundaries import interval_around, singular_factors
+from qhawkes.theory.law.reduction import System
+
+Ends = tuple[sp.Expr, sp.Expr]
+
+# Tuned: an edge of a variable without noise is sought on this grid, with the other variable on the next.
+_SIZES = np.geomspace(1e-12, 1e9, 85)
+_CANDIDATES = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
+_OTHER = np.linspace(-60, 60, 481)
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The first variable lies in `first`. The second is `origin` + `unit` * u, with u in `second`.
+
+    `origin` and `unit` are functions of the first variable. If `is_even`, nothing changes when u changes sign.
+    """
+
+    first: Ends
+    second: Ends
+    origin: sp.Expr
+    unit: sp.Expr
+    is_even: bool
+
+
+def ranges_of(system: System) -> Ranges:
+    """Return the ranges of a system whose second variable has noise."""
+    x, y = system.state
+    origin, unit, second = _second_range(system)
+    if system.covariance[0, 0] == 0:
+        first = _range_without_noise(system, origin, unit, second)
+        if second != (sp.S.Zero, sp.S.One):
+            unit *= _natural_unit(system, origin, first)
+    else:
+        first = _own_range(system, 0)
+    mirrored = [system.drift[0], -system.drift[1], system.covariance[0, 0], -system.covariance[0, 1]]
+    kept = [system.covariance[1, 1], system.observed]
+    pairs = zip([*mirrored, *kept], [*system.drift, *system.covariance[0, :], *kept], strict=True)
+    is_even = second == (-sp.oo, sp.oo) and all(sp.expand(a.xreplace({y: -y}) - b) == 0 for a, b in pairs)
+    return Ranges(first, second, origin, unit, is_even)
+
+
+def _own_range(system: System, index: int) -> Ends:
+    """The interval between those zeros of a variable's noise that do not depend on the other variable."""
+    variable, other = system.state[index], system.state[1 - index]
+    drift = system.drift[index].xreplace({other: system.start[1 - index]})
+    coefficients = [*system.drift, *system.covariance]
+    return interval_around(variable, system.start[index], drift, system.covariance[index, index], coefficients)
+
+
+def _second_range(system: System) -> tuple[sp.Expr, sp.Expr, Ends]:
+    """Return the origin, the unit and the range of the second variable. Its noise may vanish on a curve."""
+    x, y = system.state
+    at_start = dict(zip(system.state, system.start, strict=True))
+    for factor in singular_factors(system.covariance[1, 1], []):
+        slope = factor.diff(y)
+        if factor.has(x) and slope.is_number and slope != 0 and factor.xreplace(at_start).is_nonzero:
+            side = sp.sign(factor.xreplace(at_start) * slope)
+            return sp.expand(y - factor / slope), side, (sp.S.Zero, sp.oo)
+    low, high = _own_range(system, 1)
+    if low.is_finite and high.is_finite:
+        return low, high - low, (sp.S.Zero, sp.S.One)
+    if low.is_finite or high.is_finite:
+        return (low, sp.S.One, (sp.S.Zero, sp.oo)) if low.is_finite else (high, -sp.S.One, (sp.S.Zero, sp.oo))
+    return sp.S.Zero, sp.S.One, (low, high)
+
+
+def _natural_unit(system: System, origin: sp.Expr, first: Ends) -> sp.Expr:
+    """The size of the second variable at a given first: that of its noise, or the distance of its edge from zero."""
+    x, y = system.state
+    square = origin**2 if origin.has(x) else system.covariance[1, 1].xreplace({y: origin})
+    inside = _CANDIDATES[(float(first[0]) <= _CANDIDATES) & (float(first[1]) >= _CANDIDATES)]
+    places = np.append(inside, [float(end) for end in first if end.is_finite])
+    with np.errstate(all="ignore"):
+        usable = square.has(x) and np.all(sp.lambdify(x, square, ["scipy", "numpy"])(places) > 0)
+    return sp.Pow(square, sp.S.Half, evaluate=False) if usable else sp.S.One
+
+
+def _range_without_noise(system: System, origin: sp.Expr, unit: sp.Expr, second: Ends) -> Ends:
+    """The interval that the first variable cannot leave, whatever the second does."""
+    x, y = system.state
+    u = sp.Dummy(real=True)
+    flow = sp.lambdify((x, u), system.drift[0].xreplace({y: origin + unit * unfolded(*second, u)}), ["scipy", "numpy"])
+
+    def can_move(place: float, direction: int) -> bool:
+        with np.errstate(all="ignore"):
+            speeds = np.broadcast_to(direction * flow(np.float64(place), _OTHER), _OTHER.shape)
+            if np.isnan(speeds).all():
+                return False
+            best = int(np.nanargmax(speeds))
+            if speeds[best] > 0:
+                return True
+            around = _OTHER[max(best - 1, 0)], _OTHER[min(best + 1, len(_OTHER) - 1)]
+            search = minimize_scalar(lambda u: -direction * flow(np.float64(place), u), bounds=around, options={"xatol": 1e-9})
+        return bool(search.fun < 0)
+
+    def edge(direction: int) -> sp.Expr:
+        # Coming from outside, the edge is the first place from which the variable can move outwards.
+        places = _CANDIDATES[::-direction]
+        first = next((index for index, place in enumerate(places) if can_move(place, direction)), None)
+        if first is None:
+            raise NotConvergedError(f"{x} only ever moves one way")
+        if first == 0:
+            return direction * sp.oo
+        outside, inside = places[first - 1], places[first]
+        for _ in range(45):
+            middle = (outside + inside) / 2
+            outside, inside = (outside, middle) if can_move(middle, direction) else (middle, inside)
+        return sp.Float(outside, 17) if abs(outside) > _SIZES[0] else sp.S.Zero
+
+    return edge(-1), edge(1)
