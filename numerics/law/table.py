@@ -170,14 +170,6 @@ class Table:
                     total += math.copysign(math.inf, values[last])
         return float(total)
 
-    def hill(self, fraction: float) -> float:
-        """Return 1 / E[log(X / u) | X > u] at the level u with this fraction above it. NaN unless u is positive."""
-        level = float(self.quantile(np.array([fraction]), upper=True)[0])
-        if not 0 < level < math.inf:
-            return math.nan
-        excess = self.expect(lambda value: np.log(value) - math.log(level), level)
-        return fraction / excess if excess > 0 else math.inf
-
     @property
     def exponent(self) -> float:
         """The slope of the upper tail where the table ends. It is the tail's exponent if that is a power law."""
@@ -187,11 +179,6 @@ class Table:
     def log_amplitude(self) -> float:
         """log C of the power law C v^(-exponent) that continues the table."""
         return float(self._log_sf[-1] + self.exponent * np.log(self.axis.value(self.ends[1])))
-
-    @property
-    def last_probability(self) -> float:
-        """The probability above the end of the table."""
-        return math.exp(self._log_sf[-1])
 
 
 def _log_rest(log_probability: Array) -> Array:

@@ -99,7 +99,9 @@ class System:
                         self,
                         state=tuple(quiet if variable == x else variable for variable in self.state),
                         drift=tuple(change * sp.Matrix(self.drift)),
-                        covariance=sp.ImmutableMatrix(size, size, lambda *at, i=i: 0 if i in at else self.covariance[at]),
+                        covariance=sp.ImmutableMatrix(
+                            size, size, lambda *at, i=i: 0 if i in at else self.covariance[at]
+                        ),
                         start=tuple(change * sp.Matrix(self.start)),
                     ).substituted({x: quiet + ratio * y})
                     changed = replace(changed, drift=tuple(map(sp.expand, changed.drift)))

@@ -24,6 +24,9 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.law.plane.chart import Chart, Flux
 from qhawkes.theory.errors import NotConvergedError
 
+_PICTURED = (1e-6, 0.998)  # chosen: the shares of the law between which it is drawn
+_PICTURE_POINTS = 160
+
 
 class Basis:
     """Polynomials on [-1, 1], held by their values at Gauss's nodes."""
@@ -81,7 +84,9 @@ class _Operator:
 
     def interior(self, element: int) -> Array:
         """Return the matrix of div F + g . F within an element."""
-        velocity, spread, tilt = ([part[element] for part in parts] for parts in (self.inner.velocity, self.inner.spread, self.tilt))
+        velocity, spread, tilt = (
+            [part[element] for part in parts] for parts in (self.inner.velocity, self.inner.spread, self.tilt)
+        )
         p, n = velocity[0].shape
         slope = self.along.slope / self.halves[element]
         # d/d(along) + g_1 on each line of fixed `across`, and d/d(across) + g_2 on each line of fixed `along`.
@@ -93,7 +98,9 @@ class _Operator:
             matrix -= (second * spread[1][:, None, :])[:, :, None, :] * slope[:, None, :, None]
         lines, rows = np.arange(n), np.arange(p)
         matrix[:, lines, :, lines] += first @ (velocity[0].T[:, :, None] * np.eye(p) - spread[0].T[:, :, None] * slope)
-        matrix[rows, :, rows, :] += second @ (velocity[1][:, :, None] * np.eye(n) - spread[2][:, :, None] * self.slope_across)
+        matrix[rows, :, rows, :] += second @ (
+            velocity[1][:, :, None] * np.eye(n) - spread[2][:, :, None] * self.slope_across
+        )
         return matrix.reshape(p * n, p * n)
 
     def sent(self, element: int, side: int, face: int | None = None) -> Array:
@@ -220,5 +227,19 @@ class Density:
         mesh = self.mesh
         along = np.diff(mesh.breaks)[:, None] / 2 * basis(mesh.along_count).weights
         across = (mesh.walls[1] - mesh.walls[0]) / 2 * basis(mesh.across_count).weights
-        log_weight = self.log_weight(mesh.along[:, :, None], mesh.across) - self.log_weight(np.array(0.0), np.array(0.0))
+        log_weight = self.log_weight(mesh.along[:, :, None], mesh.across) - self.log_weight(
+            np.array(0.0), np.array(0.0)
+        )
         return self.phi * np.exp(log_weight) * along[:, :, None] * across
+
+    def on_grid(self) -> tuple[tuple[Array, Array], Array]:
+        """Return the two variables on a grid over the bulk, and their joint density there."""
+        shares = np.maximum.accumulate(np.cumsum(self.masses.sum(axis=2))) / self.masses.sum()
+        along = np.linspace(*np.interp(_PICTURED, shares, self.mesh.along.ravel()), _PICTURE_POINTS)
+        across = np.linspace(*self.mesh.walls, _PICTURE_POINTS)
+        log_weight = self.log_weight(along[:, None], across) - self.log_weight(np.array(0.0), np.array(0.0))
+        values = self.series_across(along) @ self.across_basis(across).T * np.exp(log_weight) / self.masses.sum()
+        if self.chart.is_even:
+            across, values = np.append(-across[:0:-1], across), np.hstack([values[:, :0:-1], values]) / 2
+        first, second, area = self.chart.state(along[:, None], across)
+        return (first, second), values / np.abs(area)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.law.axis import Axis
 from qhawkes.numerics.law.panels import Panels
 from qhawkes.numerics.law.plane.elements import Density
@@ -19,10 +19,16 @@ from qhawkes.theory.errors import NotConvergedError
 
 # All tuned.
 _LINES = 64  # in each family at first; they are doubled for those levels that have not settled
-_DOUBLINGS = 7
+_DOUBLINGS = 6
 _BRACKETS = 96  # points on a line between which crossings are sought
 _SHARPNESS = 6  # the power of the slopes in the weight of a family
 _NEWTON_STEPS = 40
+_SPAN = 30.0  # how far from the bulk a light tail is sought, in its coordinate
+_CLEAR = 1e-3  # a density above this share of the peak is no ripple
+_EDGE_POINTS = 32
+_ABOVE_NOISE = 10.0
+_SCANS_PER_PANEL = 8
+_HALVINGS = 4
 _UNBOUNDED = 1e6  # a quantity that gets this many widths from its bulk, far out in the chart, has no bound
 
 
@@ -32,8 +38,7 @@ class Contours:
     def __init__(self, density: Density, axis: Axis, tolerance: float) -> None:
         self.density, self.axis, self.tolerance = density, axis, tolerance
         self.box = ((density.mesh.breaks[0], density.mesh.breaks[-1]), density.mesh.walls)
-        self.noise = 0.0  # densities below this are not wanted with relative accuracy, on the near side of `mode`
-        self.mode = -math.inf
+        self.mode, self.log_noises = 0.0, (-math.inf, -math.inf)  # of the density, below the mode and above it
 
     def _level(self, direction: int, moving: Array, fixed: Array) -> tuple[Array, Array, Array]:
         """The observed quantity on lines in a direction, with its slopes along the lines and between them."""
@@ -94,6 +99,11 @@ class Contours:
 
     def log_density(self, coordinates: Array, *, doublings: int = _DOUBLINGS) -> Array:
         """Return the log-density, up to a constant. It is -inf where the computed density is not positive."""
+        sizes, is_positive = self.log_size(coordinates, doublings=doublings)
+        return np.where(is_positive, sizes, -np.inf)
+
+    def log_size(self, coordinates: Array, *, doublings: int) -> tuple[Array, Mask]:
+        """Return the logarithm of the computed density's size, and whether that density is positive."""
         order = np.argsort(coordinates)
         coordinates = coordinates[order]
         levels = self.axis.value(coordinates)
@@ -101,8 +111,7 @@ class Contours:
         in_bulk = self.density.chart.log_size(np.array(0.0), np.array(0.0))
         log_unit = -self.density.exponent * np.log(np.hypot(levels, np.exp(in_bulk)))
         log_factor = log_unit + self.axis.log_slope(coordinates)
-        with np.errstate(over="ignore"):
-            noise = np.where(coordinates < self.mode, self.noise * np.exp(np.minimum(-log_factor, 700)), 0)
+        noise = np.exp(np.minimum(np.where(coordinates < self.mode, *self.log_noises) - log_factor, 700)) / _ABOVE_NOISE
 
         # The trapezoidal rule over the lines: the integrand is even, or negligible, at each wall.
         totals, active = np.zeros(len(levels)), np.arange(len(levels))
@@ -117,11 +126,11 @@ class Contours:
                 added = self._on_lines(direction, low + (high - low) * shares, levels[active], log_unit[active])
                 totals[active] += (high - low) * weights @ added
             change = np.abs(totals[active] - before)
-            active = active[(change > self.tolerance * (np.abs(totals[active]) + noise[active])) | (doubling == 0)]
+            active = active[(change > self.tolerance * np.abs(totals[active]) + noise[active]) | (doubling == 0)]
             if not active.size:
                 break
         with np.errstate(divide="ignore"):
-            return (np.log(np.maximum(totals, 0)) + log_factor)[np.argsort(order)]
+            return (np.log(np.abs(totals)) + log_factor)[np.argsort(order)], totals[np.argsort(order)] > 0
 
 
 def _bulk_quantiles(density: Density, shares: list[float]) -> Array:
@@ -147,6 +156,26 @@ def axis_of(density: Density) -> Axis:
     )
 
 
+def _edge(contours: Contours, scan: Array, scanned: Array, floor: float) -> tuple[float, float]:
+    """Return where a light tail must be cut, and the log of the noise there. `scan` runs outwards from the peak.
+
+    The computed density ends in ripples about zero. Their size is measured, and the cut is made well above it.
+    """
+    lowest = scanned[0] + math.log(floor)
+    lost = np.flatnonzero(scanned < lowest)
+    if not lost.size:
+        return float(scan[-1]), lowest
+    clear = np.flatnonzero(scanned[: lost[0]] > scanned[0] + math.log(_CLEAR))[-1]
+    points = np.linspace(scan[clear], scan[min(lost[0] + 1, len(scan) - 1)], _EDGE_POINTS)
+    sizes, is_positive = contours.log_size(points, doublings=2)
+    first = np.flatnonzero(np.append(~is_positive | (sizes < lowest), True))[0]
+    noise = max(lowest, sizes[first:].max(initial=-np.inf), scanned[lost[0] :].max())
+    above = np.flatnonzero(sizes[:first] > noise + math.log(_ABOVE_NOISE))
+    if not above.size:
+        raise NotConvergedError("the density of the observed quantity is not resolved")
+    return float(points[above[-1]]), float(noise)
+
+
 def marginal(density: Density, tolerance: float, floor: float) -> Table:
     """Tabulate the law of the observed quantity.
 
@@ -163,28 +192,30 @@ def marginal(density: Density, tolerance: float, floor: float) -> Table:
         raise NotConvergedError("the observed quantity is constant on part of the law")
 
     # Scan outwards from the bulk, in steps that grow, for the range in which the density stands above the noise.
-    reach = np.clip([reached.min(), reached.max()], middle - 30 if math.isfinite(axis.low) else -np.inf, 700)
     heavy = [bool(density.exponent) and math.isinf(end) for end in (axis.low, axis.high)]
+    reach = np.where(heavy, np.clip([reached.min(), reached.max()], -700, 700), [middle - _SPAN, middle + _SPAN])
     scan = middle + width * np.sinh(np.arange(-12, 12, 0.1))
-    scan = scan[(scan > (reach[0] if heavy[0] else middle - 30)) & (scan < (reach[1] if heavy[1] else middle + 30))]
+    scan = scan[(scan > reach[0]) & (scan < reach[1])]
     scanned = contours.log_density(scan, doublings=2)
     peak = int(np.argmax(scanned))
-    lost = scanned < np.where(np.take(heavy, scan > scan[peak]), -1e300, scanned[peak] + math.log(floor))
-    first = np.flatnonzero(np.append(True, lost[:peak]))[-1]
-    last = peak + np.flatnonzero(np.append(lost[peak:], True))[0] - 1
-    if last - first < 4:
+    ends, noises = [], []
+    for is_heavy, outwards in zip(heavy, (slice(peak, None, -1), slice(peak, None)), strict=True):
+        if is_heavy:
+            end, noise = scan[outwards][np.cumprod(np.isfinite(scanned[outwards])).sum() - 1], -math.inf
+        else:
+            end, noise = _edge(contours, scan[outwards], scanned[outwards], floor)
+        ends.append(end)
+        noises.append(noise)
+    inner = scan[(scan > ends[0]) & (scan < ends[1])]
+    if len(inner) < 4:
         raise NotConvergedError("the density of the observed quantity is not resolved")
-    if not heavy[0]:
-        contours.mode, contours.noise = scan[peak], math.exp(scanned[peak]) * 1e-2
-
-    def log_density(points: Array) -> Array:
-        found = contours.log_density(points)
-        return np.where(np.isfinite(found), found, np.interp(points, scan[first : last + 1], scanned[first : last + 1]))
+    contours.mode, contours.log_noises = scan[peak], (noises[0], noises[1])
 
     def allowed(found: Array) -> Array:
-        # A light tail is known only down to the floor, so less is asked of the logarithm as it gets there.
-        lowest = np.maximum(found.min(axis=1) - scanned[peak], math.log(floor))
-        return tolerance + np.where(heavy[1] & (found[:, 0] > found[:, -1]), 0, floor * np.exp(-lowest) / 10)
+        # A light tail is known only down to its noise, so less is asked of the logarithm as it gets there.
+        noise = np.where(found[:, 0] > found[:, -1], noises[1], noises[0])
+        return tolerance + np.exp(np.minimum(noise - found.max(axis=1), 0)) / _ABOVE_NOISE
 
-    breaks = scan[np.linspace(first, last, 2 + (last - first) // 10).astype(int)]
-    return Table(axis, Panels.fit(log_density, breaks, allowed=allowed, halvings=6))
+    breaks = np.array([ends[0], *inner[_SCANS_PER_PANEL // 2 : -2 : _SCANS_PER_PANEL], ends[1]])
+    with np.errstate(invalid="ignore"):
+        return Table(axis, Panels.fit(contours.log_density, breaks, allowed=allowed, halvings=_HALVINGS))

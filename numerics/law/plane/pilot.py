@@ -50,7 +50,10 @@ def _chain(chart: Chart, along: Array, across: Array) -> Array:
         *_jump_rates(first.velocity[0], first.spread[0], along[1] - along[0]),
         *_jump_rates(second.velocity[1], second.spread[2], across[1] - across[0]),
     ]
-    sources, targets = [index[:-1], index[1:], index[:, :-1], index[:, 1:]], [index[1:], index[:-1], index[:, 1:], index[:, :-1]]
+    sources, targets = (
+        [index[:-1], index[1:], index[:, :-1], index[:, 1:]],
+        [index[1:], index[:-1], index[:, 1:], index[:, :-1]],
+    )
     rate, source, target = (np.concatenate([part.ravel() for part in parts]) for parts in (rates, sources, targets))
     leaving = np.maximum(np.bincount(source, rate, index.size), _EMPTY)
     jumps = sparse.csc_array((rate / leaving[source], (target, source)), shape=(index.size, index.size))
@@ -101,19 +104,25 @@ class Pilot:
         """Solve, move the chart onto the bulk, and repeat until it stays."""
         for _ in range(_MOST_ROUNDS):
             reaches = [place.reach(_SEARCH_FOLDS) for place in chart.placements]
-            along, across = (np.linspace(-reach, reach, count + 1) for reach, count in zip(reaches, _CELLS, strict=True))
+            along, across = (
+                np.linspace(-reach, reach, count + 1) for reach, count in zip(reaches, _CELLS, strict=True)
+            )
             masses = _chain(chart, along, across)
             moved = (
                 _bulk(chart.placements[0], along, masses.sum(axis=1), is_even=False),
                 _bulk(chart.placements[1], across, masses.sum(axis=0), is_even=chart.is_even),
             )
             pairs = zip(chart.placements, moved, strict=True)
-            if all(abs(new.centre - old.centre) < old.width and 0.6 < new.width / old.width < 1.6 for old, new in pairs):
+            if all(
+                abs(new.centre - old.centre) < old.width and 0.6 < new.width / old.width < 1.6 for old, new in pairs
+            ):
                 break
             chart = chart.placed(moved)
         # Once more, with the cells across spent only where there is some probability.
         shares = masses / np.maximum(masses.max(axis=1, keepdims=True), _EMPTY)
-        across = np.linspace(*_span(across, shares[masses.max(axis=1) > 1e-100].max(axis=0) > 1e-200), 2 * _CELLS[1] + 1)
+        across = np.linspace(
+            *_span(across, shares[masses.max(axis=1) > 1e-100].max(axis=0) > 1e-200), 2 * _CELLS[1] + 1
+        )
         return cls(chart, along, across, _chain(chart, along, across))
 
     def widened(self, exponent: float) -> Pilot:

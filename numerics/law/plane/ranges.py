@@ -101,7 +101,9 @@ def _range_without_noise(system: System, origin: sp.Expr, unit: sp.Expr, second:
             if speeds[best] > 0:
                 return True
             around = _OTHER[max(best - 1, 0)], _OTHER[min(best + 1, len(_OTHER) - 1)]
-            search = minimize_scalar(lambda u: -direction * flow(np.float64(place), u), bounds=around, options={"xatol": 1e-9})
+            search = minimize_scalar(
+                lambda u: -direction * flow(np.float64(place), u), bounds=around, options={"xatol": 1e-9}
+            )
         return bool(search.fun < 0)
 
     def edge(direction: int) -> sp.Expr:

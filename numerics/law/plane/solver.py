@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,13 @@ class _Stage:
 
 
 # All tuned. Every stage refines all that the error depends on: both degrees, the elements, the walls and the contours.
-_STAGES = (_Stage(7, 1e-3, 1e-7), _Stage(8, 1e-4, 1e-8), _Stage(10, 1e-5, 1e-10), _Stage(12, 1e-6, 1e-12))
+_STAGES = (
+    _Stage(7, 1e-3, 1e-7),
+    _Stage(8, 1e-4, 1e-8),
+    _Stage(10, 1e-5, 1e-10),
+    _Stage(12, 1e-6, 1e-12),
+    _Stage(14, 1e-7, 1e-13),
+)
 _FIRST_ELEMENT = 1.5
 _FIRST_NODES_ACROSS = 28
 _GROWTH_ACROSS = 1.2
@@ -52,7 +59,6 @@ def _adapted(pilot: Pilot, exponent: float, mesh: Mesh, tolerance: float) -> Den
             raise NotConvergedError("the density needs more nodes than are allowed")
         density = Density(pilot.chart, exponent, mesh, solve_on(pilot.chart, exponent, mesh))
         along, across = _roughness(density, pilot)
-        if DEBUG: print(len(mesh.along), mesh.along_count, mesh.across_count, np.round(mesh.walls,2), mesh.breaks[[0,-1]].round(1), "%.1e %.1e"%(along.max(), across.max()), mesh.along.mean(axis=1)[[along.argmax(), across.argmax()]].round(1))
         # Roughness in one direction shows as noise in the other, so the worse one is mended first.
         rough = along > max(tolerance, across.max() / 10)
         widen = across.max() > max(tolerance, along.max() / 100)
@@ -65,7 +71,6 @@ def _adapted(pilot: Pilot, exponent: float, mesh: Mesh, tolerance: float) -> Den
         )
     return density
 
-DEBUG = False
 
 def refinements(pilot: Pilot, exponent: float) -> Iterator[tuple[Table, Density]]:
     """Yield the law of the observed quantity, and the joint density, from ever finer meshes.
@@ -81,8 +86,17 @@ def refinements(pilot: Pilot, exponent: float) -> Iterator[tuple[Table, Density]
     across_count = _FIRST_NODES_ACROSS * (1 if pilot.chart.is_even else 1.5)
     for stage in _STAGES:
         walls = pilot.across_range(exponent, stage.cutoff)
-        mesh = Mesh(breaks=breaks, walls=walls, open_ends=(below, above), along_count=stage.along_count, across_count=math.ceil(across_count))
+        mesh = Mesh(
+            breaks=breaks,
+            walls=walls,
+            open_ends=(below, above),
+            along_count=stage.along_count,
+            across_count=math.ceil(across_count),
+        )
         density = _adapted(pilot, exponent, mesh, stage.tolerance)
         breaks, across_count = density.mesh.breaks, density.mesh.across_count * _GROWTH_ACROSS
-        if stage is not _STAGES[0]:  # the first stage only lays out the elements
-            yield marginal(density, stage.tolerance / 1000, stage.cutoff * 10), density
+        if stage is _STAGES[0]:  # it only lays out the elements
+            continue
+        # A coarse solution may be too noisy to tabulate where a finer one is not.
+        with suppress(*[NotConvergedError] * (stage is not _STAGES[-1])):
+            yield marginal(density, stage.tolerance / 100, stage.cutoff * 10), density

@@ -1,0 +1,1 @@
+"""The stationary law of one variable, by quadrature."""

@@ -1,0 +1,47 @@
+"""Expressions evaluated with many digits. Next to an end such as x = 1, double precision cannot tell x from the end."""
+
+import math
+from collections.abc import Callable
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.law.axis import Axis, unfolded
+from qhawkes.theory.law.boundaries import DIGITS
+
+COORDINATE = sp.Symbol("coordinate_", real=True)
+_LARGEST_EXPONENT = 1e6  # chosen: far past overflow, yet quick to exponentiate
+
+
+def precisely(expression: sp.Expr) -> Callable[[Array], Array]:
+    """Return an expression in `COORDINATE` as a function of arrays. What is not real, or not defined, is NaN."""
+    context = mpmath.mp.clone()  # the precision of mpmath's own context is shared by all threads
+    context.dps = DIGITS
+    names = {name: getattr(context, name) for name in dir(context) if not name.startswith("_")}
+    names["exp"] = lambda power: context.exp(max(min(power, _LARGEST_EXPONENT), -_LARGEST_EXPONENT))
+    function = sp.lambdify(COORDINATE, expression, [names, "mpmath"], cse=True, docstring_limit=0)
+
+    def at(point: float) -> float:
+        try:
+            return float(function(context.mpf(point)))
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
+
+    return lambda points: np.reshape([at(point) for point in np.ravel(points).tolist()], np.shape(points))
+
+
+def point_on(ends: tuple[sp.Expr, sp.Expr], axis: Axis) -> sp.Expr:
+    """Return `axis.value` as an expression in `COORDINATE`, with the exact ends."""
+    point = unfolded(*(end if end.is_Rational else end.evalf(DIGITS) for end in ends), COORDINATE)
+    return sp.Rational(axis.centre) + sp.Rational(axis.width) * point if axis.is_line else point
+
+
+def coordinate_on(ends: tuple[sp.Expr, sp.Expr], axis: Axis, value: sp.Expr) -> sp.Expr:
+    """Return `axis.coordinate` of an expression, with the exact ends."""
+    if axis.is_line:
+        return sp.asinh((value - sp.Rational(axis.centre)) / sp.Rational(axis.width), evaluate=False)
+    low, high = (end if end.is_Rational else end.evalf(DIGITS) for end in ends)
+    above = sp.log(value - low, evaluate=False) if low.is_finite else sp.S.Zero
+    return above - (sp.log(high - value, evaluate=False) if high.is_finite else sp.S.Zero)

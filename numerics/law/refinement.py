@@ -1,0 +1,106 @@
+"""The numbers of a law, each with the error that two solutions of different accuracy show."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.law.distribution import Distribution, hill_limit
+from qhawkes.numerics.law.mixture import Mixture
+from qhawkes.numerics.law.returns import log_normal_moment, size_of_return
+
+ORDERS = np.arange(1, 5)
+# Tuned on the exact moments. The finer solution is as a rule far better than the difference, but not where the two
+# happen to agree, hence a margin and a floor.
+_MARGIN = 3.0
+_DEPTHS = 10.0 ** -np.array([*range(1, 17), 20, 30, 50, 100, 200, 300])
+_AGREEMENT = 1e-3  # chosen: a probability is resolved if the two solutions agree on it this well
+_SAME_EXPONENT = 1e-6  # chosen: a moment this close below the exponent, relatively, is taken to be at it
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A law, and its tail: P(X > v) ~ exp(`log_amplitude`) v^(-`exponent`)."""
+
+    law: Mixture
+    exponent: float
+    log_amplitude: float = math.nan
+
+    def of_returns(self, factor: float, tolerance: float) -> Solution:
+        """Return the same for the size of a return whose variance is `factor` times X."""
+        law = size_of_return(self.law, factor, is_heavy=math.isfinite(self.exponent), tolerance=tolerance)
+        if not math.isfinite(self.exponent):
+            return Solution(law, self.exponent)
+        gain = self.exponent * math.log(factor) + log_normal_moment(2 * self.exponent)
+        return Solution(law, 2 * self.exponent, self.log_amplitude + gain)
+
+    def moments(self) -> Array:
+        """Return E[X^k] for each of `ORDERS`."""
+        found = np.array([self.law.expect(lambda value, order=order: value**order) for order in ORDERS])  # type: ignore[misc]
+        diverges = self.exponent * (1 - _SAME_EXPONENT) <= ORDERS
+        two_sided = (self.law.support[0] == -math.inf) & (ORDERS % 2 == 1)
+        return np.where(diverges & np.isfinite(found), np.where(two_sided, np.nan, np.inf), found)
+
+
+def _resolved(fine: Mixture, coarse: Mixture, *, upper: bool) -> float:
+    """The smallest probability down to which the two laws agree, in it or in the level that has it."""
+    levels, others = (law.quantile(_DEPTHS, upper=upper) for law in (fine, coarse))
+    agree = np.abs(coarse.tail(levels, upper=upper) / _DEPTHS - 1) < _AGREEMENT
+    agree |= np.isfinite(levels) & (np.nextafter(levels, others) == others)
+    count = int(np.cumprod(agree).sum())
+    return float(_DEPTHS[count - 1]) if count else 0.5
+
+
+def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...], floor: float) -> Distribution:
+    """Return the finer solution with its errors. No relative error is put below `floor`."""
+
+    def error(new: Array, old: Array, size: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(new) & (new == old), 0, _MARGIN * np.abs(new - old) + floor * np.abs(size))
+
+    pair = (fine, coarse)
+    levels, old_levels = (each.law.quantile(np.array(top), upper=True) for each in pair)
+    hill, old_hill = (np.array([hill_limit(each.law, share) for share in top]) for each in pair)
+    moments, old_moments = (each.moments() for each in pair)
+    exponent_error = float(error(*np.array([fine.exponent, coarse.exponent, fine.exponent])))
+    # A level or an odd moment may be zero, so its error is measured against the width of the law too.
+    width = spread(fine.law) if fine.law.support[0] < 0 else 0.0
+    with np.errstate(all="ignore"):
+        amplitude = float(np.exp(fine.log_amplitude))
+        # A moment just below the exponent is that much more sensitive.
+        nearness = np.nan_to_num(np.abs(fine.exponent / (fine.exponent - ORDERS)), nan=1.0, posinf=1.0)
+        moment_sizes = (np.abs(moments) + (ORDERS * width) ** ORDERS) * ORDERS * nearness
+    log_amplitude_error = error(*np.array([fine.log_amplitude, coarse.log_amplitude, 1 + abs(fine.exponent)]))
+    return Distribution(
+        name=name,
+        top=top,
+        quantiles=tuple(levels.tolist()),
+        quantile_errors=tuple(error(levels, old_levels, (np.abs(levels) + width) * max(1, 1 / fine.exponent)).tolist()),
+        hill=tuple(hill.tolist()),
+        hill_errors=tuple(error(hill, old_hill, hill * (1 + hill / 10)).tolist()),
+        exponent=fine.exponent,
+        exponent_error=exponent_error,
+        amplitude=amplitude,
+        amplitude_error=amplitude * float(log_amplitude_error),
+        moments=tuple(moments.tolist()),
+        moment_errors=tuple(error(moments, old_moments, moment_sizes).tolist()),
+        resolved=(_resolved(fine.law, coarse.law, upper=False), _resolved(fine.law, coarse.law, upper=True)),
+        _law=fine.law,
+    )
+
+
+def spread(law: Mixture) -> float:
+    """Return the distance between the quartiles."""
+    return float(np.ptp(law.quantile(np.array([0.25, 0.75]), upper=False)))
+
+
+def worst_error(found: Distribution) -> float:
+    """Return the largest relative error of the quantiles and of Hill's exponents."""
+    width = float(np.ptp(found._law.quantile(np.array([0.25, 0.75]), upper=False))) if found.support()[0] < 0 else 0.0
+    levels, hill = np.array(found.quantiles), np.array(found.hill)
+    with np.errstate(all="ignore"):
+        shares = np.append(found.quantile_errors / (np.abs(levels) + width), (found.hill_errors / hill)[levels > width])
+    return float(np.nanmax(shares, initial=0.0))
