@@ -83,7 +83,7 @@ def stationary_law(
         name=problem.name, top=fractions, factor=problem.factor, known=known, progress=part_of(progress, 0.1, 1)
     )
     if is_simulated:
-        from qhawkes.numerics.law.sampling import by_simulation
+        from qhawkes.numerics.law.simulated.run import by_simulation
 
         solved = by_simulation(model, of, problem, request, seed=seed, effort=effort)
     else:

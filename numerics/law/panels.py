@@ -71,7 +71,7 @@ class Panels:
         return Panels(self.breaks, chebyshev.chebder(self.series, axis=1) * 2 / np.diff(self.breaks)[:, None])
 
     def integral(self, origin: float) -> Panels:
-        """Return the integral from `origin`, a break. It is summed outwards, so huge far values cost no digits near it."""
+        """Return the integral from `origin`, a break. It is summed outwards, so huge far values cost no digits."""
         series = chebyshev.chebint(self.series, lbnd=-1, axis=1) * np.diff(self.breaks)[:, None] / 2
         totals, first = series.sum(axis=1), int(np.searchsorted(self.breaks, origin))
         below, above = -np.cumsum(totals[:first][::-1])[::-1], np.cumsum(totals[first:])

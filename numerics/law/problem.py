@@ -30,6 +30,9 @@ class Problem:
     system: System
     variance: System | None
     variance_text: str | None
+    variables: tuple[sp.Symbol, ...]  # all those of the limit, in which the next two are written
+    unreduced: System
+    variance_rate: sp.Expr | None
 
     @property
     def factor(self) -> float | None:
@@ -54,7 +57,8 @@ def problem_of(model: Model, of: str | None) -> Problem:
         if diffusion.observed.has(SCALE):
             raise NoAnswerError(f"{name} grows without limit with T: observe another quantity, or divide it by T")
         start = diffusion.start_from(definition.start)
-        system = _reduced(System.of(diffusion, diffusion.observed, start))
+        unreduced = System.of(diffusion, diffusion.observed, start)
+        system = _reduced(unreduced)
         if not system.state:
             raise NoAnswerError(
                 f"no noise reaches {name} in the limit, where it rests at {float(system.observed):.9g}, so it has no "
@@ -68,7 +72,16 @@ def problem_of(model: Model, of: str | None) -> Problem:
                 variance = _reduced(System.of(diffusion, rate, start)) if rate != 0 else None
         is_usual = rate is None or sp.cancel(rate / definition_of(model).numeric.observed).is_number
     text = None if is_usual else str(rate).replace("Abs", "abs").replace("Min", "min").replace("Max", "max")
-    return Problem(name=name, system=system, variance=variance, variance_text=text)
+    real = {x: sp.Symbol(x.name, real=True) for x in diffusion.state}
+    return Problem(
+        name=name,
+        system=system,
+        variance=variance,
+        variance_text=text,
+        variables=tuple(real.values()),
+        unreduced=unreduced,
+        variance_rate=None if rate is None else rate.xreplace(real),
+    )
 
 
 def _reduced(system: System) -> System:

@@ -10,12 +10,13 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.law.distribution import Distribution, hill_limit
 from qhawkes.numerics.law.mixture import Mixture
-from qhawkes.numerics.law.returns import log_normal_moment, size_of_return
+from qhawkes.numerics.law.returns import log_amplitude_gain, size_of_return
 
 ORDERS = np.arange(1, 5)
 # Tuned on the exact moments. The finer solution is as a rule far better than the difference, but not where the two
 # happen to agree, hence a margin and a floor.
 _MARGIN = 3.0
+_ROUNDING = 1e-15  # derived: the error of log(X / u), whose mean is tiny next to an upper end
 _DEPTHS = 10.0 ** -np.array([*range(1, 17), 20, 30, 50, 100, 200, 300])
 _AGREEMENT = 1e-3  # chosen: a probability is resolved if the two solutions agree on it this well
 _SAME_EXPONENT = 1e-6  # chosen: a moment this close below the exponent, relatively, is taken to be at it
@@ -34,8 +35,7 @@ class Solution:
         law = size_of_return(self.law, factor, is_heavy=math.isfinite(self.exponent), tolerance=tolerance)
         if not math.isfinite(self.exponent):
             return Solution(law, self.exponent)
-        gain = self.exponent * math.log(factor) + log_normal_moment(2 * self.exponent)
-        return Solution(law, 2 * self.exponent, self.log_amplitude + gain)
+        return Solution(law, 2 * self.exponent, self.log_amplitude + log_amplitude_gain(self.exponent, factor))
 
     def moments(self) -> Array:
         """Return E[X^k] for each of `ORDERS`."""
@@ -80,7 +80,9 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
         quantiles=tuple(levels.tolist()),
         quantile_errors=tuple(error(levels, old_levels, (np.abs(levels) + width) * max(1, 1 / fine.exponent)).tolist()),
         hill=tuple(hill.tolist()),
-        hill_errors=tuple(error(hill, old_hill, hill * (1 + hill / 10)).tolist()),
+        hill_errors=tuple(
+            (error(hill, old_hill, hill * (1 + np.minimum(hill, 100) / 10)) + _ROUNDING * hill**2).tolist()
+        ),
         exponent=fine.exponent,
         exponent_error=exponent_error,
         amplitude=amplitude,
@@ -102,5 +104,8 @@ def worst_error(found: Distribution) -> float:
     width = float(np.ptp(found._law.quantile(np.array([0.25, 0.75]), upper=False))) if found.support()[0] < 0 else 0.0
     levels, hill = np.array(found.quantiles), np.array(found.hill)
     with np.errstate(all="ignore"):
-        shares = np.append(found.quantile_errors / (np.abs(levels) + width), (found.hill_errors / hill)[levels > width])
+        shares = np.append(
+            found.quantile_errors / (np.abs(levels) + width),
+            (found.hill_errors / hill)[(levels > width) & (found.support()[1] == math.inf)],
+        )
     return float(np.nanmax(shares, initial=0.0))

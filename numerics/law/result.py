@@ -30,7 +30,13 @@ _BY_FRACTION = {
 
 
 def _blocks_of(law: Distribution, symbol: str) -> Iterable[Block]:
-    levels, hill = map(in_words, law.quantiles, law.quantile_errors), map(in_words, law.hill, law.hill_errors)
+    levels = list(map(in_words, law.quantiles, law.quantile_errors))
+    hill = list(map(in_words, law.hill, law.hill_errors))
+    if math.isnan(sum(law.quantiles)):
+        levels, hill = (
+            ["not resolved" if math.isnan(level) else cell for level, cell in zip(law.quantiles, cells, strict=True)]
+            for cells in (levels, hill)
+        )
     rows = zip((f"{share:.12g}" for share in law.top), levels, hill, strict=True)
     yield from (Rows(list(rows), header=("top fraction", "level exceeded", "Hill's exponent")), "")
     lines = [("mean", "not known" if math.isnan(law.mean()) else in_words(law.mean(), law.moment_errors[0]))]

@@ -24,13 +24,13 @@ _PANELS = 12
 _HALVINGS = 8
 
 
-def log_normal_moment(order: float) -> float:
-    """Return log E|N|^order, the factor between the amplitudes of the tails of R and of sqrt(V).
+def log_amplitude_gain(mu: float, factor: float) -> float:
+    """Return log E[(factor N^2)^mu]. By Breiman's lemma, the tail of R has that times the amplitude of V / factor.
 
-    >>> round(math.exp(log_normal_moment(4)), 12)
+    >>> round(math.exp(log_amplitude_gain(2, 1)), 12)
     3.0
     """
-    return order / 2 * math.log(2) + float(gammaln((order + 1) / 2)) - math.log(math.pi) / 2
+    return mu * math.log(2 * factor) + float(gammaln(mu + 0.5)) - math.log(math.pi) / 2
 
 
 def size_of_return(variance: Mixture, factor: float, *, is_heavy: bool, tolerance: float) -> Mixture:

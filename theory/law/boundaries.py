@@ -1,4 +1,4 @@
-"""The interval in which a variable of a diffusion lives: its noise must not vanish there, nor a coefficient break down."""
+"""The interval in which a variable lives: its noise must not vanish there, nor a coefficient break down."""
 
 from collections.abc import Iterable
 

@@ -34,7 +34,7 @@ class System:
 
     @property
     def velocity(self) -> sp.Matrix:
-        """v in the flux of probability, v p - covariance grad(p) / 2, whose divergence is the Fokker-Planck equation."""
+        """v in the flux of probability, v p - covariance grad(p) / 2, whose divergence must vanish."""
         rows = range(len(self.state))
         divergence = [sum(self.covariance[i, j].diff(x) for j, x in enumerate(self.state)) for i in rows]
         return sp.Matrix(self.drift) - sp.Matrix(divergence) / 2

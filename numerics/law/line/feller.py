@@ -84,7 +84,7 @@ def _classified(system: System, ends: tuple[sp.Expr, sp.Expr], side: int) -> Bou
     if growth(drift) < -_VANISHING or drift == 0:
         if growth(variance) < -_VANISHING:
             raise NotStationaryError(
-                f"{x} reaches {float(end):g}, where its drift and its noise vanish, and stays there; add a drift inwards"
+                f"{x} reaches {float(end):g}, and stays there without drift or noise; add a drift inwards"
             )
     elif growth(variance) < -_VANISHING or growth(drift) > _VANISHING:
         return Boundary(variable=x.name, at=float(end), kind="regular")

@@ -1,8 +1,8 @@
 """Coordinates in which a law of two variables is smooth, and the Fokker-Planck equation in them.
 
-The first coordinate, `along`, follows one variable from one end of its range to the other. The second, `across`, follows
-the other variable in units of its noise at that place. For ZHawkes they are stretched forms of log(h - lowest h) and of
-z / sqrt(baseline + h), so that far out the equation no longer depends on `along`.
+The first coordinate, `along`, follows one variable from one end of its range to the other. The second, `across`,
+follows the other variable in units of its noise at that place. For ZHawkes they are stretched forms of
+log(h - lowest h) and of z / sqrt(baseline + h), so that far out the equation no longer depends on `along`.
 """
 
 from __future__ import annotations

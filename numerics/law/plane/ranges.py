@@ -1,4 +1,4 @@
-"""The range of each of two variables. An edge of the law is best put at infinity, where no polynomial must turn on it."""
+"""The range of each of two variables. The chart puts each edge at infinity, so that no polynomial meets it."""
 
 from dataclasses import dataclass
 

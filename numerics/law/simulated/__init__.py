@@ -1,0 +1,1 @@
+"""The stationary law by simulation, for any number of variables."""
