@@ -31,6 +31,7 @@ COMMANDS = (
     "bars",
     "fit",
     "facts",
+    "law",
     "returns",
     "ticks",
     "calibrate",
