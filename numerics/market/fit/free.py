@@ -184,8 +184,9 @@ def fit_free_kernel(returns: Panel | ArrayLike, *, lags: int = 18) -> FreeFit:
     warnings = peak.dof_warnings(held)
     if edges:
         warnings.append(
-            f"K is at its bound in {edges} of {lags + 1} directions, to keep the variance positive: its "
-            "trace is biased upwards and its errors are rough; give more bars, or use fewer lags"
+            f"K is at its bound in {edges} of {lags + 1} directions, to keep the variance positive: its trace "
+            "is biased upwards and its errors are rough; fewer lags help if noise is the cause, and nothing does if "
+            "the data favour an indefinite K"
         )
     return FreeFit(
         model=QARCH(baseline=matrix[0, 0] * unit**2, kernel=kernel, leverage=2 * matrix[0, 1:] * unit, dof=peak.dof),
