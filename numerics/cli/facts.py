@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
-from qhawkes.numerics.cli.output import show
+from qhawkes.numerics.cli.output import show, warn
 from qhawkes.numerics.common.values import as_integer, positive
+from qhawkes.theory.errors import NoAnswerError
 
 Lags = Annotated[str | None, number_option("--lags", "Longest lag, in bars (default 36, or half a short session).")]
 TailFraction = Annotated[str, number_option("--tail-fraction", "Share of the bars above the Hill cutoff.")]
@@ -38,4 +39,11 @@ def command(
         "resamples": as_integer(resamples, "--resamples", least=100, most=100_000),
         "seed": as_integer(seed, "--seed"),
     }
-    show(stylised_facts(source.panel(files, quiet=True), **choices), as_json=json, plot=plot)
+    panel = source.panel(files, quiet=True)
+    try:
+        facts = stylised_facts(panel, **choices)
+    except NoAnswerError:
+        for warning in panel.warnings:  # they may hold the cause
+            warn(warning)
+        raise
+    show(facts, as_json=json, plot=plot)

@@ -93,6 +93,11 @@ def reproduce(
 
     Examples
     --------
+    The whole report takes a while, but a bad request is refused at once.
+
+    >>> reproduce("report", effort=100)
+    Traceback (most recent call last):
+    qhawkes.theory.errors.InputError: effort must be from 0.1 to 10, not 100
     >>> reproduce("report", effort=0.1).sections[2].entries[0].verdict  # doctest: +SKIP
     'agrees'
     """

@@ -73,8 +73,9 @@ def equations(setting: Setting) -> Section:
     return Section(
         title="The equations for C and D (section 2 and appendix A)",
         text=(
-            "The paper prints each equation twice. The printed value is its right side, integrated numerically over "
-            "the exact C and D, and ours is its left side. The main text has a sign slip in each: u stands for -u in "
+            "The paper prints each equation twice, and no number for it. Its column shows the equation's right side, "
+            "which we integrate over the exact C and D. Ours shows the left side. "
+            "The main text has a sign slip in each: u stands for -u in "
             "the first integral for C, and in the last for D. Our solver follows the appendix, and `qhawkes validate` "
             "checks it against simulated events. The model has baseline 1, n_H = 0.5, beta = 1, n_Z = 0.1 and "
             "omega = 0.7."

@@ -16,6 +16,8 @@ _DECORATION = "[$€£¥₹₽₩ \t\u00a0\u2009\u202f'\u2019\"=]"
 _LARGEST = 1e38
 # A price typically moves by less than this in its logarithm, and not the same way this many times in a row. Tuned.
 _LARGEST_PRICE_STEP, _COUNTER_STEPS = 0.1, 20
+# Accountants write -1.5 as (1.5) or as 1.5-.
+_ACCOUNTING = r"^\(([\d.,]+)\)$|^([\d.,]+)-$"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _STYLES = {
     "point": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$",
@@ -31,7 +33,8 @@ def looks_like_number(cell: str) -> bool:
     >>> [looks_like_number(cell) for cell in ("1.234,5", "$1,234.50", "2e-5", "1,1,1", "09:30")]
     [True, True, True, False, False]
     """
-    return _NUMBER.match(_STRIP.sub("", cell).replace("\u2212", "-")) is not None
+    bare = _STRIP.sub("", cell).replace("\u2212", "-")
+    return _NUMBER.match(re.sub(_ACCOUNTING, r"-\1\2", bare)) is not None
 
 
 def is_text(column: pa.Array) -> bool:
@@ -90,7 +93,7 @@ def _plain(column: pa.Array) -> Array | None:
 
 def _bare(column: pa.Array) -> pa.Array:
     text = pc.replace_substring_regex(pc.utf8_normalize(as_text(column), "NFKC"), _DECORATION, "")
-    return pc.replace_substring(text, "\u2212", "-")
+    return pc.replace_substring_regex(pc.replace_substring(text, "\u2212", "-"), _ACCOUNTING, r"-\1\2")
 
 
 def numbers(column: pa.Array, decimal: str = "point") -> Array:

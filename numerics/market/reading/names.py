@@ -86,6 +86,11 @@ def column_role(name: str) -> tuple[str | None, str]:
     return None, ""
 
 
+def symbol_key(symbol: str) -> str:
+    """Return what the spellings of one symbol share: they may differ in case, in Unicode form, or by a final point."""
+    return unicodedata.normalize("NFKC", symbol).casefold().rstrip(".")
+
+
 def file_stem(name: str) -> str:
     """Return a file's name without its folder and suffixes."""
     return _SUFFIXES.sub("", PurePath(name).name)

@@ -19,10 +19,10 @@ from qhawkes.numerics.market.reading.hours import MISSING, SECOND
 from qhawkes.theory.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_PART = rf"\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*"
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    rf"(?:(?P<a>{_PART})(?P<mark>[-/. ,年]+)(?P<b>{_PART})[-/. ,月]+(?P<c>\d{{4}}|\d\d?)[.日]?"
+    rf"(?:(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-/. ,年]+)(?P<b>\d\d?|{_MONTH})[-/. ,月]+(?P<c>\d{{4}}|\d\d?)[.日]?"
     rf"|(?P<packed>\d{{8}}|\d{{6}}))"
 )
 _TIME = (
@@ -42,6 +42,8 @@ _NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
 _GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
 # SAS writes 15MAR2024, and 15MAR2024:09:30:00.
 _RUN_TOGETHER = rf"^(\d\d?)({'|'.join(_MONTHS)})(\d{{4}}|\d\d)(?::|\b)"
+# pandas and kdb+ write a time of day as a duration: 0 days 09:30:00, 0D09:30:00.
+_DURATION = r"^0 ?d(?:ays)? ?(\d\d:)"
 _DASHED_TIME = r"([ _t]\d\d)-(\d\d)-(\d\d)$"
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 # Between 1973 and 2096 the ranges of the four units do not overlap.
@@ -75,6 +77,7 @@ def stamp_kind(cell: str) -> str | None:
     cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
     cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
     cell = re.sub(_RUN_TOGETHER, r"\1-\2-\3 ", cell).rstrip()
+    cell = re.sub(_DURATION, r"\1", cell)
     cell = re.sub(_BARE_FRACTION, r"\1.\2", cell)
     if re.match(_PACKED_STAMP, cell):
         return "stamp"
@@ -97,6 +100,7 @@ def stamp_text(column: pa.Array) -> pa.Array:
     text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
     text = pc.replace_substring_regex(text, _DASHED_TIME, r"\1:\2:\3")
     text = pc.utf8_rtrim(pc.replace_substring_regex(text, _RUN_TOGETHER, r"\1-\2-\3 "), " ")
+    text = pc.replace_substring_regex(text, _DURATION, r"\1")
     return pc.replace_substring_regex(text, _EMPTY_FRACTION, r"\1")
 
 

@@ -17,6 +17,9 @@ _AROUND, _DECILE, _FEWEST = 101, 90, 30
 # A run of stray prices is found if it is shorter than half of this many.
 _MEDIAN_OF = 11
 _MOST_NAMED = 5
+# A leap is this many small moves. A walk goes five times as far in _FEWEST moves as in one; leaps to and fro do not go
+# this many times as far. Both tuned.
+_LEAP, _NO_WALK = 30, 1.3
 
 
 def _large_move(moves: Array) -> Array:
@@ -41,6 +44,19 @@ def stray_prices(prices: Array, limit: float) -> Mask:
     moves = np.abs(np.diff(distinct, prepend=distinct[1]))
     stray = np.abs(distinct - _running_median(distinct)) > limit * _large_move(moves)
     return stray[np.cumsum(fresh) - 1]
+
+
+def alternates(prices: Array) -> bool:
+    """Tell whether prices leap to and fro between levels, as those of two instruments in one column do.
+
+    Trades bounce between bid and ask too, but by a few of their smallest moves.
+    """
+    distinct = prices[np.concatenate([[True], prices[1:] != prices[:-1]])]
+    if len(distinct) < 2 * _FEWEST:
+        return False
+    moves, far = np.abs(np.diff(distinct)), np.abs(distinct[_FEWEST:] - distinct[:-_FEWEST])
+    leap = np.percentile(moves, _DECILE)
+    return bool(leap > _LEAP * np.percentile(moves, 100 - _DECILE) and np.percentile(far, _DECILE) < _NO_WALK * leap)
 
 
 def stray_bars(high: Array, low: Array, close: Array, limit: float) -> Mask:

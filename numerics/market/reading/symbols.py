@@ -1,6 +1,5 @@
 """Which series are the same symbol. Names suggest it, and the bars have the last word."""
 
-import unicodedata
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
@@ -8,7 +7,7 @@ from itertools import pairwise
 import pandas as pd
 
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.names import file_stem
+from qhawkes.numerics.market.reading.names import file_stem, symbol_key
 from qhawkes.numerics.market.reading.rows import Series
 from qhawkes.theory.errors import InputError
 
@@ -54,7 +53,7 @@ def settle_symbols(found: list[Series], symbol: str | None, account: Account) ->
         return [replace(series, symbol=symbol) for series in found]
     groups: dict[str, list[Series]] = {}
     for series in found:
-        groups.setdefault(unicodedata.normalize("NFKC", series.symbol).casefold().rstrip("."), []).append(series)
+        groups.setdefault(symbol_key(series.symbol), []).append(series)
     settled = [series for parts in groups.values() for series in _one_or_many(parts, account)]
     sizes = _sizes(settled)
     spans = sorted((series.frame["written"].min(), series.frame["written"].max()) for series in settled)

@@ -19,6 +19,9 @@ from qhawkes.numerics.market.reading.table import Table
 from qhawkes.theory.errors import InputError
 
 _NAMES_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z])(?! ?[+-])")
+# .NET counts tenths of a microsecond from the year 1. Taken as an epoch in nanoseconds, its years 1997 to 2060 fall
+# within a few months of 1990, when no market had such stamps.
+_DOTNET_RANGE, _DOTNET_1970, _DOTNET_UNIT = (6.3e17, 6.5e17), 621_355_968_000_000_000, 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,16 @@ def _lacks_afternoons(written: Integers) -> bool:
     return bool(steps.any() and hour.min() >= 1 and hour.max() == 12 and steps.sum() < day.size / 10)
 
 
+def _from_dotnet(stamps: Stamps) -> Stamps:
+    known = stamps.written != MISSING
+    counts = stamps.written[known]
+    if stamps.style != "epoch nanoseconds" or not np.all((counts >= _DOTNET_RANGE[0]) & (counts < _DOTNET_RANGE[1])):
+        return stamps
+    written = stamps.written.copy()
+    written[known] = (counts - _DOTNET_1970) * _DOTNET_UNIT
+    return Stamps(written=written, offsets=np.full(len(written), np.nan), style="the ticks of .NET")
+
+
 def _stamps(table: Table, when: When, options: Options) -> Stamps:
     def read(index: int) -> Stamps:
         column, apart = table.columns[index], when.time not in (None, index)
@@ -115,6 +128,8 @@ def table_stamps(table: Table, when: When, names: list[str], options: Options) -
     if options.date and when.date is not None:
         raise InputError(f"--date is for files with no dates, but {table.name} has them: leave it out")
     stamps = _stamps(table, when, options)
+    if options.noun == "ticks":
+        stamps = _from_dotnet(stamps)
     if when.fraction is not None:
         index, unit = when.fraction
         part = numbers(table.columns[index]) * unit

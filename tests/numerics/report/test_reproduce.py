@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -30,7 +31,9 @@ def test_the_papers_tail_formulas_that_hold_and_those_that_do_not(tmp_path):
 
 
 def test_only_the_appendix_has_the_right_equations_for_c_and_d(tmp_path):
-    found = verdicts(equations.equations(Setting(tmp_path, 0, 1)))
+    section = equations.equations(Setting(tmp_path, 0, 1))
+    assert all(entry.printed.startswith("its formula gives") for entry in section.entries)
+    found = verdicts(section)
     assert len(found) == 4
     assert all(verdict == ("agrees" if "appendix" in quantity else "differs") for quantity, verdict in found.items())
 
@@ -73,6 +76,16 @@ def test_a_failed_run_leaves_the_earlier_report_whole(tmp_path, one_part, monkey
     with pytest.raises(NoAnswerError):
         reproduce(tmp_path, seed=1)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_terminated_run_leaves_no_scratch_folder(cli, tmp_path, monkeypatch):
+    def stopped(setting):
+        (setting.folder / "map.png").write_text("half")
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(api, "_PARTS", ((stopped, 1),))
+    outcome = cli("reproduce", "--out", tmp_path)
+    assert (outcome.status, outcome.err, list(tmp_path.iterdir())) == (143, "qhawkes: terminated\n", [])
 
 
 @pytest.mark.parametrize(
@@ -118,7 +131,7 @@ def test_bars_fill_the_rows_that_need_data(tmp_path, one_part):
 @pytest.mark.slow
 def test_the_whole_report_needs_no_extra(tmp_path):
     program = (
-        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'arch', 'pyarrow', 'distributed']))\n"
+        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'pyarrow', 'distributed']))\n"
         "from qhawkes.numerics.cli import main\n"
         "sys.exit(main(['reproduce', '--out', sys.argv[1], '--effort', '0.1']))"
     )

@@ -29,15 +29,15 @@ _NAMES = {
     "ask": [f"{_BEST}{_ASK}{_OF_THE_TOP}", f"{_ASK}{_OF_THE_TOP}", f"{_PRICE}(?:ask|offer)|sellprice"],
     "mid": [f"mid(?:{_PRICE}|point)?"],
     "price": [
-        "(?:d|trade|trd|last|exec|execution|deal|transaction)?(?:price|px|prc)(?:int|usdt?|eur)?",
-        "last|lasttradedprice|ltp|p|preis|prix|precio|prezzo|preco|kurs|cena|цена|价格|成交价|価格",
+        "(?:d|t|trade|trd|last|exec|execution|deal|transaction)?(?:price|px|prc)(?:int|usdt?|eur)?",
+        "last|lastsale|lasttradedprice|preconegocio|ltp|p|preis|prix|precio|prezzo|preco|kurs|cena|цена|价格|成交价|価格",
         "close|rate",
     ],
     "change": ["jumps?|marks?|xi|(?:log)?returns?|pricechange|sign"],
     "symbol": [
         "symroot|symbol|ticker|ric",
-        "(?:instrument|contract|product|market)(?:name)?|(?:currency|ccy)pair",
-        "(?:inst|instrument|product|security)id",
+        "(?:instrument|contract|product|market)(?:name)?|(?:currency|ccy)pair|eventsymbol|codigoinstrumento",
+        "(?:inst|instrument|product|security)id|isin|issuecode|stockcode",
     ],
     "session": ["path|session|run|realisation|realization"],
     "venue": ["ex|exchange"],
@@ -52,6 +52,7 @@ ROW_WORDS = {
     "bid": "b|(?:best[ _]|quote[ _])?bid(?:[ _]nb)?",
     "ask": "a|(?:best[ _]|quote[ _])?(?:ask|offer)(?:[ _]nb)?",
 }
+_ORDER_WORDS = {"order", "add", "new", "cancel", "delete", "modify", "update", "quote"}
 # A bid and an ask lie within this share of each other.
 _WIDEST_SPREAD = 0.05
 _FIRST_ROWS = 200
@@ -87,7 +88,11 @@ def _named_roles(names: list[str]) -> dict[str, int]:
 def _header(table: Table, width: int) -> list[str]:
     """Return the row above the data that names the most columns, or else the last if it is as wide as they are."""
     size = len(table.columns)
-    known = [len(_named_roles(row)) + any(map(names_time, row)) + (len(row) >= width) for row in table.preamble]
+
+    def is_full(row: list[str]) -> bool:
+        return len(row) >= width and sum(map(bool, row)) >= width - 1  # a spreadsheet pads a title with empty cells
+
+    known = [len(_named_roles(row)) + any(map(names_time, row)) + is_full(row) for row in table.preamble]
     if not any(known):
         return [""] * size
     row = table.preamble[max(range(len(known)), key=lambda index: (known[index], index))]
@@ -113,6 +118,7 @@ def _side_column(names: list[str], samples: list[list[str]], taken: set[int]) ->
         in_full = any(len(word) > 1 for word in found["bid"]) or (found["price"] and len(words) == len(ROW_WORDS))
         quotes = found["bid"] and found["ask"] and in_full
         orders = names[index].lower() == "action" and bool(words & {"a", "c", "m"})
+        orders |= bool(found["price"] and words & _ORDER_WORDS)
         if index not in taken and named and (quotes or orders):
             return index
     return None
@@ -139,6 +145,12 @@ def _roles_by_values(table: Table, free: list[int], options: TickOptions) -> dic
     """Tell prices from sizes, codes and counters by how they move."""
     values = {index: some_numbers(table, index, options.decimal) for index in free}
     prices = {index: column for index, column in values.items() if looks_like_price(column)}
+    # Some vendors write each trade as a bar, with its price four times.
+    prices = {
+        index: column
+        for index, column in prices.items()
+        if not any(other < index and np.array_equal(column, prices[other], equal_nan=True) for other in prices)
+    }
     if not prices:
         signed = len(free) == 1 and np.any(values[free[0]] < 0) and np.any(values[free[0]] > 0)
         return {"change": free[0]} if signed else {}
@@ -166,6 +178,19 @@ def _unnamed_symbol(samples: list[list[str]], before: int) -> dict[str, int]:
     return {}
 
 
+def _in_the_form_of_bars(table: Table, names: list[str], options: TickOptions) -> dict[str, int]:
+    """Refuse bars. Some programs write ticks under their header: all flat, or with no open and the quotes as range."""
+    places = {column_role(name)[0]: index for index, name in reversed(list(enumerate(names)))}
+    if not {"high", "low"} <= set(places):
+        return {}
+    high, low = (some_numbers(table, places[role], options.decimal) for role in ("high", "low"))
+    if not np.any(high > low):
+        return {"price": places["high"]}
+    if "open" in places and not np.any(some_numbers(table, places["open"], options.decimal) > 0):
+        return {"bid": places["low"], "ask": places["high"]}
+    raise InputError(f"{table.name} holds bars, not trades or quotes: read it with `qhawkes bars`")
+
+
 def find_columns(table: Table, options: TickOptions) -> Columns:
     """Find the columns, or take them from --columns."""
     samples = column_samples(table)
@@ -180,9 +205,9 @@ def find_columns(table: Table, options: TickOptions) -> Columns:
         when = given_times(roles.pop("date", None), roles.pop("time", None), names, samples)
         return Columns(names=names, when=when, roles=roles, width=width)
 
-    if {"high", "low"} <= {column_role(name)[0] for name in names} and "bid" not in _named_roles(names):
-        raise InputError(f"{table.name} holds bars, not trades or quotes: read it with `qhawkes bars`")
     roles = _named_roles(names)
+    if "bid" not in roles:
+        roles |= _in_the_form_of_bars(table, names, options)
     if "state" in roles and "price" in roles:
         raise InputError(f"{table.name} holds a simulation's grid, not its events: simulate with --record events")
     when = find_times(table, names, samples, set(roles.values()), options)

@@ -1,17 +1,19 @@
 """Which files continue each other. Names suggest it, and the times have the last word."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.names import file_stem
+from qhawkes.numerics.market.reading.names import file_stem, symbol_key
 from qhawkes.numerics.market.reading.ticks.prints import Prints
 from qhawkes.theory.errors import InputError
 
 # Files that follow each other are in one unit of price unless it changes by this factor, as it does at a split.
 _ANOTHER_UNIT = 1.4
+_SCANT = 3  # rows
 
 
 def _concatenated(parts: list[Prints]) -> Prints:
@@ -65,15 +67,24 @@ def _warn_of_units(chain: list[Prints], account: Account) -> None:
             )
 
 
+def _warn_of_scant_symbols(found: list[Prints], account: Account) -> None:
+    sizes: Counter[str] = Counter()
+    for part in found:
+        sizes[part.symbol] += len(part.times)
+    if scant := [name for name, size in sizes.items() if size <= min(_SCANT, max(sizes.values()) / 10)]:
+        account.warnings.append(f"symbols with hardly any rows, perhaps misspelt: {', '.join(scant[:10])}")
+
+
 def joined(found: list[Prints], symbol: str | None, account: Account) -> list[Prints]:
     """Join the dated files of each symbol. Rows with no date, or with a session's label, stay as they are."""
     if symbol is not None:
         found = [replace(part, symbol=symbol) for part in found]
+    _warn_of_scant_symbols(found, account)
     result = [part for part in found if not part.dated or part.label is not None]
     groups: dict[str, list[Prints]] = {}
     for part in found:
         if part.dated and part.label is None:
-            groups.setdefault(part.symbol.casefold(), []).append(part)
+            groups.setdefault(symbol_key(part.symbol), []).append(part)
     for parts in groups.values():
         chains = _chains(parts, account)
         if len(chains) > 1 and symbol is not None:

@@ -17,7 +17,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.tables import NoHeaderError, Table, read_table
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.day_times import is_packed
-from qhawkes.numerics.market.reading.names import file_symbol
+from qhawkes.numerics.market.reading.names import file_symbol, symbol_key
 from qhawkes.numerics.market.reading.ticks.prints import CHANGES, Prints, counted, in_time_order
 from qhawkes.theory.errors import InputError
 
@@ -30,6 +30,9 @@ _COLUMNS = {
     "intensity": (),
     # A list of orders has prices too, but they are not the market's.
     "order": ("order id", "action"),
+    # Nor are bids and asks that take turns in one column.
+    "type": ("event type", "tick type", "quote type", "event", "kind"),
+    "side": (),
 }
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -93,6 +96,8 @@ def _plain_table(path: Path) -> Table | None:
     cells = table.cells
     if not {"jump", "price"} & set(cells) or "order" in cells:
         return None
+    if any("bid" in cell.lower() for name in ("type", "side") for cell in set(cells.get(name, ()))):
+        return None
     if "path" in cells and _ISO_TIME.match(cells["path"][0]) and len(set(cells["path"])) > len(table.lines) / 4:
         # The column `date` holds whole stamps, not the labels of sessions.
         stamps = cells.pop("path")
@@ -143,7 +148,7 @@ def _paths(whole: Prints, table: Table) -> list[Prints]:
         if not (symbol and label):
             line = table.lines[row]
             raise InputError(f"{whole.file}, line {line}: the path or symbol is empty; fill it in on every row")
-        groups.setdefault((symbol.casefold(), label.casefold()), []).append(row)
+        groups.setdefault((symbol_key(symbol), label.casefold()), []).append(row)
     return [
         replace(whole.take(np.array(rows)), symbol=symbols[rows[0]], label=labels[rows[0]] if labels else None)
         for rows in groups.values()

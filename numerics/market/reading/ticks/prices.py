@@ -88,6 +88,8 @@ def _chosen_kind(name: str, found: dict[str, Array], options: TickOptions, accou
         return CHANGES
     if offered[:2] == ["mid", "trade"]:
         account.warnings.append("there are both quotes and trades, and the mid of the quotes is taken; see --price")
+    if offered in (["bid"], ["ask"]):
+        account.warnings.append(f"{name} has only the {offered[0]}, so that is followed, and not the mid")
     return offered[0] if offered else TIMES_ALONE
 
 
@@ -108,7 +110,7 @@ def row_prices(table: Table, columns: Columns, options: TickOptions, account: Ac
     if kind == TIMES_ALONE:
         return RowPrices(kind=kind, values=np.zeros(len(table.columns[0])))
     if kind == CHANGES:
-        faults = {"with a missing or unreadable change": np.isnan(found["change"])}
+        faults = {"with no readable change": np.isnan(found["change"])}
         return RowPrices(kind=kind, values=found["change"], roles=("change",), decimal=decimal, faults=faults)
 
     both_sides = kind == "mid" and {"bid", "ask"} <= set(found)

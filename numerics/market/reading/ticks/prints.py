@@ -1,13 +1,14 @@
 """One symbol's rows of one file, and what can be settled within them: their order, and which prices differ."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.hours import HOUR, SECOND
+from qhawkes.numerics.market.reading.hours import HOUR, SECOND, WHOLE_DAY
 from qhawkes.theory.errors import InputError
 
 # What the values are, if they are not prices: given changes, or nothing.
@@ -63,11 +64,28 @@ class Prints:
         return np.concatenate([[True], after_a_night])
 
 
-def in_time_order(prints: Prints, account: Account, *, strict: bool = False) -> Prints:
-    """Put the rows oldest first. Rows that share a time keep their order, or its reverse if the file is reversed."""
+def _over_midnight(prints: Prints, account: Account) -> Prints:
+    """Where a night's rows all bear one date, as a trading day of futures does, put its evening on the day before."""
+    day, times = prints.times // WHOLE_DAY, prints.times.copy()
+    for first, end in pairwise([0, *np.flatnonzero(np.diff(day)) + 1, len(day)]):
+        wraps = np.flatnonzero(np.diff(times[first:end]) < -WHOLE_DAY // 2)
+        if len(wraps) == 1 and times[end - 1] < times[first]:
+            times[first : first + wraps[0] + 1] -= WHOLE_DAY
+            account.notes.append("the times run past midnight under one date, so the evening is put on the day before")
+    return replace(prints, times=times)
+
+
+def in_time_order(prints: Prints, account: Account, *, strict: bool = False, date_apart: bool = False) -> Prints:
+    """Put the rows oldest first. Rows that share a time keep their order, or its reverse if the file is reversed.
+
+    `date_apart` says that the times of day came without their dates. If `strict`, any other disorder is refused.
+    """
     steps = np.diff(prints.instants)
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         prints, steps = prints.take(np.arange(len(prints.times))[::-1]), -steps[::-1]
+    if date_apart and np.any(steps < 0):
+        prints = _over_midnight(prints, account)
+        steps = np.diff(prints.instants)
     late = np.flatnonzero(steps < 0)
     if not late.size:
         return prints

@@ -21,7 +21,7 @@ from qhawkes.numerics.market.reading.hours import (
     regular_hours,
 )
 from qhawkes.numerics.market.reading.options import TickOptions
-from qhawkes.numerics.market.reading.strays import TICK_LIMIT, account_for_strays, stray_prices
+from qhawkes.numerics.market.reading.strays import TICK_LIMIT, account_for_strays, alternates, stray_prices
 from qhawkes.numerics.market.reading.ticks.prints import NIGHT, Prints, without_noise
 from qhawkes.theory.errors import InputError
 
@@ -107,7 +107,14 @@ def _find_hours(local: Integers, symbol: str, account: Account) -> Session:
 def _rows_kept(prints: Prints, inside: Mask, options: TickOptions, account: Account) -> Mask:
     """Return the rows inside the session whose price is no stray."""
     limit = options.limit("strays") or TICK_LIMIT
-    if not prints.has_prices or not inside.any() or limit == np.inf:
+    if not prints.has_prices or not inside.any():
+        return inside
+    if alternates(prints.values[inside]):
+        account.warnings.append(
+            f"the price of {prints.symbol} leaps to and fro between levels, as if its rows were of several "
+            "instruments: name the column that tells them apart as symbol in --columns, or keep the rows of one"
+        )
+    if limit == np.inf:
         return inside
     stray = np.flatnonzero(inside)[stray_prices(prints.values[inside], limit)]
     account_for_strays(prints.places[stray], f"rows of {prints.symbol}", account)

@@ -14,7 +14,7 @@ from qhawkes.numerics.market.reading.cells import as_text, decimal_mark, label_t
 from qhawkes.numerics.market.reading.day_times import UNIT_NAMES, is_packed
 from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, surplus_cells
 from qhawkes.numerics.market.reading.hours import HOUR, MISSING, SECOND
-from qhawkes.numerics.market.reading.names import file_symbol
+from qhawkes.numerics.market.reading.names import file_symbol, symbol_key
 from qhawkes.numerics.market.reading.options import TIME_UNITS, TickOptions
 from qhawkes.numerics.market.reading.sources import all_tables, read_each
 from qhawkes.numerics.market.reading.table import Table
@@ -98,13 +98,13 @@ def _sound_rows(
 
 
 def _labels(table: Table, index: int | None, rows: Integers) -> tuple[Integers, list[str]]:
-    """Return a code for each row, and the text of each code. Spellings that differ in case are one."""
+    """Return a code for each row, and the text of each code. Spellings of one name share a code."""
     if index is None:
         return np.zeros(len(rows), np.int64), [""]
     cells = as_text(table.columns[index]).take(rows).dictionary_encode()
     texts = [label_text(cell) for cell in cells.dictionary.to_pylist()]
     first: dict[str, int] = {}
-    codes = np.array([first.setdefault(text.casefold(), code) for code, text in enumerate(texts)], np.int64)
+    codes = np.array([first.setdefault(symbol_key(text), code) for code, text in enumerate(texts)], np.int64)
     return codes[cells.indices.to_numpy()], texts
 
 
@@ -116,7 +116,7 @@ def _parts(table: Table, columns: Columns, whole: Prints, rows: Integers, accoun
     )
     if table.guessed_encoding and not "".join(symbols).isascii():
         account.warnings.append(f"{table.name} is not UTF-8: if its symbols look wrong, give --encoding")
-    named = {symbol.casefold(): symbol for symbol in symbols if symbol}
+    named = {symbol_key(symbol): symbol for symbol in symbols if symbol}
     if not named.keys() - {"*"} and len(labels) == 1:
         yield replace(whole.take(rows), label=labels[0] or None)
         return
@@ -144,7 +144,8 @@ def _doubts(table: Table, columns: Columns, prices: RowPrices, options: TickOpti
     if options.columns:
         return
     time = columns.names[columns.when.columns[-1]]
-    if time and not names_time(time) and columns.when.date is None:
+    is_number = looks_like_number(as_text(table.columns[columns.when.columns[-1]].slice(0, 1))[0].as_py())
+    if time and not names_time(time) and is_number:
         yield f"the column {time!r} of {table.name} is taken as the time: if it is not, give --columns"
     if columns.by_values and prices.kind == TIMES_ALONE:
         yield f"{table.name} has no column that is known as a price, so its times alone are read; see --columns"
@@ -175,7 +176,9 @@ def _prints(table: Table, options: TickOptions, account: Account) -> tuple[list[
     account.tables.append(table.name)
     account.layouts.append(_describe(table, columns, times, prices))
     account.warnings.extend([*table.warnings, *_doubts(table, columns, prices, options)])
-    found = [in_time_order(part, account) for part in _parts(table, columns, whole, rows, account)] if rows.size else []
+    parts = _parts(table, columns, whole, rows, account) if rows.size else ()
+    date_apart = columns.when.time is not None and times.offsets is not None
+    found = [in_time_order(part, account, date_apart=date_apart) for part in parts]
     if prices.two_sided:
         found = [with_mid(part, account) for part in found]
     return [counted(part, account) for part in found if part.times.size], times.order

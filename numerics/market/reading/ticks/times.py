@@ -16,7 +16,10 @@ from qhawkes.numerics.market.reading.timing import When, table_stamps
 from qhawkes.numerics.market.reading.unnamed import some_numbers
 from qhawkes.theory.errors import InputError
 
-_TIME_WORDS = {"ts", "times", "timestamps", "seconds", "secs", "millis", "milliseconds", "stamp"}
+_TIME_WORDS = {"ts", "times", "timestamps", "seconds", "secs", "millis", "milliseconds", "stamp", "hora", "mts"}
+_TIME_NAMES = re.compile("(?:ms|us|ns|secs?)(?:of|since|from|after)(?:day|midnight)|.*(?:时间|時間|時刻)")
+# Numbers under these names run on as times do, and can be as large as an epoch.
+_SERIAL_WORDS = {"id", "tid", "seq", "seqnum", "sequence", "no", "nr", "num", "number", "identificador", "reference"}
 _OTHER_TIMES = {"expiry", "expiration", "maturity", "settle", "settlement", "delta", "trf", "zone", "force", "offset"}
 # The time at which a vendor received a tick is second best to that of the market.
 _SECOND_BEST = {"recv", "received", "receipt", "local", "participant", "coinapi", "arrival", "capture", "ingest"}
@@ -39,7 +42,8 @@ def names_time(name: str) -> bool:
     [True, True, True, False, False]
     """
     words = set(name_words(name))
-    return (column_role(name)[0] == "stamp" or bool(words & _TIME_WORDS)) and not words & _OTHER_TIMES
+    known = column_role(name)[0] == "stamp" or words & _TIME_WORDS or _TIME_NAMES.fullmatch("".join(name_words(name)))
+    return bool(known and not words & _OTHER_TIMES)
 
 
 def _is_recent_epoch(cell: str) -> bool:
@@ -56,7 +60,8 @@ def _kind(name: str, cells: list[str]) -> str | None:
         return kind
     if kind == "epoch" and np.mean([stamp_kind(cell) == kind and _is_recent_epoch(cell) for cell in cells]) > 0.9:
         return kind
-    named_date = bool({"date", "datum", "day"} & set(name_words(name))) and not re.search("time", name, re.IGNORECASE)
+    words = name_words(name)
+    named_date = {"date", "datum", "day"} & set(words) and not re.search("time|ofday", "".join(words))
     if kind in ("packed", "serial") and named_date and all(cell.isdigit() for cell in cells):
         return "date"
     if kind == "packed" and np.mean([bool(re.fullmatch(PACKED_DATE, cell)) for cell in cells]) > 0.9:
@@ -145,6 +150,7 @@ def _main_times(
     clocks = [index for index in free if kinds[index] == "time"]
     clocks += [index for index in named if kinds[index] == "number" and index not in labels]
     if not choices and not clocks:
+        free = [index for index in free if not set(name_words(names[index])) & _SERIAL_WORDS]
         epochs = [index for index in free if kinds[index] == "epoch" and not _is_counter(table, index)]
         numbers = [index for index in free if kinds[index] == "number"]
         running = [index for index in numbers if _runs_on(table, index)]

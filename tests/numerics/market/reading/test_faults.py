@@ -157,27 +157,34 @@ def test_bad_flags_are_named(flag, value, market, path, cli):
     assert outcome.status == 2 and flag in outcome.err
 
 
-@settings(max_examples=60)
-@given(st.lists(st.tuples(st.integers(0, 700), st.integers(0, 30), st.text(',;"\n .-:09eT/é', max_size=6)), max_size=4))
-def test_damage_never_crashes(market, tmp_path_factory, edits):
-    text = market.bars()[:14].to_csv()
-    for start, length, insert in edits:
-        text = text[:start] + insert + text[start + length :]
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    path.write_text(text, encoding="utf-8")
-    try:
-        bars = read_bars(path)
-    except InputError as error:
-        assert "\n" not in str(error)
-    else:
-        prices = market.prices(bars)
-        assert np.array_equal(prices[:, 1], prices.max(axis=1)) and np.all(prices[:, 2] == prices.min(axis=1))
+def test_damage_never_crashes_and_mostly_leaves_an_answer(market, path):
+    whole, answered = market.bars()[:14].to_csv(), []
+    edit = st.tuples(st.integers(0, 700), st.integers(0, 30), st.text(',;"\n .-:09eT/é', max_size=6))
+
+    @settings(max_examples=60)
+    @given(st.lists(edit, max_size=4))
+    def read(edits):
+        text = whole
+        for start, length, insert in edits:
+            text = text[:start] + insert + text[start + length :]
+        path.write_text(text, encoding="utf-8")
+        try:
+            prices = market.prices(read_bars(path))
+        except InputError as error:
+            assert "\n" not in str(error) and text != whole
+            answered.append(False)
+        else:
+            assert np.array_equal(prices[:, 1], prices.max(axis=1)) and np.all(prices[:, 2] == prices.min(axis=1))
+            answered.append(True)
+
+    read()
+    assert np.mean(answered) > 0.5
 
 
 def test_without_the_extra():
     script = """
 import sys
-sys.modules.update(pandas=None, pyarrow=None, arch=None)
+sys.modules.update(pandas=None, pyarrow=None)
 import numpy as np
 from qhawkes.numerics import Panel, read_bars, stylised_facts
 from qhawkes.numerics.cli import main

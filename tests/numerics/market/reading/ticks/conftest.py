@@ -61,6 +61,8 @@ class Tape:
                 gappy_id=1_456_789_012 + 7 * row + random.integers(7),
                 side="buy" if buys else "sell",
                 letter="B" if buys else "A",
+                side_hit="ask" if buys else "bid",
+                dotnet=ns // 100 + 621_355_968_000_000_000,
                 maker=not buys,
                 venue="NPQZ"[random.integers(4)],
                 code=random.integers(1, 20),

@@ -95,6 +95,85 @@ TRADES = {
         "{t:%Y-%m-%d,%H:%M:%S},{frac},{price},{size}",
     ),
     "seconds and nanoseconds": ("XYZ.csv", "seconds,nanos,price,size", "{s},{frac}000000,{price},{size}"),
+    "cryptodatadownload": (
+        "a.csv",
+        "https://www.example.com\nunix,date,symbol,type,price,amount,dollar_amount,trans_id",
+        "{ms},{t:%Y-%m-%d %H:%M:%S},XYZ,{side},{price},{size},{value},{id}",
+    ),
+    "bitfinex": ("XYZ.csv", "ID,MTS,AMOUNT,PRICE", "{gappy_id},{ms},-{size},{price}"),
+    "deribit": (
+        "a.csv",
+        "trade_seq,trade_id,timestamp,price,mark_price,instrument_name,index_price,amount",
+        "{row},{id},{ms},{price},{bid},XYZ,{ask},{size}",
+    ),
+    "tradestation": (
+        "XYZ.txt",
+        "Date,Time,Open,High,Low,Close,Up,Down",
+        "{t:%m/%d/%Y,%H:%M:%S}.{frac},{price},{price},{price},{price},{size},0",
+    ),
+    "flat bars with no header": ("XYZ.txt", "", "{t:%Y%m%d,%H:%M:%S}.{frac},{price},{price},{price},{price},{size}"),
+    "kdb": ("a.csv", "date,sym,time,price,size", "{t:%Y.%m.%d},XYZ,0D{t:%H:%M:%S.%f}000,{price},{size}"),
+    "pandas's durations": ("XYZ_20240315.csv", "time,price,size", "0 days {t:%H:%M:%S.%f},{price},{size}"),
+    "sina": (
+        "XYZ_20240315.csv",
+        "成交时间,成交价,价格变动,成交量(手),成交额(元),性质",
+        "{t:%H:%M:%S}.{frac},{price},-0.01,{size},{value},买盘",
+    ),
+    "lang und schwarz": (
+        "a.csv",
+        "isin;displayName;tradeTime;price;currency;size;orderId",
+        "XYZ;Xyz AG;" + ISO + "Z;{price};EUR;{size};{id}",
+    ),
+    "cme": (
+        "a.csv",
+        "T.Date,T.Time,Sequence,Session Indicator,Symbol,Contract Delivery,Volume,Strike Price,T.Price",
+        "{t:%Y%m%d,%H:%M:%S}.{frac},{id},E,XYZ,2406,{size},0,{price}",
+    ),
+    "huobi": ("XYZ-trades-2024-03-15.csv", "", "{gappy_id},{ms},{price},{size},{side}"),
+    "bitflyer": (
+        "XYZ.csv",
+        "id,side,price,size,exec_date",
+        "{gappy_id},{side},{price},{size},{t:%Y-%m-%dT%H:%M:%S}.{frac}",
+    ),
+    "upbit": (
+        "a.csv",
+        "market,trade_date_utc,trade_time_utc,timestamp,trade_price,trade_volume,prev_closing_price,change_price,ask_bid",
+        "XYZ,{t:%Y-%m-%d,%H:%M:%S},{ms},{price},{size},100,-1,BID",
+    ),
+    "r's row names": (
+        "a.csv",
+        '"SYMBOL","EX","PRICE","SIZE"',
+        '"{t:%Y-%m-%d %H:%M:%S}.{frac}","XYZ","N","{price}","{size}"',
+    ),
+    "tokyo": (
+        "a.csv",
+        "date,issue code,exchange code,time,session distinction,price,trading volume,record no",
+        "{t:%Y%m%d},XYZ,1,{t:%H%M%S%f},1,{price},{size},{row}",
+    ),
+    "thetadata": (
+        "XYZ.csv",
+        "ms_of_day,sequence,size,condition,price,date",
+        "{day_ms},{gappy_id},{size},{code},{price},{t:%Y%m%d}",
+    ),
+    "itch": (
+        "XYZ_20240315.csv",
+        "timestamp,order_reference_number,shares,price",
+        "{day_ms}000000,{gappy_id},{size},{price}",
+    ),
+    "dotnet ticks": ("XYZ.csv", "Ticks,Price,Volume", "{dotnet},{price},{size}"),
+    "grouped": ("20240315_xyz_trade.csv", "", '"{day_ms:,}",{price},{size}'),
+    "sas": ("a.csv", "symbol,datetime,price", "XYZ,{t:%d%b%Y:%H:%M:%S}.{frac},{price}"),
+    "am and pm": (
+        "XYZ.csv",
+        "Time (ET),Last Sale,Share Volume",
+        "{t:%m/%d/%Y %I:%M:%S}.{frac} {t:%p},$ {price},{size}",
+    ),
+    "bid/ask as side": ("XYZ.csv", "time,side,price,size", "{ms},{side_hit},{price},{size}"),
+    "b3": (
+        "a.txt",
+        "DataReferencia;CodigoInstrumento;PrecoNegocio;HoraFechamento;CodigoIdentificadorNegocio",
+        "{t:%Y-%m-%d};XYZ;{price};{t:%H%M%S}{frac};{gappy_id}",
+    ),
 }
 QUOTES = {
     "binance": (
@@ -178,6 +257,49 @@ QUOTES = {
         "{t:%Y-%m-%d %H:%M:%S.%f}+00:00,x,{bid},{ask},{size},{other_size}",
     ),
     "lean": ("20240315_xyz_Quote_Tick.csv", "", "{day_ms},{bid},{size},{ask},{other_size}"),
+    "sierra chart": (
+        "XYZ.txt",
+        "Date, Time, Open, High, Low, Last, Volume, NumberOfTrades, BidVolume, AskVolume",
+        "{t.year}/{t.month}/{t.day}, {t:%H:%M:%S}.{frac}, 0, {ask}, {bid}, {price}, {size}, 1, {size}, 0",
+    ),
+    "india": (
+        "a.csv",
+        "Ticker,Date,Time,LTP,BuyPrice,BuyQty,SellPrice,SellQty,LTQ,OpenInterest",
+        "XYZ,{t:%d/%m/%Y,%H:%M:%S}.{frac},{price},{bid},{size},{ask},{size},1,0",
+    ),
+    "coinapi": (
+        "XYZ.csv",
+        "id_site_coinapi;time_exchange;time_coinapi;ask_px;ask_sx;bid_px;bid_sx",
+        "{code};" + ISO + "0;{t:%Y-%m-%dT%H:%M:%S}.{frac}{size:04};{ask};{size};{bid};{size}",
+    ),
+    "thetadata": (
+        "XYZ.csv",
+        "ms_of_day,bid_size,bid_exchange,bid,bid_condition,ask_size,ask_exchange,ask,ask_condition,date",
+        "{day_ms},{size},1,{bid},0,{size},1,{ask},0,{t:%Y%m%d}",
+    ),
+    "dxfeed": (
+        "a.csv",
+        "#=Quote,EventSymbol,EventTime,BidTime,BidExchangeCode,BidPrice,BidSize,AskTime,AskExchangeCode,AskPrice,AskSize",
+        "Quote,XYZ,{t:%Y%m%d-%H%M%S}.{frac}-0400,{t:%Y%m%d-%H%M%S}-0400,Q,{bid},{size},{t:%Y%m%d-%H%M%S}-0400,Q,{ask},{size}",
+    ),
+    "a log of FIX": (
+        "a.csv",
+        "SendingTime,Symbol,BidPx,OfferPx,BidSize,OfferSize",
+        "{t:%Y%m%d-%H:%M:%S}.{frac},XYZ,{bid},{ask},{size},{size}",
+    ),
+    "oanda": ("XYZ.csv", "time,closeoutBid,closeoutAsk", ISO + "000Z,{bid},{ask}"),
+    "short names": ("XYZ.csv", "timestamp,b1,a1,bq1,aq1", "{ms},{bid},{ask},{size},{other_size}"),
+    "a ticker with the day's range": (
+        "XYZ.csv",
+        "time,bid_open,bid,ask,high,low,last",
+        "{ms},1,{bid},{ask},9999999,1,{price}",
+    ),
+    "nyse daily": (
+        "SPLITS_US_ALL_BBO_X_20240315",
+        "Time|Exchange|Symbol|Bid_Price|Bid_Size|Offer_Price|Offer_Size|Quote_Condition",
+        "{t:%H%M%S%f}000|N|XYZ|{bid}|{size}|{ask}|{size}|R",
+    ),
+    "spaces": ("XYZ_20240315.csv", "", "{day_ms} {bid} {ask} {size} {other_size}"),
 }
 IN_WHOLE_SECONDS = {
     "kraken": ("XYZ.csv", "", "{s},{price},{size}"),
@@ -197,7 +319,11 @@ LEVELS = [
 ]
 
 
-@pytest.fixture(scope="module", params=LEVELS, ids=["stock", "currency", "coin"])
+@pytest.fixture(
+    scope="module",
+    params=[LEVELS[0], *(pytest.param(x, marks=pytest.mark.slow) for x in LEVELS[1:])],
+    ids=["stock", "currency", "coin"],
+)
 def priced(request, tapes):
     return tapes.make(200, **request.param)
 

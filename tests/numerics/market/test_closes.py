@@ -1,0 +1,53 @@
+"""Closing prices alone give whatever needs no range."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qhawkes.numerics import QARCH, InputError, NoAnswerError, normalise, read_bars, simulate_qarch, stylised_facts
+
+
+@pytest.fixture(scope="module")
+def closes(market):
+    return market.bars(market.times(days=60))[["close"]]
+
+
+@pytest.mark.parametrize("name", ["close", "Price", "Last", "XYZ"])
+def test_a_return_runs_from_the_close_before_it_in_its_session(name, closes):
+    panel = normalise(read_bars(closes.set_axis([name], axis=1)), daily="none", pattern="none", outlier_sigmas=None)
+    returns = np.diff(np.log(closes.to_numpy().reshape(60, 78)))
+    assert np.isnan(panel.returns[0, :, 0]).all()
+    np.testing.assert_allclose(
+        panel.returns[0, :, 1:], (returns - returns.mean()) / np.sqrt(np.mean(returns**2)), atol=1e-9
+    )
+
+
+def test_a_column_for_each_symbol(closes, market):
+    other = market.bars(closes.index, seed=1, level=50)["close"]
+    bars = read_bars(pd.DataFrame({"AAA": closes["close"], "BBB": other}))
+    assert bars.symbols == ("AAA", "BBB") and np.array_equal(bars.close[1].ravel(), other)
+
+
+def test_facts_leave_out_what_needs_a_range(closes, tmp_path, cli):
+    closes.to_csv(tmp_path / "XYZ.csv")
+    outcome, facts = cli("facts", tmp_path, "--json"), stylised_facts(tmp_path)
+    assert outcome.json == facts.as_dict() and "need a high and a low" in str(facts)
+    assert (facts.hill, facts.asymmetry, facts.return_hill.count) == (None, None, 45)
+    assert [axes.get_title() for axes in facts.plot().axes] == ["Tail of the returns", "Hill plot"]
+    with pytest.raises(NoAnswerError, match="closing prices alone"):
+        facts.to_frame()
+    with pytest.raises(InputError, match="--lags"):
+        stylised_facts(tmp_path, lags=3)
+
+
+@pytest.mark.slow
+def test_fit_recovers_a_kernel_from_closes(market, tmp_path, cli):
+    truth = {"g": 0.09, "alpha": 0.6, "k0": 0.14, "omega": 0.15}
+    returns = simulate_qarch(QARCH.parametric(baseline=0.4, **truth, dof=15), bins=78, sessions=1500, seed=0)
+    prices = pd.Series(100 * np.exp(1e-3 * returns.cumsum()), market.times(days=1500), name="close")
+    prices.to_csv(tmp_path / "XYZ.csv")
+    flags = ("--daily", "none", "--pattern", "none", "--outlier-sigmas", "none", "--long-lags", 0)
+    fit = cli("fit", tmp_path, *flags, "--json").json
+    for name, value in truth.items():
+        assert abs(fit[name] - value) < 4 * fit["standard_errors"][name]
+    assert fit["k0"] > 4 * fit["standard_errors"]["k0"]
