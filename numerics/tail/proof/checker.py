@@ -1,4 +1,4 @@
-"""The checker of a certificate: the one part of a proof that must be trusted. docs/proof.md gives the theorem.
+"""The checker of a certificate: the one part of a proof that must be trusted. docs/methods/proof.md has the theorem.
 
 A *witness* for the power p is a function psi on [0, 1], given as polynomial pieces. It stands for g = exp(integral of
 psi), so that L g / g = a (psi' + psi^2) + b psi + c, where a, b and c come from the derived generator. The witness
