@@ -76,10 +76,10 @@ def sweep(
     points = shaped.reshape(-1, 3)
     journal = None if out is None else journal_path(check_writable(out, suffixes=[".csv"]))
     known = read_journal(journal, points) if journal else {}
-    results = np.full((len(points), 4), np.nan)
+    results, solved = np.empty((len(points), 4)), np.zeros(len(points), dtype=bool)
     for start, block in known.items():
-        results[start : start + len(block)] = block
-    starts = [start for start in range(0, len(points), _BLOCK) if np.isnan(results[start : start + _BLOCK, 3]).any()]
+        results[start : start + len(block)], solved[start : start + len(block)] = block, True
+    starts = [start for start in range(0, len(points), _BLOCK) if not solved[start : start + _BLOCK].all()]
     with ExitStack() as stack:
         file = stack.enter_context(open_journal(journal, points, known)) if journal else None
         if executor is None:

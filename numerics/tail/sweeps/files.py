@@ -29,6 +29,15 @@ def read_points(path: PathLike, *, warn: Callable[[str], None] | None = None) ->
 
     Any encoding, separator, decimal mark and case of the header will do. A cell that is no number becomes NaN, so its
     row gets the status "invalid"; `warn` is called with a line that names it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "points.csv").write_text("n_h;n_z;chi\\n0,8;0,06;1\\n")
+    ...     read_points(Path(folder, "points.csv"))["zumbach_norm"]
+    array([0.06])
     """
     table = read_table(path, columns=_PARAMETERS)
     points = np.full((3, len(table.lines)), np.nan)
@@ -53,7 +62,17 @@ def write_sweep(tails: TailExponents, path: PathLike) -> None:
 
 
 def load_sweep(path: PathLike) -> TailExponents:
-    """Read the CSV file that `sweep` wrote, as flat arrays in the order of its rows."""
+    """Read the CSV file that `sweep` wrote, as flat arrays in the order of its rows.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from qhawkes.numerics import sweep
+    >>> with TemporaryDirectory() as folder:
+    ...     written = sweep(hawkes_norm=0, zumbach_norm=[0.25, 0.5], chi=1, out=f"{folder}/map.csv")
+    ...     load_sweep(written.out).nu
+    array([5., 3.])
+    """
     table = read_table(path, columns=dict.fromkeys(_COLUMNS, ()))
     for line, status in zip(table.lines, table.cells["status"], strict=True):
         if status.lower() not in STATUSES:

@@ -11,6 +11,7 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.files import write_text
+from qhawkes.numerics.tail.sweeps.batch import STATUSES
 from qhawkes.theory.errors import InputError
 
 _FORMAT, _VERSION = "qhawkes sweep journal", 1
@@ -46,7 +47,7 @@ def read_journal(path: Path, points: Array) -> dict[int, Array]:
         with suppress(ValueError, TypeError):
             start, rows = json.loads(line)
             block = np.array(rows, dtype=float).reshape(-1, 4)
-            if 0 <= start <= len(points) - len(block):
+            if 0 <= start <= len(points) - len(block) and np.isin(block[:, 3], range(len(STATUSES))).all():
                 blocks[int(start)] = block
     return blocks
 

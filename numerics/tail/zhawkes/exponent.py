@@ -28,6 +28,13 @@ TARGET = 1e-10  # the relative error of mu that is promised
 _GUARD_DIGITS = 10  # tuned: a* loses digits to cancellation where it is small
 _DIGITS_OF_A_DOUBLE = 17
 _LARGEST_EXACT_ORDER = 2000  # tuned: beyond it, the test of a moment in fractions takes seconds
+_CHECK_DIGITS = 15  # tuned: of the second route, well beyond TARGET
+_SHORT_FRACTION = 150  # tuned: with more terms, the series in doubles is the quicker check
+_TERMS_PER_DIGIT = 200  # tuned: the same, where the series must run in mpmath too
+_DISAGREEMENT = 10  # tuned: two routes that are this many errors apart give no number
+_WORST_ERROR = 0.01  # of mu; a value that is less certain is refused
+_LARGEST_MU = 1e300  # derived, with a margin: 2 mu + 1 must be a double
+_ROUND_UP = 1 + 1e-12  # keeps an error a bound after its own rounding
 
 
 def _require_stationary(parameters: Parameters) -> None:
@@ -72,8 +79,8 @@ def _by_adjoint(exact: Exact, start: Solution | None, digits: int | None, progre
     """Use the continued fraction if it is short, and Taylor series otherwise."""
     parameters = float_point(exact)
     start = start or _by_series(parameters)
-    wanted, most = (digits, 200 * digits) if digits else (15, 150)
-    if precise.fraction_terms(float(start.value), exact, wanted + 4 + float(start.value) / 2, most):
+    wanted, most = (digits, _TERMS_PER_DIGIT * digits) if digits else (_CHECK_DIGITS, _SHORT_FRACTION)
+    if precise.fraction_terms(float(start.value), exact, wanted + precise.EXTRA_DIGITS[0], most):
         with suppress(NotConvergedError):
             return precise.polish(exact, start, digits=wanted, method="fraction", progress=progress)
     if not digits:
@@ -97,7 +104,7 @@ def _by_both(exact: Exact, digits: int | None, progress: Progress) -> tuple[Solu
             raise NotConvergedError("no method converged here: use less extreme parameters, or 0 or inf for a limit")
         return alone, [f"Only the method '{alone.method}' converged here, so no second route checks it."]
     difference = float(abs(Fraction(shot.value) - Fraction(check.value)))
-    if difference > 10 * (shot.error + check.error):
+    if difference > _DISAGREEMENT * (shot.error + check.error):
         raise NotConvergedError(
             f"shooting gives mu = {shot.with_error()} and the method '{check.method}' gives {check.with_error()}: "
             "please report these parameters"
@@ -119,7 +126,7 @@ def _solve(exact: Exact, method: str, digits: int | None, progress: Progress) ->
     start = _by_series(parameters)
     if method == "series" and not digits:
         return start, []
-    return precise.polish(exact, start, digits=digits or 16, method=method, progress=progress), []
+    return precise.polish(exact, start, digits=digits or _DIGITS_OF_A_DOUBLE - 1, method=method, progress=progress), []
 
 
 def _mean_ratio(mu: Solution, exact: Point) -> Solution:
@@ -213,12 +220,12 @@ def tail_exponent(
     if mu is None:
         working_digits = max(digits + _GUARD_DIGITS, _DIGITS_OF_A_DOUBLE) if digits else None
         mu, notes = _solve((n_h, n_z, Fraction(ratio)), method, working_digits, part_of(progress, 0, 1))
-    if mu.error > mu.value / 100:
+    if mu.value != math.inf and mu.value > _LARGEST_MU:
+        raise NotConvergedError("mu is beyond double precision: raise n_Z, or give 0 for no Zumbach feedback")
+    if mu.error > _WORST_ERROR * mu.value:
         raise NotConvergedError(
             f"mu = {mu.with_error()} is too near zero, the edge of stationarity, to resolve: lower n_H or n_Z"
         )
-    if mu.value != math.inf and mu.value > 1e300:
-        raise NotConvergedError("mu is beyond double precision: raise n_Z, or give 0 for no Zumbach feedback")
     a_star = _mean_ratio(mu, exact)
     if n_z == 0:
         notes.append("Without Zumbach feedback there is no power tail.")
@@ -228,7 +235,7 @@ def tail_exponent(
         notes.append("mu is too near 1/2 to resolve a*." if a_star.error else "mu <= 1/2, so a* is infinite.")
     (value, error), text = _as_double(mu), _text(mu.value, mu.error, digits)
     if text is not None:
-        error = (abs(float(Fraction(text) - mu.value)) + mu.error) * (1 + 1e-12)
+        error = (abs(float(Fraction(text) - mu.value)) + mu.error) * _ROUND_UP
     a_star_value, a_star_error = _as_double(a_star)
     return TailExponent(
         mu=value,

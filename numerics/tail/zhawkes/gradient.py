@@ -21,6 +21,11 @@ from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationar
 KEYS = ("n_h", "n_z", "chi")  # the parameters' names in tables and in JSON
 Curve = Callable[[float], tuple[float, float]]
 
+_STEPS = (1e-3, 3e-5, 1e-6)  # tuned: tried in turn, relative to the parameter's distance from the end of its range
+_SETTLED = 1e-8  # tuned: two extrapolations that agree this well need no smaller step
+_NOISE_GAIN = 6  # derived: errors e of the samples move (4 narrow - middle) / 3 by at most (4 * 4 + 2) / 3 e / step
+_ROUNDING_GAIN = 8  # derived, with a margin: the same for the rounding of the parameter at each sample
+
 
 @dataclass(frozen=True, kw_only=True)
 class TailGradient(Result):
@@ -74,20 +79,21 @@ def nu_along(index: int, point: list[Number]) -> Curve:
 
 def _derivative(nu: Curve, value: float, size: float) -> tuple[float, float]:
     """Differentiate by Richardson's extrapolation of central differences, shrinking the step until it settles."""
-    best = (math.nan, math.inf)
-    for step in size * np.array([1e-3, 3e-5, 1e-6]):
+    estimates = []
+    for step in size * np.array(_STEPS):
         samples = np.array([[nu(float(value + side * part * step)) for side in (1, -1)] for part in (1, 0.5, 0.25)])
-        if not samples[..., 0].all():
+        if not samples[..., 0].all():  # a sample lies beyond the edge of stationarity
             continue
         wide, middle, narrow = (samples[:, 0, 0] - samples[:, 1, 0]) / (step * np.array([2, 1, 0.5]))
+        # A central difference is off by a multiple of step^2, which halving the step divides by 4.
         first, second = (4 * middle - wide) / 3, (4 * narrow - middle) / 3
-        noise = 6 * samples[..., 1].max() / step + 8 * EPSILON * abs(second) * value / step
-        best = min(best, (float(second), float(abs(second - first) + noise)), key=lambda pair: pair[1])
-        if abs(second - first) <= max(noise, 1e-8 * abs(second)):
+        noise = _NOISE_GAIN * samples[..., 1].max() / step + _ROUNDING_GAIN * EPSILON * abs(second) * value / step
+        estimates.append((float(second), float(abs(second - first) + noise)))
+        if abs(second - first) <= max(noise, _SETTLED * abs(second)):
             break
-    if math.isnan(best[0]):
+    if not estimates:
         raise NotConvergedError("the process is too near the edge of stationarity for derivatives: lower n_H or n_Z")
-    return best
+    return min(estimates, key=lambda pair: pair[1])
 
 
 def _slope(index: int, point: list[Number]) -> tuple[float, float]:

@@ -15,11 +15,16 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.results import ErrorKind, Result
 from qhawkes.numerics.common.values import Number, non_negative, non_negative_or_infinite, positive
 from qhawkes.numerics.models.builtin import Model
-from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.numerics.tail.zhawkes.exponent import TARGET, tail_exponent
 from qhawkes.numerics.tail.zhawkes.gradient import KEYS, Curve, TailGradient, nu_along, tail_gradient
 from qhawkes.numerics.tail.zhawkes.point import NAMES, SMALLEST, SYMBOLS, filled_from
 from qhawkes.numerics.tail.zhawkes.series import EPSILON
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
+
+_N_H, _N_Z, _CHI = range(3)  # the places of the parameters in a point
+_STRIDE = 4.0  # tuned: the factor between trial values, in the search for a bracket
+_MOST_ITERATIONS = 200  # tuned: several times what bisection alone would need
+_TRIAL_ERRORS = 10.0 ** np.arange(-14, -1)  # relative; the first across which nu clearly passes its target is reported
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,24 +77,24 @@ class Inversion(Result):
 
 def _ends(index: int, nu: Curve, point: list[Number]) -> tuple[tuple[float, float], tuple[float, float]]:
     """Return (parameter, nu) at each end of the unknown's range. nu is monotone between them."""
-    if index != 0 and point[0] >= 1:
+    if index != _N_H and point[_N_H] >= 1:
         raise NotStationaryError("not stationary: at n_H >= 1 the Hawkes feedback alone explodes; lower it")
-    if index != 1 and point[1] == 0:
+    if index != _N_Z and point[_N_Z] == 0:
         raise NoAnswerError("with n_Z = 0 there is no power tail: give a positive n_Z")
-    if index == 2:
+    if index == _CHI:
         return (0.0, nu(0.0)[0]), (math.inf, nu(math.inf)[0])
     # nu falls to 0 where stationarity ends. With n_H = 0 or chi = 0 it only tends to 1.
-    floor = 1.0 if point[0] == 0 and index == 1 or point[2] == 0 else 0.0
-    return (0.0, nu(0.0)[0]), (1.0 if index == 0 else math.inf, floor)
+    floor = 1.0 if point[_N_H] == 0 and index == _N_Z or point[_CHI] == 0 else 0.0
+    return (0.0, nu(0.0)[0]), (1.0 if index == _N_H else math.inf, floor)
 
 
 def _with_infinite_chi(target: float, index: int, point: list[Number]) -> float | None:
     """Deal with the drop of nu to 2 on n_H + n_Z = 1. Return the unknown if it lies there, and None if before it."""
-    edge = 1 - point[1 - index]
+    edge = 1 - point[_N_Z if index == _N_H else _N_H]
     if target == 2 and edge > 0:
         return float(edge)
-    before = tail_exponent(hawkes_norm=0, zumbach_norm=edge if index else point[1], chi=math.inf).nu
-    if index == 0:
+    before = tail_exponent(hawkes_norm=0, zumbach_norm=edge if index == _N_Z else point[_N_Z], chi=math.inf).nu
+    if index == _N_H:
         raise NoAnswerError(
             f"with chi infinite, nu is {before:.12g} at n_H = 0 and wherever n_H + n_Z < 1: "
             "use a finite chi, or solve for n_Z"
@@ -103,10 +108,10 @@ def _with_infinite_chi(target: float, index: int, point: list[Number]) -> float 
 
 
 def _bracket(excess: Callable[[float], float], index: int, falling: bool) -> tuple[float, float]:
-    """Walk by factors of four, from the middle of the range, until the excess changes sign."""
-    upwards = (excess(0.5 if index == 0 else 1.0) > 0) == falling
-    odds = (4.0 ** (power if upwards else -power) for power in range(round(-math.log(SMALLEST, 4)) - 1))
-    for near, far in pairwise(ratio / (1 + ratio) if index == 0 else ratio for ratio in odds):
+    """Walk from the middle of the range until the excess changes sign. n_H, which ends at 1, walks by its odds."""
+    upwards = (excess(0.5 if index == _N_H else 1.0) > 0) == falling
+    odds = (_STRIDE ** (power if upwards else -power) for power in range(round(-math.log(SMALLEST, _STRIDE)) - 1))
+    for near, far in pairwise(ratio / (1 + ratio) if index == _N_H else ratio for ratio in odds):
         if excess(near) * excess(far) <= 0:
             return min(near, far), max(near, far)
     raise NotConvergedError(
@@ -166,12 +171,12 @@ def invert_tail(
     ]
     curve, symbol = nu_along(index, point), SYMBOLS[index]
     (start, first), (stop, last) = _ends(index, curve, point)
-    drops = index != 2 and point[2] == math.inf and (index == 0 or point[0] > 0)
+    drops = index != _CHI and point[_CHI] == math.inf and (index == _N_H or point[_N_H] > 0)
     if drops and (edge := _with_infinite_chi(target, index, point)) is not None:
         value, error = edge, math.ulp(edge)
     elif first == last:
         raise NoAnswerError(f"nu is {first:.12g} for every {symbol} here: solve for another parameter")
-    elif target == first or (target == last and index == 2):
+    elif target == first or (target == last and index == _CHI):
         value, error = start if target == first else stop, 0.0
     elif not min(first, last) < target < max(first, last):
         raise NoAnswerError(
@@ -194,10 +199,11 @@ def _solve(curve: Curve, target: float, index: int, *, falling: bool) -> tuple[f
                 "ask for a less extreme nu"
             ) from failure
 
-    value = brentq(excess, *_bracket(excess, index, falling), xtol=1e-300, rtol=4 * EPSILON, maxiter=200)
-    if abs(excess(value)) > 1e-10 * target + curve(value)[1]:
+    # These are the least tolerances that brentq takes.
+    value = brentq(excess, *_bracket(excess, index, falling), xtol=1e-300, rtol=4 * EPSILON, maxiter=_MOST_ITERATIONS)
+    if abs(excess(value)) > TARGET * target + curve(value)[1]:
         raise NoAnswerError(f"nu jumps past {target:g} at {SYMBOLS[index]} = {value:.9g}: ask for another nu")
-    for width in value * 10.0 ** np.arange(-14, -1):
+    for width in value * _TRIAL_ERRORS:
         sides = [float(value - width), float(value + width)]
         if excess(sides[0]) * excess(sides[1]) < 0 and all(abs(excess(side)) > curve(side)[1] for side in sides):
             return value, float(width)

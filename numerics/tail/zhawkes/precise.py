@@ -23,22 +23,31 @@ from qhawkes.theory.errors import NotConvergedError
 Exact = tuple[Fraction, Fraction, Fraction]
 Equation = Callable[[Any, Progress], Any]  # a function of p, which reports on its one evaluation
 MOST_TERMS = 100_000  # tuned: beyond it, the series are always quicker
-_EXTRA_DIGITS = (4, 16, 64)  # tuned: tried in turn, until the change of sign is confirmed
+EXTRA_DIGITS = (4, 16, 64)  # tuned: tried in turn, until the change of sign is confirmed
 _MOST_SECANT_STEPS = 25  # tuned: a good start needs under ten
 _USUAL_EVALUATIONS = 10  # of the equation in one polish; only the report of progress depends on it
+
+# All tuned. They decide whether the change of sign is confirmed, and how soon.
+_CANCELLED_PER_MU = 0.5  # the fraction's terms cancel when mu is large: it needs this many more digits per unit of mu
+_LEAST_RATIO = 1e-3  # of the two local solutions: no one term is trusted to gain more than three digits
+_SPARE_TERMS = 5
+_FRACTION_GUARD, _SERIES_GUARD = 10, 5  # working digits beyond those that truncation leaves
+_DIGITS_PER_REACH = 3  # long steps save terms, at the cost of under one working digit per unit of reach
+_SAME_BRANCH, _START_ERRORS = 1e-6, 10  # a root further from the start than this, plus so many errors, is another one
+_CHECK_FACTOR, _CHECK_GUARD = 1.15, 3  # the digits of the confirmation: this times those of the search, plus that
 
 
 def fraction_terms(p: float, exact: Exact, digits: float, most: int = MOST_TERMS) -> int | None:
     """Estimate how many terms give `digits` digits, from the ratio of the recurrence's two local solutions."""
     parameters = [float(value) for value in exact]
-    gained = 0.0
+    gained, needed = 0.0, digits + _CANCELLED_PER_MU * p
     for n in range(int(p) + 2, most):
         lowered, diagonal, raised = generated.recurrence(n, p, *parameters)
         root = cmath.sqrt(diagonal**2 - 4 * lowered * raised)
         small, large = sorted((abs(diagonal - root), abs(diagonal + root)))
-        gained += math.log10(large / max(small, large * 1e-3))
-        if gained > digits:
-            return n + 5
+        gained += math.log10(large / max(small, large * _LEAST_RATIO))
+        if gained > needed:
+            return n + _SPARE_TERMS
     return None
 
 
@@ -50,12 +59,13 @@ def _context(exact: Exact, digits: float) -> tuple[Any, list[Any]]:
 
 def _fraction(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]:
     """Return the numerator of the continued fraction, which has its roots and none of its poles."""
-    terms = fraction_terms(start, exact, digits + start / 2)
+    terms = fraction_terms(start, exact, digits)
     if terms is None:
         raise NotConvergedError(f"the continued fraction needs over {MOST_TERMS} terms here: use the method 'series'")
-    context, parameters = _context(exact, digits + 10 + start)  # its terms cancel when mu is large
+    context, parameters = _context(exact, digits + _FRACTION_GUARD + 2 * _CANCELLED_PER_MU * start)
 
     def numerator(p: Any, progress: Progress) -> Any:
+        # The determinant of a tridiagonal matrix, built up from its far corner by the three-term rule.
         value, previous, lowered = 1, 0, 0
         for n in range(terms, -1, -1):
             following, diagonal, raised = generated.recurrence(n, p, *parameters)
@@ -68,11 +78,11 @@ def _fraction(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]
 
 def _series(exact: Exact, start: float, digits: float) -> tuple[Any, Equation]:
     n_h, n_z, chi = map(float, exact)
-    reach = digits / 3
+    reach = digits / _DIGITS_PER_REACH
     points, reaches_far = grid(start, n_h, n_z, chi, math.log(10) * (digits + 2), reach)
     if len(points) < 2:
         raise NotConvergedError("the Taylor series need too many steps here: ask for fewer digits")
-    context, model = _context(exact, digits + reach + 5)
+    context, model = _context(exact, digits + reach + _SERIES_GUARD)
     nodes, tolerance = [context.mpf(u) for u in points], context.mpf(10) ** -int(digits + reach)
 
     def gap(p: Any, progress: Progress) -> Any:
@@ -108,13 +118,13 @@ def polish(exact: Exact, start: Solution, *, digits: int, method: str, progress:
         before, after = (math.tanh(number / _USUAL_EVALUATIONS) for number in (done, done + 1))
         return equation(p, part_of(progress, before, after))
 
-    for margin in _EXTRA_DIGITS:
+    for margin in EXTRA_DIGITS:
         context, equation = build(exact, guess, digits + margin)
         error = context.mpf(guess) * context.mpf(10) ** -digits
         root = _secant(evaluate, context.mpf(guess) + start.error, context.mpf(guess), error / 10)
-        if not abs(root - guess) < 1e-6 * max(guess, 1) + 10 * start.error:
+        if not abs(root - guess) < _SAME_BRANCH * max(guess, 1) + _START_ERRORS * start.error:
             continue
-        context, equation = build(exact, guess, 1.15 * (digits + margin) + 3)
+        context, equation = build(exact, guess, _CHECK_FACTOR * (digits + margin) + _CHECK_GUARD)
         if evaluate(context.mpf(root) - error) * evaluate(context.mpf(root) + error) < 0:
             mantissa, power = root.man_exp
             return Solution(int(mantissa) * Fraction(2) ** int(power), float(error), method)

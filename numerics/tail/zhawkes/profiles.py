@@ -26,9 +26,22 @@ from qhawkes.numerics.tail.zhawkes.point import Point, exact_point, float_point
 from qhawkes.numerics.tail.zhawkes.shooting import LSODA_LOCK, Shot, shoot_exponent
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
-_TOLERANCES = (1e-12, 1e-10)
-_UNDERFLOW = -800.0  # the logarithm of a number that is zero in double precision
 _SMALLEST_POINT, _LARGEST_POINT = 1e-30, 1e30
+_TOLERANCE, _LOOSER_TOLERANCE = 1e-12, 1e-10  # tuned: the change from one to the other measures the error
+_ERROR_MARGIN, _ERROR_FLOOR = 3, 10 * _LOOSER_TOLERANCE  # tuned: times that change, and relative to the value
+_DISAGREEMENT = 10  # tuned: a mean this many errors away from a* is refused
+
+# For F. Places and lengths are in log u.
+_UNDERFLOW = -800.0  # derived: the logarithm of a number that is zero in double precision
+_LARGEST_LOG = 300  # tuned: keeps a trial step of the integrator from overflowing
+_FURTHER_LEFT = 5  # tuned: so far beyond the left end of the shooting that F underflows, and the start is forgotten
+_FURTHER_RIGHT = 30  # derived: corrections to the pure power fall like 1/u, so to under the tolerance
+_PAST_LAST_POINT = 70  # derived: above log(_LARGEST_POINT)
+_FIRST_STEP = 1e-4  # tuned: narrower than the peak of F, which the integrator could otherwise stride over
+
+# For G. A wrong start at large x must be damped by exp(-_DAMPING - _DAMPING_PER_MU mu) on the way in.
+_DAMPING, _DAMPING_PER_MU = 50, 5  # tuned
+_OUTWARDS, _LOG_OUTWARDS = 1.5, 0.4  # tuned: the factor between trial starts, and just under its logarithm
 _MOST_ROWS = 12  # of a summary
 
 
@@ -84,13 +97,18 @@ def _integrate(derivative: Any, span: tuple[float, float], start: Sequence[float
     return solution
 
 
+def _smooth(tolerance: float) -> dict[str, object]:
+    """Return the options for the second pass, which is a quadrature that starts from zero."""
+    return {"method": "DOP853", "rtol": tolerance, "atol": tolerance / 100}
+
+
 def _density(points: Array, mu: float, parameters: Parameters, tolerance: float) -> tuple[Array, float]:
     shot = Shot(mu, 0.0, parameters)
     centre = shoot_exponent(parameters)[1]
     (left, left_angle), (right, right_angle) = shot.left_end(), shot.right_end()
     stiff = {"method": "LSODA", "rtol": tolerance, "atol": tolerance * shot.smallest_angle(right)}
     turning = shot.turning()
-    left -= 5  # so far that F underflows, and the start is forgotten
+    left -= _FURTHER_LEFT
     angles = [
         _integrate(lambda at, angle: [turning(at, angle)], (end, centre), [angle], **stiff).sol
         for end, angle in ((left, left_angle), (right, right_angle))
@@ -101,15 +119,16 @@ def _density(points: Array, mu: float, parameters: Parameters, tolerance: float)
         u = math.exp(log_u)
         far = log_u > right
         psi = generated.far_flux(u, mu, 0.0, *parameters) if far else math.tan(angles[int(log_u > centre)](log_u)[0])
-        weight = math.exp(min(state[0], 300))
+        weight = math.exp(min(state[0], _LARGEST_LOG))
         return [generated.zero_flux_slope(u, mu, *parameters) + mu * psi + 1, weight, weight * u]
 
     def underflow(log_u: float, state: Array) -> float:
         return float(state[0] - _UNDERFLOW)
 
     underflow.terminal = True  # type: ignore[attr-defined]
-    smooth = {"method": "DOP853", "rtol": tolerance, "atol": tolerance / 100, "events": underflow, "first_step": 1e-4}
-    down, up = (_integrate(growth, (centre, end), [0, 0, 0], **smooth) for end in (left + 1, max(right + 30, 70)))
+    smooth = {**_smooth(tolerance), "events": underflow, "first_step": _FIRST_STEP}
+    ends = left + 1, max(right + _FURTHER_RIGHT, _PAST_LAST_POINT)
+    down, up = (_integrate(growth, (centre, end), [0, 0, 0], **smooth) for end in ends)
     log_end, mass, moment = up.y[:, -1]
     decay = -generated.far_slope(mu, *parameters) - 1  # beyond the last point F is a pure power
     mass += math.exp(log_end) / decay - down.y[1, -1]
@@ -131,9 +150,10 @@ def _decaying_rate(x: float, mu: float, parameters: Parameters) -> tuple[float, 
 
 def _transform(points: Array, mu: float, parameters: Parameters, tolerance: float) -> tuple[Array, float]:
     far, damping = max(float(points.max(initial=0)), 1.0), 0.0
-    while damping < 50 + 5 * mu:
-        far *= 1.5
-        damping += 0.4 * max(far * _decaying_rate(far, mu, parameters)[1] - 2 * mu - 2, 0)
+    while damping < _DAMPING + _DAMPING_PER_MU * mu:
+        far *= _OUTWARDS
+        # In log x, the decaying solution gains on the next by x times the gap of their rates, less a power of x.
+        damping += _LOG_OUTWARDS * max(far * _decaying_rate(far, mu, parameters)[1] - 2 * mu - 2, 0)
     rate = -_decaying_rate(far, mu, parameters)[0]
 
     def slopes(log_x: float, state: Array) -> list[float]:
@@ -145,7 +165,7 @@ def _transform(points: Array, mu: float, parameters: Parameters, tolerance: floa
     near = math.log(_SMALLEST_POINT)
     stiff = {"method": "LSODA", "rtol": tolerance, "atol": tolerance / 10}
     solution = _integrate(slopes, (math.log(far), near), [math.log(abs(rate)), -far * abs(rate)], **stiff)
-    smooth = {"method": "DOP853", "rtol": tolerance, "atol": tolerance / 100, "max_step": 1.0}
+    smooth = {**_smooth(tolerance), "max_step": 1.0}
     logarithm = _integrate(lambda at, _: -np.exp(at + solution.sol(at)[:1]), (near, math.log(far)), [0], **smooth).sol
     values = np.exp(logarithm(np.log(np.maximum(points, _SMALLEST_POINT)))[0])
     if mu <= 0.5:
@@ -169,11 +189,11 @@ def _profile(name: str, points: ArrayLike, point: Point) -> Profile:
         raise NoAnswerError("H / Z^2 has no density here: for F and G, give a positive, finite n_H, n_Z and chi")
     tail = tail_exponent(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi)
     parameters = float_point((n_h, n_z, chi))
-    values, mean = solve(places.ravel(), tail.mu, parameters, _TOLERANCES[0])
-    other, other_mean = solve(places.ravel(), tail.mu - tail.error, parameters, _TOLERANCES[1])
-    error = 3 * np.abs(values - other) + _TOLERANCES[1] * 10 * values
-    mean_error = 3 * abs(mean - other_mean) + _TOLERANCES[1] * 10 * mean if math.isfinite(mean) else 0.0
-    if abs(mean - tail.a_star) > 10 * (mean_error + tail.a_star_error):
+    values, mean = solve(places.ravel(), tail.mu, parameters, _TOLERANCE)
+    other, other_mean = solve(places.ravel(), tail.mu - tail.error, parameters, _LOOSER_TOLERANCE)
+    error = _ERROR_MARGIN * np.abs(values - other) + _ERROR_FLOOR * values
+    mean_error = _ERROR_MARGIN * abs(mean - other_mean) + _ERROR_FLOOR * mean if math.isfinite(mean) else 0.0
+    if abs(mean - tail.a_star) > _DISAGREEMENT * (mean_error + tail.a_star_error):
         raise NotConvergedError(f"the profile has the mean {mean:g}, not a* = {tail.a_star:g}: use milder parameters")
     return Profile(places, values.reshape(places.shape), error.reshape(places.shape), mean, mean_error, name)
 

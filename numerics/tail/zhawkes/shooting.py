@@ -13,7 +13,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
-from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -28,17 +27,45 @@ from qhawkes.theory.errors import NotConvergedError
 
 ROUGH, COARSE, FINE = 1e-7, 3e-13, 3e-14  # relative tolerances; odeint takes none below 100 roundings
 _MOST_CALLS = 100_000  # tuned: an integration that has not ended by then is crawling
-_WIDEST = 150.0  # in log u
+_RETRIES = (1.0, 1.3, 1.7)  # tuned: factors on the tolerance, each of which makes LSODA take other steps
+
+# Where the two integrations start. Places and lengths are in log u.
+_WIDEST = 150.0  # tuned: far beyond the ends that any allowed parameters need, and u^3 does not overflow there
+_END_STEP = 0.5  # tuned: of the search for each end
+_LEFT_FROM, _RIGHT_FROM = -1, 7  # tuned: where those searches begin
+_STRONG_PULL = 100  # tuned: a pull of this times 1 + p erases the error of the start within a short way
+_NEARLY_E = 2.6  # derived, less a margin: a pull like 1/u grows by e when log u falls by 1
+_OFF_THE_ROOT = 0.99  # tuned: the offset dies at once, and shows LSODA the stiffness
+_SMALL_FAR_TERM = 1e-4  # derived: the series for psi has three terms, so it is then off by the cube of this
+
+# Where they meet.
+_MEETING_STEP = 0.25  # tuned: of the grid of candidates
+_CLEAR_OF_RIGHT_END = 5  # tuned: nearer to that end, psi is too small for a rough integration to resolve
+_MOST_WELLS = 2  # tuned: the potential has been seen to have no more
+_ZOOMS, _ZOOM_POINTS = 4, 21  # tuned: each zoom places a well ten times more closely
+_WELL_DECIMALS = 6  # derived: finer than the last zoom, so that only points that differ by rounding are merged
+
+# The root. All tuned, and relative to its size.
+_GUESS_TOLERANCE = 1e-6  # about what the rough integration can give
+_BESIDE_ROOT = 1e-4  # at the root itself, integration errors would choose the meeting place
+_BRACKETS = (1e-5, 1e-3)  # half-widths tried around the guess, before the whole interval
+_SLOPE_STEP = 1e-8  # of the finite difference that turns an error of the gap into one of the root
+_ERROR_MARGIN = 10  # times the change between two tolerances
+_ERROR_FLOOR = 100 * FINE + EPSILON  # LSODA controls each step's error, and those add up
+_WORST_ERROR = 1e-4  # a root that is less certain is refused
+_WIDENING, _FASTEST_GROWTH = 4, 1e12  # of the search for an upper bound on the growth rate
+
+Turning = Callable[[float, Array], float]  # the derivative of the angle, given the place and the angle
 
 # In scipy 1.15, LSODA keeps its working state in globals, so that only one thread at a time may run it.
 LSODA_LOCK = threading.RLock()
 
 
-def _follow_once(derivative: Any, start: float, places: list[float], rtol: float, floor: float) -> list[float]:
+def _follow_once(derivative: Turning, start: float, places: list[float], rtol: float, floor: float) -> list[float]:
     """odeint reports its own limit on steps by a warning, which no thread can catch alone. So we count the calls."""
     calls = count()
 
-    def counted(place: float, angle: Array) -> Any:
+    def counted(place: float, angle: Array) -> float:
         if next(calls) > _MOST_CALLS:
             raise NotConvergedError("LSODA crawls")
         return derivative(place, angle)
@@ -51,14 +78,14 @@ def _follow_once(derivative: Any, start: float, places: list[float], rtol: float
     return list(angles[1:, 0])
 
 
-def _follow(derivative: Any, start: float, places: list[float], tolerance: float, floor: float) -> list[float]:
+def _follow(derivative: Turning, start: float, places: list[float], tolerance: float, floor: float) -> list[float]:
     """Integrate from the first place, and return the solution at the others.
 
     LSODA now and then fails to notice stiffness, and crawls. That depends on its exact steps, so it gets three tries.
     """
-    for rtol in (tolerance, 1.3 * tolerance, 1.7 * tolerance):
+    for factor in _RETRIES:
         with suppress(NotConvergedError, ODEintWarning):  # the caller may have made warnings into errors
-            return _follow_once(derivative, start, places, rtol, floor)
+            return _follow_once(derivative, start, places, factor * tolerance, floor)
     raise NotConvergedError("the shooting equation is too stiff")
 
 
@@ -74,8 +101,11 @@ class Shot:
         """Return (c0, c1, c2) of dpsi / dlog u = c0 + c1 psi + c2 psi^2."""
         return generated.riccati(math.exp(log_u), self.p, self.ell, *self.parameters)  # type: ignore[no-any-return]
 
-    def turning(self, side: int = 1) -> Callable[[float, Array], float]:
-        """Return the derivative of the angle in side * log u."""
+    def turning(self, side: int = 1) -> Turning:
+        """Return the derivative of the angle in side * log u.
+
+        With psi = tan(angle), it is (c0 + c1 psi + c2 psi^2) cos^2(angle), which stays finite where psi does not.
+        """
         riccati, p, ell, (n_h, n_z, chi) = generated.riccati, self.p, self.ell, self.parameters
 
         def derivative(place: float, angle: Array) -> float:
@@ -87,20 +117,21 @@ class Shot:
 
     def left_end(self) -> tuple[float, float]:
         """Return a log u so far left that psi is pinned to the stable root of its equation, and an angle there."""
-        for log_u in np.arange(-1, -_WIDEST, -0.5).tolist():
+        for log_u in np.arange(_LEFT_FROM, -_WIDEST, -_END_STEP).tolist():
             constant, linear, square = self.terms(log_u)
             inner = self.terms(log_u + 1)[1]  # a pull that grows like 1/u shows that no well lies further left
-            if -inner > 100 * (1 + self.p) and linear < 2.6 * inner and -linear > abs(constant) / 2:
+            if -inner > _STRONG_PULL * (1 + self.p) and linear < _NEARLY_E * inner and -linear > abs(constant) / 2:
+                # The smaller root of c0 + c1 psi + c2 psi^2, in the form that subtracts nothing, as c1 < 0.
                 root = 2 * constant / (math.sqrt(linear**2 - 4 * constant * square) - linear)
-                return log_u, math.atan(0.99 * root)  # the offset dies at once, and shows LSODA the stiffness
+                return log_u, math.atan(_OFF_THE_ROOT * root)
         raise NotConvergedError("shooting found no left end")
 
     def right_end(self) -> tuple[float, float]:
         """Return a log u so far right that the series for psi holds to rounding, and the angle there."""
         far = self.terms(_WIDEST)[1]
-        for log_u in np.arange(7, _WIDEST, 0.5).tolist():
+        for log_u in np.arange(_RIGHT_FROM, _WIDEST, _END_STEP).tolist():
             constant, linear, _ = self.terms(log_u)
-            if abs(linear - far) + (1 + self.p) * abs(constant) < 1e-4:
+            if abs(linear - far) + (1 + self.p) * abs(constant) < _SMALL_FAR_TERM:  # each falls like 1/u
                 return log_u, math.atan(generated.far_flux(math.exp(log_u), self.p, self.ell, *self.parameters))
         raise NotConvergedError("shooting found no right end")
 
@@ -126,21 +157,23 @@ class Shot:
 
         return np.subtract(angles(1, *left), angles(-1, -right[0], right[1]))
 
-    def wells(self, places: Array, zooms: int = 4) -> list[float]:
+    def wells(self, places: Array, zooms: int = _ZOOMS) -> list[float]:
         """Return the minima of the potential. They are narrow when chi n_Z is small, so each is zoomed in on."""
         constant, linear, square = generated.riccati(np.exp(places), self.p, self.ell, *self.parameters)
+        # Where this discriminant is negative, psi has no root to rest on, and F oscillates.
         height = (linear**2 - 4 * constant * square) * (1 + np.exp(places))
-        dips = np.flatnonzero((height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:]))[:2] + 1
+        dips = np.flatnonzero((height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:]))[:_MOST_WELLS] + 1
         if not zooms:
             return places[dips].tolist()  # type: ignore[no-any-return]
-        return [well for i in dips for well in self.wells(np.linspace(places[i - 1], places[i + 1], 21), zooms - 1)]
+        closer = (np.linspace(places[dip - 1], places[dip + 1], _ZOOM_POINTS) for dip in dips)
+        return [well for around in closer for well in self.wells(around, zooms - 1)]
 
     def meeting(self) -> tuple[float, float]:
         """Return the log u at which the gap is smallest, where it is most nearly linear in p and ell, and that gap."""
-        grid = np.arange(self.left_end()[0] + 0.5, self.right_end()[0] - 5, 0.25)
-        wells = [round(well, 6) for well in self.wells(grid)]
+        grid = np.arange(self.left_end()[0] + _END_STEP, self.right_end()[0] - _CLEAR_OF_RIGHT_END, _MEETING_STEP)
+        wells = [round(well, _WELL_DECIMALS) for well in self.wells(grid)]
         places = np.unique(np.append(grid, wells))
-        gaps = self.gaps(places, ROUGH, wells) * (1 + np.exp(places))
+        gaps = self.gaps(places, ROUGH, wells) * (1 + np.exp(places))  # both angles fall like 1/u anyway
         best = int(np.argmin(np.abs(gaps)))
         return float(places[best]), float(gaps[best])
 
@@ -154,23 +187,23 @@ def _root(shot: Callable[[float], Shot], low: float, high: float, unit: float) -
     meeting = cache(lambda x: shot(x).meeting())
     if meeting(low)[1] * meeting(high)[1] > 0:
         raise NotConvergedError("shooting found no change of sign")
-    guess = brentq(lambda x: meeting(x)[1], low, high, xtol=1e-6 * unit, rtol=1e-6)
+    guess = brentq(lambda x: meeting(x)[1], low, high, xtol=_GUESS_TOLERANCE * unit, rtol=_GUESS_TOLERANCE)
     size = max(abs(guess), unit)
-    place = meeting(guess - 1e-4 * size)[0]  # at the root itself, integration errors would choose the place
+    place = meeting(guess - _BESIDE_ROOT * size)[0]
     gap = cache(lambda x, tolerance=FINE: float(shot(x).gaps(np.array([place]), tolerance)[0]))
-    for width in (1e-5 * size, 1e-3 * size, high - low):
+    for width in (*(share * size for share in _BRACKETS), high - low):
         near = max(guess - width, low), min(guess + width, high)
         if gap(near[0]) * gap(near[1]) <= 0:
             break
     else:
         raise NotConvergedError("shooting lost its root")
     root = brentq(gap, *near, xtol=2 * FINE * size)
-    step = 1e-8 * size
+    step = _SLOPE_STEP * size
     slope = abs(gap(root + step) - gap(root)) / step
     if not slope > 0:
         raise NotConvergedError("shooting cannot resolve its root")
-    error = (10 * abs(gap(root, COARSE) - gap(root)) + abs(gap(root))) / slope + (100 * FINE + EPSILON) * size
-    if error > 1e-4 * size:
+    error = (_ERROR_MARGIN * abs(gap(root, COARSE) - gap(root)) + abs(gap(root))) / slope + _ERROR_FLOOR * size
+    if error > _WORST_ERROR * size:
         raise NotConvergedError("shooting cannot resolve its root")
     return Solution(root, error, "shooting"), place
 
@@ -185,7 +218,7 @@ def shoot_growth(p: float, parameters: Parameters) -> Solution:
     low = generated.hawkes_growth(*parameters)  # h alone never shrinks faster
     unit = width = max(abs(low), parameters[0])
     while Shot(p, low + width, parameters).meeting()[1] < 0:
-        width *= 4
-        if width > 1e12:
+        width *= _WIDENING
+        if width > _FASTEST_GROWTH:
             raise NotConvergedError("shooting found no bound on the growth rate")
     return _root(lambda ell: Shot(p, ell, parameters), low, low + width, unit)[0]

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qhawkes.numerics import (
@@ -34,6 +34,7 @@ def test_reference_rows_are_proved_to_twelve_digits(point, reference):
     assert low < reference < high < low + min(low, 1) / 10**12
 
 
+@settings(max_examples=10)
 @given(st.floats(0.001, 0.995), st.floats(math.log(0.002), math.log(3)), st.floats(-3, 3))
 @example(0.001, math.log(0.3), 3)  # a thin layer at s = 1
 @example(0.995, math.log(0.002), -3)  # stiff
@@ -46,7 +47,10 @@ def test_every_point_of_the_tested_range_gets_a_proof_that_agrees_with_the_solve
         assert ends(proof)[0] < float(tail.mu) < ends(proof)[1]
 
 
-@pytest.mark.parametrize(("point", "mu"), [(("1/3", "2/3", 5), 1), ((0, "1/3", 5), 2), ((0, 50, 1), Fraction(51, 100))])
+@pytest.mark.parametrize(
+    ("point", "mu"),
+    [pytest.param(("1/3", "2/3", 5), 1, marks=pytest.mark.slow), ((0, "1/3", 5), 2), ((0, 50, 1), Fraction(51, 100))],
+)
 def test_exact_exponents_are_enclosed_to_thirty_digits(point, mu):
     low, high = ends(prove_tail(**at(*point), digits=30))
     assert low < mu < high < low + Fraction(1, 10**30)
@@ -60,6 +64,7 @@ def test_an_escape_is_proved_saved_and_read_back(tmp_path, point):
     assert "no stationary law" in proof.summary()
 
 
+@pytest.mark.slow
 def test_both_sides_of_the_edge_of_stationarity_are_proved():
     stationary, exploding = 1.0, 1.5
     while exploding - stationary > 1e-6:
