@@ -59,6 +59,11 @@ class LinearNoise(Displayed):
             stem += "x"
         return tuple(sp.Symbol(f"{stem}_{x.name}", real=True) for x in state)
 
+    @property
+    def drift(self) -> tuple[sp.Expr, ...]:
+        """The drift of each fluctuation."""
+        return tuple(self.jacobian * sp.Matrix(self.fluctuations) + sp.Matrix(self.shift))
+
     def stationary_covariance(self, point: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
         """Return the covariance C of eta at a stable rest point of x. It solves J C + C J^T + covariance = 0."""
         state = self.rate_equation.state
@@ -83,9 +88,7 @@ class LinearNoise(Displayed):
         yield from self._fluctuation_equations()
 
     def _fluctuation_equations(self) -> Iterator[Equation]:
-        eta = self.fluctuations
-        drift = self.jacobian * sp.Matrix(eta) + sp.Matrix(self.shift)
-        return stochastic_equations(eta, tuple(drift), self.sources)
+        return stochastic_equations(self.fluctuations, self.drift, self.sources)
 
 
 def _at_a_kink(jacobian: sp.Matrix, point: Mapping[sp.Symbol, sp.Expr]) -> bool:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.parsing import exact_expression, exp
+from qhawkes.theory.piecewise import pieces
 from qhawkes.theory.series import SCALE, series
 from qhawkes.theory.typeset.latex import to_latex
 
@@ -207,10 +208,47 @@ class Mark:
         terms = [term.as_coeff_Mul() for term in sp.Add.make_args(function)]
         means = [self._closed_form(product) for _, product in terms]
         if any(mean is None for mean in means):
-            return sp.Integral(function * self.density, (MARK, *self.support))
+            mean = self._piecewise_mean(function)
+            return sp.Integral(function * self.density, (MARK, *self.support)) if mean is None else mean
         if any(mean is sp.oo for mean in means):
             return sp.oo
         return sp.Add(*(number * mean for (number, _), mean in zip(terms, means, strict=True)))
+
+    def _piecewise_mean(self, function: sp.Expr) -> sp.Expr | None:
+        """Return the mean of a function that is a polynomial between fixed kinks, as abs(xi) and min(xi, 0)^2 are.
+
+        Asymmetric GARCH models subtract such a mean from their jump, and have a limit only if it cancels exactly.
+        """
+        stretches = pieces(function, MARK, *self.support)
+        if not stretches or not all(piece.is_polynomial(MARK) for *_, piece in stretches):
+            return None
+        total = sp.S.Zero
+        for start, end, piece in stretches:
+            for (order,), coefficient in sp.Poly(piece, MARK).terms() if piece != 0 else ():
+                part = self._partial_moment(order, start, end)
+                if part is None or part is sp.oo:
+                    return part
+                total += coefficient * part
+        return sp.expand(total)
+
+    def _partial_moment(self, order: int, start: sp.Expr, end: sp.Expr) -> sp.Expr | None:
+        """Return the integral of xi^order times the density from `start` to `end`, if it is elementary."""
+        if (start, end) == self.support or self.moment(order) is sp.oo:
+            return self.moment(order)
+        if self.law == "uniform":
+            return self.density * (end ** (order + 1) - start ** (order + 1)) / (order + 1)
+        if self.law == "exponential":  # by parts, the integral from x on is exp(-x) sum_k n! x^k / k!
+            beyond = exp(-MARK) * sum(sp.ff(order, order - k) * MARK**k for k in range(order + 1))
+            return beyond.xreplace({MARK: start}) - (0 if end.is_infinite else beyond.xreplace({MARK: end}))
+        if (start, end) not in ((-sp.oo, 0), (0, sp.oo)):
+            return None
+        # Half of E|xi|^n, with the sign of xi^n. A Student variable is a normal one over sqrt(chi-squared / nu).
+        half = sp.Rational(order, 2)
+        size = 2**half * sp.gamma(half + sp.S.Half) / sp.sqrt(sp.pi)
+        if self.law == "student":
+            size *= (self.parameters[0] / 2) ** half * sp.gamma(self.parameters[0] / 2 - half)
+            size /= sp.gamma(self.parameters[0] / 2)
+        return sp.gammasimp(size) * (1 if start == 0 else (-1) ** order) / 2
 
     def _closed_form(self, product: sp.Expr) -> sp.Expr | None:
         """Return the mean of xi^n exp(t xi + c): the n-th derivative of E[exp(t xi)], times exp(c)."""

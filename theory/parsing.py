@@ -36,7 +36,6 @@ _LEAST_LIKENESS = 0.75  # tuned: one wrong letter in four
 _REMEDIES = {
     "t": "for the time, add t to process.state, with flow.t = 1",
     "xi": "the mark xi is drawn at an event, so write it in the jump itself",
-    "pi": "give it under [parameters], as pi = 3.141592653589793",
 }
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(?:_[A-Za-z0-9]+)*")
@@ -285,6 +284,8 @@ class _Parser:
         self.position += 1
         if self.take("("):
             return self.call(token)
+        if token == "pi" and token not in self.names:  # exact, so that sqrt(2/pi) cancels the mean of abs(xi)
+            return Term(sp.pi, sp.pi, Size(degree=1))
         if token not in self.names:
             self.fail(f"unknown name '{token[:40]}'; {self.remedy_for(token)}")
         return self.names[token]

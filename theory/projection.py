@@ -19,8 +19,8 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.process import Change
-from qhawkes.theory.scaling import diverging_term, tidy
-from qhawkes.theory.series import Series, is_zero
+from qhawkes.theory.scaling import diverging_term, letters, tidy
+from qhawkes.theory.series import SCALE, Series, is_zero
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,14 @@ class Projection:
 
     def of_vector(self, vector: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
         """Return what a drift or a noise does to the slow variables."""
-        return tuple(map(tidy, self.rows * sp.Matrix([self.on_plane(entry) for entry in vector])))
+        return tuple(map(self._shortest, self.rows * sp.Matrix([self.on_plane(entry) for entry in vector])))
+
+    def _shortest(self, expression: sp.Expr) -> sp.Expr:
+        """The rows of P bring denominators that often cancel only within the coefficient of each variable."""
+        form = tidy(expression)
+        if not (form.is_polynomial(*self.slow) and form.has(sp.Add)):
+            return form
+        return min(form, sp.collect(sp.expand(form), self.slow, sp.factor), key=letters)
 
     def of_point(self, point: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
         """Return the slow variables at the place to which the fast drift carries a point."""
@@ -97,6 +104,11 @@ def project(
             f"{diverging_term(term, power, [variable])}, and {reason}; change the powers of T in the model"
         )
 
+    if term.has(sp.Integral):
+        raise NoAnswerError(
+            f"no limit is derived: the drift of {variable} has a term of order {SCALE**-power}, unless a mean over the "
+            "mark cancels it, and that mean has no closed form; use a polynomial in xi, abs(xi) or max(xi, 0)"
+        )
     if any(other != power for other, _, _ in growing):
         raise refuse("the drift has several growing orders, where projection removes only one")
     fast = sp.Matrix([sp.expand(b[power]) for b in drift])

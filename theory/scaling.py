@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -21,11 +22,13 @@ from qhawkes.theory.process import ONLY_KIND, Event, JumpProcess, Noise
 from qhawkes.theory.series import SCALE, Series, is_zero, series
 
 _MOST_FACTORED = 40  # tuned, in operations: factoring anything longer is slow, and seldom shortens it
+_MOST_SYMBOLS_FACTORED = 7  # tuned likewise: with more, only a factor common to all terms is taken out
 
 
+@lru_cache(maxsize=4096)
 def tidy(expression: sp.Expr) -> sp.Expr:
     """Return the shortest of an expression as it stands, multiplied out, and factored."""
-    if expression.is_Atom or sp.count_ops(expression) > _MOST_FACTORED:
+    if not expression.has(sp.Add) or sp.count_ops(expression) > _MOST_FACTORED:
         return expression
     forms = [expression]
     # Functions, roots and powers of sums stay whole, so that they read as they were written.
@@ -33,14 +36,14 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     whole = {part: sp.Dummy() for part in (*expression.atoms(sp.Function, sp.Integral, sp.Max, sp.Min), *powers)}
     expanded = sp.expand(expression.xreplace(whole))
     if sp.count_ops(expanded) <= 2 * _MOST_FACTORED:
-        factored = sp.factor(expanded)
+        factored = (sp.factor if len(expanded.free_symbols) <= _MOST_SYMBOLS_FACTORED else sp.factor_terms)(expanded)
         is_only_scaled = factored.as_coeff_Mul()[1].is_Add  # a number taken out of a sum is no simplification
         back = {dummy: part for part, dummy in whole.items()}
         forms += [form.xreplace(back) for form in (expanded, sp.expand(factored) if is_only_scaled else factored)]
-    return min(forms, key=_letters)
+    return min(forms, key=letters)
 
 
-def _letters(expression: sp.Expr) -> int:
+def letters(expression: sp.Expr) -> int:
     """Count the symbols and numbers that are written, signs apart."""
     parts = list(sp.preorder_traversal(expression))
     return sum(part.is_Atom for part in parts) - sum(part.is_Mul and part.args[0] == -1 for part in parts)
@@ -121,9 +124,15 @@ class ScaledEvent:
         functions = sorted({function for part in parts for function in part}, key=sp.default_sort_key)
         factors = sp.Matrix([[part.get(function, 0) for function in functions] for part in parts])
         gram = sp.Matrix([[self.mean(f * g) for f in functions] for g in functions])
-        for count, (pivot, column) in enumerate(squares(gram)):
-            name = self.event.name + (f"_{count + 1}" if count else "")
-            yield Source(name, tidy(pivot * rate), tuple(map(tidy, factors * column)))
+        # The means that have no closed form stand as symbols meanwhile, or sympy would integrate them at every step.
+        hidden = {mean: sp.Dummy(real=True) for mean in sorted(gram.atoms(sp.Integral), key=sp.default_sort_key)}
+        back = {symbol: mean for mean, symbol in hidden.items()}
+        parted = ((pivot.xreplace(back), column.xreplace(back)) for pivot, column in squares(gram.xreplace(hidden)))
+        found = [(pivot, tuple(map(tidy, factors * column))) for pivot, column in parted]
+        moving = [(pivot, direction) for pivot, direction in found if not all(map(is_zero, direction))]
+        for count, (pivot, direction) in enumerate(moving, 1):
+            name = self.event.name if len(moving) == 1 else f"{self.event.name}_{count}"
+            yield Source(name, tidy(pivot * rate), direction)
 
 
 @dataclass(frozen=True)

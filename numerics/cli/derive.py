@@ -1,4 +1,4 @@
-"""The `derive` command."""
+"""`qhawkes derive`: the limit of a model, and the derivations as documents and code."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,26 +6,27 @@ from typing import Annotated
 import typer
 
 from qhawkes.numerics.cli import options
-from qhawkes.numerics.cli.output import print_json
+from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
+from qhawkes.numerics.cli.output import show
 from qhawkes.theory.errors import NoAnswerError
 
 
+@takes_model
 def command(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here instead of into the checkout.")] = None,
+    flags: ModelFlags,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write every step into this folder.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Write nothing; fail if a file is out of date.")] = False,
-    model_file: options.ModelFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """Derive the equations from the model's definition; write them as Markdown, LaTeX and code."""
+    """Derive a model's limit, and with --out write each step. With no model, regenerate the project's derivations."""
+    model = flags.model() if flags.given else None
+
     from qhawkes.numerics.derivation.api import check_derivation, derive
 
-    model = None if model_file is None else options.model_from(model_file, nh=None, nz=None)
-    paths = [str(path) for path in (check_derivation if check else derive)(out=out, model=model)]
-    if as_json:
-        print_json({"stale" if check else "files": paths})
-    elif not check:
-        print("\n".join(paths))
-    elif not paths:
-        print("Every derived file is up to date.")
-    if check and paths:
-        raise NoAnswerError(f"out of date: {', '.join(paths)}; run derive without --check, and delete what it omits")
+    result = (check_derivation if check else derive)(out=out, model=model)
+    is_stale = check and bool(result)
+    if as_json or not is_stale:
+        show(result, as_json=as_json)
+    if is_stale:
+        paths = ", ".join(map(str, result))
+        raise NoAnswerError(f"out of date: {paths}; run derive without --check, and delete what it omits")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
+from qhawkes.numerics.derivation.equations import LimitEquations, limit_equations
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of
@@ -25,10 +26,21 @@ Renaming = dict[sp.Symbol, sp.Symbol]
 
 @dataclass(frozen=True)
 class ModelChapters:
-    """The `chapters` on a model. If it has no limit they hold what is true without one, and `no_limit` says why."""
+    """The `chapters` on a model, and its `limit`. If that is a refusal, the chapters hold what is true without one."""
 
     chapters: tuple[Chapter, ...]
-    no_limit: NoAnswerError | None
+    limit: LimitEquations | NoAnswerError
+
+
+def model_limit(model: Model) -> LimitEquations:
+    """Derive the limit of a model, without the chapters."""
+    check_model(model)
+    definition = definition_of(model)
+    with derivation_deadline():
+        derivation = _derivation(definition, _clashes(definition))
+        if isinstance(derivation.limit, NoAnswerError):
+            raise derivation.limit
+        return limit_equations(derivation)
 
 
 def model_chapters(model: Model) -> ModelChapters:
@@ -51,9 +63,9 @@ def model_chapters(model: Model) -> ModelChapters:
     with derivation_deadline():
         derivation = _derivation(definition, renamed)
         first = process_chapter(derivation, name="model-limit", title="The model and its limit")
+        limit = derivation.limit if isinstance(derivation.limit, NoAnswerError) else limit_equations(derivation)
     first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
-    no_limit = derivation.limit if isinstance(derivation.limit, NoAnswerError) else None
-    return ModelChapters((first, moments_chapter(model, renamed)), no_limit)
+    return ModelChapters((first, moments_chapter(model, renamed)), limit)
 
 
 def _clashes(definition: Definition) -> Renaming:

@@ -60,12 +60,12 @@ def _built_in(model: Model) -> Definition:
     return Definition(process, process.substitute(values), values, start, written=process, names=names)
 
 
-def priced(definition: Definition) -> Definition | None:
+def priced(definition: Definition, *, any_mean: bool = False) -> Definition | None:
     """Return the definition with a price, or None if the model gives none.
 
     It is the model's own `price`. Failing that, if there is one kind of event and its marks have the mean 0, the price
     is a further variable, the last, that jumps by xi / sqrt(clock). Its variance then grows at the rate
-    E[xi^2] * intensity at every scale.
+    E[xi^2] * intensity at every scale. `any_mean` allows other marks too, though that price then has no limit.
 
     >>> process = priced(definition_of(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1))).numeric
     >>> process.state, process.price, process.jump[-1]
@@ -74,7 +74,7 @@ def priced(definition: Definition) -> Definition | None:
     process = definition.numeric
     if process.price is not None:
         return definition
-    if process.mark is None or process.mark.moment(1) != 0:
+    if process.mark is None or not (any_mean or process.mark.moment(1) == 0):
         return None
     name = "price"
     while name in definition.names:

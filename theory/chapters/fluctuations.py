@@ -38,21 +38,22 @@ def _at_rest(noise: LinearNoise) -> Iterator[Block]:
         except NoAnswerError:
             continue
         place = ", ".join(f"${to_latex(x)} = {to_latex(value)}$" for x, value in point.items())
-        yield f"At the stable rest point {place}, the fluctuations settle to the covariance"
-        yield Equation(r"\mathbf{C}" + f"({', '.join(map(to_latex, point.values()))})", _bare(covariance))
+        yield f"At the stable rest point {place}, the fluctuations settle to a Gaussian law with"
+        eta = to_latex(noise.fluctuations[0]) if len(point) == 1 else r"\eta"
+        yield Equation(rf"\mathrm{{{'Var' if len(point) == 1 else 'Cov'}}}\left[{eta}\right]", _bare(covariance))
 
 
 def _bare(matrix: sp.Matrix) -> sp.Basic:
     return matrix[0, 0] if matrix.shape == (1, 1) else matrix
 
 
-def fluctuation_blocks(process: JumpProcess, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Block]:
+def fluctuation_blocks(
+    noise: LinearNoise | NoAnswerError, process: JumpProcess, values: Mapping[sp.Symbol, sp.Expr]
+) -> Iterator[Block]:
     """Write van Kampen's linear noise for a process whose limit is deterministic, or say why it has none."""
     yield Heading("The linear noise")
-    try:
-        noise = linear_noise(process, values=values)
-    except NoAnswerError as error:
-        yield from ("No linear noise is derived:", Verbatim(f"{error}."))
+    if isinstance(noise, NoAnswerError):
+        yield from ("No linear noise is derived:", Verbatim(f"{noise}."))
         return
     state = noise.rate_equation.state
     example = f"{to_latex(state[0])} + {to_latex(noise.fluctuations[0] * SCALE**-noise.power)}"

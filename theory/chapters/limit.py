@@ -12,6 +12,7 @@ from qhawkes.theory.chapters.fluctuations import fluctuation_blocks
 from qhawkes.theory.chapters.process import definition_blocks, generator_blocks, intensity_symbol
 from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.fluctuations import LinearNoise, linear_noise
 from qhawkes.theory.generator import Operator, checked_at, expansion, limit
 from qhawkes.theory.process import SCALE, JumpProcess
 from qhawkes.theory.projection import Projection
@@ -56,6 +57,26 @@ class Derivation:
             return error
 
     @cached_property
+    def linear_noise(self) -> LinearNoise | NoAnswerError | None:
+        """The noise around a rate equation, or the reason why there is none. None if the limit is no rate equation."""
+        if isinstance(self.limit, NoAnswerError) or not (self.limit.is_deterministic and self.process.is_scaled):
+            return None
+        try:
+            return linear_noise(self.process, values=self.values)
+        except NoAnswerError as error:
+            return error
+
+    def meanings_in(self, expression: sp.Basic) -> Table:
+        """Return what each intensity and abbreviation stands for that a `shortened` expression needs."""
+        intensities = {intensity_symbol(self.written, event): event.intensity for event in self.written.events}
+        needed, found = set(expression.free_symbols), {}
+        for symbol, meaning in (*intensities.items(), *reversed(list(self.abbreviations.items()))):
+            if symbol in needed:
+                found[symbol] = meaning
+                needed |= meaning.free_symbols
+        return found
+
+    @cached_property
     def shortened(self) -> tuple[JumpProcess, Table, Diffusion]:
         """The process that is expanded on the page, the values of its symbols, and its limit.
 
@@ -70,7 +91,7 @@ class Derivation:
                 opened[symbol] = expression.xreplace(opened)
         process, hidden, events = self.written.substitute(opened), dict(self._meanings), []
         for event in process.events:
-            if event.intensity.is_Add and not event.intensity.has(SCALE):
+            if event.intensity.is_Add and not event.intensity.has(SCALE) and not self.limit.is_deterministic:
                 hidden[intensity_symbol(process, event)] = event.intensity.xreplace(self._meanings)
                 event = replace(event, intensity=intensity_symbol(process, event))
             events.append(event)
@@ -126,12 +147,12 @@ def _projection(projection: Projection) -> Iterator[Block]:
         vectors = [Equation(r"\mathbf{a}", projection.offset)] if offset else []
         yield Group((Equation(r"\mathbf{A}", projection.matrix), *vectors))
     yield (
-        rf"The eigenvalue zero of $\mathbf{{A}}$ has {len(projection.slow)} independent eigenvector(s), as many as its "
-        "multiplicity. By Routh's test every other eigenvalue has a negative real part. So this drift pulls the state "
+        rf"The eigenvalue zero of $\mathbf{{A}}$ has the multiplicity {len(projection.slow)}, and as many independent "
+        "eigenvectors. By Routh's test every other eigenvalue has a negative real part. So this drift pulls the state "
         "onto the plane where it vanishes,"
     )
     yield Group(tuple(Equation(x, value) for x, value in projection.plane.items()), label="plane")
-    yield "It does not move the following combinations, which are the slow variables at the point of rest."
+    yield "It leaves these combinations unchanged. Each is the value to which it carries a slow variable."
     combinations = zip(projection.slow, projection.of_point(projection.state), strict=True)
     equations = (
         Equation(rf"\bar{{{to_latex(x)}}}", sp.collect(sp.expand(value), projection.state, sp.factor))
@@ -181,8 +202,8 @@ def _limit(derivation: Derivation) -> Iterator[Block]:
             yield "Together they add, in a unit of time, the covariance"
             yield Equation(r"\mathbf{C}", diffusion.covariance.applyfunc(tidy))
         yield from _fokker_planck(diffusion)
-    if diffusion.is_deterministic and process.is_scaled:
-        yield from fluctuation_blocks(derivation.process, derivation.values)
+    if derivation.linear_noise:
+        yield from fluctuation_blocks(derivation.linear_noise, derivation.process, derivation.values)
 
 
 def _conditions(derivation: Derivation) -> Iterator[Block]:

@@ -52,9 +52,14 @@ def subscripted(head: str, label: str) -> str:
 TIME_STEP = Typeset("dt")
 
 
+def brownian_name(name: str) -> str:
+    """Return what a source of noise is called in an equation: W_name, unless its own name is like W or B1."""
+    return name if re.fullmatch(r"[WB](_?\d+)?", name) else f"W_{name}"
+
+
 def brownian_step(name: str) -> Typeset:
     """Return the increment of a named Brownian motion."""
-    return Typeset("d" + (_name(name) if re.fullmatch(r"[WB]_?\d*", name) else subscripted("W", name)))
+    return Typeset("d" + (_name(name) if brownian_name(name) == name else subscripted("W", name)))
 
 
 def _is_last(factor: sp.Expr) -> bool:
@@ -70,9 +75,17 @@ def _has_minus_sign(term: sp.Expr) -> bool:
     return bool(signed_factors(term)[0].is_negative)
 
 
+def _in_sympys_order(whole: sp.Expr, *, as_sum: bool) -> list[sp.Expr]:
+    """Return terms or factors. Integrals stand as symbols meanwhile: sympy would evaluate each one to sort it."""
+    hidden = {part: sp.Symbol(f"~{part.args}") for part in whole.atoms(sp.Integral)}
+    back = {symbol: part for part, symbol in hidden.items()}
+    plain = whole.xreplace(hidden)
+    return [part.xreplace(back) for part in (plain.as_ordered_terms() if as_sum else plain.as_ordered_factors())]
+
+
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     """Return the terms of a sum: dt before dW, derivatives by their order, and 1 - a - b rather than -a - b + 1."""
-    terms = total.as_ordered_terms()
+    terms = _in_sympys_order(total, as_sum=True)
 
     def rank(term: sp.Expr) -> tuple[int, str]:
         last = next(filter(_is_last, sp.Mul.make_args(term)), None)
@@ -99,7 +112,7 @@ def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Ex
     goes into another difference, if there is one.
     """
     number, factors = sp.S.One, []
-    for factor in product.as_ordered_factors():
+    for factor in _in_sympys_order(product, as_sum=False):
         if factor.is_Number:
             number *= factor
         elif isinstance(factor, sp.Derivative) and factor.expr.is_Mul and _is_negative(factor.expr):
@@ -146,6 +159,11 @@ def _place(factor: tuple[sp.Expr, sp.Expr]) -> int:
     return 0 if base.is_number else 3 if base.is_Add else 4
 
 
+def in_reading_order(factors: list[tuple[sp.Expr, sp.Expr]]) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Sort the bases and exponents of a product as a person would write them."""
+    return sorted(factors, key=_place)
+
+
 class _Printer(LatexPrinter):
     """Writes f for f(h, z), primes for ordinary derivatives and a subscripted d for partial ones."""
 
@@ -188,7 +206,7 @@ class _Printer(LatexPrinter):
         """Set a number and factors as one fraction, with all square roots under one sign."""
         sign, number = "- " * bool(number.is_negative), abs(number)
         last = [pair for pair in factors if _is_last(pair[0]) and pair[1] == 1]
-        factors = sorted((pair for pair in factors if pair not in last), key=_place)
+        factors = in_reading_order([pair for pair in factors if pair not in last])
         halves = [pair for pair in factors if abs(pair[1]) == sp.S.Half]
         if len(halves) > 1:
             side = 1 if any(exponent > 0 for _, exponent in halves) else -1

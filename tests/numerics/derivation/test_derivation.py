@@ -23,7 +23,7 @@ derived_once = cache(outputs.project_files)
 def test_derive_writes_checks_and_protects(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "project_files", derived_once)
     monkeypatch.chdir(ROOT / "docs")
-    assert cli("derive", "--check", "--json").json == {"stale": []}
+    assert cli("derive", "--check", "--json").json["stale"] == []
 
     monkeypatch.chdir(tmp_path)
     assert cli("derive").status == 2

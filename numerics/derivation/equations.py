@@ -1,0 +1,101 @@
+"""The limit of a model and its linear noise, for a terminal, a notebook and JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from qhawkes.numerics.common.display import Block, Formula
+from qhawkes.theory.chapters.limit import Derivation
+from qhawkes.theory.diffusion import Diffusion
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.fluctuations import LinearNoise
+from qhawkes.theory.process import SCALE, Noise, stochastic_equations
+from qhawkes.theory.typeset.latex import brownian_name, to_latex
+from qhawkes.theory.typeset.text import to_text
+
+_ASSUMED = "Assumed: no intensity turns negative, and these equations have one solution, which does not explode."
+
+
+@dataclass(frozen=True)
+class LimitEquations:
+    """The lines of a summary, and the `fields` of the JSON."""
+
+    blocks: tuple[Block, ...]
+    fields: dict[str, object]
+
+
+def _equality(left: sp.Expr, right: sp.Expr) -> Formula:
+    return Formula(f"  {to_text(left)} = {to_text(right)}", f"{to_latex(left)} = {to_latex(right)}")
+
+
+def _times(coefficient: sp.Expr, step: str) -> str:
+    """Return a term of a stochastic equation, with its sign."""
+    sign, size = ("-", -coefficient) if coefficient.as_coeff_Mul()[0].is_negative else ("+", coefficient)
+    if size == 1:
+        return f"{sign} {step}"
+    return f"{sign} ({to_text(size)}) {step}" if size.is_Add else f"{sign} {to_text(size)} {step}"
+
+
+def _motion(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> Iterator[Formula]:
+    steps = ["dt", *(f"d{brownian_name(noise.name if len(noises) > 1 else 'W')}" for noise in noises)]
+    for row, typeset in enumerate(stochastic_equations(state, drift, noises)):
+        coefficients = [drift[row], *(noise.coefficients[row] for noise in noises)]
+        terms = " ".join(_times(c, step) for c, step in zip(coefficients, steps, strict=True) if c != 0) or "+ 0"
+        right = terms[2:] if terms[0] == "+" else f"-{terms[2:]}"
+        name = to_text(state[row])
+        text = f"  d{name} = {right}" if noises else f"  d{name}/dt = {to_text(drift[row])}"
+        yield Formula(text, f"{typeset.left} = {to_latex(typeset.right)}")
+
+
+def _motion_fields(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> dict[str, object]:
+    def by_variable(entries: Sequence[sp.Expr]) -> dict[str, str]:
+        return {to_text(x): to_text(entry) for x, entry in zip(state, entries, strict=True)}
+
+    return {"drift": by_variable(drift), "noise": {noise.name: by_variable(noise.coefficients) for noise in noises}}
+
+
+def _limit_blocks(derivation: Derivation) -> Iterator[Block]:
+    diffusion = derivation.shortened[2]
+    if not derivation.process.is_scaled:
+        yield "The process does not depend on T, so it is its own limit:"
+    elif diffusion.is_deterministic:
+        yield "As T grows, the process follows the rate equation"
+    else:
+        yield "As T grows, the process tends to the diffusion, in Ito's sense,"
+    yield from _motion(diffusion.state, diffusion.drift, diffusion.sources)
+    if meanings := derivation.meanings_in(diffusion._coefficients()):
+        yield from ("where", *(_equality(*pair) for pair in meanings.items()))
+    if diffusion.projection:
+        yield "The fast variables were eliminated by projection. They rest at"
+        yield from (_equality(*pair) for pair in diffusion.projection.plane.items())
+
+
+def _noise_blocks(noise: LinearNoise) -> Iterator[Block]:
+    x, eta = noise.rate_equation.state[0], noise.fluctuations[0]
+    example = f"{to_text(x)} + {to_text(eta / SCALE**noise.power)}"
+    yield f"At a large T each variable strays from that solution, as in {example}, by the linear noise"
+    yield from _motion(noise.fluctuations, noise.drift, noise.sources)
+
+
+def limit_equations(derivation: Derivation) -> LimitEquations:
+    """Describe a limit. The JSON has every abbreviation put in, so that it needs only the parameters."""
+    diffusion, noise = derivation.limit, derivation.linear_noise
+    assert isinstance(diffusion, Diffusion)
+    blocks = list(_limit_blocks(derivation))
+    plane = diffusion.projection.plane if diffusion.projection else {}
+    fields: dict[str, object] = {
+        "parameters": {to_text(name): to_text(value) for name, value in derivation.values.items()},
+        "limit": _motion_fields(diffusion.state, diffusion.drift, diffusion.sources)
+        | {"eliminated": {to_text(x): to_text(value) for x, value in plane.items()}},
+        "linear_noise": None,
+    }
+    if isinstance(noise, NoAnswerError):
+        blocks.append(f"No linear noise is derived: {noise}.")
+    elif noise:
+        blocks += _noise_blocks(noise)
+        motion = _motion_fields(noise.fluctuations, noise.drift, noise.sources)
+        fields["linear_noise"] = {"power": to_text(noise.power), **motion}
+    return LimitEquations((*blocks, _ASSUMED), fields)
