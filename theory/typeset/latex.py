@@ -31,13 +31,17 @@ def _name(name: str) -> str:
         return _NAMES[name]
     if re.fullmatch(r"\w+_", name, re.ASCII):  # how a user's name is set apart from one of the text's own
         return r"\mathtt{" + name[:-1].replace("_", r"\_") + "}"
+    if entry := re.fullmatch(r"([A-Za-z]+)_?(\d+(?:_\d+)+)", name, re.ASCII):  # of a matrix, such as n1_2
+        return f"{_stem(entry[1])}_{{{entry[2].replace('_', ',')}}}"
     match = re.fullmatch(r"([A-Za-z]+)(?:_(\w+)|(\d+))?", name, re.ASCII)
     if not match:
         safe = "".join(c if c.isascii() and c.isalnum() else r"\_" if c == "_" else f"[{ord(c):X}]" for c in name)
         return rf"\mathrm{{{safe}}}"
-    stem, index = match[1], match[2] or match[3]
-    head = rf"\{stem}" if stem in _GREEK else stem if len(stem) == 1 else rf"\mathrm{{{stem}}}"
-    return subscripted(head, index or "")
+    return subscripted(_stem(match[1]), match[2] or match[3] or "")
+
+
+def _stem(letters: str) -> str:
+    return rf"\{letters}" if letters in _GREEK else letters if len(letters) == 1 else rf"\mathrm{{{letters}}}"
 
 
 def subscripted(head: str, label: str) -> str:
