@@ -20,6 +20,7 @@ from .correlations.slopes import Slopes as Slopes
 from .correlations.slopes import measure_slopes as measure_slopes
 from .derivation.api import check_derivation as check_derivation
 from .derivation.api import derive as derive
+from .derivation.result import Derived as Derived
 from .law.api import stationary_law as stationary_law
 from .law.distribution import Distribution as Distribution
 from .law.result import StationaryLaw as StationaryLaw
