@@ -22,17 +22,24 @@ _MOST_NAMED = 5
 _LEAP, _NO_WALK = 30, 1.3
 
 
-def _large_move(moves: Array) -> Array:
+def _running(values: Array, percentile: int, size: int) -> Array:
+    """Return a percentile of the `size` values around each."""
+    import scipy
     from scipy.ndimage import percentile_filter
 
+    # The fast path for one dimension gives wrong values, or crashes, before scipy 1.15.3. A column avoids it.
+    if np.lib.NumpyVersion(scipy.__version__) < "1.15.3":
+        return percentile_filter(values[:, None], percentile, size=(size, 1), mode="mirror")[:, 0]
+    return percentile_filter(values, percentile, size=size, mode="mirror")
+
+
+def _large_move(moves: Array) -> Array:
     size = min(_AROUND, len(moves) - 1 + len(moves) % 2)
-    return np.maximum(percentile_filter(moves, _DECILE, size=size, mode="mirror"), np.median(moves[moves > 0]))
+    return np.maximum(_running(moves, _DECILE, size), np.median(moves[moves > 0]))
 
 
 def _running_median(prices: Array) -> Array:
-    from scipy.ndimage import median_filter
-
-    return median_filter(prices, size=_MEDIAN_OF, mode="mirror")
+    return _running(prices, 50, _MEDIAN_OF)
 
 
 def stray_prices(prices: Array, limit: float) -> Mask:
