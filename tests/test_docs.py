@@ -36,7 +36,7 @@ def _runs():
         quick = [block for block in runnable if not block.slow]
         if any(not block.file for block in quick):
             yield pytest.param(quick, id=_name(page))
-        if quick != runnable:
+        if quick != runnable and _name(page) != "tutorial":  # test_site.py runs all of that, in a Jupyter kernel
             yield pytest.param(runnable, id=f"{_name(page)}-whole", marks=pytest.mark.slow)
 
 

@@ -1,0 +1,49 @@
+"""Draw the manual's figures, and write the generated parts of its pages.
+
+python docs/refresh.py             everything, which takes some minutes
+python docs/refresh.py text        the gallery's equations and listings, and the tutorial's notebook
+python docs/refresh.py NAME...     the figures of an example, of `tutorial` or of `readme`
+"""
+
+import contextlib
+import sys
+import tempfile
+
+import nbformat
+from tooling import comparisons, cover, drawing, gallery, notebook
+from tooling.pages import DOCS, blocks, run_cell
+
+
+def _text() -> None:
+    for name in gallery.examples():
+        gallery.page_of(name).write_text(gallery.filled(name), encoding="utf-8")
+    nbformat.write(notebook.notebook_of(DOCS / "tutorial.md"), DOCS / "tutorial.ipynb")
+
+
+def _tutorial() -> None:
+    namespace = {}
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for block in blocks(DOCS / "tutorial.md"):
+            if block.is_cell:
+                _, value = run_cell(block.text, namespace)
+                if block.image:
+                    drawing.save(value, DOCS / block.image)
+
+
+def _refresh(name: str) -> None:
+    if name == "text":
+        _text()
+    elif name == "tutorial":
+        _tutorial()
+    elif name == "readme":
+        drawing.save(cover.draw(), DOCS / "images" / "cover.png")
+    elif name in gallery.examples():
+        drawing.save(drawing.draw(comparisons.compare(name)), DOCS / "images" / "gallery" / f"{name}.png")
+    else:
+        sys.exit(f"nothing is called {name}\n\n{__doc__}")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["text", "readme", "tutorial", *gallery.examples()]:
+        print(name, file=sys.stderr)
+        _refresh(name)
