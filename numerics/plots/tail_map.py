@@ -20,6 +20,7 @@ _NU = r"$\nu$ (cumulative exponent of returns)"
 _MOMENTS = {2: "C3", 4: "C1", 6: "C6"}  # the nu at which E[lambda^(nu/2)] diverges, and its colour
 _MOST_PANELS, _MOST_CURVES = 6, 8
 _GREY = "0.82"
+_LINE_POINTS = 400  # so that a straight line is smooth on a logarithmic axis
 
 
 def _scale(values: Array) -> str:
@@ -30,13 +31,28 @@ def _scale(values: Array) -> str:
     return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
 
 
+def _unit_trace(axes: Axes, x: Array, y: Array, fixed_norm: float | None) -> None:
+    """Draw nu = 2, which is exactly the line n_H + n_Z = 1 for every chi. A contour of a coarse grid would wobble.
+
+    `x` is a norm. `y` is the other norm, or else it is chi and the other norm is `fixed_norm`.
+    """
+    if fixed_norm is None:
+        across = np.linspace(max(x[0], 1 - y[-1]), min(x[-1], 1 - y[0]), _LINE_POINTS)
+        up, crosses = 1 - across, across[0] < across[-1]
+    else:
+        across, up = np.full(2, 1 - fixed_norm), y[[0, -1]]
+        crosses = 0 < fixed_norm < 1 and x[0] <= across[0] <= x[-1]
+    if crosses:
+        axes.plot(across, up, color=_MOMENTS[2], linewidth=1.8, label="$n_H + n_Z = 1$")
+
+
 def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: Mask, norm: LogNorm) -> Any:
     axes.set(xscale=_scale(x), yscale=_scale(y))
     axes.pcolormesh(x, y, np.ma.masked_where(~exploding, exploding), cmap=ListedColormap([_GREY]), rasterized=True)
     mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(nu), norm=norm, rasterized=True)
     field = np.ma.masked_invalid(np.where(exploding, 0, nu))
     if field.count():
-        for level in (3, 10, 20, 50, 100, *_MOMENTS):
+        for level in (3, 10, 20, 50, 100, 4, 6):
             if field.min() < level < field.max():
                 colour, width = (_MOMENTS[level], 1.8) if level in _MOMENTS else ("w", 0.7)
                 axes.clabel(axes.contour(x, y, field, [level], colors=colour, linewidths=width), fmt="%g", fontsize=8)
@@ -55,6 +71,7 @@ def _maps(figure: Any, axes_values: list[Array], order: list[int], nu: Array, ex
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(chosen))]
     for axes, index in zip(panels, chosen, strict=True):
         mesh = _panel(axes, x, y, nu[..., index].T, exploding[..., index].T, norm)
+        _unit_trace(axes, x, y, None if order[2] == 2 else slices[index])
         axes.set(xlabel=_LABELS[order[0]], ylabel=_LABELS[order[1]], title=f"{_LABELS[order[2]]} = {slices[index]:g}")
     _colour_bar(figure, mesh, panels)
     keys: list[Any] = [

@@ -195,3 +195,15 @@ def test_nu_is_monotone_in_each_parameter_as_inversion_assumes():
     assert (np.diff(nu, axis=0) <= 0).all()
     assert (np.diff(nu, axis=1) <= 0).all()
     assert (np.diff(nu, axis=2) * (1 - hawkes - zumbach) >= -1e-12).all()
+
+
+def test_the_map_draws_the_line_of_an_infinite_mean_exactly(drawn):
+    def line(**grid):
+        return drawn(tail_exponents(**grid).plot()).get("$n_H + n_Z = 1$")
+
+    hawkes, small = np.linspace(0.1, 0.9, 9)[:, None], np.geomspace(0.01, 0.05, 9)
+    across, up = line(hawkes_norm=hawkes, zumbach_norm=np.geomspace(0.02, 0.7, 9), chi=1)
+    assert (across + up, across[[0, -1]]) == (pytest.approx(1), pytest.approx([0.3, 0.9]))
+    across, up = line(hawkes_norm=hawkes, zumbach_norm=0.25, chi=np.geomspace(0.1, 10, 9))
+    assert (list(across), list(up)) == ([0.75, 0.75], [0.1, 10])
+    assert line(hawkes_norm=hawkes, zumbach_norm=small, chi=1) is None
