@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.plots.canvas import new_figure, plain
-from qhawkes.numerics.simulation.averages import PathAverages
+from qhawkes.numerics.simulation.averages import PathAverages, with_sampling_error
 from qhawkes.numerics.simulation.result import Simulation
 
 _SIZE = (9, 5.5)
@@ -26,7 +25,7 @@ def draw_simulation(run: Simulation) -> Figure:
     else:
         setting = f"jump process at T = {run.scale:g}" if run.kind_names else "diffusion"
     mean = "mean intensity" if run.observed_name is None else f"mean of {run.observed_name}:"
-    title = f"{setting}, seed {run.seed}: {mean} {with_error(run.mean_observed, run.mean_observed_error)}"
+    title = f"{setting}, seed {run.seed}: {mean} {with_sampling_error(run.mean_observed, run.mean_observed_error)}"
     figure = new_figure(size=_SIZE, description=f"{title}; {json.dumps(dict(run.parameters))}")
     figure.suptitle(plain(title).replace(" +- ", " ± "))
     if run.record == "statistics":

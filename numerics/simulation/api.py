@@ -26,6 +26,7 @@ _OWN_START = (0, 0)  # the default of `initial`, told by its identity: the start
 _SPARE_EVENTS, _EVENT_FACTOR = 1e8, 100
 _MOST_FEEDBACK = 20  # tuned: the greatest factor by which feedback enlarges the first buffers
 _SURE = 10  # standard deviations
+_ROUNDING = 1e-13  # tuned: time averages that differ by less than this share differ only by their rounding
 
 
 def simulate(
@@ -214,9 +215,14 @@ def _check_record(prepared: Prepared) -> None:
         raise InputError("this model has no price, so no bars: name one in process.price, or record the grid")
 
 
-def _mean_and_error(means: Array, batches: Array | None) -> tuple[float, float]:
-    samples = means if batches is None else batches
-    return float(means.mean()), float(samples.std(ddof=1)) / math.sqrt(samples.size) if samples.size > 1 else math.nan
+def _mean_and_error(means: Array, batches: Array | None, *, random: bool) -> tuple[float, float]:
+    mean, samples = float(means.mean()), means if batches is None else batches
+    if not random:
+        return mean, 0.0 if math.isfinite(mean) else math.nan
+    if samples.size < 2:
+        return mean, math.nan
+    deviation = float(samples.std(ddof=1))
+    return mean, 0.0 if deviation < _ROUNDING * abs(mean) else deviation / math.sqrt(samples.size)
 
 
 def _run(
@@ -226,7 +232,7 @@ def _run(
     plan, engine, notes = prepared.plan, prepared.engine, prepared.notes
     fields: dict[str, Any] = run_ensemble(engine, plan, threads=threads, executor=executor, progress=progress)
     batches = fields.pop("path_batches", None)
-    if batches is not None:
+    if batches is not None and prepared.random:
         notes += (
             f"the standard error comes from {batches.shape[1]} batches a path, and is too small unless a batch, of "
             f"length {plan.horizon / batches.shape[1]:.3g}, outlasts the memory; 16 paths or more avoid this",
@@ -236,9 +242,11 @@ def _run(
         for name in {"path_means", "path_squares", "intensity"} & set(fields):
             fields[name].fill(math.nan)
         batches = None
-    fields["mean_intensity"], fields["mean_intensity_error"] = _mean_and_error(fields["path_means"], batches)
+    estimate = _mean_and_error(fields["path_means"], batches, random=prepared.random)
+    fields["mean_intensity"], fields["mean_intensity_error"] = estimate
     if engine.layout.observes:
-        estimate = _mean_and_error(fields["observed_means"], fields.pop("observed_batches", None))
+        batches = fields.pop("observed_batches", None)
+        estimate = _mean_and_error(fields["observed_means"], batches, random=prepared.random)
         fields["mean_observed"], fields["mean_observed_error"] = estimate
     if wall_steps := np.sum(fields.pop("wall_steps", 0)):
         fields["boundary_share"] = float(wall_steps) / (plan.paths * plan.steps)

@@ -12,6 +12,16 @@ from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularRes
 
 _FIGURES = ("means", "mean_errors", "deviations", "deviation_errors")
 _CAUTION = "the error of a mean holds only if the variance is finite, and that of a deviation if the fourth moment is"
+_SURE_DIGITS = 8  # tuned: what is left of the Runge-Kutta method's ten digits a step after a long run
+
+
+def with_sampling_error(value: float, error: float) -> str:
+    """Format a mean over paths. One that is the same on every path still has the error of its integration.
+
+    >>> with_sampling_error(1.23456, 0.011), with_sampling_error(1 / 3, 0)
+    ('1.235 +- 0.011', '0.33333333')
+    """
+    return with_error(value, error) if error else f"{value:.{_SURE_DIGITS}g}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,8 +68,9 @@ class PathAverages(PlottedResult, TabularResult):
     def _blocks(self) -> Iterator[Block]:
         columns = {"time": [f"{time:.10g}" for time in self.times]}
         for name in self.means:
-            columns[f"mean of {name}"] = list(map(with_error, self.means[name], self.mean_errors[name]))
-            columns[f"deviation of {name}"] = list(map(with_error, self.deviations[name], self.deviation_errors[name]))
+            means, deviations = self.means[name], self.deviations[name]
+            columns[f"mean of {name}"] = list(map(with_sampling_error, means, self.mean_errors[name]))
+            columns[f"deviation of {name}"] = list(map(with_sampling_error, deviations, self.deviation_errors[name]))
         yield Rows(list(zip(*columns.values(), strict=True)), header=list(columns))
         yield f"Over {self.paths} paths, with the seed {self.seed}."
 

@@ -27,6 +27,7 @@ class Prepared:
     least_rate: float = 0.0
     observed_name: str | None = None
     has_intensity: bool = True
+    random: bool = True
 
 
 def describe(model: Model) -> dict[str, Json]:

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.common.display import Block, Rows
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.results import ErrorKind, Json, PlottedResult, TabularResult
 from qhawkes.numerics.common.values import as_integer
-from qhawkes.numerics.simulation.averages import PathAverages, average_paths
+from qhawkes.numerics.simulation.averages import PathAverages, average_paths, with_sampling_error
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _OF_THE_INTENSITY = {
@@ -197,9 +196,10 @@ class Simulation(PlottedResult, TabularResult):
         if isinstance(step := self.parameters.get("step"), float):
             rows.append(("step", f"{step:.6g}"))
         if self.observed_name is None or self.mean_intensity > 0:
-            rows.append(("mean intensity", with_error(self.mean_intensity, self.mean_intensity_error)))
+            rows.append(("mean intensity", with_sampling_error(self.mean_intensity, self.mean_intensity_error)))
         if self.observed_name is not None:
-            rows.append((f"mean of {self.observed_name}", with_error(self.mean_observed, self.mean_observed_error)))
+            mean = with_sampling_error(self.mean_observed, self.mean_observed_error)
+            rows.append((f"mean of {self.observed_name}", mean))
         burn_in = f", after a burn-in of {self.burn_in:.15g}" if self.burn_in else ""
         rows += [("paths", self.paths), ("horizon", f"{self.horizon:.15g}{burn_in}"), ("scale T", f"{self.scale:.15g}")]
         rows += [("seed", self.seed), ("method", self.method)]

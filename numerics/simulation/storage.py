@@ -128,8 +128,14 @@ def load_simulation(path: PathLike) -> Simulation:
 
     Examples
     --------
-    >>> load_simulation("run.npz").mean_intensity  # doctest: +SKIP
-    2.5015
+    >>> import tempfile
+    >>> from qhawkes.numerics import ZHawkes, simulate
+    >>> run = simulate(ZHawkes(hawkes_norm=0.5, zumbach_norm=0), horizon=9, seed=7, record="events")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_simulation(run, f"{folder}/run.npz")
+    ...     loaded = load_simulation(f"{folder}/run.npz")
+    >>> loaded.seed, len(loaded.times) == run.events
+    (7, True)
     """
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:

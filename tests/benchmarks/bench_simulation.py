@@ -19,7 +19,7 @@ import tracemalloc
 import numpy as np
 
 from qhawkes.numerics import Exponentials, PowerLaw, QHawkes, ZHawkes, simulate, simulate_diffusion
-from qhawkes.numerics.cli.output import print_table
+from qhawkes.numerics.common.display import Rows, as_text
 
 LINEAR = ZHawkes(hawkes_norm=0.5, zumbach_norm=0)
 QUADRATIC = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
@@ -132,30 +132,31 @@ def comparisons():
     yield f"{4 * PATHS} paths, two cores", two, "ours, one core", single, 1.7
 
 
-def growth():
-    """Yield (work, ratio, least, most) for ten times the horizon."""
-    for name, model in (("ZHawkes", QUADRATIC), ("power law", PAPER)):
-        short, long = (ours(model, horizon=horizon, record="statistics") for horizon in (2e5, 2e6))
+def growth(cases):
+    """Yield (work, ratio, least, most) for ten times the horizon. A case is a name, with a model and a horizon."""
+    for name, (model, horizon) in cases.items():
+        short, long = (ours(model, horizon=factor * horizon, record="statistics") for factor in (1, 10))
         fast, slow = speeds(short, long)
         yield f"{name}: time for ten times the events", 10 * fast / slow, 7, 13
         yield f"{name}: peak memory for ten times the horizon", peak_memory(long) / peak_memory(short), 0, 1.5
 
 
-def main():
+def report(compared, grown):
+    """Print the table, and return the exit status."""
     rows = []
-    for work, speed, peer, other, target in comparisons():
+    for work, speed, peer, other, target in compared:
         verdict = "not installed" if math.isnan(other) else "" if target is None else "met"
         if target is not None and speed < target * other:
             verdict = "MISSED"
         figures = f"{speed / 1e6:.1f}", peer, f"{other / 1e6:.1f}", f"{speed / other:.2f}"
         rows.append((work, *figures, "" if target is None else f">= {target}", verdict))
-    for work, ratio, least, most in growth():
+    for work, ratio, least, most in grown:
         rows.append(
             (work, "", "", "", f"{ratio:.2f}", f"{least} to {most}", "met" if least <= ratio <= most else "MISSED")
         )
-    print_table(rows, header=("work (events or steps)", "ours, M/s", "peer", "M/s", "ratio", "target", ""))
+    print(as_text([Rows(rows, ("work (events or steps)", "ours, M/s", "peer", "M/s", "ratio", "target", ""))]))
     return int(any(row[-1] == "MISSED" for row in rows))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report(comparisons(), growth({"ZHawkes": (QUADRATIC, 2e5), "power law": (PAPER, 2e5)})))

@@ -136,8 +136,8 @@ class ProcessEngine:
     def _step_error(self, time: float, state: list[float]) -> NoAnswerError:
         return ExplosionError(
             f"a step of {self.numbers[STEP]:.3g} leaves the domain of the model, or overflows, "
-            f"{self._place(time, state)}: shorten the step; if that does not help, the process itself explodes, or its "
-            "drift or noise crosses an edge where a root or a log ends"
+            f"{self._place(time, state)}: shorten the step; if that does not help, the process explodes, has a burst "
+            "too fast for any fixed step, or crosses an edge where a root or a log ends"
         )
 
     def _stall_error(self, path: Array) -> NoAnswerError:

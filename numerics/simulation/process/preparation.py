@@ -109,9 +109,10 @@ def _given_start(dynamics: Dynamics, initial: object) -> tuple[sp.Expr, ...]:
 
 def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None) -> Prepared:
     engine = translate(dynamics, scheme=scheme)
-    note = _MEAN_NOTE if engine.program.kinds or engine.program.sources else _NOTHING_RANDOM
+    random = bool(engine.program.kinds or engine.program.sources)
+    note = _MEAN_NOTE if random else _NOTHING_RANDOM
     if scheme is None:
-        return Prepared(engine=engine, plan=plan, parameters={}, notes=(note,))
+        return Prepared(engine=engine, plan=plan, parameters={}, notes=(note,), random=random)
     scales = TimeScales(dynamics)
     if step is None:
         plan = plan.in_steps(default_step(engine, scales, plan.horizon + plan.burn_in))
@@ -124,6 +125,7 @@ def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Num
         plan=plan,
         parameters={"scheme": scheme, "step": plan.step},
         notes=(note, bias_note(plan.step)),
+        random=random,
     )
 
 

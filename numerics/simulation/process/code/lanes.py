@@ -155,6 +155,17 @@ def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return terms[0]
 
 
+def side_by_side(function: Callable[[Lanes], Sequence[Lanes]], items: Sequence[Lanes]) -> list[Sequence[Lanes]]:
+    """Apply a function to each item. A single path leaves the lanes idle, so there the items share one vector."""
+    if len(items) < 2 or isinstance(items[0].value.type, ir.VectorType):
+        return [function(item) for item in items]
+    builder, vector = items[0].builder, ir.Constant(ir.VectorType(DOUBLE, len(items)), None)
+    for lane, item in enumerate(items):
+        vector = builder.insert_element(vector, item.value, WORD(lane))
+    results, lanes = function(Lanes(builder, vector)), map(WORD, range(len(items)))
+    return [[Lanes(builder, builder.extract_element(result.value, lane)) for result in results] for lane in lanes]
+
+
 class Variable:
     """A value that the generated code may change. LLVM keeps it in a register if it can."""
 

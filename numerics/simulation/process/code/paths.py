@@ -150,17 +150,20 @@ class Paths:
                 probe = fma(value, 0.0, probe)  # NaN, unless the value is finite
         return abs(probe) < math.inf
 
-    def unsound(self, values: Values, slack: float = ROUNDING) -> Lanes:
-        """Return where an intensity is negative, or it or the state is not finite."""
-        sound, total = self.finite(values), self.intensity(values)
-        if self.program.kinds:
-            least = reduce(smaller, (values(kind.intensity) for kind in self.program.kinds))
-            sound &= least >= -slack * larger(self[self.rows.peak], larger(total, self.number(FIRST_SIZE)))
-        return ~sound
+    def require_sound(self, values: Values, time: Lanes, mask: Lanes | None = None, slack: float = ROUNDING) -> None:
+        """End the leg if, in the lanes of a mask or in all, an intensity is negative or the state is not finite."""
+        total, finite = self.intensity(values), self.finite(values)
+        least = reduce(smaller, [values(kind.intensity) for kind in self.program.kinds] or [total.filled(0.0)])
+        doubtful = ~(finite & (least >= 0.0))
+        if mask is not None:
+            doubtful &= mask
+        with self.code.when(doubtful, likely=False):  # only then is it worth asking whether rounding is the cause
+            floor = -slack * larger(self[self.rows.peak], larger(total, self.number(FIRST_SIZE)))
+            self.fail(doubtful & ~(finite & (least >= floor)), BAD_STATE, time, values.state)
 
     def check(self, values: Values, slack: float = ROUNDING) -> None:
         """End the leg if the present state is unsound."""
-        self.fail(self.unsound(values, slack), BAD_STATE, self[TIME], values.state)
+        self.require_sound(values, self[TIME], slack=slack)
         if self.program.kinds:
             self[self.rows.peak] = larger(self.intensity(values), self[self.rows.peak])
 
@@ -168,31 +171,35 @@ class Paths:
         """Make the event that `level` picks, in the lanes of a mask, and return where there was one.
 
         The intensities are laid end to end from 0, and a level beyond the last picks none. The time and the rows of
-        the state must already be those of `values`. Every kind's jump is computed, so that nothing branches.
+        the state must already be those of `values`. Every kind's jump is computed, so that nothing branches. The
+        choice is held as the number 1 or 0: a single path would branch on a truth value, and often guess wrong.
         """
         kinds = self.program.kinds
         laws = dict.fromkeys(kind.law for kind in kinds if kind.law is not None)
         marks = {law: draws.mark(law, self.number) for law in laws}
-        before = [self[STATE + index] for index in range(self.program.variables)]
-        mark = number = level.filled(0.0)
-        waiting = mask
+        level = where(mask, level, math.inf)
+        mark = number = reached = level.filled(0.0)  # `reached` is 1 from the chosen kind on
         for place, (kind, end) in enumerate(zip(kinds, accumulate(values(k.intensity) for k in kinds), strict=True)):
-            chosen, waiting = waiting & (level < end), waiting & ~(level < end)
+            so_far = larger(where(level < end, 1.0, 0.0), reached)  # an intensity may be rounded to just below 0
+            chosen, reached = so_far - reached, so_far
             own_mark = None if kind.law is None else marks[kind.law]
             jumps = self.values(values.state, own_mark)
             for index, jump in kind.jump:
                 size = jumps(jump)
-                if index in self._lattices and jump.op != "number":  # a constant jump is given in units already
+                if jump.op == "number":  # it is finite, so a product can choose it, and on a lattice it is in units
+                    self[STATE + index] = fma(chosen, size, self[STATE + index])
+                    continue
+                if index in self._lattices:
                     size = nearest_whole(size * self.number(self._lattices[index] + 2))
-                self.update(chosen, {STATE + index: before[index] + size})
-            number = where(chosen, place, number)
+                self.update(chosen > 0.0, {STATE + index: self[STATE + index] + size})
+            if place:
+                number = fma(chosen, place, number)
             if own_mark is not None:
-                mark = where(chosen, own_mark, mark)
-        event = mask & ~waiting
-        self[COUNT] = self[COUNT] + where(event, 1.0, 0.0)
+                mark = where(chosen > 0.0, own_mark, mark)
+        self[COUNT] = self[COUNT] + reached
         self.update(mask, self.extremes(self.state()))
-        self._record(event, {"times": self[TIME], "marks": mark} | ({"kinds": number} if kinds[1:] else {}))
-        return event
+        self._record(reached > 0.0, {"times": self[TIME], "marks": mark} | ({"kinds": number} if kinds[1:] else {}))
+        return reached > 0.0
 
     def _record(self, event: Lanes, entries: Mapping[str, Lanes]) -> None:
         """Write on every lane's tape. Only an event moves a tape on, so the other entries are written over."""

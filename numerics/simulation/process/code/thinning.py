@@ -11,27 +11,31 @@ from qhawkes.numerics.simulation.engine import STATE, TIME
 from qhawkes.numerics.simulation.process.code.direct import GoOn, draw_wait
 from qhawkes.numerics.simulation.process.code.functions import EXPONENT_RANGE, exp_and_change
 from qhawkes.numerics.simulation.process.code.intervals import Bounds
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, smaller, where
-from qhawkes.numerics.simulation.process.code.paths import BAD_STATE, Changes, Paths, State
+from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, side_by_side, smaller, where
+from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
 from qhawkes.numerics.simulation.process.program import FIRST_WINDOW, LONGEST_WINDOW, TICK
 
 _CANDIDATES_A_WINDOW = 6.0  # tuned: more widen the box, and fewer leave windows without a candidate
 _FASTEST_SHRINKING = 1 / 8  # tuned: of a window, in one step
 
 
-def _glide(paths: Paths, state: State, lapse: Lanes) -> State:
-    """Return the state after a time without events."""
-    later, factors = list(state), {}
-    for variable, slot, driven, group in paths.program.glides:
-        x = state[variable]
-        if group is None:
-            later[variable] = fma(paths.number(slot), lapse, x)
-            continue
-        if group not in factors:
-            factors[group] = exp_and_change(larger(lapse * -paths.number(slot + 1), -EXPONENT_RANGE))
-        factor, change = factors[group]
-        later[variable] = fma(x - paths.number(slot + 2), change, x) if driven else x * factor
-    return later
+def _glide(paths: Paths, state: State, *lapses: Lanes) -> list[State]:
+    """Return the state after each of some times without events."""
+    decays = {glide.group: paths.number(glide.slot + 1) for glide in paths.program.glides if glide.group is not None}
+    exponents = {
+        (place, group): lapse * -decay for place, lapse in enumerate(lapses) for group, decay in decays.items()
+    }
+    results = side_by_side(lambda x: exp_and_change(larger(x, -EXPONENT_RANGE)), list(exponents.values()))
+    factors, states = dict(zip(exponents, results, strict=True)), [list(state) for _ in lapses]
+    for place, (lapse, later) in enumerate(zip(lapses, states, strict=True)):
+        for variable, slot, driven, group in paths.program.glides:
+            x = state[variable]
+            if group is None:
+                later[variable] = fma(paths.number(slot), lapse, x)
+                continue
+            factor, change = factors[place, group]
+            later[variable] = fma(x - paths.number(slot + 2), change, x) if driven else x * factor
+    return states
 
 
 def _bound(paths: Paths, state: State, window: Lanes) -> Lanes:
@@ -60,9 +64,9 @@ def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
     moving = time < stop
     go_on(moving)
 
-    sample, values = paths.values(_glide(paths, state, lapse * share)), paths.values(_glide(paths, state, lapse))
-    paths.fail(moving & paths.unsound(sample), BAD_STATE, fma(lapse, share, start), sample.state)
-    paths.fail(moving & paths.unsound(values), BAD_STATE, time, values.state)
+    sample, values = map(paths.values, _glide(paths, state, lapse * share, lapse))
+    paths.require_sound(sample, fma(lapse, share, start), moving)
+    paths.require_sound(values, time, moving)
     glided = {STATE + glide.variable: values.state[glide.variable] for glide in paths.program.glides}
     paths.update(moving, paths.integrals(sample, lapse) | paths.later(time) | glided)
     if paths.program.price is not None:
@@ -79,7 +83,6 @@ def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
 def look(paths: Paths, stop: Lanes) -> tuple[State, Changes]:
     """Follow the flow to the stop, which comes before the next candidate."""
     state, lapse = paths.state(), stop - paths[TIME]
-    sample = paths.values(_glide(paths, state, lapse * paths.draws().uniform()))
-    seen = _glide(paths, state, lapse)
-    paths.fail(paths.unsound(paths.values(seen)), BAD_STATE, stop, seen)
-    return seen, paths.integrals(sample, lapse)
+    sample, seen = _glide(paths, state, lapse * paths.draws().uniform(), lapse)
+    paths.require_sound(paths.values(seen), stop)
+    return seen, paths.integrals(paths.values(sample), lapse)
