@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from qhawkes.numerics.common.extras import require
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -22,6 +23,7 @@ _CHECK_SECONDS = 1
 _ANSWER_SECONDS = 30  # a scheduler that is silent for this long counts as lost
 GRACE_SECONDS = 15  # without any worker: long enough for a crashed one to be restarted
 
+_LOGS = ("distributed", "distributed.client", "tornado", "asyncio")  # Dask gives the second a level of its own
 _LOST = "the Dask scheduler has stopped answering: start it again, and repeat the run"
 
 
@@ -40,7 +42,7 @@ def open_client(address: str) -> Iterator[Client]:
             f"no Dask scheduler answers at {address}: start one with 'dask scheduler', or leave out --scheduler"
         ) from error
     # Only commands connect by address. They name the cause in one line, where Dask would log a traceback for each task.
-    logs = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    logs = [logging.getLogger(name) for name in _LOGS]
     levels = [log.level for log in logs]
     for log in logs:
         log.setLevel(logging.CRITICAL + 1)
@@ -51,8 +53,9 @@ def open_client(address: str) -> Iterator[Client]:
     finally:
         with suppress(OSError):  # the scheduler may be gone
             client.close(timeout=_CONNECT_SECONDS)
-        for log, level in zip(logs, levels, strict=True):
-            log.setLevel(level)
+    # After a failure the logs stay quiet, as Dask's own thread may go on trying to reconnect until the command exits.
+    for log, level in zip(logs, levels, strict=True):
+        log.setLevel(level)
 
 
 def _install_probe() -> Callable[[], str]:
@@ -87,9 +90,19 @@ class ClusterWatch:
         return cls(executor._client) if is_dask else None  # type: ignore[attr-defined]
 
     def _ask(self, request: Callable[..., Answer], *arguments: object) -> Answer:
+        async def answer() -> Answer:
+            """Stop waiting as soon as the client knows that its scheduler is gone."""
+            call = asyncio.ensure_future(cast(Awaitable[Answer], request(*arguments)))  # on the client's own loop
+            try:
+                while not (await asyncio.wait([call], timeout=_CHECK_SECONDS))[0]:
+                    self.check_scheduler()
+                return call.result()
+            finally:
+                call.cancel()
+
         self.check_scheduler()
         try:
-            return self._client.sync(lambda: request(*arguments), callback_timeout=_ANSWER_SECONDS)  # type: ignore[no-any-return]
+            return self._client.sync(answer, callback_timeout=_ANSWER_SECONDS)  # type: ignore[no-any-return]
         except (OSError, AttributeError) as error:  # a client that loses its scheduler sets it to None
             raise NoAnswerError(_LOST) from error
 

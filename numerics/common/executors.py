@@ -90,9 +90,11 @@ def run_tasks(
     try:
         while True:
             for index, arguments in islice(waiting, _MOST_PENDING - len(pending)):
-                if watch is not None:
-                    watch.check_scheduler()
-                pending[executor.submit(*call, *arguments)] = index  # type: ignore[arg-type]
+                try:
+                    pending[executor.submit(*call, *arguments)] = index  # type: ignore[arg-type]
+                finally:  # a lost scheduler is the cause of whatever the call raised
+                    if watch is not None:
+                        watch.check_scheduler()
             if not pending:
                 return
             for future in wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done:

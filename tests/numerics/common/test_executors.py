@@ -64,16 +64,19 @@ def test_installs_are_checked_before_any_work(local_cluster, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_stopped_scheduler_ends_the_command_in_one_line(local_cluster):
-    words = ["simulate", "--nh", "0.5", "--nz", "0.1", "--horizon", "1e7", "--paths", "2048", "--scheduler"]
-    command = [sys.executable, "-m", "qhawkes.numerics.cli", *words, local_cluster.scheduler_address]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
-        while not local_cluster.scheduler.tasks and run.poll() is None:
-            time.sleep(0.1)
-        local_cluster.sync(local_cluster.scheduler.close)
-        try:
-            lines = run.communicate(timeout=120)[1].splitlines()
-        finally:
-            run.kill()
+def test_a_stopped_scheduler_ends_the_command_in_one_line():
+    distributed = pytest.importorskip("distributed")
+    words = ["simulate", "--nh", "0.5", "--nz", "0.1", "--horizon", "1e6", "--paths", "2048", "--scheduler"]
+    # A worker in a process of its own would wait half a minute for its scheduler before it closed.
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOCAL) as local:
+        command = [sys.executable, "-m", "qhawkes.numerics.cli", *words, local.scheduler_address]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+            while not local.scheduler.tasks and run.poll() is None:
+                time.sleep(0.1)
+            local.sync(local.scheduler.close)
+            try:
+                lines = run.communicate(timeout=120)[1].splitlines()
+            finally:
+                run.kill()
     assert run.returncode == 1
     assert [line for line in lines if not line.endswith(("%", " s"))] == [f"qhawkes: {cluster._LOST}"]

@@ -6,13 +6,29 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qhawkes.numerics import InputError, ZHawkes, load_simulation, save_simulation, simulate, simulate_diffusion
+from qhawkes.numerics import (
+    InputError,
+    ProcessModel,
+    ZHawkes,
+    load_simulation,
+    save_simulation,
+    simulate,
+    simulate_diffusion,
+)
 
 MODEL = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
+QUEUE = ProcessModel(
+    state=["n"],
+    events={"come": {"intensity": 2, "jump": {"n": 1}}, "go": {"intensity": "n", "jump": {"n": -1}}},
+    observe="n^2",
+)
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def run_of(record):
+    if record.startswith("queue "):
+        record = record.removeprefix("queue ")
+        return simulate(QUEUE, horizon=6, paths=2, seed=1, record=record, spacing={"grid": 2}.get(record))
     if record == "diffusion":
         return simulate_diffusion(MODEL, horizon=6, seed=1, record="grid", spacing=2)
     return simulate(MODEL, horizon=6, paths=2, seed=2**100, record=record, spacing={"grid": 2, "bars": 2}.get(record))
@@ -24,7 +40,7 @@ def read(path):
     return dict(zip(rows[0], zip(*rows[1:], strict=True), strict=True))
 
 
-@pytest.mark.parametrize("record", ["statistics", "events", "grid", "bars", "diffusion"])
+@pytest.mark.parametrize("record", ["statistics", "events", "grid", "bars", "diffusion", "queue events", "queue grid"])
 def test_a_run_loads_back_whole(record, tmp_path):
     run = run_of(record)
     save_simulation(run, tmp_path / "run.NPZ")
@@ -39,6 +55,38 @@ def test_files_of_version_1_still_open():
     assert (run.seed, run.paths, run.record, run.parameters["hawkes_norm"]) == (1, 2, "events", 0.5)
     times, _ = run.path_events(1)
     assert 0.5 * np.exp(times - run.horizon).sum() == pytest.approx(run.final_states[1, 0])
+
+
+def test_a_file_of_version_1_keeps_every_number_and_gains_the_new_attributes():
+    run = load_simulation(FIXTURES / "simulation_v1.npz")
+    with np.load(FIXTURES / "simulation_v1.npz") as archive:
+        for name in set(archive) - {"header"}:
+            np.testing.assert_array_equal(getattr(run, name), archive[name], strict=True)
+        assert run.mean_observed == json.loads(str(archive["header"]))["mean_intensity"]
+    assert (run.kind_names, set(run.kinds), run.observed_name) == (("event",), {0}, None)
+
+
+def test_files_of_version_2_still_open():
+    run = load_simulation(FIXTURES / "simulation_v2.npz")
+    assert (run.kind_names, run.observed_name, run.paths) == (("come", "go"), "n^2", 2)
+    queue = np.cumsum(np.append(0, 1 - 2 * run.path_kinds(1)))
+    assert queue[-1] == run.final_states[1, 0]
+    assert queue**2 @ np.diff([0, *run.path_events(1)[0], 6]) / 6 == pytest.approx(run.observed_means[1])
+
+
+def test_the_csv_of_events_keeps_the_layout_of_version_2(tmp_path):
+    save_simulation(load_simulation(FIXTURES / "simulation_v2.npz"), tmp_path / "events.csv")
+    old, new = FIXTURES / "simulation_events_v2.csv", tmp_path / "events.csv"
+    assert read(old) == read(new) and set(read(new)["kind"]) == {"come", "go"}
+    old_header, new_header = (json.loads(Path(f"{path}.json").read_text()) for path in (old, new))
+    assert old_header["version"] == 2 and old_header.keys() <= new_header.keys()
+
+
+def test_an_event_of_no_known_kind_is_refused(tmp_path):
+    with np.load(FIXTURES / "simulation_v2.npz") as archive:
+        np.savez(tmp_path / "bad.npz", **{**archive, "kinds": archive["kinds"] + 1})
+    with pytest.raises(InputError, match="not a whole"):
+        load_simulation(tmp_path / "bad.npz")
 
 
 def test_the_csv_of_bars_keeps_the_layout_of_version_1(tmp_path):

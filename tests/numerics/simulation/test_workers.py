@@ -4,13 +4,19 @@ import multiprocessing
 import os
 import signal
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
 
-from qhawkes.numerics import PowerLaw, QHawkes, ZHawkes, simulate, simulate_diffusion
+from qhawkes.numerics import PowerLaw, ProcessModel, QHawkes, ZHawkes, simulate, simulate_diffusion
 
 MODEL = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)
+TICKS = ProcessModel(
+    state=["p"],
+    events={"up": {"intensity": 1, "jump": {"p": "1/sqrt(T)"}}, "down": {"intensity": 1, "jump": {"p": "-1/sqrt(T)"}}},
+    observe="p^2",
+)
 
 pytestmark = pytest.mark.slow
 
@@ -19,7 +25,7 @@ def test_a_process_pool_runs_every_engine():
     power_law = QHawkes(hawkes=PowerLaw(amplitude=0.1, exponent=1.2))
     options = {"horizon": 50, "paths": 20, "seed": 1, "record": "grid", "spacing": 1}
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
-        for function, model in ((simulate, MODEL), (simulate, power_law), (simulate_diffusion, MODEL)):
+        for function, model in ((simulate, power_law), *product((simulate, simulate_diffusion), (MODEL, TICKS))):
             assert np.array_equal(function(model, executor=pool, **options).states, function(model, **options).states)
 
 
@@ -43,6 +49,11 @@ def test_a_dask_cluster_that_loses_a_worker(cli):
         remote = simulate(MODEL, executor=client.get_executor(), progress=kill_a_worker, **options)
         words = "simulate", "--nh", 0.5, "--nz", 0.1, "--horizon", 100, "--paths", 40, "--seed", 3, "--json"
         assert cli(*words, "--scheduler", cluster.scheduler_address).json == cli(*words).json
+        there, here = (
+            simulate(TICKS, horizon=50, paths=40, seed=4, record="events", executor=executor)
+            for executor in (client.get_executor(), None)
+        )
+    assert np.array_equal(there.kinds, here.kinds) and np.array_equal(there.observed_means, here.observed_means)
     assert killed_at[0] < 0.9
     assert np.array_equal(remote.bars, local.bars) and np.array_equal(remote.path_squares, local.path_squares)
     assert (remote.mean_intensity, remote.mean_intensity_error) == (local.mean_intensity, local.mean_intensity_error)
