@@ -14,7 +14,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.hill import hill
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.tail.zhawkes.profiles import ratio_density
-from qhawkes.numerics.validation.exponents import exact_tail, parameters, predicted_exponent
+from qhawkes.numerics.validation.exponents import exact_tail, predicted_exponent
 from qhawkes.numerics.validation.model_under_test import MOST_SAMPLES, ModelUnderTest, needing_theory
 from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_distance, compare_mean
@@ -104,13 +104,14 @@ def check_ratio(tested: ModelUnderTest) -> Findings:
     model = tested.model
     if not isinstance(model, ZHawkes) or not (model.hawkes_norm and model.zumbach_norm):
         raise LeftOut("F is checked only for the built-in ZHawkes model with n_H > 0 and n_Z > 0")
-    tail = exact_tail(model)
+    with needing_theory():
+        tail = exact_tail(model)
     _require_heavy_tail(tail.mu)
     tested.relaxation_time(1)
     logarithms = math.log(tail.a_star) + np.sinh(np.linspace(-3, 3.5, 521))
     points = np.exp(logarithms)
     with needing_theory():
-        density = np.asarray(ratio_density(points, **parameters(model)).values)
+        density = np.asarray(ratio_density(points, model).values)
     distribution = cumulative_simpson(density * points, x=logarithms, initial=0)
     quantiles = np.exp(np.interp(_DECILES, distribution, logarithms))
     quadrature = abs(distribution[-1] - 1) + np.abs(np.diff(distribution, 2)).max()

@@ -17,6 +17,7 @@ from qhawkes.numerics.validation.dynkin import check_dynkin
 from qhawkes.numerics.validation.exponents import check_particles
 from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
 from qhawkes.numerics.validation.from_start import check_limit, check_moments_from_start
+from qhawkes.numerics.validation.law import check_law
 from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
@@ -30,6 +31,7 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "second moment": check_second_moment,
     "moments from the start": check_moments_from_start,
     "approach to the limit": check_limit,
+    "stationary law": check_law,
     "moments of returns": check_returns,
     "Student law and q(v)": check_student,
     "nu by Hill": check_hill,
@@ -41,7 +43,7 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
 }
 _LARGEST_SCALE = 10**9
 _OF_PROCESSES = {"moments from the start", "approach to the limit", "Dynkin's formula"}
-_OF_KERNELS = {"Student law and q(v)", "law of H/Z^2", "C and D"}
+_OF_KERNELS = {"Student law and q(v)", "nu by Hill", "law of H/Z^2", "C and D"}
 _SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
 
 
@@ -57,7 +59,7 @@ class Case:
 
 _THIN = ZHawkes(hawkes_norm=0.5, zumbach_norm=0.05, zumbach_rate=0.5)
 SUITE = (
-    Case(_THIN, ("mean", "second moment", "moments of returns", "C and D", "event times"), 5e7),
+    Case(_THIN, ("mean", "second moment", "stationary law", "moments of returns", "C and D", "event times"), 5e7),
     Case(replace(_THIN, jumps=JumpLaw(name="normal")), ("mean", "second moment", "C and D"), 4e7, (1,)),
     Case(ZHawkes(hawkes_norm=0, zumbach_norm=0.25), ("mean", "Student law and q(v)"), 2e7),
     Case(
@@ -99,8 +101,8 @@ def validate(
     Examples
     --------
     >>> result = validate(ZHawkes(hawkes_norm=0.5, zumbach_norm=0), seed=1, effort=0.1)
-    >>> result.passed, result.omitted[1].reason
-    (True, 'without a Zumbach term there is no power tail')
+    >>> result.passed, result.omitted[-1].name, result.omitted[-1].reason
+    (True, 'particles', 'there is no power tail')
     """
     if model is not None:
         check_model(model)

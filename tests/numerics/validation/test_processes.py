@@ -37,6 +37,7 @@ def scaled(factor):
     [
         (QUEUE, "moments from the start", 1.03, "mean at time 1"),
         (LOGISTIC, "approach to the limit", 1.1, "mean at time 1, against the rate equation"),
+        (CUBIC, "stationary law", 1.1, "soft share above the law's top 5%"),
         (CUBIC, "Dynkin's formula", 1.2, "Dynkin's formula for x"),
     ],
 )
@@ -56,6 +57,12 @@ def test_a_process_is_held_against_its_limit_diffusion(break_simulator, drawn):
     assert gaps[-1] == pytest.approx(right.checks[0].estimate - right.checks[0].theory)
     break_simulator(scaled(2))
     assert run_cases([case], 1, 0.5).failed
+
+
+def test_paths_that_stay_in_one_of_two_wells_do_not_fail_the_law():
+    wells = replace(CUBIC, flow={"x": "x - x^3"}, start={"x": 1}, parameters={"a": 0.2})
+    result = run_cases([Case(wells, ["stationary law"], scales=(1,))], 1, 0.1)
+    assert not result.checks and "too seldom" in result.omitted[0].reason
 
 
 def test_the_linear_noise_of_a_queue_is_poisson():

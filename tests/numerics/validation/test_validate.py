@@ -30,10 +30,6 @@ def names(items):
     return {item.name for item in items}
 
 
-def reasons(result):
-    return {omission.name: omission.reason for omission in result.omitted}
-
-
 def stronger(model):
     return replace(model, zumbach_norm=model.zumbach_norm * Fraction(11, 10))
 
@@ -61,6 +57,11 @@ def test_every_check_passes_on_a_short_run_of_the_suite_and_is_drawn(tmp_path, d
         [check.theory - check.estimate for check in measured[:5]]
     )
     assert {"Student", "$F(u)$", "solver", "particles"} <= set(curves)
+
+
+def test_the_stationary_law_rejects_a_wrong_model(break_simulator):
+    break_simulator(lambda model: replace(model, zumbach_norm=0.07))
+    assert run_cases([replace(THIN, families=["stationary law"])], 1, 0.2).failed
 
 
 @pytest.mark.parametrize("change", [stronger, weaker])
@@ -136,12 +137,13 @@ def test_the_mean_from_an_empty_start_matches_its_closed_form(horizon):
         (THIN.model, "Student law and q(v)", "n_H = 0"),
         (LINEAR, "Student law and q(v)", "built-in"),
         (replace(LINEAR, intensity="exp(-h)"), "mean", "do not close"),
-        (replace(LINEAR, intensity="exp(-h)"), "particles", "kernels"),
+        (replace(LINEAR, intensity="exp(-h)"), "particles", "no power tail"),
+        (THIN.model, "stationary law", "three scales"),
     ],
 )
 def test_what_does_not_apply_is_left_out_with_its_reason_and_never_passed(model, family, words):
     result = run_cases([Case(model, [family], scales=(1, 4))], 1, 0.1)
-    assert words in reasons(result)[family]
+    assert words in result.omitted[0].reason
     assert not result.checks and not result.passed
 
 
@@ -221,8 +223,8 @@ def test_the_default_fails_if_the_simulator_has_n_z_off_by_ten_percent(cli, brea
     ("name", "check"),
     [
         ("nearly_critical_hawkes", "second moment"),
-        ("leverage", "Lambda(1) by particles"),
-        ("two_time_scales", "mu by particles, between whole moments"),
+        ("leverage", "mu by particles"),
+        ("two_time_scales", "Lambda(1) by particles, against the moments"),
         ("power_law", "mean from an empty start"),
         ("zhawkes_process", "mu by particles"),
     ],
