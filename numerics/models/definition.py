@@ -135,7 +135,9 @@ class _Reader:
             self.check_unused(name, "parameters")
             self.check_order(name, str(expression))
             self.names[name] = self.parameter(name, parse(str(expression), self.names, key=f"parameters.{name}"))
-        self.constants = {name: term for name, term in self.names.items() if not term.symbolic.has(*self.state)}
+
+    def is_fixed(self, term: Term) -> bool:
+        return bool(term.numeric.is_number) and not term.symbolic.has(*self.state)
 
     def check_unused(self, name: str, key: str) -> None:
         _check_name(name, key)
@@ -170,7 +172,7 @@ class _Reader:
         if isinstance(jumps, JumpLaw):
             size = Size(digits=constant(jumps.moment(4)).size.digits, root=1 if jumps.kurtosis == 1 else 2)
             return mark_of(jumps), mark_of(jumps), size
-        fixed = {name: term for name, term in self.constants.items() if term.numeric.is_number}
+        fixed = {name: term for name, term in self.names.items() if self.is_fixed(term)}
         if "law" in jumps:
             return *_continuous_marks(jumps, fixed, key), Size()
         return _discrete_marks(jumps, fixed, key)
@@ -196,7 +198,7 @@ class _Reader:
         for name, table in text.noises.items():
             _check_name(name, "noise")
             noises[name] = self.for_each_variable(table, f"noise.{name}", self.names)
-        single = {"clock": parse(str(text.clock), self.constants, key="process.clock")}
+        single = {"clock": parse(str(text.clock), self.names, key="process.clock")}
         if single["clock"].numeric.is_nonpositive:
             raise InputError(f"process.clock must be positive, not {single['clock'].numeric}")
         for name in ("observe", "price"):
@@ -205,7 +207,11 @@ class _Reader:
         if not events:  # a diffusion has no intensity to fall back on
             single.setdefault("observe", self.names[text.state[0]])
         flow = self.for_each_variable(text.flow, "process.flow", self.names)
-        start = self.for_each_variable(text.start, "process.start", self.constants)
+        start = self.for_each_variable(text.start, "process.start", self.names)
+        fixed = {f"start.{name}": term for name, term in zip(text.state, start, strict=True)}
+        for key, term in {"clock": single["clock"], **fixed}.items():
+            if term.symbolic.has(*self.state):
+                raise InputError(f"process.{key}: it cannot depend on the state; use numbers, parameters and T")
         written, symbolic, numeric = (
             JumpProcess(
                 state=self.state,

@@ -17,6 +17,8 @@ MOST_SOURCES = 128  # kinds of event, and noises
 MOST_PARAMETERS = 512
 MOST_MARK_VALUES = 32
 
+_LAW_KEYS = {"law", "kurtosis"}
+
 Expression = str | float | Fraction
 Expressions = Mapping[str, Expression]
 Jumps = JumpLaw | Mapping[str, Expression | Sequence[Expression]]
@@ -47,7 +49,7 @@ class ProcessText:
             "clock": _text(self.clock, "process.clock"),
             "jumps": checked_jumps(self.jumps, "jumps"),
             "events": {name: _event(table, key) for name, table, key in _items(self.events, "events", MOST_SOURCES)},
-            "noises": {name: _texts(table, key) for name, table, key in _items(self.noises, "noise", MOST_SOURCES)},
+            "noises": {name: _noise(table, key) for name, table, key in _items(self.noises, "noise", MOST_SOURCES)},
         }
         for name in ("intensity", "observe", "price"):
             if getattr(self, name) is not None:
@@ -111,6 +113,9 @@ def checked_jumps(jumps: object, key: str) -> Jumps:
         lists = {name: _list(items, f"{key}.{name}", MOST_MARK_VALUES) for name, items in jumps.items()}
         return {name: tuple(_text(item, f"{key}.{name}") for item in items) for name, items in lists.items()}
     law = jumps.get("law", "discrete")
+    if key.startswith("events.") and (stray := [name for name in jumps if name not in _LAW_KEYS.union(*LAWS.values())]):
+        name = ascii(str(stray[0])[:40])[1:-1]
+        raise InputError(f"unknown key {key}.{name}; jumps is the law of the mark: did you mean jump.{name}?")
     if law in ("discrete", "normal"):
         return jump_law(jumps, key)
     if not isinstance(law, str) or law not in LAWS:
@@ -132,6 +137,12 @@ def _event(table: object, key: str) -> dict[str, object]:
         jumps = checked_jumps(table["jumps"], f"{key}.jumps")
         event["jumps"] = _texts(jumps_table(jumps), key) if isinstance(jumps, JumpLaw) else jumps
     return event
+
+
+def _noise(table: object, key: str) -> dict[str, str]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} must be a table: name the Brownian motion, as [noise.W], and list its coefficients")
+    return _texts(table, key)
 
 
 def _text(value: object, key: str) -> str:

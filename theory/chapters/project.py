@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qhawkes.theory.chapters import moments as moments_output
 from qhawkes.theory.chapters import phases as phase_output
+from qhawkes.theory.chapters import returns as returns_output
 from qhawkes.theory.chapters.limit import Derivation, process_chapter
 from qhawkes.theory.chapters.tail import limits_chapter, pearson_chapter, tail_chapter
 from qhawkes.theory.chapters.tail_modules import limits_module, pearson_module, tail_module
@@ -47,6 +48,7 @@ def project_files() -> dict[str, str]:
         tail_chapter(equations),
         limits_chapter(limits),
         moments_output.chapter(),
+        returns_output.chapter(),
         phase_output.chapter(),
     )
     modules = (tail_module(equations), limits_module(limits), pearson_module(pearson), phase_output.module())

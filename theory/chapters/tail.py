@@ -12,7 +12,7 @@ from qhawkes.theory.typeset.latex import to_latex
 from qhawkes.theory.zhawkes import chi
 
 # The code's names for these two, k and psi, stand for the Zumbach kernel and the size of a price jump in the text.
-_LAPLACE, _FLUX = sp.symbols("theta eta", positive=True)
+_LAPLACE, _FLUX = sp.Symbol("theta", positive=True), sp.Symbol("eta")
 
 
 def _oriented(product: sp.Expr) -> sp.Expr:
@@ -29,6 +29,11 @@ def _oriented(product: sp.Expr) -> sp.Expr:
 def _in_powers(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """Write a polynomial in `variable` term by term, so that two formulas can be compared by eye."""
     return sp.Add(*(_oriented(factor) * variable**power for (power,), factor in sp.Poly(formula, variable).terms()))
+
+
+def _as_variable(formula: sp.Expr, name: str) -> sp.Expr:
+    """Drop the sign of a symbol, which is then typeset as a variable: last in each term, and by its powers."""
+    return formula.xreplace({symbol: sp.Symbol(name) for symbol in formula.free_symbols if symbol.name == name})
 
 
 def _by_chi(*terms: sp.Expr) -> sp.Expr:
@@ -155,7 +160,7 @@ def limits_chapter(limits: Limits) -> Chapter:
         r"double root, which makes $1/(1 + a^*)$ the minimum over $\gamma > 0$ of",
         Equation(r"I(\gamma)", limits.weak_zumbach),
         "The minimum is at the positive root of",
-        Equation(limits.weak_zumbach_condition, "0"),
+        Equation(_as_variable(limits.weak_zumbach_condition, "gamma"), "0"),
         "The paper prints a quadratic instead, which has another root:",
         Equation(printed.WEAK_ZUMBACH_CONDITION, "0"),
     )

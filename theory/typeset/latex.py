@@ -17,6 +17,7 @@ _NAMES = {
 }
 _GREEK = (set(greek_letters_set) | {"lambda"}) - {"omicron", "lamda"}
 _GREEK |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
+_VARIABLES_PLACE = 2  # in a product: see `_place`
 _WORD_SPACE = r"\, "
 _VARIABLE = re.compile(r"[hsuvxyz]|lambda(_\w+)?")  # positive symbols that are variables, and so follow the constants
 
@@ -79,6 +80,10 @@ def _has_minus_sign(term: sp.Expr) -> bool:
     return bool(signed_factors(term)[0].is_negative)
 
 
+def _is_all_minus(expression: sp.Expr) -> bool:
+    return all(map(_has_minus_sign, expression.args)) if expression.is_Add else _is_negative(expression)
+
+
 def _in_sympys_order(whole: sp.Expr, *, as_sum: bool) -> list[sp.Expr]:
     """Return terms or factors. Integrals stand as symbols meanwhile: sympy would evaluate each one to sort it."""
     hidden = {part: sp.Symbol(f"~{part.args}") for part in whole.atoms(sp.Integral)}
@@ -106,7 +111,21 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
     if positive and len(positive) < len(terms):
         first = next((term for term in positive if term.is_Number), positive[0])
         terms.insert(0, terms.pop(terms.index(first)))
-    return list(terms)
+    return _by_degree(terms)
+
+
+def _by_degree(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """Set a polynomial in one variable by its powers: falling, unless only the rising order starts with a plus."""
+    variables = {x for term in terms for x in term.free_symbols if _place((x, sp.S.One)) == _VARIABLES_PLACE}
+    if len(variables) != 1 or len(terms) < 3:
+        return terms
+    (x,) = variables
+    powers = {term: term.as_independent(x, as_Add=False)[1].as_base_exp() for term in terms}
+    if any(base not in (x, 1) or not exponent.is_Integer for base, exponent in powers.values()):
+        return terms
+    degrees = {term: 0 if base == 1 else exponent for term, (base, exponent) in powers.items()}
+    falling, rising = sorted(terms, key=lambda term: -degrees[term]), sorted(terms, key=degrees.__getitem__)
+    return rising if _has_minus_sign(falling[0]) and not _has_minus_sign(rising[0]) else falling
 
 
 def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]]:
@@ -119,7 +138,7 @@ def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Ex
     for factor in _in_sympys_order(product, as_sum=False):
         if factor.is_Number:
             number *= factor
-        elif isinstance(factor, sp.Derivative) and factor.expr.is_Mul and _is_negative(factor.expr):
+        elif isinstance(factor, sp.Derivative) and _is_all_minus(factor.expr):
             number = -number
             factors.append((sp.Derivative(-factor.expr, *factor.variable_count), sp.S.One))
         else:
@@ -159,7 +178,7 @@ def _place(factor: tuple[sp.Expr, sp.Expr]) -> int:
     if base.is_Symbol and base.name.startswith("eta_"):  # a fluctuation, in which the equation is linear
         return 5
     if base.is_Symbol:
-        return 1 if base.is_positive and not _VARIABLE.fullmatch(base.name) else 2
+        return 1 if base.is_positive and not _VARIABLE.fullmatch(base.name) else _VARIABLES_PLACE
     return 0 if base.is_number else 3 if base.is_Add else 4
 
 

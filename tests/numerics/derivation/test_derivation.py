@@ -1,5 +1,6 @@
 """`qhawkes derive`, and that the solvers really run on what it derives."""
 
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -62,6 +63,12 @@ def test_latex_document_compiles(tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "derivations.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-1000:]
+    assert not re.findall("Overfull.*|Shrunk to fit.*", run.stdout)
+
+
+def test_the_documents_say_what_was_typed_from_the_paper():
+    for name in ("derivations.tex", "phases.md"):
+        assert re.search("typed from .* paper and rearranged by hand", (ROOT / "docs/derivations" / name).read_text())
 
 
 def test_a_larger_jump_changes_the_generated_code_and_the_answer(monkeypatch):

@@ -71,7 +71,7 @@ def test_nearly_critical_hawkes_tends_to_cir_with_a_gamma_law():
     gamma = x ** (2 * baseline / beta - 1) * sp.exp(-2 * a * x / beta)
     assert sp.expand(diffusion.fokker_planck(gamma).doit() / gamma) == 0
     assert intensity_moments(model, order=5).exact == (2, 6, 24, 120, 720)
-    tail = model_tail(model)
+    tail = model_tail(model, method="moments")
     assert (tail.lower, tail.upper, tail.method) == (16, np.inf, "bracket")
 
 

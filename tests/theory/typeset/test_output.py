@@ -1,5 +1,6 @@
 """Generated code, typesetting, and the comparison behind `derive --check`."""
 
+import math
 import random
 import shutil
 import subprocess
@@ -13,7 +14,9 @@ from hypothesis import strategies as st
 from qhawkes.theory.typeset.codegen import Function, Module, module_source
 from qhawkes.theory.typeset.comparison import same_content
 from qhawkes.theory.typeset.document import Chapter, Equation, Table, Verbatim
+from qhawkes.theory.typeset.latex import to_latex
 from qhawkes.theory.typeset.render import latex_document, markdown
+from qhawkes.theory.typeset.text import to_text
 
 a, b, c = sp.symbols("a b c")
 HOSTILE = "\\input{secret} $x$ 100% #1 a_b & <b>[link](x) `code` é 日本 β\n\n# title \\end{document}"
@@ -96,3 +99,52 @@ def test_users_text_compiles(tmp_path):
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"], cwd=tmp_path, capture_output=True
     )
     assert run.returncode == 0, run.stdout[-1000:]
+
+
+n_h, n_z, omega = sp.symbols("n_h n_z omega", positive=True)
+
+
+@pytest.mark.parametrize(
+    ("expression", "latex"),
+    [
+        (-n_h - n_z + 1, "1 - n_H - n_Z"),
+        (sp.sqrt(2 * n_z * omega), r"\sqrt{2 n_Z \omega}"),
+        (-n_h / (n_h - 1), r"\frac{n_H}{1 - n_H}"),
+        (n_h / (1 - n_h), r"\frac{n_H}{1 - n_H}"),
+        (sp.Symbol("beta1_2"), r"\beta_{1,2}"),
+    ],
+)
+def test_formulas_read_as_a_person_writes_them(expression, latex):
+    assert to_latex(expression) == latex
+
+
+def _combined(parts):
+    left, operation, right = parts
+    return operation(left, right)
+
+
+OPERATIONS = [
+    lambda p, q: p + q,
+    lambda p, q: p - q,
+    lambda p, q: p * q,
+    lambda p, q: p / (1 + q**2),
+    lambda p, q: p * sp.sqrt(2 + q**2) / sp.sqrt(3 * omega),
+    lambda p, q: sp.Max(p, 0) * (3 + q**2) ** sp.Rational(-3, 2),
+]
+LEAVES = st.sampled_from([n_h, n_z - 1, -omega, sp.Rational(-2, 3), sp.sqrt(2 * n_z)])
+TREES = st.recursive(
+    LEAVES, lambda inner: st.tuples(inner, st.sampled_from(OPERATIONS), inner).map(_combined), max_leaves=5
+)
+
+
+@given(TREES)
+def test_plain_text_has_the_value_of_its_expression(expression):
+    point = {n_h: 0.3, n_z: 0.6, omega: 1.7}
+    names = {"sqrt": math.sqrt, **{symbol.name: value for symbol, value in point.items()}}
+    assert eval(to_text(expression).replace("^", "**"), names) == pytest.approx(float(expression.subs(point)))
+
+
+def test_equations_are_numbered_and_referred_to_by_number():
+    chapter = Chapter("a", "Title", (Equation(a, b), Equation(b, c, label="second"), r"See \eqref{second}."))
+    assert "b = c \\qquad (2)" in markdown(chapter) and "See (2)." in markdown(chapter)
+    assert r"\tag{2.2}" in latex_document([chapter, chapter]) and "See (2.2)." in latex_document([chapter, chapter])
