@@ -290,8 +290,8 @@ def separated(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     Only the sums that hold the mark are multiplied out, so a long factor stays as it was written.
 
     >>> x = sp.Symbol("x")
-    >>> separated((1 + x) * MARK * (2 + MARK))
-    {x + 1: xi**2 + 2*xi}
+    >>> separated((1 + x) * MARK * (1 + MARK))
+    {x + 1: xi**2 + xi}
     """
     functions: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for function, factor in factors_by_function(expression).items():

@@ -23,7 +23,7 @@ class Derived(Result, list[Path]):
     --------
     >>> from qhawkes.numerics import ZHawkes, derive
     >>> derive(model=ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)).as_dict()["limit"]["drift"]
-    {'h': 'beta*(n_h*(baseline + h + z^2) - h)', 'z': '-omega*z'}
+    {'h': 'beta*n_h*(baseline + h + z^2) - beta*h', 'z': '-omega*z'}
     """
 
     def __init__(

@@ -24,7 +24,8 @@ _PREFACE = (
     "These are the derivations behind qhawkes. Most of the equations are derived by sympy from the definition of the "
     "model. The exception is the chapter on correlations: its equations for $C$ and $D$ are typed from Appendix A of "
     "the paper and rearranged by hand, and only the balance of their powers is computed. Formulas shown as the paper's "
-    "are typed from it, and the sentences are written by hand.",
+    "are typed from it. The sentences are written by hand, and so are the equations that only state a substitution or "
+    "a definition, or join two derived results.",
     "Each chapter defines its own symbols. Those that the paper has keep its names.",
 )
 

@@ -116,16 +116,15 @@ def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
 
 def _by_degree(terms: list[sp.Expr]) -> list[sp.Expr]:
     """Set a polynomial in one variable by its powers: falling, unless only the rising order starts with a plus."""
-    variables = {x for term in terms for x in term.free_symbols if _place((x, sp.S.One)) == _VARIABLES_PLACE}
+    powers = [term.as_powers_dict() for term in terms]
+    variables = {base for power in powers for base in power if _place((base, sp.S.One)) == _VARIABLES_PLACE}
     if len(variables) != 1 or len(terms) < 3:
         return terms
-    (x,) = variables
-    powers = {term: term.as_independent(x, as_Add=False)[1].as_base_exp() for term in terms}
-    if any(base not in (x, 1) or not exponent.is_Integer for base, exponent in powers.values()):
+    by_degree = {sp.S(power.get(*variables, 0)): term for power, term in zip(powers, terms, strict=True)}
+    if len(by_degree) < len(terms) or not all(degree.is_Integer for degree in by_degree):
         return terms
-    degrees = {term: 0 if base == 1 else exponent for term, (base, exponent) in powers.items()}
-    falling, rising = sorted(terms, key=lambda term: -degrees[term]), sorted(terms, key=degrees.__getitem__)
-    return rising if _has_minus_sign(falling[0]) and not _has_minus_sign(rising[0]) else falling
+    rising = [by_degree[degree] for degree in sorted(by_degree)]
+    return rising if _has_minus_sign(rising[-1]) and not _has_minus_sign(rising[0]) else rising[::-1]
 
 
 def signed_factors(product: sp.Expr) -> tuple[sp.Expr, list[tuple[sp.Expr, sp.Expr]]]:

@@ -73,7 +73,7 @@ def _lines(equation: Equation) -> list[str]:
     head, tail = (_terms(side) if isinstance(side, str) else _pieces(side) for side in (equation.left, equation.right))
     rows = [""]
     for piece in (*head, f"{equation.relation} {tail[0]}", *tail[1:]):
-        if _width(rows[-1]) > _SHORTEST_LINE and _width(rows[-1] + piece) > _LINE_WIDTH:
+        if piece != "= 0" and _width(rows[-1]) > _SHORTEST_LINE and _width(rows[-1] + piece) > _LINE_WIDTH:
             rows.append(r"\quad")
         rows[-1] = f"{rows[-1]} {piece}".strip()
     return rows
