@@ -50,11 +50,13 @@ def _estimate(
     from qhawkes.numerics.market.reading.options import TickOptions
     from qhawkes.numerics.market.reading.ticks.events import gather_events
 
-    window = {name: settings[name] for name in ("start", "end") if name in settings}
+    window = {name: value for name, value in settings.items() if name in ("start", "end")}
     events, warnings = gather_events(files, TickOptions(**source.reading), window)
     for warning in warnings:
         output.warn(warning)
-    return estimate_correlations(**(vars(events) | settings), lags=lags, bin_width=widths)
+    arguments = vars(events).copy()
+    arguments.update(settings)
+    return estimate_correlations(**arguments, lags=lags, bin_width=widths)
 
 
 @takes_model

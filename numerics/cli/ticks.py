@@ -27,11 +27,11 @@ def command(
     source: TickSource,
 ) -> None:
     """Read trades or quotes, turn them into changes of price, and say what was understood."""
+    from qhawkes.numerics.market.reading.inputs import find_files
     from qhawkes.numerics.market.tick_files import check_tick_file, save_ticks
 
     if out is not None:
-        within = [file for folder in files if folder.is_dir() for file in folder.rglob("*")]
-        check_tick_file(out, bar_seconds=bar_seconds, inputs=[*files, *within])
+        check_tick_file(out, bar_seconds=bar_seconds, inputs=find_files(files, []))
     elif bar_seconds is not None:
         raise InputError("--bar-seconds is the length of the bars that --out writes: add --out FILE.csv")
     check_plot(plot)

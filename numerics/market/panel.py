@@ -15,7 +15,7 @@ def as_grid(values: ArrayLike, name: str) -> Array:
     What is masked becomes a hole.
     """
     try:
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers; pad short sessions with NaN") from error
     if not 1 <= array.ndim <= 3 or array.size == 0:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from qhawkes.theory.errors import InputError
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
 
 Sources: TypeAlias = Union[str, os.PathLike[str], Iterable[str | os.PathLike[str]], "DataFrame"]
 
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".parquet", ".pq", ".feather", ".arrow", *_WORKBOOKS)
+_ARCHIVES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+
 
 def as_sources(paths: Sources, noun: str) -> list[object]:
     """Return one source, or several, as a list."""
@@ -21,3 +27,42 @@ def as_sources(paths: Sources, noun: str) -> list[object]:
     if not sources:
         raise InputError(f"no files: give the names of files or folders of {noun}")
     return sources
+
+
+def wanted_files(names: Sequence[Path], notes: list[str]) -> list[Path]:
+    """Choose the tables among the files of a folder or an archive, and say which are left."""
+    visible = [name for name in names if not any(part.startswith((".", "__", "~$")) for part in name.parts)]
+    # HistData ships a report X.txt beside each X.csv.
+    spreadsheets = {name.with_suffix(".txt") for name in visible if name.suffix.lower() == ".csv"}
+    chosen = [
+        name
+        for name in visible
+        if name.suffix.lower() in _TABLES + _ARCHIVES
+        and name not in spreadsheets
+        and name.stem.lower() not in ("readme", "license", "licence")
+    ]
+    if left := sorted(set(visible) - set(chosen)):
+        notes.append(f"files not read, by their names: {', '.join(map(str, left[:5]))}{' ...' * (len(left) > 5)}")
+    return sorted(chosen)
+
+
+def find_files(paths: Sequence[object], notes: list[str]) -> list[Path]:
+    """Expand folders, and the patterns that a Windows shell leaves as they are. Each file comes once."""
+    found: dict[Path, Path] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+            raise InputError(f"give the names of files or folders, or one DataFrame, not {repr(given)[:40]}")
+        path = os.path.expanduser(given)
+        matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
+        if not matches:
+            raise InputError(f"cannot read {given}: there is no such file or folder; check its name")
+        for match in map(Path, matches):
+            files = [match]
+            if match.is_dir():
+                inside = [file.relative_to(match) for file in match.rglob("*") if file.is_file()]
+                files = [match / name for name in wanted_files(inside, notes)]
+            if not files:
+                raise InputError(f"the folder {match} holds no CSV or Parquet file: name the files themselves")
+            for file in files:
+                found.setdefault(file.resolve(), file)
+    return list(found.values())

@@ -1,11 +1,9 @@
 """Finding files, unpacking them and decoding their text."""
 
 import bz2
-import glob
 import gzip
 import io
 import lzma
-import os
 import tarfile
 import zipfile
 import zlib
@@ -19,15 +17,13 @@ import pyarrow.parquet
 
 from qhawkes.numerics.common.tables import decode
 from qhawkes.numerics.market.reading.account import Account
+from qhawkes.numerics.market.reading.inputs import find_files, wanted_files
 from qhawkes.numerics.market.reading.options import Options
 from qhawkes.numerics.market.reading.stamps import AmbiguousDatesError
 from qhawkes.numerics.market.reading.table import Table, arrow_table, text_table
 from qhawkes.numerics.market.reading.workbooks import is_workbook, sheet_tables
 from qhawkes.theory.errors import InputError
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".parquet", ".pq", ".feather", ".arrow", *_WORKBOOKS)
-_ARCHIVES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
 _UNPACKERS = {
     b"\x1f\x8b": gzip.decompress,
     b"BZh": bz2.decompress,
@@ -38,55 +34,16 @@ _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.
 _DEEPEST_ARCHIVE = 3
 
 
-def _wanted(names: Sequence[Path], notes: list[str]) -> list[Path]:
-    """Choose the tables among the files of a folder or an archive, and say which are left."""
-    visible = [name for name in names if not any(part.startswith((".", "__", "~$")) for part in name.parts)]
-    # HistData ships a report X.txt beside each X.csv.
-    spreadsheets = {name.with_suffix(".txt") for name in visible if name.suffix.lower() == ".csv"}
-    chosen = [
-        name
-        for name in visible
-        if name.suffix.lower() in _TABLES + _ARCHIVES
-        and name not in spreadsheets
-        and name.stem.lower() not in ("readme", "license", "licence")
-    ]
-    if left := sorted(set(visible) - set(chosen)):
-        notes.append(f"files not read, by their names: {', '.join(map(str, left[:5]))}{' ...' * (len(left) > 5)}")
-    return sorted(chosen)
-
-
-def find_files(paths: Sequence[object], notes: list[str]) -> list[Path]:
-    """Expand folders, and the patterns that a Windows shell leaves as they are. Each file comes once."""
-    found: dict[Path, Path] = {}
-    for given in paths:
-        if not isinstance(given, str | os.PathLike) or not os.fspath(given):
-            raise InputError(f"give the names of files or folders, or one DataFrame, not {repr(given)[:40]}")
-        path = os.path.expanduser(given)
-        matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
-        if not matches:
-            raise InputError(f"cannot read {given}: there is no such file or folder; check its name")
-        for match in map(Path, matches):
-            files = [match]
-            if match.is_dir():
-                inside = [file.relative_to(match) for file in match.rglob("*") if file.is_file()]
-                files = [match / name for name in _wanted(inside, notes)]
-            if not files:
-                raise InputError(f"the folder {match} holds no CSV or Parquet file: name the files themselves")
-            for file in files:
-                found.setdefault(file.resolve(), file)
-    return list(found.values())
-
-
 def _members(data: bytes, name: str, notes: list[str]) -> Iterator[tuple[str, bytes]]:
     if data.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = {Path(member.filename): member for member in archive.infolist() if not member.is_dir()}
-            for path in _wanted(list(names), notes) if len(names) > 1 else names:
+            for path in wanted_files(list(names), notes) if len(names) > 1 else names:
                 yield f"{name}/{path}", archive.read(names[path])
         return
     with tarfile.open(fileobj=io.BytesIO(data)) as tape:
         entries = {Path(member.name): tape.extractfile(member) for member in tape if member.isfile()}
-        for path in _wanted(list(entries), notes):
+        for path in wanted_files(list(entries), notes):
             if (entry := entries[path]) is not None:
                 yield f"{name}/{path}", entry.read()
 

@@ -101,6 +101,12 @@ def test_a_bad_request_is_one_line_and_writes_nothing(flags, words, source, cli,
     assert [path.read_bytes() for path in source.parent.iterdir()] == [before]
 
 
+@pytest.mark.parametrize("name", ["", "*.csv"], ids=["folder", "pattern"])
+def test_a_file_that_is_read_through_another_name_is_not_replaced(name, source, cli):
+    before, outcome = source.read_bytes(), cli("ticks", source.parent / name, "--out", source)
+    assert (outcome.status, source.read_bytes()) == (2, before) and "which this run reads" in outcome.err
+
+
 def test_times_alone_make_no_bars(frame, tmp_path):
     with pytest.raises(InputError, match="bars need prices"):
         save_ticks(read_ticks(frame[["time"]]), tmp_path / "bars.csv", bar_seconds=60)

@@ -78,12 +78,12 @@ def _runs_on(table: Table, index: int) -> bool:
     """Tell whether a column's numbers run one way, as times do."""
     steps = np.diff(some_numbers(table, index, None))
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return max(up, down) > 0 and min(up, down) <= 0.02 * max(up, down) and not _is_counter(table, index)
+    return bool(max(up, down) > 0 and min(up, down) <= 0.02 * max(up, down)) and not _is_counter(table, index)
 
 
 def _moves_as_price(table: Table, index: int) -> bool:
     steps = np.diff(some_numbers(table, index, None))
-    return min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > np.count_nonzero(steps) / 4
+    return bool(min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > np.count_nonzero(steps) / 4)
 
 
 def _step(table: Table, when: When, names: list[str], options: TickOptions) -> float:
