@@ -25,6 +25,8 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
+smartquotes = False  # they would turn the two hyphens of a flag into a dash
+
 default_role = "literal"
 add_module_names = False
 autodoc_typehints = "none"  # the docstrings give the types in words

@@ -2,7 +2,7 @@
 
 python docs/refresh.py             everything, which takes some minutes
 python docs/refresh.py text        the gallery's equations and listings, and the tutorial's notebook
-python docs/refresh.py NAME...     the figures of an example, of `tutorial` or of `readme`
+python docs/refresh.py NAME...     the figures of an example, or of `tutorial`, `readme`, `map` or `validation`
 """
 
 import contextlib

@@ -119,19 +119,17 @@ def test_notebook_is_the_tutorial():
 @pytest.mark.slow
 def test_tutorial_runs_in_a_kernel_and_its_results_display(tmp_path):
     book = notebook.notebook_of(DOCS / "tutorial.md")
-    book.cells.append(nbformat.v4.new_code_cell("diffusion"))
     nbclient.execute(book, cwd=str(tmp_path), timeout=None)
-    *cells, last = (cell for cell in book.cells if cell.cell_type == "code")
+    cells = [cell for cell in book.cells if cell.cell_type == "code"]
     for cell, block in zip(cells, [block for block in blocks(DOCS / "tutorial.md") if block.is_cell], strict=True):
         (output,) = (output for output in cell.outputs if output.get("name") != "stderr")
         if block.image:
             assert "image/png" in output.data
             continue
         if output.output_type != "stream":
-            assert "| :-- |" in output.data["text/markdown"]
+            assert (r"\, dW" if "derive" in block.text else "| :-- |") in output.data["text/markdown"]
         text = output.text if output.output_type == "stream" else output.data["text/plain"] + "\n"
         assert doctest.OutputChecker().check_output(block.output, text, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    assert r"\, dW" in last.outputs[0].data["text/latex"]
 
 
 @pytest.mark.slow

@@ -9,6 +9,8 @@ import typer
 
 from qhawkes.numerics import Result, cli
 
+_HIDDEN_COLON = "\N{FULLWIDTH COLON}"
+
 # The heading under which a public name is listed, by the package that defines it.
 SUBJECTS = {
     "Models": ("numerics.models", "numerics.derivation"),
@@ -93,6 +95,13 @@ def guard_docstring(app, what: str, name: str, value: object, options, lines: li
             parts = re.split(r"(`[^`]+`)", line)
             parts[::2] = (re.sub(r"([\\*|]|_(?!\w))", r"\\\1", part) for part in parts[::2])
             lines[place] = "".join(parts)
+    if what in ("property", "attribute") and lines:  # napoleon would take what precedes a colon for the type
+        lines[0] = lines[0].replace(":", _HIDDEN_COLON)
+
+
+def restore_colons(app, what: str, name: str, value: object, options, lines: list[str]) -> None:
+    """Undo what `guard_docstring` did to get a colon past napoleon."""
+    lines[:] = (line.replace(_HIDDEN_COLON, ":") for line in lines)
 
 
 def name_result(app, what: str, name: str, value: object, options, lines: list[str]) -> None:
