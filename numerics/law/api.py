@@ -78,7 +78,7 @@ def stationary_law(
     )
     problem = problem_of(model, of)
     is_simulated = method == "simulation" or len(problem.system.state) > 2
-    known = Known(exact_moments(model, of), tail_exponent_of(model, of))
+    known = Known(exact_moments(model, of), tail_exponent_of(model, of, problem.system))
     request = Request(
         name=problem.name, top=fractions, factor=problem.factor, known=known, progress=part_of(progress, 0.1, 1)
     )
@@ -128,7 +128,7 @@ def _with_returns(solved: Solved, model: Model, problem: Problem, request: Reque
             return replace(solved, returns=of_constant_variance(float(variance.observed), request.top))
         if len(variance.state) > 2:
             raise NoAnswerError("more than two variables drive their variance; use --method simulation")
-        known = Known({}, tail_exponent_of(model, problem.variance_text))
+        known = Known({}, tail_exponent_of(model, problem.variance_text, variance))
         own = replace(request, name="the variance", factor=1.0, known=known, progress=part_of(None, 0, 1))
         return replace(solved, returns=_solved(variance, own).returns)
     except NoAnswerError as error:

@@ -7,10 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from qhawkes.numerics.law.distribution import Distribution
-from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.builtin import Model, ZHawkes
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.tail.api import model_tail
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
+from qhawkes.theory.law.reduction import System
 
 _ORDER = 2  # chosen: the higher moments cost more than the law does
 
@@ -74,12 +75,15 @@ def exact_moments(model: Model, of: str | None) -> dict[int, tuple[float, float]
     return {}
 
 
-def tail_exponent_of(model: Model, of: str | None) -> tuple[float, float]:
-    """Return mu with its error, or NaN. A process that the tail solver finds not stationary raises."""
+def tail_exponent_of(model: Model, of: str | None, system: System) -> tuple[float, float]:
+    """Return mu with its error, or NaN. Its verdict "not stationary" is raised, unless Feller's test can decide."""
+    method = "auto" if isinstance(model, ZHawkes) and of is None else "spectral"
     try:
-        tail = model_tail(model) if of is None and model.as_kernels() is not None else None
+        tail = model_tail(model, of=of, method=method, seed=0)
     except NotStationaryError:
-        raise
-    except NoAnswerError:
-        tail = None
-    return (math.nan, math.nan) if tail is None else (float(tail.mu), float(tail.error))
+        if len(system.state) > 1:
+            raise
+        return math.nan, math.nan
+    except (NoAnswerError, InputError):
+        return math.nan, math.nan
+    return float(tail.mu), float(tail.error)

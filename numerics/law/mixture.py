@@ -50,7 +50,7 @@ class Mixture:
 
     def expect(self, function: Callable[[Array], Array], low: float = -math.inf, high: float = math.inf) -> float:
         """Return the integral of a function of the value against the law, between two values."""
-        return float(sum(weight * table.expect(function, low, high) for weight, table in self.parts))
+        return float(sum(float(weight) * table.expect(function, low, high) for weight, table in self.parts))
 
     def power_tail(self) -> tuple[float, float]:
         """Return mu and log C of the power law C v^(-mu) that continues the heaviest tables."""

@@ -64,6 +64,12 @@ def problem_of(model: Model, of: str | None) -> Problem:
                 f"no noise reaches {name} in the limit, where it rests at {float(system.observed):.9g}, so it has no "
                 "density; `moments --scale` and `simulate` give its spread at a finite T"
             )
+        at_start = dict(zip(system.state, system.start, strict=True))
+        if all(part.xreplace(at_start) == 0 for part in (*system.drift, *system.covariance)):
+            raise NoAnswerError(
+                f"the limit has neither drift nor noise at its start, so {name} never moves: give another start, or "
+                "a baseline above zero"
+            )
         rate, variance = None, None
         if diffusion.price is not None and not diffusion.price.has(SCALE):
             slopes = sp.Matrix([diffusion.price]).jacobian(diffusion.state)

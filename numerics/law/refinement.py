@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.law.distribution import Distribution, hill_limit
+from qhawkes.numerics.law.distribution import Distribution, Law, hill_limit
 from qhawkes.numerics.law.mixture import Mixture
 from qhawkes.numerics.law.returns import log_amplitude_gain, size_of_return
 
@@ -18,7 +19,8 @@ ORDERS = np.arange(1, 5)
 _MARGIN = 3.0
 _ROUNDING = 1e-15  # derived: the error of log(X / u), whose mean is tiny next to an upper end
 _DEPTHS = 10.0 ** -np.array([*range(1, 17), 20, 30, 50, 100, 200, 300])
-_AGREEMENT = 1e-3  # chosen: a probability is resolved if the two solutions agree on it this well
+# Chosen: a probability is resolved if the two solutions agree this well on it, or on the level that has it.
+_AGREEMENT, _SAME_LEVEL = 1e-2, 1e-5
 _SAME_EXPONENT = 1e-6  # chosen: a moment this close below the exponent, relatively, is taken to be at it
 
 
@@ -29,28 +31,30 @@ class Solution:
     law: Mixture
     exponent: float
     log_amplitude: float = math.nan
+    cuts: tuple[float, float] = (0.0, 0.0)  # the probabilities, below and above, at which a light tail was cut off
 
     def of_returns(self, factor: float, tolerance: float) -> Solution:
         """Return the same for the size of a return whose variance is `factor` times X."""
         law = size_of_return(self.law, factor, is_heavy=math.isfinite(self.exponent), tolerance=tolerance)
+        cuts = (0.0 if self.law.support[0] > 0 else self.cuts[0], self.cuts[1])
         if not math.isfinite(self.exponent):
-            return Solution(law, self.exponent)
-        return Solution(law, 2 * self.exponent, self.log_amplitude + log_amplitude_gain(self.exponent, factor))
+            return Solution(law, self.exponent, cuts=cuts)
+        return Solution(law, 2 * self.exponent, self.log_amplitude + log_amplitude_gain(self.exponent, factor), cuts)
 
     def moments(self) -> Array:
         """Return E[X^k] for each of `ORDERS`."""
-        found = np.array([self.law.expect(lambda value, order=order: value**order) for order in ORDERS])  # type: ignore[misc]
+        found = np.array([self.law.expect(partial(pow, exp=order)) for order in ORDERS])
         diverges = self.exponent * (1 - _SAME_EXPONENT) <= ORDERS
         two_sided = (self.law.support[0] == -math.inf) & (ORDERS % 2 == 1)
         return np.where(diverges & np.isfinite(found), np.where(two_sided, np.nan, np.inf), found)
 
 
-def _resolved(fine: Mixture, coarse: Mixture, *, upper: bool) -> float:
+def _resolved(fine: Solution, coarse: Solution, *, upper: bool) -> float:
     """The smallest probability down to which the two laws agree, in it or in the level that has it."""
-    levels, others = (law.quantile(_DEPTHS, upper=upper) for law in (fine, coarse))
-    agree = np.abs(coarse.tail(levels, upper=upper) / _DEPTHS - 1) < _AGREEMENT
-    agree |= np.isfinite(levels) & (np.nextafter(levels, others) == others)
-    count = int(np.cumprod(agree).sum())
+    levels, others = (each.law.quantile(_DEPTHS, upper=upper) for each in (fine, coarse))
+    agree = np.abs(coarse.law.tail(levels, upper=upper) / _DEPTHS - 1) < _AGREEMENT
+    agree |= np.isfinite(levels) & np.isclose(levels, others, rtol=_SAME_LEVEL, atol=0)
+    count = int(np.cumprod(agree & (fine.cuts[upper] <= _DEPTHS)).sum())
     return float(_DEPTHS[count - 1]) if count else 0.5
 
 
@@ -67,7 +71,9 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
     moments, old_moments = (each.moments() for each in pair)
     exponent_error = float(error(*np.array([fine.exponent, coarse.exponent, fine.exponent])))
     # A level or an odd moment may be zero, so its error is measured against the width of the law too.
-    width = spread(fine.law) if fine.law.support[0] < 0 else 0.0
+    width = _spread(fine.law) if fine.law.support[0] < 0 else 0.0
+    level_errors = error(levels, old_levels, (np.abs(levels) + width) * max(1, 1 / fine.exponent))
+    hill[levels <= level_errors] = math.nan
     with np.errstate(all="ignore"):
         amplitude = float(np.exp(fine.log_amplitude))
         # A moment just below the exponent is that much more sensitive.
@@ -78,7 +84,7 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
         name=name,
         top=top,
         quantiles=tuple(levels.tolist()),
-        quantile_errors=tuple(error(levels, old_levels, (np.abs(levels) + width) * max(1, 1 / fine.exponent)).tolist()),
+        quantile_errors=tuple(level_errors.tolist()),
         hill=tuple(hill.tolist()),
         hill_errors=tuple(
             (error(hill, old_hill, hill * (1 + np.minimum(hill, 100) / 10)) + _ROUNDING * hill**2).tolist()
@@ -89,19 +95,19 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
         amplitude_error=amplitude * float(log_amplitude_error),
         moments=tuple(moments.tolist()),
         moment_errors=tuple(error(moments, old_moments, moment_sizes).tolist()),
-        resolved=(_resolved(fine.law, coarse.law, upper=False), _resolved(fine.law, coarse.law, upper=True)),
+        resolved=(_resolved(fine, coarse, upper=False), _resolved(fine, coarse, upper=True)),
         _law=fine.law,
     )
 
 
-def spread(law: Mixture) -> float:
+def _spread(law: Law) -> float:
     """Return the distance between the quartiles."""
     return float(np.ptp(law.quantile(np.array([0.25, 0.75]), upper=False)))
 
 
 def worst_error(found: Distribution) -> float:
     """Return the largest relative error of the quantiles and of Hill's exponents."""
-    width = float(np.ptp(found._law.quantile(np.array([0.25, 0.75]), upper=False))) if found.support()[0] < 0 else 0.0
+    width = _spread(found._law) if found.support()[0] < 0 else 0.0
     levels, hill = np.array(found.quantiles), np.array(found.hill)
     with np.errstate(all="ignore"):
         shares = np.append(

@@ -23,7 +23,8 @@ from qhawkes.numerics.law.plane.ranges import ranges_of
 from qhawkes.numerics.law.plane.solver import refinements
 from qhawkes.numerics.law.refinement import Solution, compared, worst_error
 from qhawkes.numerics.law.returns import size_of_normal
-from qhawkes.theory.errors import NoAnswerError, NotConvergedError
+from qhawkes.numerics.law.table import Table
+from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 from qhawkes.theory.law.boundaries import interval_around
 from qhawkes.theory.law.closed_form import density_shape
 from qhawkes.theory.law.reduction import System
@@ -34,6 +35,7 @@ _WANTED = 2e-6  # chosen: refinement stops here
 _LINE_FLOOR, _PLANE_FLOOR = 1e-11, 1e-7  # tuned: the least relative errors that are claimed
 _LINE_TOLERANCE, _PLANE_TOLERANCE = 1e-13, 1e-10  # of the table of returns, well below those floors
 _PICTURED = (0.01, 0.99)  # chosen: the shares of the law between which it is drawn
+_PICTURE_POINTS = 400
 _STRAIGHT = 1e-4  # chosen: a tail whose slope changes by less over the last quarter of its table is a power law
 
 
@@ -107,8 +109,6 @@ def on_line(system: System, request: Request) -> Solved:
     (x,) = system.state
     with derivation_deadline():
         ends = interval_around(x, system.start[0], system.drift[0], system.covariance[0, 0])
-        if ends[0] == ends[1]:
-            raise NoAnswerError(f"{x} has neither drift nor noise at its start, and stays there: give another start")
         boundaries = classify(system, ends)
         variable = Variable(system, ends)
         table = variable.table(FINE)
@@ -121,7 +121,8 @@ def on_line(system: System, request: Request) -> Solved:
     if flaw := _flaw(found, request.known, ACCEPTED):
         raise _refusal(request.name, flaw)
     request.progress(0.7)
-    places = np.linspace(*table.quantile(np.array(_PICTURED), upper=False), 400)
+    left, right = table.quantile(np.array(_PICTURED), upper=False)
+    places = np.linspace(left, right, _PICTURE_POINTS)
     constant = None if shape is None else sp.Float(table.pdf(inside)[0]) / shape.evalf(subs={x: inside[0]})
     return Solved(
         observed=found,
@@ -134,6 +135,20 @@ def on_line(system: System, request: Request) -> Solved:
     )
 
 
+def _of_table(table: Table, exponent: float) -> Solution:
+    """A table from two variables reaches the power law only if an exponent was known to guide the solver."""
+    law, ends = Mixture([1.0], [table]), (table.axis.low, table.axis.high)
+    below, above = (
+        0.0
+        if math.isfinite(exponent) and math.isinf(ends[side])
+        else math.exp(table.log_tail(table.ends[side], upper=bool(side)))
+        for side in (0, 1)
+    )
+    if math.isfinite(exponent) and ends[1] == math.inf:
+        return Solution(law, *law.power_tail(), (below, above))
+    return Solution(law, exponent if ends[1] == math.inf else math.inf, cuts=(below, above))
+
+
 def in_plane(system: System, request: Request) -> Solved:
     """Solve a system of two variables by spectral elements."""
     exponent = request.known.exponent[0]
@@ -143,11 +158,14 @@ def in_plane(system: System, request: Request) -> Solved:
     best, coarse, flaw = None, None, "no two meshes could be compared"
     try:
         pilot = Pilot.solve(chart)
+        if (escape := pilot.escape(is_heavy=is_heavy)) is not None:
+            raise NotStationaryError(
+                f"most of the probability runs to an end of the range of {system.state[escape]}, so there seems to be "
+                "no stationary law; strengthen the drift that brings it back"
+            )
         for count, (table, density) in enumerate(refinements(pilot, exponent if is_heavy else 0.0), 1):
             request.progress(1 - 0.6**count)
-            law = Mixture([1.0], [table])
-            unknown = math.inf if table.axis.high < math.inf else exponent
-            fine = Solution(law, *law.power_tail()) if math.isfinite(unknown) else Solution(law, unknown)
+            fine = _of_table(table, exponent)
             if coarse is not None:
                 found = compared(request.name, fine, coarse, request.top, _PLANE_FLOOR)
                 if not (problem := _flaw(found, request.known, ACCEPTED)):

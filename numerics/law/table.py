@@ -21,6 +21,8 @@ _FOLDS_PER_CELL = 4.0
 _LONGEST_CELL = 0.5  # tuned: short enough to resolve the Gaussian kernel that turns a variance into a return
 LOG_TINY = -740.0  # derived: below this a density underflows
 _LARGEST_COORDINATE = 700.0  # derived: above this a value overflows
+_SPARE_FOLDS = 40.0  # derived: a term this many e-foldings below a sum is lost in its rounding
+_SLOWEST_DECAY = 1e-6  # chosen: terms that fall more slowly than this are taken not to fall
 _BISECTIONS = 52
 _MOST_CELLS = 100_000
 
@@ -35,14 +37,14 @@ class Table:
         self.axis, self._panels = axis, log_density
         self.ends = log_density.breaks[[0, -1]]
         self.decays = self._end_decays()
-        self._log_total = 0.0
+        self.log_total = 0.0
         self.breaks = self._cells()
         log_masses = self._log_mass(self.breaks[:-1], self.breaks[1:])
         log_beyond = log_density(self.ends) - np.log(self.decays)
-        self._log_total = float(logsumexp(np.append(log_masses, log_beyond)))
+        self.log_total = float(logsumexp(np.append(log_masses, log_beyond)))
         # Each tail is summed from its own far end, so that no small probability is a difference of large ones.
-        self._log_cdf = np.logaddexp.accumulate(np.append(log_beyond[0], log_masses)) - self._log_total
-        self._log_sf = np.logaddexp.accumulate(np.append(log_beyond[1], log_masses[::-1]))[::-1] - self._log_total
+        self._log_cdf = np.logaddexp.accumulate(np.append(log_beyond[0], log_masses)) - self.log_total
+        self._log_sf = np.logaddexp.accumulate(np.append(log_beyond[1], log_masses[::-1]))[::-1] - self.log_total
 
     def _end_decays(self) -> Array:
         """The rates at which the density falls outwards, each measured across a part of the last panel."""
@@ -67,7 +69,7 @@ class Table:
         """Return the log-density of the coordinate."""
         inside = np.clip(coordinate, *self.ends)
         decay = np.where(coordinate < inside, self.decays[0], self.decays[1])
-        return self._panels(inside) - decay * np.abs(coordinate - inside) - self._log_total
+        return self._panels(inside) - decay * np.abs(coordinate - inside) - self.log_total
 
     def _log_mass(self, left: Array, right: Array) -> Array:
         half = (right - left)[..., None] / 2
@@ -155,18 +157,24 @@ class Table:
         with np.errstate(all="ignore"):
             values = function(self.axis.value(points))
             # Where the function overflows or the weight underflows, the terms are continued from those before.
-            usable = np.isfinite(values) & (log_weights > LOG_TINY + 40)
+            usable = np.isfinite(values) & (log_weights > LOG_TINY + _SPARE_FOLDS)
+            usable = np.repeat(usable.reshape(-1, len(_NODES)).all(axis=1), len(_NODES))
             log_sizes = np.log(np.abs(values)) + self.log_density(points)
         if not usable.any():
             return 0.0 if np.all(np.isfinite(values)) else math.nan
         total = float(np.sum(values[usable] * np.exp(log_weights[usable])))
-        kept = np.flatnonzero(usable)
-        for side, (last, before) in enumerate(((kept[0], kept[0] + 24), (kept[-1], kept[-1] - 24))):
-            if math.isinf(limits[side]) and 0 <= before < len(points) and values[last] != 0:
+        kept, count, size = np.flatnonzero(usable), len(_NODES), abs(total) + 1e-300
+        # A function that has no value inside the law, as opposed to overflowing far out in it, has no integral.
+        if np.any(np.isnan(values) & (log_weights > -_SPARE_FOLDS)):
+            return math.nan
+        for side, (last, inwards) in enumerate(((kept[0], 1), (kept[-1], -1))):
+            if math.isinf(limits[side]) and len(kept) > 2 * count and values[last] != 0:
+                before = last + 2 * count * inwards
                 decay = (log_sizes[before] - log_sizes[last]) / abs(points[last] - points[before])
-                if decay > 1e-6:
-                    total += np.sign(values[last]) * math.exp(log_sizes[last]) / decay
-                elif log_sizes[last] > math.log(abs(total) + 1e-300) - 30:
+                to_edge = abs(points[last] - points[last + (count - 1) * inwards]) * (1 / _NODES[-1] - 1) / 2
+                if decay > _SLOWEST_DECAY:
+                    total += math.copysign(math.exp(min(log_sizes[last] - decay * to_edge, 700)) / decay, values[last])
+                elif log_sizes[last] > math.log(size) - _SPARE_FOLDS:
                     total += math.copysign(math.inf, values[last])
         return float(total)
 

@@ -73,6 +73,18 @@ def _bisect(expression: sp.Expr, variable: sp.Symbol, left: sp.Expr, right: sp.E
     return simple if abs(simple - left) < sp.Float(10) ** (10 - DIGITS) else left
 
 
+def _is_crossed(variable: sp.Symbol, place: sp.Expr, drift: sp.Expr, variance: sp.Expr) -> bool:
+    """Whether the noise goes on through a point. The drift may jump there, but must be real and bounded."""
+    for side in (-1, 1):
+        near, nearer = ({variable: place + side * sp.Rational(1, 10**digits)} for digits in (20, 40))
+        drifts, variances = ([part.xreplace(at).evalf() for at in (near, nearer)] for part in (drift, variance))
+        if not all(value.is_real for value in (*drifts, *variances)):
+            return False
+        if abs(drifts[1]) > 2 * abs(drifts[0]) or not variances[0] / 2 < variances[1] < 2 * variances[0]:
+            return False
+    return True
+
+
 def interval_around(
     variable: sp.Symbol, start: sp.Expr, drift: sp.Expr, variance: sp.Expr, coefficients: Iterable[sp.Expr] = ()
 ) -> tuple[sp.Expr, sp.Expr]:
@@ -85,7 +97,8 @@ def interval_around(
     ((0, 1), (0, oo))
     """
     factors = [f for f in singular_factors(variance, [drift, *coefficients]) if f.free_symbols == {variable}]
-    cuts = [-sp.oo, *sorted({zero for factor in factors for zero in zeros(factor, variable)}), sp.oo]
+    singular = sorted({zero for factor in factors for zero in zeros(factor, variable)})
+    cuts = [-sp.oo, *(place for place in singular if not _is_crossed(variable, place, drift, variance)), sp.oo]
 
     def push(place: sp.Expr) -> int:
         """The sign of the drift at a point without noise, and 0 where it has none."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.law.axis import Axis
 from qhawkes.numerics.law.line.precise import COORDINATE, point_on, precisely
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
@@ -56,12 +57,12 @@ def _classified(system: System, ends: tuple[sp.Expr, sp.Expr], side: int) -> Bou
     def growth(expression: sp.Expr) -> float:
         """The outward slope of the logarithm of an expression's size."""
         near, _, far = precisely(sp.log(abs(expression), evaluate=False))(places)
-        return float(far - near) / float(np.ptp(_PLACES))
+        return (float(far) - float(near)) / float(np.ptp(_PLACES))
 
     def converges(rate: float) -> bool:
-        return rate * _PLACES[1] < -1.001  # the margin is for 1 / y itself, whose slope is taken across a stretch
+        return rate * _PLACES[1] < -1.05  # the margin is for 1 / y itself, whose slope is taken across a stretch
 
-    def is_finite(rate: float, rates: np.ndarray) -> bool:
+    def is_finite(rate: float, rates: Array) -> bool:
         """A rate that has settled is a power of the variable, which is integrable however slowly it falls."""
         return rate < -_VANISHING if np.ptp(rates) < _VANISHING else converges(rate)
 

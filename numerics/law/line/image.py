@@ -1,6 +1,5 @@
 """The law of a function of one variable. Each stretch on which the function is monotonic gives one table."""
 
-import math
 
 import numpy as np
 import sympy as sp
@@ -17,6 +16,7 @@ from qhawkes.theory.law.boundaries import singular_factors, zeros
 Ends = tuple[sp.Expr, sp.Expr]
 
 _SCAN_POINTS = 401
+_MOST_LOST = 1e-9
 _ZOOMS = 4
 _FARTHEST = 100.0  # chosen: the coordinate of the function's value, like the variable's, stays within the known digits
 _BISECTIONS = 8  # after these, Newton's method converges
@@ -30,6 +30,7 @@ def image(variable: Variable, table: Table, function: sp.Expr, accuracy: Accurac
         return Mixture([1.0], [table])
     slope = function.diff(x).replace(sp.sign, lambda part: part / abs(part))
     factors = singular_factors(sp.numer(sp.together(slope)), [function, slope])
+    factors += [kink.args[0] - kink.args[-1] for kink in function.atoms(sp.Max, sp.Min)]
     turns = sorted({zero for factor in factors for zero in zeros(factor, x) if low < zero < high})
     cuts = [low, *turns, high]
     places = np.array([float(cut) for cut in cuts])
@@ -37,12 +38,15 @@ def image(variable: Variable, table: Table, function: sp.Expr, accuracy: Accurac
     weights = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
     stretches = [ends for ends, weight in zip(zip(cuts, cuts[1:], strict=False), weights, strict=True) if weight > 0]
     tables = [_monotonic(variable, table, function, ends, accuracy) for ends in stretches]
+    # A turn that was missed, or a stretch on which the function is constant, loses probability.
+    if np.abs(np.exp([each.log_total for each in tables]) - weights[weights > 0]).max() > _MOST_LOST:
+        raise NotConvergedError("the observed quantity is flat, or turns, where that was not foreseen: observe another")
     return Mixture(weights[weights > 0], tables)
 
 
 def _value_at(function: sp.Expr, x: sp.Symbol, end: sp.Expr, direction: str) -> sp.Expr:
     value = function.xreplace({x: end})
-    if not (end.is_finite and value.is_real):
+    if not (end.is_finite and value.is_real) and not (function.has(sp.Max, sp.Min) and value.is_comparable):
         value = sp.limit(function, x, end, direction)
     if not (value.is_extended_real and value.is_comparable):
         raise NoAnswerError(f"the observed quantity has no real limit as {x} tends to {float(end):g}: observe another")
@@ -96,5 +100,4 @@ def _monotonic(variable: Variable, table: Table, function: sp.Expr, ends: Ends, 
         return log_density(middle)
 
     levels = np.sort(sign * rising(log_density.breaks))
-    assert math.isfinite(levels[0] + levels[-1])
     return Table(axis, accuracy.fit(at_level, levels[0], levels[-1], *levels))

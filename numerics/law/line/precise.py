@@ -12,7 +12,7 @@ from qhawkes.numerics.law.axis import Axis, unfolded
 from qhawkes.theory.law.boundaries import DIGITS
 
 COORDINATE = sp.Symbol("coordinate_", real=True)
-_LARGEST_EXPONENT = 1e6  # chosen: far past overflow, yet quick to exponentiate
+_LARGEST_EXPONENT = 1e60  # chosen: above any variable, yet quick to exponentiate
 
 
 def precisely(expression: sp.Expr) -> Callable[[Array], Array]:

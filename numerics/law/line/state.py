@@ -1,5 +1,6 @@
 """The density of one variable. No probability flows, so it is exp(integral of 2 drift / variance) / variance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from qhawkes.theory.law.reduction import System
 _HALVINGS = 40  # derived: a kink is then confined to a panel of 1e-12
 _STEEPEST = 1e5  # chosen: a tail that falls by more e-foldings than this is cut where it underflows
 _HUGE = 1e100
+_ROUNDING = 1e-14
 _SAMPLES = 33
 _PLACINGS = 6
 
@@ -32,12 +34,11 @@ class Accuracy:
     def fit(self, function: Callable[[Array], Array], low: float, high: float, *extra: float) -> Panels:
         """Tabulate a function to the tolerance, which is relative where the function is large."""
         breaks = np.unique([*np.linspace(low, high, self.panels + 1), *extra])
-        return Panels.fit(
-            function,
-            breaks,
-            allowed=lambda values: self.tolerance * (1 + np.abs(values).max(axis=1)),
-            halvings=_HALVINGS,
-        )
+        return Panels.fit(function, breaks, allowed=self.allowed, halvings=_HALVINGS)
+
+    def allowed(self, values: Array) -> Array:
+        """Return the error allowed on each panel: the tolerance of its least value, and the rounding of its greatest."""
+        return self.tolerance * (1 + np.abs(values).min(axis=1)) + _ROUNDING * np.abs(values).max(axis=1)
 
 
 # Tuned. The error is the difference between the last two.
@@ -67,13 +68,13 @@ class Variable:
         self._log_factor = precisely(sp.log(slope / variance, evaluate=False))
 
         # The integral is summed outwards from the mode. Each round finds that mode better, and narrows the range.
-        self.range, self.mode = (-ROUGH.reach, ROUGH.reach), None
+        self.range, self.mode = (-ROUGH.reach, ROUGH.reach), math.nan
         for _ in range(_PLACINGS):
             rough = self._log_density(ROUGH, *self.range)
             grid = np.unique(np.linspace(rough.breaks[:-1], rough.breaks[1:], _SAMPLES))
             values = rough(grid)
             peak = int(values.argmax())
-            kept = np.flatnonzero(values > values[peak] + 2 * LOG_TINY)
+            kept = np.flatnonzero(values >= values[peak] + 2 * LOG_TINY)
             first, last = max(kept[0] - 1, 0), min(kept[-1] + 1, len(grid) - 1)
             is_steep = values[[0, -1]] < values[peak] - _STEEPEST
             self.mode = float(grid[peak])
@@ -83,23 +84,23 @@ class Variable:
         raise NotConvergedError(f"the density of {x} is too narrow or too steep to tabulate")
 
     def _log_density(self, accuracy: Accuracy, low: float, high: float) -> Panels:
-        pull = accuracy.fit(self._pull, low, high, *([] if self.mode is None else [self.mode]))
+        pull = accuracy.fit(self._pull, low, high, *([] if math.isnan(self.mode) else [self.mode]))
         if not np.isfinite(pull.series).all():
             raise NotConvergedError(f"the drift or the noise of {self.system.state[0]} is not defined everywhere")
-        # Before the mode is known, the sum starts where the pull is weakest among the places at which it turns inwards.
+        # Before the mode is known, the sum starts where the pull is weakest.
         pulls = pull(pull.breaks)
         weakest = np.where(np.abs(pull.breaks) < ROUGH.reach / 2, np.abs(pulls), np.inf).argmin()
-        integral = pull.integral(pull.breaks[weakest] if self.mode is None else self.mode)
+        integral = pull.integral(pull.breaks[weakest] if math.isnan(self.mode) else self.mode)
         return Panels.fit(
             lambda points: integral(points) + self._log_factor(points),
             pull.breaks,
-            allowed=lambda values: accuracy.tolerance * (10 + np.abs(values).max(axis=1)),
+            allowed=lambda values: 10 * accuracy.allowed(values),
             halvings=_HALVINGS,
         )
 
     def table(self, accuracy: Accuracy) -> Table:
         """Return the law of the variable."""
         low, high = np.clip(self.range, -accuracy.reach, accuracy.reach)
-        if self.mode is None or not low < self.mode < high:
+        if not low < self.mode < high:
             raise NotConvergedError(f"{self.system.state[0]} is of a size beyond 1e+-35: change its units")
         return Table(self.axis, self._log_density(accuracy, low, high))

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import lapack
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.law.plane.chart import Chart, Flux
 from qhawkes.theory.errors import NotConvergedError
 
@@ -204,7 +204,7 @@ class Density:
         """The Legendre coefficients, by element, degree along and degree across."""
         return basis(self.mesh.along_count).to_series @ self.phi @ basis(self.mesh.across_count).to_series.T
 
-    def along_basis(self, along: Array) -> tuple[Array, Array]:
+    def along_basis(self, along: Array) -> tuple[Integers, Array]:
         """Return the element of each point, and the Legendre polynomials there."""
         breaks = self.mesh.breaks
         element = np.clip(np.searchsorted(breaks, along) - 1, 0, len(breaks) - 2)

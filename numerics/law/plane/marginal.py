@@ -47,7 +47,7 @@ class Contours:
 
     def _brackets(self, direction: int, lines: Array) -> tuple[Array, Array]:
         """Return points on each line, and the values there, such that the quantity is monotonic between them."""
-        grid = np.linspace(*self.box[direction], _BRACKETS)
+        grid = np.linspace(self.box[direction][0], self.box[direction][1], _BRACKETS)
         values, slopes, _ = self._level(direction, grid, lines[:, None])
         points, values = np.tile(grid, (len(lines), 1)), values.copy()
         line, cell = np.nonzero(slopes[:, :-1] * slopes[:, 1:] < 0)
@@ -95,7 +95,8 @@ class Contours:
             phi = np.einsum("ai,ai->a", (density.series @ density.across_basis(lines).T)[element, :, line], polynomials)
             log_weight = density.log_weight(place, fixed)
         terms = phi * share * np.exp(log_weight - log_unit[level])
-        return np.bincount(line * len(levels) + level, terms, len(lines) * len(levels)).reshape(len(lines), -1)
+        sums = np.bincount(line * len(levels) + level, terms, len(lines) * len(levels))
+        return np.asarray(sums, dtype=float).reshape(len(lines), -1)
 
     def log_density(self, coordinates: Array, *, doublings: int = _DOUBLINGS) -> Array:
         """Return the log-density, up to a constant. It is -inf where the computed density is not positive."""
@@ -209,12 +210,14 @@ def marginal(density: Density, tolerance: float, floor: float) -> Table:
     inner = scan[(scan > ends[0]) & (scan < ends[1])]
     if len(inner) < 4:
         raise NotConvergedError("the density of the observed quantity is not resolved")
+    if not heavy[0]:  # below the mode, the density is asked for only to the tolerance times its peak
+        noises[0] = max(noises[0], scanned[peak] + math.log(tolerance * _ABOVE_NOISE))
     contours.mode, contours.log_noises = scan[peak], (noises[0], noises[1])
 
     def allowed(found: Array) -> Array:
         # A light tail is known only down to its noise, so less is asked of the logarithm as it gets there.
         noise = np.where(found[:, 0] > found[:, -1], noises[1], noises[0])
-        return tolerance + np.exp(np.minimum(noise - found.max(axis=1), 0)) / _ABOVE_NOISE
+        return tolerance + np.exp(np.minimum(noise - found.mean(axis=1), 0)) / _ABOVE_NOISE
 
     breaks = np.array([ends[0], *inner[_SCANS_PER_PANEL // 2 : -2 : _SCANS_PER_PANEL], ends[1]])
     with np.errstate(invalid="ignore"):

@@ -21,8 +21,9 @@ _CELLS = (100, 64)
 _MOST_ROUNDS = 8
 _SEARCH_FOLDS = 30.0  # how far from the bulk the chain may go
 _LOSS_PER_JUMP = 1e-12  # makes the chain's equations regular; it restarts from the bulk
+_ESCAPED = 0.3  # the share of the law in the outermost cells
 _EMPTY = 1e-280
-_WIDTHS_TO_WALL = {True: 16, False: 40}  # if only half the range is solved, nodes crowd at its centre anyway
+_WIDTHS_TO_WALL = {True: 6, False: 40}  # if only half the range is solved, nodes crowd at its centre anyway
 _UNSTRETCHED = 1e3
 # In e-foldings from the bulk: where a power tail is read off, how far it is resolved, and where the last element ends.
 # Corrections to the power law fall at least like the square root of the variable, so they are below 1e-8 there.
@@ -124,6 +125,13 @@ class Pilot:
             *_span(across, shares[masses.max(axis=1) > 1e-100].max(axis=0) > 1e-200), 2 * _CELLS[1] + 1
         )
         return cls(chart, along, across, _chain(chart, along, across))
+
+    def escape(self, *, is_heavy: bool) -> int | None:
+        """Return the variable, if any, that ends up at an edge of the grid. A tail known to be heavy may reach one."""
+        ends = self.masses.sum(axis=1)[[0, -1]] * (self.depth(self.along[[0, -1]], is_heavy=is_heavy) > 0)
+        if ends.sum() > _ESCAPED:
+            return 0
+        return 1 if self.masses[:, [0, -1]].sum() > _ESCAPED else None
 
     def widened(self, exponent: float) -> Pilot:
         """Return the pilot on a chart that spreads its nodes across over the weighted density, not only the bulk."""

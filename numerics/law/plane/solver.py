@@ -33,8 +33,9 @@ _STAGES = (
 _FIRST_ELEMENT = 1.5
 _FIRST_NODES_ACROSS = 28
 _GROWTH_ACROSS = 1.2
+_MORE_ACROSS = 8  # from one stage to the next
 _MOST_PASSES = 6
-_MOST_WORK = 1.5e11  # elements times the cube of their unknowns: a few seconds
+_MOST_WORK = 4e11  # elements times the cube of their unknowns: some ten seconds
 
 
 def _roughness(density: Density, pilot: Pilot) -> tuple[Array, Array]:
@@ -94,7 +95,7 @@ def refinements(pilot: Pilot, exponent: float) -> Iterator[tuple[Table, Density]
             across_count=math.ceil(across_count),
         )
         density = _adapted(pilot, exponent, mesh, stage.tolerance)
-        breaks, across_count = density.mesh.breaks, density.mesh.across_count * _GROWTH_ACROSS
+        breaks, across_count = density.mesh.breaks, density.mesh.across_count + _MORE_ACROSS
         if stage is _STAGES[0]:  # it only lays out the elements
             continue
         # A coarse solution may be too noisy to tabulate where a finer one is not.
