@@ -37,7 +37,7 @@ class Accuracy:
         return Panels.fit(function, breaks, allowed=self.allowed, halvings=_HALVINGS)
 
     def allowed(self, values: Array) -> Array:
-        """Return the error allowed on each panel: the tolerance of its least value, and the rounding of its greatest."""
+        """Return the error allowed on a panel: the tolerance of its least value, and the rounding of its greatest."""
         return self.tolerance * (1 + np.abs(values).min(axis=1)) + _ROUNDING * np.abs(values).max(axis=1)
 
 
