@@ -6,12 +6,19 @@ python docs/refresh.py NAME...     the figures of an example, or of `tutorial`, 
 """
 
 import contextlib
+import re
+import shlex
 import sys
 import tempfile
 
 import nbformat
+from PIL import Image
 from tooling import comparisons, cover, drawing, gallery, notebook
 from tooling.pages import DOCS, blocks, run_cell
+
+from qhawkes.numerics.cli import main
+
+_FROM_COMMANDS = {"map": "sweeps.md", "validation": "validation.md"}  # the page whose command draws NAME.png
 
 
 def _text() -> None:
@@ -30,6 +37,15 @@ def _tutorial() -> None:
                     drawing.save(value, DOCS / block.image)
 
 
+def _from_command(name: str) -> None:
+    text = (DOCS / _FROM_COMMANDS[name]).read_text(encoding="utf-8")
+    (line,) = re.findall(rf"^(?:\$ )?qhawkes (.* --plot {name}\.png)$", text, flags=re.MULTILINE)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        if status := main(shlex.split(line)):
+            sys.exit(status)
+        drawing.store(Image.open(f"{name}.png"), DOCS / "images" / f"{name}.png")
+
+
 def _refresh(name: str) -> None:
     if name == "text":
         _text()
@@ -37,6 +53,8 @@ def _refresh(name: str) -> None:
         _tutorial()
     elif name == "readme":
         drawing.save(cover.draw(), DOCS / "images" / "cover.png")
+    elif name in _FROM_COMMANDS:
+        _from_command(name)
     elif name in gallery.examples():
         drawing.save(drawing.draw(comparisons.compare(name)), DOCS / "images" / "gallery" / f"{name}.png")
     else:
@@ -44,6 +62,6 @@ def _refresh(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["text", "readme", "tutorial", *gallery.examples()]:
+    for name in sys.argv[1:] or ["text", "readme", "tutorial", *_FROM_COMMANDS, *gallery.examples()]:
         print(name, file=sys.stderr)
         _refresh(name)

@@ -26,7 +26,7 @@ from tooling.pages import DOCS, blocks, pages
 REFRESH = "run: python docs/refresh.py text"
 FALSE_ALARM = 1e-3  # of one panel
 WRONG = 1.5  # the factor on a prediction that every panel must reject, even one of rare events
-MOST_BYTES = 250_000
+MOST_BYTES = 120_000
 PUBLIC = {name: getattr(package, name) for package in (qhawkes.theory, qhawkes.numerics) for name in package.__all__}
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
 

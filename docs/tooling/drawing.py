@@ -12,7 +12,7 @@ from PIL import Image
 from tooling.panels import Curve, Panel
 
 _DOTS_PER_INCH = 130
-_COLOURS = 96  # a palette makes a file a quarter of the size, and these are enough for smooth edges
+_COLOURS = 256  # a palette makes a file a third of the size
 _FEW_DECADES = 100  # a logarithmic axis that spans less than this also gets ticks at 2 and 5
 
 
@@ -41,9 +41,14 @@ def draw(panels: Sequence[Panel]) -> Figure:
     return figure
 
 
+def store(picture: Image.Image, path: Path) -> None:
+    """Write a picture as a small PNG."""
+    small = picture.convert("RGB").quantize(_COLOURS, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(path, optimize=True)
+
+
 def save(figure: Figure, path: Path) -> None:
     """Write a figure as a small PNG."""
     full = io.BytesIO()
     figure.savefig(full, format="png", dpi=_DOTS_PER_INCH)
-    picture = Image.open(full).convert("RGB")
-    picture.quantize(_COLOURS, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+    store(Image.open(full), path)
