@@ -4,7 +4,7 @@ import json
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,14 +12,9 @@ from pathlib import Path
 
 from qhawkes.numerics.common.display import Rows, as_text, printable
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.common.results import PlottedResult, Result, strict_json
+from qhawkes.numerics.common.results import PlottedResult, Result
 
 HEARTBEAT_SECONDS = 5.0
-
-
-def print_json(result: Mapping[str, object]) -> None:
-    """Print strict JSON: arrays become lists, and what is not finite becomes null."""
-    print(json.dumps(strict_json(result), indent=2, allow_nan=False))
 
 
 def print_table(rows: Iterable[Sequence[object]], *, header: Sequence[str] | None = None) -> None:
@@ -40,7 +35,7 @@ def show(result: Result, *, as_json: bool, plot: Path | None = None) -> None:
             result.plot(plot)
     finally:
         if as_json:
-            print_json(result.as_dict())
+            print(json.dumps(result.as_dict(), indent=2, allow_nan=False))
         else:
             print(result.summary())
         for caution in result.cautions():
@@ -68,7 +63,9 @@ def heartbeat() -> Iterator[None]:
         while not finished.wait(HEARTBEAT_SECONDS):
             stage = stages[-1]
             if not stage.has_bar:
-                done = f"{time.monotonic() - start:.0f} s" if stage.fraction is None else f"{stage.fraction:.0%}"
+                done = f"{time.monotonic() - start:.0f} s"
+                if stage.fraction is not None:
+                    done = f"{stage.fraction:.0%} after {done}"
                 with suppress(OSError, ValueError):  # a closed stderr must not stop the work
                     warn(f"{stage.label}: {done}")
 

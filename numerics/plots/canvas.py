@@ -1,8 +1,6 @@
 """What every figure shares: a canvas that needs no screen, and a file written whole or not at all."""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from matplotlib.figure import Figure
 
@@ -40,15 +38,6 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     check_destination(path)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=_DOTS_PER_INCH, metadata={"Title": figure.get_label()})
-
-
-@contextmanager
-def canvas(path: PathLike, *, size: tuple[float, float], description: str = "") -> Iterator[Figure]:
-    """Yield a figure, then save it with `description` (parameters, seed) as the title in its metadata."""
-    check_destination(path)
-    figure = new_figure(size=size, description=description)
-    yield figure
-    save_figure(figure, path)
 
 
 def plain(text: str) -> str:

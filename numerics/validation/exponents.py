@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from qhawkes.numerics.models.builtin import Model, ZHawkes
 from qhawkes.numerics.moments.growth import top_growth_rate
@@ -25,7 +26,6 @@ from qhawkes.numerics.validation.scores import compare
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 
 _SHARES_OF_MU = (0.25, 0.55, 0.85, 1.1)  # the powers at which Lambda(p) is measured
-_CURVE_POINTS = 12
 
 
 @lru_cache(maxsize=4)
@@ -125,13 +125,14 @@ def check_particles(tested: ModelUnderTest) -> Findings:
 
 
 def _check_growth(model: Model, powers: list[float], measure: Callable[[float], ParticleEstimate]) -> Findings:
-    estimates = []
+    solved, estimates = [0.0], []
     for power in powers:
-        theory = _solved_rate(model, power)
+        theory, error = _solved_rate(model, power)
+        solved.append(theory)
         estimates.append(measure(power))
-        yield _compare(f"Lambda({power:g}) by particles", estimates[-1], *theory)
-    points = np.linspace(0, powers[-1], _CURVE_POINTS + 1)
-    curve = np.array([0.0, *(_solved_rate(model, float(point))[0] for point in points[1:])])
+        yield _compare(f"Lambda({power:g}) by particles", estimates[-1], theory, error)
+    points = np.linspace(0, powers[-1])
+    curve = CubicSpline([0, *powers], solved)(points)  # only to guide the eye between the solved values
     values, errors = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
     yield Curve(panel="growth", role="theory", x=points, y=curve)
     yield Curve(panel="growth", role="estimate", x=np.array(powers), y=values, error=errors)

@@ -24,6 +24,7 @@ from qhawkes.numerics.validation.results import Findings, LeftOut
 _TOP = (0.75, 0.5, 0.25, 0.05)  # the law is tested around the levels that are exceeded with these probabilities
 _SHARE_OF_BUDGET = 0.5
 _MOST_SAMPLES = 1_000_000  # of a run at the effort 1
+_SHARP_STEPS = 8192
 _FEWEST_CROSSINGS = 10  # chosen: of the median, by a typical path, if no relaxation time is known
 
 
@@ -35,9 +36,12 @@ def _crossings(run: Simulation, level: float) -> float:
 def _share_in_limit(law: StationaryLaw, place: int, width: float) -> Measured:
     """Return a soft share of the law. Its error is that of the quantile, as a probability."""
     level = law.quantiles[place]
-    share = law.expect(lambda value: float(soft_step(np.asarray(value), level, width)))
-    error = float(law.pdf(level)) * law.quantile_errors[place]
-    return Measured(share, error) if law.error_kind == "one sigma" else Measured(share, 0.0, bias=error)
+    # A soft step is an average of many sharp ones, placed where it passes evenly spaced heights.
+    heights = (np.arange(_SHARP_STEPS) + 0.5) / _SHARP_STEPS
+    share = float(law.sf(level + width * np.arctanh(2 * heights - 1)).mean())
+    error, quadrature = float(law.pdf(level)) * law.quantile_errors[place], 0.5 / _SHARP_STEPS
+    is_simulated = law.error_kind == "one sigma"
+    return Measured(share, error, quadrature) if is_simulated else Measured(share, 0.0, error + quadrature)
 
 
 def _path_shares(run: Simulation, *, level: float, width: float) -> Array:
@@ -51,7 +55,7 @@ def check_law(tested: ModelUnderTest) -> Findings:
         raise LeftOut("a power law never forgets its start, so no run is stationary")
     with needing_theory():
         law = stationary_law(tested.model, top=_TOP, seed=tested.seed_for("law"), effort=tested.effort)
-    width = law.quantiles[_TOP.index(0.25)] - law.quantiles[_TOP.index(0.75)]
+    width = (law.quantiles[_TOP.index(0.25)] - law.quantiles[_TOP.index(0.75)]) / 2
     if not width > 0:
         raise LeftOut("the quartiles of the law are not resolved")
     shares = [partial(_path_shares, level=level, width=width) for level in law.quantiles]

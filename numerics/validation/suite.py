@@ -147,7 +147,7 @@ def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progres
             effort=effort,
             events=case.events,
             scales=case.scales,
-            sampled=not _SAMPLED.isdisjoint(case.families) and bool(getattr(case.model, "zumbach_norm", 0)),
+            sampled=not _SAMPLED.isdisjoint(case.families) and _has_zumbach_term(case.model),
         )
         for family in case.families:
             try:
@@ -165,6 +165,11 @@ def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progres
         effort=effort,
         _curves=tuple(finding for finding in findings if isinstance(finding, Curve)),
     )
+
+
+def _has_zumbach_term(model: Model) -> bool:
+    kernels = model.as_kernels()
+    return kernels is not None and bool(kernels.zumbach_norm)
 
 
 def _merged(omissions: Sequence[Omission]) -> tuple[Omission, ...]:

@@ -71,6 +71,6 @@ def test_silent_work_has_a_heartbeat(monkeypatch):
         assert heard.acquire(timeout=60) and lines[0].startswith("still working: ")
         with output.progress("solving") as report:
             report(0.25)
-            while "solving: 25%" not in lines and len(lines) < 1000:
+            while not lines[-1].startswith("solving: 25% after ") and len(lines) < 1000:
                 assert heard.acquire(timeout=60)
-    assert "solving: 25%" in lines
+    assert any(line.startswith("solving: 25% after ") for line in lines)

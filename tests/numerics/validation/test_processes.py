@@ -65,6 +65,12 @@ def test_paths_that_stay_in_one_of_two_wells_do_not_fail_the_law():
     assert not result.checks and "too seldom" in result.omitted[0].reason
 
 
+def test_a_process_that_spells_out_zhawkes_has_its_tail_measured():
+    model = ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "-z"}, jump={"z": "0.7 * xi / sqrt(T)"})
+    result = run_cases([Case(model, ["nu by Hill"], scales=(1,))], 1, 0.3)
+    assert result.passed and result.checks[0].theory == pytest.approx(1 + 2 / 0.7**2)
+
+
 def test_the_linear_noise_of_a_queue_is_poisson():
     mean = 2 * (1 - math.exp(-0.7))
     assert gaussian_limit(QUEUE.definition, 0.7) == pytest.approx((mean, mean, 0.5), rel=1e-7)
