@@ -44,7 +44,8 @@ def run_paths(engine: Engine, plan: Plan, first: int, count: int, report: Report
     pieces: Pieces = {}
     end = first + count
     while first < end:
-        blocks = min(engine.layout.blocks, math.ceil((end - first) / engine.lanes))
+        # The first block goes alone. If every path explodes, only these few then have to reach the event limit.
+        blocks = min(engine.layout.blocks, math.ceil((end - first) / engine.lanes)) if first else 1
         width = engine.lanes * blocks if end - first >= _FEWEST_FOR_LANES else 1
         for name, arrays in _Group(engine, plan, range(first, min(first + width, end)), width, report).run().items():
             pieces.setdefault(name, []).extend(arrays)

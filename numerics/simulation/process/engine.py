@@ -137,7 +137,7 @@ class ProcessEngine:
         return ExplosionError(
             f"a step of {self.numbers[STEP]:.3g} leaves the domain of the model, or overflows, "
             f"{self._place(time, state)}: shorten the step; if that does not help, the process explodes, has a burst "
-            "too fast for any fixed step, or crosses an edge where a root or a log ends"
+            "too fast for any fixed step, or crosses an edge of a root, a log or a division"
         )
 
     def _stall_error(self, path: Array) -> NoAnswerError:

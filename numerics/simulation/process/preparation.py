@@ -22,22 +22,27 @@ from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.result import bias_note
 from qhawkes.theory import limit
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.process import SCALE, JumpProcess, Noise
+from qhawkes.theory.process import ONLY_KIND, SCALE, JumpProcess, Noise
 
 _MEAN_NOTE = "this is the mean over a finite horizon, and its standard error holds only if the variance is finite"
+_DRIFTING_PRICE = "the price is the sum of the marks over sqrt(clock): their mean is not 0, so it has no limit"
 _NOTHING_RANDOM = "there are no events and no noise here, so every path is the same"
 
 
 def prepare_process(model: Model, plan: Plan, *, scale: Fraction, of: str | None, step: Number | None) -> Prepared:
     """Prepare the process at the scale T."""
     own = definition_of(model, of)
-    definition = (priced(own) or own).at_scale(scale)
+    # The short form with listed marks, which is all that a file of version 1 can be, has a price whatever their mean.
+    listed = [(event.name, bool(event.mark.values)) for event in own.numeric.events] == [(ONLY_KIND, True)]
+    definition = (priced(own, any_mean=listed) or own).at_scale(scale)
     process = definition.numeric
     noisy = any(entry != 0 for noise in process.noises for entry in noise.coefficients)
     if step is not None and not noisy:
         raise InputError("this process has no noise, so it takes no step: leave --step out, or add --diffusion")
     dynamics = Dynamics(process=process, start=definition.start, shown=len(own.start), intensity=process.intensity)
     prepared = _prepare(dynamics, plan, scheme="splitting" if noisy else None, step=step)
+    if listed and priced(own) is None and plan.record in ("grid", "bars"):
+        prepared = replace(prepared, notes=(*prepared.notes, _DRIFTING_PRICE))
     first = process.rate.xreplace(dict(zip(process.state, definition.start, strict=True)))
     return replace(_described(prepared, model, own, of), first_rate=as_float(first))
 

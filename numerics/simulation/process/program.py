@@ -92,6 +92,7 @@ class Program(NamedTuple):
     """All that the generated code depends on.
 
     `intensity` is None where it is the sum of those of the kinds, and `observed` where it is the total intensity.
+    `poles` are what the flow and the noise divide by: a step may not change the sign of one.
     """
 
     method: Method
@@ -100,6 +101,7 @@ class Program(NamedTuple):
     flow: Sparse
     glides: tuple[Glide, ...]
     sources: tuple[Source, ...]
+    poles: tuple[Node, ...]
     lattices: tuple[Lattice, ...]
     intensity: Node | None
     observed: Node | None

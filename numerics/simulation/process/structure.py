@@ -91,6 +91,13 @@ def edges(process: JumpProcess, start: Sequence[sp.Expr]) -> list[sp.Expr]:
     return found
 
 
+def poles(process: JumpProcess) -> list[sp.Expr]:
+    """Return the expressions by which the flow or a noise divides."""
+    entries = [*process.flow, *(entry for noise in process.noises for entry in noise.coefficients)]
+    powers = {power for entry in entries for power in entry.atoms(sp.Pow) if power.exp.is_negative}
+    return sorted({power.base for power in powers if not power.base.is_number}, key=sp.default_sort_key)
+
+
 def crossing(gap: sp.Expr, state: Sequence[sp.Symbol], coefficients: Sequence[sp.Expr]) -> sp.Expr | None:
     """Return the noise of `gap` from one Brownian motion, if there is one and it vanishes where the gap does.
 

@@ -11,7 +11,7 @@ from qhawkes.numerics.simulation.process import program as slots
 from qhawkes.numerics.simulation.process.engine import ProcessEngine
 from qhawkes.numerics.simulation.process.expressions import Translator, as_float
 from qhawkes.numerics.simulation.process.program import Glide, Kind, Lattice, Law, Method, Program, Source, Wall
-from qhawkes.numerics.simulation.process.structure import affine_flows, crossing, edges, lattice_unit
+from qhawkes.numerics.simulation.process.structure import affine_flows, crossing, edges, lattice_unit, poles
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.marks import MARK, Mark
 from qhawkes.theory.process import ONLY_KIND, JumpProcess
@@ -49,6 +49,7 @@ def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEng
         flow=translator.vector(process.flow) if flows is None else (),
         glides=_glides(flows or {}, translator),
         sources=_sources(dynamics, translator),
+        poles=tuple(map(translator.formula, poles(process))) if scheme else (),
         lattices=tuple(_lattice(index, unit, translator) for index, unit in units.items()),
         intensity=None if process.events else translator.formula(dynamics.intensity),
         observed=None if process.observe is None else translator.formula(process.observe),

@@ -153,6 +153,8 @@ def _kick(paths: Paths, values: Values, time: Lanes, draws: Draws) -> None:
     for source in program.sources:
         if source.walls:
             failed |= _outside(paths, source, state)
+    for pole in program.poles:
+        failed |= values(pole) * paths.values(state)(pole) < 0.0
     paths.fail(failed, BAD_STEP, time, before)
     for index in program.continuous:
         paths[STATE + index] = state[index]

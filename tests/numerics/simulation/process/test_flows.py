@@ -143,3 +143,9 @@ def test_bars_follow_a_named_price_and_need_one():
     assert bars.bars[0, 0].tolist() == [0, prices.max(), prices.min(), prices[-1]]
     with pytest.raises(InputError, match="no price"):
         simulate(replace(model, price=None), horizon=9, record="bars", spacing=9)
+
+
+def test_listed_marks_with_a_mean_have_a_price_and_a_note_that_it_has_no_limit():
+    model, options = replace(ZHAWKES, jumps=LISTED), {"horizon": 9, "scale": 4, "seed": 1}
+    run, bars = simulate(model, record="events", **options), simulate(model, record="bars", spacing=9, **options)
+    assert bars.bars[0, 0, 3] == run.marks.sum() / 2 and any("no limit" in note for note in bars.notes)
