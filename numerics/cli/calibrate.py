@@ -52,7 +52,8 @@ def command(
     from qhawkes.numerics.market.events.api import calibrate
 
     _check_output(out, ".toml", files)
-    _check_output(intensity, ".csv", files)
+    within = [file for folder in files if folder.is_dir() for file in folder.rglob("*")]
+    _check_output(intensity, ".csv", [*files, *within])
     check_plot(plot)
     options: dict[str, Any] = {
         "terms": terms,

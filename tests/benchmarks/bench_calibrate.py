@@ -1,7 +1,8 @@
 """Time the linear fit to events against hawkesbook and HawkesPyLib, and measure how its time and memory grow.
 
-Run it on an idle machine: python tests/benchmarks/bench_calibrate.py [EVENTS]. EVENTS is a million by default, and the
-memory is measured on fifty times as many. It needs `pip install hawkesbook HawkesPyLib`, and Linux or macOS.
+Run it on an idle machine: python tests/benchmarks/bench_calibrate.py [EVENTS [MANY]]. The fits are timed on EVENTS, by
+default 1e6. The memory is measured on MANY, by default 5e7, which takes most of the time. It needs
+`pip install hawkesbook HawkesPyLib`, and Linux or macOS.
 """
 
 import os
@@ -90,8 +91,8 @@ def fit_file(file):
     print(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, usage.ru_utime + usage.ru_stime)
 
 
-def main(count):
-    memory, whole = peak_gigabytes(50 * count)  # first, since a child inherits its parent's peak on Linux
+def main(count=1_000_000, many=50_000_000):
+    memory, whole = peak_gigabytes(many)  # first, since a child inherits its parent's peak on Linux
     rows = [
         (name, f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.1f}x", f"{target}x", theirs >= target * ours)
         for name, ours, theirs, target in (against_hawkesbook(count), against_hawkespylib(count))
@@ -100,7 +101,7 @@ def main(count):
     rows += [
         ("three exponentials, ten times the events", f"{seconds:.2f}", "", f"{ratio:.1f}x", "up to 13x", ratio <= 13),
         (
-            f"ZHawkes with all checks, {50 * count:,} events",
+            f"ZHawkes with all checks, {many:,} events",
             f"{whole:.0f}",
             "",
             f"{memory:.2f} GB",
@@ -119,4 +120,4 @@ if __name__ == "__main__":
         case ["--fit", file]:
             fit_file(file)
         case given:
-            sys.exit(main(int(float(given[0])) if given else 1_000_000))
+            sys.exit(main(*(int(float(number)) for number in given)))

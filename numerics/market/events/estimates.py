@@ -147,7 +147,7 @@ class Fit:
         if (trace := parameters.norms.sum()) >= 1:
             yield (
                 f"n_H + n_Z = {trace:.4g} is not below 1, so the fitted model has no stationary state with a finite "
-                "mean: activity that drifts does this, so try more --pieces or a shorter stretch"
+                "mean: try more --pieces if the activity drifts, or quotes if trades bounce between bid and ask"
             )
         if empty := int(np.sum(parameters.floors == 0)):
             where = f" in {empty} of {parameters.pieces} pieces of the day" * (parameters.pieces > 1)

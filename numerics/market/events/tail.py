@@ -6,19 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.estimates import Fit, model_of
 from qhawkes.numerics.market.events.parameters import SHIFT, ZUMBACH_NORM, Parameters
 from qhawkes.numerics.market.events.part import Part
-from qhawkes.numerics.models.builtin import JumpLaw
-from qhawkes.theory.errors import NoAnswerError
+from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
+from qhawkes.numerics.models.kernels import Exponentials
+from qhawkes.numerics.tail.api import model_tail
+from qhawkes.numerics.tail.general.reduction import reduced
+from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
+from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 
 _Z_95 = 1.959964  # the normal law's 97.5% point
-# Tuned. A finite difference is short enough to be straight, and long enough to stand above the solver's error.
-_STEP = 0.1  # standard errors
-_LONGEST_STEP = 0.05  # of a norm, or in the log of a rate
+_STEP = 1e-4  # of a finite difference: relative in a norm, and absolute in the log of a rate
+_MOST_DISCOUNTS, _DISCOUNT_RATIO = 20, 1.3  # tuned
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,36 +54,54 @@ class FittedTail(Part):
         )
 
 
-def _nu(fit: Fit, parameters: Parameters) -> tuple[float, float]:
-    """Return nu and the solver's error. Leverage and the law of the marks play no part in it."""
-    from qhawkes.numerics.tail.api import model_tail
+def _with_one_term(parameters: Parameters, discount: float) -> float:
+    """Return mu, with the Hawkes kernel replaced by the exponential that is most like it under a discount."""
+    norm, chi = 0.0, 1.0
+    if parameters.hawkes_norms.any():
+        amplitudes, rates = parameters.hawkes_norms * parameters.hawkes_rates, parameters.hawkes_rates
+        one = reduced(Exponentials(amplitudes=list(amplitudes), rates=list(rates)), terms=1, discount=discount)
+        norm, chi = one.integral, 2 * parameters.omega / one.rates[0]
+    return tail_exponent(hawkes_norm=norm, zumbach_norm=parameters.zumbach_norm, chi=chi).mu
 
-    vector = parameters.vector.copy()
-    vector[SHIFT] = 0.0
-    tail = model_tail(model_of(parameters.at(vector), fit.sample, JumpLaw()), seed=0)
-    if not math.isfinite(tail.mu):
-        raise NoAnswerError(f"the solver gives only the bracket {2 * tail.lower:g} < nu <= {2 * tail.upper:g}")
-    return 2 * tail.mu, 2 * tail.error
+
+def log_slopes(parameters: Parameters) -> Array:
+    """Return the derivatives of log nu by the parameters: exact for one Hawkes term, and close for several.
+
+    Solving the whole model again for each parameter would take minutes, and an error bar needs two digits. A reduction
+    only loses feedback, so the best discount gives the lowest mu. At a minimum its own shift has no first-order effect.
+    """
+    discount = 2 * parameters.omega  # the rate at which Z^2 forgets. The best one is lower
+    mu = _with_one_term(parameters, discount)
+    for _ in range(_MOST_DISCOUNTS if parameters.terms > 1 else 0):
+        if (lower := _with_one_term(parameters, discount / _DISCOUNT_RATIO)) >= mu:
+            break
+        mu, discount = lower, discount / _DISCOUNT_RATIO
+    steps = np.zeros(len(parameters.vector))
+    steps[parameters.norm_places] = _STEP * parameters.norms
+    steps[parameters.rate_places] = _STEP
+    slopes = np.zeros(len(steps))
+    for place in np.flatnonzero(steps):
+        moved = parameters.vector.copy()
+        moved[place] -= steps[place]  # downwards, so that a stationary model stays so
+        slopes[place] = math.log(mu / _with_one_term(parameters.at(moved), discount)) / steps[place]
+    return slopes
 
 
 def fitted_tail(fit: Fit, progress: Progress | None = None) -> FittedTail:
-    """Solve for the tail at the estimates, and again a little away from them in each norm and rate."""
+    """Solve for the tail at the estimates, and carry their covariance through to it."""
     parameters = fit.parameters
     if parameters.zumbach_norm <= _Z_95 * fit.errors[ZUMBACH_NORM]:
         raise NoAnswerError("n_Z is within two standard errors of zero, where there is no power tail")
-    nu, solver_error = _nu(fit, parameters)
-    longest = np.zeros(len(parameters.vector))
-    longest[parameters.norm_places] = _LONGEST_STEP * parameters.norms
-    longest[parameters.rate_places] = _LONGEST_STEP
-    steps = np.minimum(longest, _STEP * fit.errors)
-    slopes, places = np.zeros(len(steps)), np.flatnonzero(steps)
-    for done, place in enumerate(places):
-        if progress is not None:
-            progress((done + 1) / (len(places) + 1))
-        moved = parameters.vector.copy()
-        moved[place] -= steps[place]  # downwards, so that a stationary model stays so
-        slopes[place] = (nu - _nu(fit, parameters.at(moved))[0]) / steps[place]
-    error = math.hypot(float(np.linalg.norm(fit.influences @ slopes)), solver_error)
+    vector = parameters.vector.copy()
+    vector[SHIFT] = 0.0  # leverage plays no part in the tail, and nor does the law of the marks
+    model = model_of(parameters.at(vector), fit.sample, JumpLaw())
+    try:
+        slopes = log_slopes(parameters)
+        tail = model_tail(model, method="auto" if isinstance(model, ZHawkes) else "spectral", progress=progress)
+    except NotStationaryError:
+        raise NoAnswerError("the fitted model has no stationary state") from None
+    nu, solver_error = tail.nu, 2 * tail.error
+    error = math.hypot(nu * float(np.linalg.norm(fit.influences @ slopes)), solver_error)
     reach = _Z_95 * error / nu
     interval = nu / (1 + reach), nu / (1 - reach) if reach < 1 else math.inf
     return FittedTail(nu=nu, error=error, interval=interval, solver_error=solver_error)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from qhawkes.numerics import Exponentials, QHawkes, Ticks, ZHawkes, calibrate, simulate
+from qhawkes.numerics import Exponentials, QHawkes, Ticks, ZHawkes, calibrate, load_model, save_simulation, simulate
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 ZHAWKES = ZHawkes(baseline=0.4, hawkes_norm=0.5, zumbach_norm=0.1, hawkes_rate=2, zumbach_rate=0.2)
@@ -210,8 +210,8 @@ def test_dask_changes_no_bit(parallel, run, fit, cli, tmp_path):
     from distributed import LocalCluster
 
     large, _, alone = parallel
-    large.save(tmp_path / "large.npz")
-    run.save(tmp_path / "run.npz")
+    save_simulation(large, tmp_path / "large.npz")
+    save_simulation(run, tmp_path / "run.npz")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         remote = "--json", "--scheduler", cluster.scheduler_address
@@ -282,7 +282,7 @@ ODD_EVENTS = {
 @pytest.mark.parametrize("name", ODD_EVENTS)
 @pytest.mark.parametrize("options", [{}, {"terms": 2, "leverage": True, "marks": "sizes"}], ids=["plain", "rich"])
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_odd_events_get_a_warning_or_a_refusal(name, options):
+def test_odd_events_get_a_warning_or_a_refusal(name, options, tmp_path):
     try:
         fit = calibrate(*ODD_EVENTS[name], **options)
     except NoAnswerError as error:
@@ -290,3 +290,5 @@ def test_odd_events_get_a_warning_or_a_refusal(name, options):
     else:
         assert fit.warnings and math.isfinite(fit.as_dict()["log_likelihood"])
         assert "nan" not in fit.summary()
+        fit.save(tmp_path / "fit.toml")
+        assert float(load_model(tmp_path / "fit.toml").as_qhawkes().trace) == pytest.approx(fit.trace)

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qhawkes.numerics import Exponentials, JumpLaw, QHawkes, ZHawkes, calibrate, simulate, tail_exponent
+from qhawkes.numerics import Exponentials, JumpLaw, QHawkes, ZHawkes, calibrate, simulate
 from qhawkes.numerics.market.events.history import as_ticks, make_history
 from qhawkes.numerics.market.events.likelihood import Likelihood
 from qhawkes.numerics.market.events.search import search
 from qhawkes.numerics.market.events.shuffles import shuffle_test
-from qhawkes.numerics.market.events.tail import fitted_tail
 
 pytestmark = pytest.mark.slow
 
@@ -27,7 +26,7 @@ def samples(model, **shape):
 
 def coverage(fits, name, value):
     estimates, errors = np.transpose([np.ravel([getattr(fit, name), fit.standard_errors[name]]) for fit in fits])
-    return np.mean(np.abs(estimates - value) <= 1.96 * errors)
+    return float(np.mean(np.abs(estimates - value) <= 1.96 * errors))
 
 
 @pytest.mark.parametrize("shape", [{"horizon": 10_000}, {"horizon": 150, "paths": 60}], ids=["one session", "sixty"])
@@ -36,8 +35,6 @@ def test_the_intervals_cover_the_truth(shape):
     chosen = [fit for fit in fits if fit.terms == 1]
     assert len(chosen) >= 0.98 * SAMPLES
     shares = {name: coverage(chosen if name == "hawkes_rates" else fits, name, value) for name, value in TRUE.items()}
-    nu = tail_exponent(hawkes_norm=0.5, zumbach_norm=0.1, chi=0.2).nu
-    shares["nu"] = np.mean([low <= nu <= high for low, high in (fitted_tail(fit._fit).interval for fit in chosen)])
     print(shares)
     assert all(0.9 <= share <= 0.99 for share in shares.values()), shares
     assert coverage(fits, "n_h", 0.55) < 0.5

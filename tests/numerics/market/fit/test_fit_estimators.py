@@ -237,6 +237,17 @@ def test_an_indefinite_kernel_is_fitted_on_the_positivity_bound(sessions, cross)
     assert corner[0, 1] / math.sqrt(corner[0, 0] * corner[1, 1]) == pytest.approx(math.copysign(1, cross), abs=0.05)
 
 
+def test_a_masked_return_is_a_missing_one():
+    truth = QARCH.parametric(baseline=0.5, g=0.1, alpha=0.6, k0=0.3, omega=0.2, lags=4, dof=8)
+    returns = simulate_qarch(truth, bins=78, sessions=100, seed=1)
+    bad = np.random.default_rng(0).random(returns.shape) < 0.01
+    masked = np.ma.array(np.where(bad, -999.0, returns), mask=bad)
+    expected = fit_parametric(np.where(bad, np.nan, returns), lags=4)
+    assert expected.trace == pytest.approx(truth.trace, abs=3 * expected.standard_errors["trace"])
+    for form in (masked, list(masked)):
+        assert fit_parametric(form, lags=4).as_dict() == expected.as_dict()
+
+
 @pytest.mark.parametrize(
     ("returns", "error", "message"),
     [
