@@ -50,10 +50,10 @@ def command(
     """Fit a QHawkes model to trades, quotes or times, by the exact likelihood of the events."""
     from qhawkes.numerics.common.executors import connect
     from qhawkes.numerics.market.events.api import calibrate
+    from qhawkes.numerics.market.reading.inputs import find_files
 
     _check_output(out, ".toml", files)
-    within = [file for folder in files if folder.is_dir() for file in folder.rglob("*")]
-    _check_output(intensity, ".csv", [*files, *within])
+    _check_output(intensity, ".csv", find_files(files, []))
     check_plot(plot)
     options: dict[str, Any] = {
         "terms": terms,

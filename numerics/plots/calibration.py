@@ -17,7 +17,8 @@ def _baseline(axes: Axes, fit: Calibration) -> None:
     middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     axes.errorbar(middles, fit.baselines, errors, widths, fmt="o", ms=3, lw=1, label="baseline")
     axes.set(title="Baseline, with two standard errors", xlabel="hour of the day" if on_clock else "time")
-    axes.set(ylabel="events per second" if on_clock else "events per unit of time", ylim=(0, None))
+    axes.set(ylabel="events per second" if on_clock else "events per unit of time")
+    axes.set_ylim(0, 1.1 * np.max(fit.baselines + errors) or None)
 
 
 def _kernels(axes: Axes, fit: Calibration) -> None:
@@ -70,8 +71,10 @@ def _quantiles(axes: Axes, fit: Calibration) -> None:
 def _intensity(axes: Axes, fit: Calibration) -> None:
     """The last events of the history, few enough to be told apart."""
     times = next(session.times for session in reversed(fit._history.sessions) if len(session.times))[-500:]
-    axes.plot(times - times[-1], fit.intensity[-len(times) :], ".", ms=3, label="intensity")
-    axes.set(title=f"Intensity at the last {len(times)} events", xlabel="time from the last event", yscale="log")
+    values = fit.intensity[-len(times) :]
+    axes.plot(times - times[-1], values, ".", ms=3, label="intensity")
+    axes.set_yscale("log" if values.max() > 10 * values.min() else "linear")
+    axes.set(title=f"Intensity at the last {len(times)} events", xlabel="time from the last event")
 
 
 def plot_calibration(fit: Calibration) -> Figure:

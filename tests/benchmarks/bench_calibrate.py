@@ -85,8 +85,9 @@ def peak_gigabytes(count):
 
 
 def fit_file(file):
-    fit = calibrate(*np.load(file).values(), threads=1)
-    assert fit.terms == 1 and abs(fit.n_z - 0.1) < 5 * fit.standard_errors["n_z"]
+    """More terms and more shuffles take longer, but hold nothing more for each event."""
+    fit = calibrate(*np.load(file).values(), terms=1, shuffles=19, threads=1)
+    assert fit.bars and fit.zumbach_test and abs(fit.n_z - 0.1) < 5 * fit.standard_errors["n_z"]
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, usage.ru_utime + usage.ru_stime)
 

@@ -19,6 +19,7 @@ from qhawkes.theory.errors import InputError, NoAnswerError
 Source = Ticks | Simulation | PathLike | Sequence[PathLike] | ArrayLike | Sequence[ArrayLike]
 
 LEAST_EVENTS = 50  # tuned: with fewer, a standard error means little
+_BURSTINESS = 100  # tuned: clustering makes short gaps up to so many times as common as at a steady rate
 _MOST_RANGE = 1e100  # of a unit of time or of price, so that no square or product overflows
 
 
@@ -64,11 +65,27 @@ def _is_several(values: object) -> bool:
     return isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) > 0
 
 
+def _apart(times: ArrayLike) -> ArrayLike:
+    """Move equal times one float apart, if they are so few that rounding explains them, as in a long simulation."""
+    if type(times) is not np.ndarray or times.dtype != float or times.ndim != 1:
+        return times
+    ties = np.flatnonzero(times[1:] == times[:-1]) + 1
+    if not ties.size or not times[0] < times[-1]:
+        return times
+    expected = len(times) ** 2 * np.spacing(max(-times[0], times[-1])) / (times[-1] - times[0])  # at a steady rate
+    if not len(ties) <= _BURSTINESS * expected:
+        return times
+    times = times.copy()
+    for place in ties:
+        times[place] = np.nextafter(times[place - 1], math.inf)
+    return times
+
+
 def _session(times: ArrayLike, changes: ArrayLike | None, start: float | None, end: float | None) -> EventSession:
     """Observation starts at 0 if the first event comes no later than a long gap after it, and else with that event."""
     if np.asarray(times).dtype.kind in "mMc":
         raise InputError("times must be real numbers: give seconds, or a table of time stamps to read_ticks")
-    largest = float(np.finfo(float).max)
+    times, largest = _apart(times), float(np.finfo(float).max)
     checked = EventSession(symbol="", day=None, times=times, changes=changes, opens=-largest, closes=largest)  # type: ignore[arg-type]
     times = checked.times
     if len(times) < 2 and (start is None or end is None):
@@ -94,7 +111,7 @@ def _from_simulation(run: Simulation) -> Ticks:
     paths = (run.path_events(path) for path in range(run.paths))
     step = run.scale**-0.5  # of the price
     sessions = [
-        EventSession(symbol="", day=None, times=times, changes=marks * step, opens=0.0, closes=run.horizon)
+        EventSession(symbol="", day=None, times=_apart(times), changes=marks * step, opens=0.0, closes=run.horizon)
         for times, marks in paths
     ]
     return Ticks(sessions=sessions)

@@ -268,6 +268,15 @@ def test_bad_input_is_refused(arguments, options, error, message):
         calibrate(*arguments, **options)
 
 
+def test_times_that_only_rounding_made_equal_are_kept():
+    times = np.cumsum(np.random.default_rng(0).exponential(1e-2, 20_000))
+    stamps = times + 2.0**35
+    assert 0 < np.sum(np.diff(stamps) == 0) < 30
+    fit = calibrate(stamps, terms=0, checks=False)
+    assert (fit.events, fit.baseline) == (20_000, pytest.approx(20_000 / np.ptp(times)))
+    assert np.array_equal(stamps, times + 2.0**35)
+
+
 ODD_EVENTS = {
     "a metronome": (np.arange(1.0, 301), SIGNS),
     "rises only": (TIMES, np.abs(SIGNS)),
