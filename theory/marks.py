@@ -238,7 +238,7 @@ class Mark:
         if self.law == "uniform":
             return self.density * (end ** (order + 1) - start ** (order + 1)) / (order + 1)
         if self.law == "exponential":  # by parts, the integral from x on is exp(-x) sum_k n! x^k / k!
-            beyond = exp(-MARK) * sum(sp.ff(order, order - k) * MARK**k for k in range(order + 1))
+            beyond = sp.Mul(exp(-MARK), sum(sp.ff(order, order - k) * MARK**k for k in range(order + 1)))
             return beyond.xreplace({MARK: start}) - (0 if end.is_infinite else beyond.xreplace({MARK: end}))
         if (start, end) not in ((-sp.oo, 0), (0, sp.oo)):
             return None

@@ -33,6 +33,7 @@ MOST_DENOMINATOR = 10_000  # of a power: four decimals, as a fitted exponent has
 
 _MOST_LISTED = 20  # names in a message
 _LEAST_LIKENESS = 0.75  # tuned: one wrong letter in four
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7", "--**")  # minus, dash, times and dot, as copied from a paper
 _REMEDIES = {
     "t": "for the time, add t to process.state, with flow.t = 1",
     "xi": "the mark xi is drawn at an event, so write it in the jump itself",
@@ -162,7 +163,7 @@ def parse(text: str, names: Mapping[str, Term], *, key: str = "expression") -> T
 
 class _Parser:
     def __init__(self, text: str, names: Mapping[str, Term], key: str) -> None:
-        self.tokens = [(match[1], match.start(1) + 1) for match in _TOKEN.finditer(text.replace("\u2212", "-"))]
+        self.tokens = [(match[1], match.start(1) + 1) for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY))]
         self.tokens.append(("", len(text) + 1))
         self.names, self.key = names, key
         self.position = self.nesting = 0

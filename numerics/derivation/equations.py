@@ -67,7 +67,8 @@ def _limit_blocks(derivation: Derivation) -> Iterator[Block]:
         yield "As T grows, the process tends to the diffusion, in Ito's sense,"
     yield from _motion(diffusion.state, diffusion.drift, diffusion.sources)
     if meanings := derivation.meanings_in(diffusion._coefficients()):
-        yield from ("where", *(_equality(*pair) for pair in meanings.items()))
+        yield "where"
+        yield from (_equality(*pair) for pair in meanings.items())
     if diffusion.projection:
         yield "The fast variables were eliminated by projection. They rest at"
         yield from (_equality(*pair) for pair in diffusion.projection.plane.items())

@@ -51,6 +51,9 @@ class Derived(Result, list[Path]):
         """Return the paths, one a line so that a script can read them, or else the equations."""
         return "\n".join(map(str, self)) if self else super().summary()
 
+    def __repr__(self) -> str:
+        return self.summary() if self._equations and not self else list.__repr__(self)
+
     def _json(self) -> dict[str, object]:
         paths: dict[str, object] = {"stale" if self._is_check else "files": list(map(str, self))}
         return paths | (self._equations.fields if self._equations else {})

@@ -138,7 +138,7 @@ def _least_shift(hawkes: Array, leverage: Array, factors: Array, smallest_jump: 
         return 0.0
     if not len(factors):
         return math.inf
-    trials: list[Array] = [np.linalg.lstsq(factors.T, leverage)[0], _shortest(factors, leverage, room)]
+    trials = (np.asarray(np.linalg.lstsq(factors.T, leverage)[0], dtype=float), _shortest(factors, leverage, room))
     return min((float(c @ c) / 4 for c in trials if dominated(c)), default=math.inf)
 
 

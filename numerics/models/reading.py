@@ -109,6 +109,8 @@ def _document(content: bytes) -> dict[str, Any]:
             raise InputError(f"line {number} has more than {MOST_DOTS} full stops; break it up")
     if not text.strip():
         raise InputError(f"the file is empty; a model file starts with the line version = {VERSION}")
+    if fenced := re.fullmatch(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", text, re.DOTALL):  # copied from a Markdown page
+        text = fenced[1] + fenced[2]  # every line keeps its number
     return _toml(text)
 
 

@@ -19,6 +19,8 @@ NAMES = {s.name: variable(s) for s in (x, y, z)} | {"big": constant(Fraction(10*
         ("2**3**2", 512),
         ("2^-x^0", sp.S.Half),
         ("x - y - z", x - y - z),
+        ("x \u2013 2 \u00d7 y \u00b7 z", x - 2 * y * z),
+        ("x^1.4999", x ** sp.Rational(14999, 10000)),
         ("x / y / 2 * z", x * z / (2 * y)),
         ("0.1 + .2 + 3e-1", sp.Rational(3, 5)),
         ("sqrt(8) * x^1.5", 2 * sp.sqrt(2) * x ** sp.Rational(3, 2)),

@@ -51,7 +51,7 @@ def test_a_projected_limit_has_the_moments_of_the_process_at_a_large_scale(pull,
 
 
 def test_a_fast_variable_passes_its_noise_on():
-    # A particle with a light mass: x has no noise of its own, and setting the velocity y to zero would leave it at rest.
+    # A particle with a light mass: x has no noise of its own, and setting the velocity y to zero would stop it.
     process = JumpProcess(state=(x, y), flow=(T * y - x, -2 * T * y), noises=(Noise(name="W", coefficients=(0, 3)),))
     diffusion = limit(process)
     assert (diffusion.drift, diffusion.covariance[0]) == ((-x,), sp.Rational(9, 4))

@@ -197,7 +197,7 @@ def _limit(derivation: Derivation) -> Iterator[Block]:
         yield "No derivative above the second remains, so the limit is a diffusion. In Ito's sense,"
         yield from diffusion._equations()
         if len(diffusion.sources) > 1:
-            yield "The Brownian motions are independent. Each is named after the events or the noise that it comes from."
+            yield "The Brownian motions are independent. Each is named after the events or the noise behind it."
         if len(diffusion.sources) > 1 and len(diffusion.state) <= 2:
             yield "Together they add, in a unit of time, the covariance"
             yield Equation(r"\mathbf{C}", diffusion.covariance.applyfunc(tidy))

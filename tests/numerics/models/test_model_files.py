@@ -89,6 +89,7 @@ def test_plain_kernels_are_zhawkes_with_exact_numbers(write):
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace("\n", "\r"),
+        lambda text: f"```toml\n{text}```\n",
         lambda text: text.replace(" = ", "\xa0=\xa0"),
     ],
 )
