@@ -56,7 +56,10 @@ class Positivity(Result):
 
 
 def check_positivity(model: Model) -> Positivity:
-    """Check that lambda >= 0 after every history, by the sufficient condition in this module's description.
+    """Check that the intensity stays zero or more after every history of events, by a sufficient condition.
+
+    The condition is that the leverage is a sum of the Zumbach kernels, which complete a square that the baseline
+    covers, plus a rest that the Hawkes kernel outweighs at every lag.
 
     The verdict is "positive" if the condition holds, "negative" if a burst of events is found that makes lambda
     negative, and "undecided" otherwise. Kernels are compared on 200 lags a decade, to a relative 1e-12, until well

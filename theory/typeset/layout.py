@@ -9,7 +9,7 @@ from qhawkes.theory.typeset.document import Equation
 from qhawkes.theory.typeset.latex import Typeset, ordered_terms, partial_signs, product_latex, signed_factors, to_latex
 
 # In characters, as `_width` counts them. Tuned so that a line and its number fit the text of a page, and of GitHub.
-_LINE_WIDTH = 60
+_LINE_WIDTH = 80
 _SHORTEST_LINE = 10  # a left side this short keeps the first piece of the right side beside it
 _GAP = 4  # between two equations that share a line
 _HOLE = Typeset("@")  # stands for the long factor of a product while the rest of it is set
@@ -17,8 +17,9 @@ _HOLE = Typeset("@")  # stands for the long factor of a product while the rest o
 
 def _width(text: str) -> int:
     """Estimate how many characters wide a formula is."""
-    bare = re.sub(r"\\(left|right|frac|mathrm|mathcal|mathtt|mathbb|mathbf|Big|,)|[{}^_ ]", "", text)
-    return len(re.sub(r"\\[A-Za-z]+", "x", bare)) + text.count(" + ") + text.count(" - ")
+    visible = re.sub(r"\\(left|right|frac|math[a-z]+|Big)(?![a-z])|\\,", " ", text)
+    letters = re.sub(r"[{}^_ ]", "", re.sub(r"\\[A-Za-z]+", "x", visible))
+    return len(letters) + text.count(" + ") + text.count(" - ")
 
 
 def _pieces(expression: sp.Basic) -> list[str]:
