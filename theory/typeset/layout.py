@@ -9,7 +9,7 @@ from qhawkes.theory.typeset.document import Equation
 from qhawkes.theory.typeset.latex import Typeset, ordered_terms, partial_signs, product_latex, signed_factors, to_latex
 
 # In characters, as `_width` counts them. Tuned so that a line and its number fit the text of a page, and of GitHub.
-_LINE_WIDTH = 80
+_LINE_WIDTH = 72
 _SHORTEST_LINE = 10  # a left side this short keeps the first piece of the right side beside it
 _GAP = 4  # between two equations that share a line
 _HOLE = Typeset("@")  # stands for the long factor of a product while the rest of it is set
