@@ -17,11 +17,16 @@ from qhawkes.numerics.tail.general.sphere import Sphere
 # A combination of products with a smaller norm than this is a relation among the angles, up to rounding. Tuned: true
 # new directions have norms near 1, since the angles are whitened first.
 _RELATION = 1e-4
+_SPARE = 10  # random combinations beyond those needed, which keep them well apart
 _CONSTANT = 1e-9  # the same, for the angles themselves
 
 
-def _independent(values: Array) -> Array:
-    """Return the combinations of some rows that are orthonormal, leaving out the relations among them."""
+def _independent(values: Array, room: int) -> Array:
+    """Return orthonormal combinations of some rows, without the relations among them: all, or more than `room`."""
+    if len(values) > 2 * (few := room + room // 4 + _SPARE):
+        # Most products repeat others. A few random combinations span the same space, at a fraction of the cost.
+        sketch = np.random.default_rng(0).standard_normal((few, len(values))) / np.sqrt(few)
+        return np.asarray(_independent(sketch @ values, room) @ sketch)
     squares, vectors = np.linalg.eigh(values @ values.T / values.shape[1])
     kept = squares > _RELATION**2
     return np.asarray((vectors[:, kept] / np.sqrt(squares[kept])).T)
@@ -49,10 +54,12 @@ def orthonormal_polynomials(sample: Sample, size: Array, most: int) -> tuple[Arr
     ends = [0, 0, 1]
     while len(whitened):
         recent, last = slice(ends[-3], ends[-1]), basis[ends[-2] : ends[-1]]
-        products = (whitened[:, None, VALUE] * last[:, VALUE]).reshape(-1, count)
+        products, room = (whitened[:, None, VALUE] * last[:, VALUE]).reshape(-1, count), most - ends[-1]
+        if room < len(last) - 1:  # The next degree has at least as many, unless the sphere is a few points.
+            return basis[: ends[-1]], ends[2:], False
         overlaps = products @ basis[recent, VALUE].T / count  # Earlier degrees are orthogonal to these already.
-        mixing = _independent(products - overlaps @ basis[recent, VALUE])
-        if not len(mixing) or ends[-1] + len(mixing) > most:
+        mixing = _independent(products - overlaps @ basis[recent, VALUE], room)
+        if not len(mixing) or len(mixing) > room:
             return basis[: ends[-1]], ends[2:], not len(mixing)
         block = -(mixing @ overlaps) @ flat[recent]
         for angle, part in zip(whitened, np.split(mixing, len(whitened), axis=1), strict=True):
@@ -70,8 +77,13 @@ def well_spread(sphere: Sphere, coefficients: Array, most: int) -> Array:
     A point is drawn in proportion to the sum of the squares of `most` orthonormal polynomials there. That evens out
     the walkers' clumps, and favours the edges as Chebyshev's points do (Cohen and Migliorati's optimal sampling).
     """
-    still = replace(sphere, dynamics=replace(sphere.dynamics, events=()))  # Jumps play no part in this.
+    still = replace(  # Only the values matter here, so the motion is left out.
+        sphere,
+        dynamics=replace(sphere.dynamics, noises=(), events=()),
+        generators=replace(sphere.generators, derivatives=None),
+    )
     sample = Sample(still, sphere.directions, 1.0)
-    basis, *_ = orthonormal_polynomials(sample, np.tensordot(coefficients, sample.jets(sphere.terms), 1), most)
+    size = np.tensordot(coefficients, sample.jets(replace(sphere.terms, derivatives=None)), 1)
+    basis, *_ = orthonormal_polynomials(sample, size, most)
     waiting = np.random.default_rng(0).exponential(size=sphere.most_points) / (basis[:, VALUE] ** 2).sum(axis=0)
     return sphere.directions[:, np.argsort(waiting)]

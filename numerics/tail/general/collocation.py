@@ -31,8 +31,8 @@ class Eigenpair:
 
     Attributes
     ----------
-    is_principal : bool
-        Whether Newton's method settled on a g that is positive at every point.
+    strays : float
+        The share of the sum of |g| that comes from where g is negative. It is 1 if Newton's method did not settle.
     residual, speed : float
         The typical size of the equation's residual over g, and of its terms. Both are rates.
     sensitivity : float
@@ -43,7 +43,7 @@ class Eigenpair:
 
     power: float
     rate: float
-    is_principal: bool
+    strays: float
     residual: float
     speed: float
     sensitivity: float
@@ -124,7 +124,7 @@ class Collocation:
         return Eigenpair(
             power=power,
             rate=rate,
-            is_principal=bool(unsettled < np.inf and g.min() > 0 and (power > 0 or not for_power)),
+            strays=float(-g[g < 0].sum() / np.abs(g).sum()) if unsettled < np.inf else 1.0,
             residual=float(np.median(np.abs(self._residual(power, rate, u) / g))),
             speed=speed,
             sensitivity=sensitivity,

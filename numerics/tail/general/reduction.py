@@ -1,7 +1,7 @@
 """Power laws, and long sums of exponentials, reduced to the few terms that the tail depends on.
 
-On its way to a large value the intensity grows at some rate s. So an event at the lag t counts for exp(-s t) in the
-Hawkes kernel, and for exp(-s t / 2) in a Zumbach kernel: however long the memory, only a window of lags matters. Each
+On its way to a large value the intensity grows at some rate s. So an event at the lag t counts for about exp(-s t) in
+the Hawkes kernel, and exp(-s t / 2) in a Zumbach kernel: however long the memory, a window of lags matters most. Each
 kernel is replaced by the few exponentials that best represent it under that discount. Terms are added until mu stays,
 and what the last ones changed goes into its error.
 """
@@ -26,10 +26,13 @@ MOST_EXACT_TERMS = 4  # tuned: a kernel with more is solved more accurately once
 
 # All tuned.
 _ACCURACY, _HORIZON = 1e-9, 1e12  # of the long sum that stands for a power law, in units of the longest time scale
-_FIRST_TERMS, _MOST_TERMS, _MOST_VARIABLES = 2, 6, 10
-_TOLERANCE = 1e-4  # the relative error of mu at which no more terms are added
-_SOLVER_TOLERANCE = 2e-5
-_SAFETY = 2.0  # on the last change
+_FIRST_TERMS, _MOST_TERMS, _MOST_VARIABLES = 1, 6, 10
+# The relative error of mu at which no more terms are added. Zumbach terms gain less each, and cost more.
+_HAWKES_TOLERANCE, _ZUMBACH_TOLERANCE = 2e-5, 8e-4
+_SOLVER_SHARE = 0.1  # of that error
+_ROUGHLY = 1e-3  # while the discount is chosen
+_SAFETY, _FASTEST_FALL = 1.5, 30  # on the last change, and the most that a change is believed to fall with one term
+_EASING = 0.35  # Each Zumbach term after the second lowers the discount by this factor, to reach longer lags.
 _DISCOUNTS, _DISCOUNT_RATIO = 9, 3.0  # the most that are tried, and the ratio between neighbours
 
 
@@ -93,13 +96,16 @@ def _times(kernel: Kernel) -> list[float]:
 def _with_terms(model: QHawkes, terms: int, rate: float) -> QHawkes:
     horizon = _HORIZON * max(time for kernel in (model.hawkes, *model.zumbach) if kernel for time in _times(kernel))
 
-    def few(kernel: Kernel, discount: float) -> Kernel:
+    def few(kernel: Kernel, terms: int, discount: float) -> Kernel:
         if not _is_long(kernel):
             return kernel
         return reduced(approximate(kernel, horizon=horizon, tolerance=_ACCURACY).kernel, terms=terms, discount=discount)
 
-    hawkes = few(model.hawkes, rate) if model.hawkes else None
-    return replace(model, hawkes=hawkes, zumbach=[few(kernel, rate / 2) for kernel in model.zumbach])
+    # Beside a long Zumbach kernel, the Hawkes kernel keeps pace with one term fewer.
+    hawkes_terms = max(1, terms - any(map(_is_long, model.zumbach)))
+    hawkes = few(model.hawkes, hawkes_terms, rate) if model.hawkes else None
+    zumbach = [few(kernel, terms, rate / 2 * _EASING ** max(0, terms - 2)) for kernel in model.zumbach]
+    return replace(model, hawkes=hawkes, zumbach=zumbach)
 
 
 def _exponent(model: QHawkes, tolerance: float) -> Refined:
@@ -118,8 +124,8 @@ def _best_rate(model: QHawkes) -> float:
         for step in {place - 1, place, place + 1} - found.keys():
             few = _with_terms(model, _FIRST_TERMS, middle * _DISCOUNT_RATIO**step)
             try:
-                found[step] = _exponent(few, 10 * _TOLERANCE).value
-            except NotConvergedError:
+                found[step] = _exponent(few, _ROUGHLY).value
+            except NotConvergedError:  # too thin a tail to solve
                 found[step] = math.inf
         if (lowest := min(found, key=found.__getitem__)) == place:
             break
@@ -132,7 +138,7 @@ def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     report, rate = part_of(progress, 0, 1), _best_rate(model)
     models: list[QHawkes] = []
     exponents: list[Refined] = []
-    best = None
+    best, tolerance = None, _ZUMBACH_TOLERANCE if any(map(_is_long, model.zumbach)) else _HAWKES_TOLERANCE
     for terms in range(_FIRST_TERMS, _MOST_TERMS + 1):
         report((terms / (_MOST_TERMS + 1)) ** 2)
         few = _with_terms(model, terms, rate)
@@ -140,18 +146,18 @@ def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
         if best is not None and variables > _MOST_VARIABLES:
             break
         try:
-            exponents.append(mu := _exponent(few, _SOLVER_TOLERANCE))
+            exponents.append(mu := _exponent(few, _SOLVER_SHARE * tolerance))
         except NotConvergedError:
             break
         models.append(few)
         if len(models) > 1:
             changes = np.abs(np.diff([each.value for each in exponents]))
             # Two sizes may agree by chance, so the change before counts too, at the fastest fall that is ever seen.
-            change = max(changes[-1], changes[-2] / 30 if len(changes) > 1 else 5 * changes[-1])
+            change = max(changes[-1], changes[-2] / _FASTEST_FALL if len(changes) > 1 else 2 * changes[-1])
             error = _SAFETY * float(change) + mu.error + exponents[-2].error
             if best is None or error < best.error or abs(mu.value - best.value) > best.error:
                 best = Refined(mu.value, error)
-            if error < _TOLERANCE * mu.value and len(changes) > 1:
+            if error < tolerance * mu.value and len(changes) > 1:
                 break
     if best is None:
         raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")

@@ -18,8 +18,8 @@ from qhawkes.numerics.tail.general.quadrature import MarkRule, mark_rule
 
 # All tuned, on the accuracy of the spectral solver for random models.
 _SHORTEST, _LONGEST = 0.05, 3.0  # times of drifting, in units of the fastest and of the slowest time scale
-_WEAKEST_KICK, _STRONGEST_KICK = 0.2, 6.0  # a kick of 1 changes the state by about its own size
-_KICK_STEPS = 8
+_WEAKEST_KICK, _STRONGEST_KICK = 0.2, 20.0  # a kick of 1 changes the state by about its own size
+_KICK_STEPS = 16
 _FLATTENING = 0.5  # Marks are drawn with their probabilities to this power, so that rare ones are seen.
 _NEGLIGIBLE = 1e-6
 

@@ -28,7 +28,11 @@ _MARK_STEP = 1 / 4
 _STRAYS = 0.01  # the share of points at which so rough a g may be negative and still count as positive
 _CLOSE = 0.02  # the relative width of the last bracket
 _MOST_SHRINKING = 0.1  # of V anywhere, in one fit
-_MOST_STEPS = 30
+_LARGEST_LOG = 3.0  # of the factor by which one fit tries to change V
+_FIRST_FITS, _MOST_STEPS, _REFITS = 3, 30, 10
+_FARTHEST = 1.5  # the factor on the power up to which the directions visited at one power serve another
+_NODA_SHARE = 0.7  # of the longest safe step, which leaves room for the error of so rough a g
+_DIFFERENCE = 1e-6  # the relative step of a derivative that only steers
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,15 @@ class Size:
     rate: float
 
 
+def _safe_share(change: Array, coefficients: Array, terms: Array) -> float:
+    """Return how much of a change leaves V well above zero at every point, given the values of its terms there."""
+    lowest = float((change @ terms / (coefficients @ terms)).min())
+    return min(1.0, (1 - _MOST_SHRINKING) / max(-lowest, 1e-9))
+
+
 class _Search:
+    """V, as it is fitted to one resolvent after another."""
+
     def __init__(self, sphere: Sphere) -> None:
         self.sphere, self.everywhere = sphere, sphere.terms.values(*sphere.directions[:, : sphere.most_points])
         points = sphere.directions[:, : _POINTS_WITH_JUMPS if sphere.dynamics.events else _POINTS]
@@ -59,30 +71,29 @@ class _Search:
         """Return the resolvent g if it is positive, and then fit V to it. Otherwise return None."""
         g = self.problem.resolvent(power, rate, source)
         positive = g > 0
-        if positive.mean() < 1 - _STRAYS:
+        if positive.mean() < 1 - _STRAYS or not np.isfinite(g).all():
             return None
-        factor = np.exp(np.clip(np.log(g[positive] / np.median(g)) / power, -3, 3))
+        factor = np.exp(np.clip(np.log(g[positive] / np.median(g)) / power, -_LARGEST_LOG, _LARGEST_LOG))
         rows = self.terms[:, positive] * self.units[:, None] / (self.problem.size[VALUE, positive] * factor)
         change = self.units * np.linalg.lstsq(rows.T, np.ones(rows.shape[1]), rcond=1e-12)[0] - self.coefficients
-        lowest = float((change @ self.everywhere / (self.coefficients @ self.everywhere)).min())
-        self._use(self.coefficients + change * min(1.0, (1 - _MOST_SHRINKING) / max(-lowest, 1e-9)))
+        self._use(self.coefficients + change * _safe_share(change, self.coefficients, self.everywhere))
         return g
 
 
-def size_at_root(sphere: Sphere, rate: float) -> Size:
+def size_at_root(sphere: Sphere) -> Size:
     """Return a power just below the root. It is 0 if there may be no root above 0, and infinite if none was met."""
     search, low, high, power = _Search(sphere), 0.0, sphere.ceiling, min(1.0, sphere.ceiling / 2)
-    for _ in range(3):
-        search.is_above(power, float(np.median(search.problem.speed)) / 2 + rate, np.ones(len(search.problem.speed)))
+    for _ in range(_FIRST_FITS):
+        search.is_above(power, float(np.median(search.problem.speed)) / 2, np.ones(len(search.problem.speed)))
     while high - low > _CLOSE * low and high > SMALLEST_POWER:
         if power > LARGEST_POWER:
             return Size(search.coefficients, math.inf, 0.0)
-        if search.is_above(power, rate, search.problem.speed) is None:
+        if search.is_above(power, 0.0, search.problem.speed) is None:
             high = power
         else:
             low = power
         power = min(1.5 * low + 0.5, (low + high) / 2)
-    return Size(search.coefficients, low, rate)
+    return Size(search.coefficients, low, 0.0)
 
 
 def size_at(sphere: Sphere, power: float) -> Size:
@@ -94,8 +105,38 @@ def size_at(sphere: Sphere, power: float) -> Size:
         if (g := search.is_above(guide, trial, ones)) is None:
             trial = (rate + trial) / 2
             continue
-        # ell lies between trial - 1 / g at the lowest and at the highest g. Half the safe step leaves room for error.
-        rate, trial = trial, trial - 0.7 / g.max()
+        # ell lies between trial - 1 / g at the lowest and at the highest g.
+        rate, trial = trial, trial - _NODA_SHARE / g.max()
         if 1 / np.median(g) < _CLOSE * max(abs(rate), sphere.rates.slowest):
             break
     return Size(search.coefficients, power, rate)
+
+
+def refitted(sphere: Sphere, size: Size, *, for_power: bool) -> Size:
+    """Make the growth of V^q as even as can be over the directions that particles visit, by Gauss and Newton's method.
+
+    The eigenfunction grows at one rate everywhere. That rate is fitted too or, at the rate 0, the power.
+    """
+    sample = Sample(
+        sphere, sphere.directions[:, : _POINTS_WITH_JUMPS if sphere.dynamics.events else _POINTS], _MARK_STEP
+    )
+    terms, everywhere = sample.jets(sphere.terms), sphere.terms.values(*sphere.directions)
+    coefficients, power, rate = size.coefficients, size.power, size.rate
+    highest = min(_FARTHEST * power + 1, (power + sphere.ceiling) / 2)
+    for _ in range(_REFITS):
+        jet = np.tensordot(coefficients, terms, 1)
+        growth, units = sample.growth(jet, power), 1 / (np.abs(terms[:, VALUE]) / jet[VALUE] + 1e-300).max(axis=1)
+        rows = [sample.growth(jet + _DIFFERENCE * unit * term, power) for unit, term in zip(units, terms, strict=True)]
+        rows.append(sample.growth(jet, power + _DIFFERENCE) if for_power else growth - _DIFFERENCE)
+        slopes = (np.array(rows) - growth) / _DIFFERENCE
+        if not np.isfinite(slopes).all():
+            break
+        # A multiple of V grows as V does. `rcond` drops that direction, which the differences blur.
+        step = np.linalg.lstsq(slopes.T, rate - growth, rcond=10 * _DIFFERENCE)[0]
+        share = _safe_share(units * step[:-1], coefficients, everywhere)
+        coefficients = coefficients + share * units * step[:-1]
+        if for_power:
+            power = float(np.clip(power + share * step[-1], size.power / _FARTHEST, highest))
+        else:
+            rate += share * float(step[-1])
+    return Size(coefficients, power, rate)

@@ -9,9 +9,10 @@ drawn from where the process spends its time on the way to a large state, which 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,29 +20,35 @@ from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.tail.general.basis import well_spread
 from qhawkes.numerics.tail.general.collocation import Collocation, Eigenpair
 from qhawkes.numerics.tail.general.sample import Sample
-from qhawkes.numerics.tail.general.size import LARGEST_POWER, SMALLEST_POWER, Size, size_at, size_at_root
+from qhawkes.numerics.tail.general.size import Size, refitted, size_at, size_at_root
 from qhawkes.numerics.tail.general.sphere import Sphere
 from qhawkes.numerics.tail.general.swarm import visited
 from qhawkes.theory.errors import NotConvergedError
 
 TOLERANCE = 1e-10  # the relative error at which refinement stops
+_TOLERANCE_OF_MANY = 3e-7  # tuned: with more than three variables, each further digit doubles the time
 
 # Tuned for speed: the number of polynomials at first, its growth, and its limit by the number of variables.
 _FIRST, _GROWTH = 6, 1.5
-_MOST = {1: 16, 2: 240, 3: 540}
-_MOST_OF_ALL = 1000
+_MOST = {1: 16, 2: 240, 3: 420}
+_MOST_OF_ALL = 720
 _MOST_ENTRIES = 2e7  # in the jets of the basis, which jumps make long
 _POINTS_EACH, _SPARE_POINTS = 4, 100
-_SPREADING = 100  # polynomials by which the points are chosen
+_SPREADING = 70  # polynomials by which the points are chosen
 _MARK_STEPS = (1 / 5, 1 / 6, 1 / 8, 1 / 10, 1 / 12, 1 / 16)
-_MOST_FAILURES = 4  # refinements in a row with no positive solution
-_GOOD_ENOUGH = {1: 3e-9, 2: 3e-9, 3: 3e-9}  # a relative error at which the second set of points is not tried
-_GOOD_ENOUGH_OF_ALL = 3e-6
+_MOST_FAILURES, _CHEAP = 2, 60  # so many in a row with no positive solution, on more polynomials than that
+_STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a tiny g is here and there
+_PAST_THE_BEST = 10  # the growth of the error at which refinement stops
+_FIRST_SHARE = 3  # The first set of points gets the limit over this.
+_GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
+_MOST_VISITS, _SAME_POWER = 4, 0.1
+_ABOVE, _ROUGHLY = 1.05, 1e-3  # the factor on the root at which a lower one is looked for, and the tolerance there
 
 # Tuned on models whose exponent is known, so that the error covers the true one with room to spare.
 _SAFETY = 3.0
 _RESIDUAL_SHARE = 0.02  # of the typical residual, which mostly cancels in the eigenvalue
 _ROUNDING = 2e-14  # of the typical rate
+_DISTINCT = 100  # Two values that are this many errors apart are no two estimates of one eigenvalue.
 _USELESS = 0.05  # A relative error above this says nothing about convergence.
 
 
@@ -57,39 +64,54 @@ class Refined:
         return Refined(self.value * factor, self.error * abs(factor))
 
 
-def _solutions(sphere: Sphere, size: Size, *, for_power: bool, progress: Progress) -> Iterator[Eigenpair]:
-    """Yield the positive solutions on ever more polynomials."""
+_FAILED, _NO_ROOT = Refined(math.nan, math.inf), Refined(math.inf, math.inf)
+_NOT_CONVERGED = "the spectral method did not converge on this model: use the method 'particles'"
+
+
+def _solutions(
+    sphere: Sphere, size: Size, *, for_power: bool, is_last: bool, progress: Progress
+) -> Iterator[Eigenpair]:
+    """Yield the positive solutions on ever more polynomials. Unless this is the last set of points, give up early."""
+    limit = _MOST.get(len(sphere.weights), _MOST_OF_ALL) // (1 if is_last else _FIRST_SHARE)
+    # Every other eigenfunction has the mean 0 over the visited directions, so there a few strays cannot hide one.
+    # Over the reachable directions they can, until a solution has been positive at every point.
+    allowed = _STRAYS if is_last and len(sphere.weights) > 1 else 0.0
     points, generator = well_spread(sphere, size.coefficients, _SPREADING), np.random.default_rng(0)
-    limit = _MOST.get(len(sphere.weights), _MOST_OF_ALL)
     power, rate, most, count, failures = size.power, size.rate, _FIRST, 0, 0
-    for level in range(_MOST_OF_ALL):
-        progress(min(1.0, most / limit) ** 2)
+    for level in itertools.count():
+        progress((most / limit) ** 2)
         wanted = _POINTS_EACH * most + _SPARE_POINTS
-        pool = points[:, : 2 * wanted]  # a random half, so that two refinements do not share the luck of their points
-        chosen = generator.permutation(pool, axis=1)[:, :wanted]
+        # A random half of the best points, so that two refinements do not share their luck.
+        chosen = generator.permutation(points[:, : 2 * wanted], axis=1)[:, :wanted]
         sample = Sample(sphere, chosen, _MARK_STEPS[min(level, len(_MARK_STEPS) - 1)])
         if most * sample.rows * wanted > _MOST_ENTRIES:
             return
         problem = Collocation(sample, size.coefficients, most)
         if problem.counts[-1] > count or problem.is_complete:
-            count = problem.counts[-1]
-            with np.errstate(all="ignore"):
-                pair = problem.solve(power, rate, for_power=for_power)
-            if pair.is_principal:
-                power, rate, failures = pair.power, pair.rate, 0
+            count, pair = problem.counts[-1], problem.solve(power, rate, for_power=for_power)
+            if pair.strays <= allowed and pair.power > size.power / 2 - 1:
+                power, rate, failures, allowed = pair.power, pair.rate, 0, _STRAYS
                 yield pair
-            elif (failures := failures + 1) == _MOST_FAILURES + 2 * (len(sphere.weights) <= 3):
+            elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
                 return
-        if level >= len(_MARK_STEPS) - 1 if problem.is_complete else most >= limit:
+        if (level >= len(_MARK_STEPS) - 1) if problem.is_complete else (most >= limit):
             return
-        most = most if problem.is_complete else min(limit, math.ceil(_GROWTH * most))
+        if not problem.is_complete:
+            # Each degree adds more polynomials than the last, by a factor that falls. So this has room for one more.
+            before, last = np.diff([0, 0, *problem.counts])[-2:]
+            needed = count + (last * last // before if before else len(sphere.generators.degrees))
+            if count + last > limit:
+                return
+            most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
 
 
-def _refine(sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, progress: Progress) -> Refined:
-    """Return the power or the rate with the least error. The error is infinite if too few refinements succeeded."""
-    best = Refined(math.nan, math.inf)
+def _refine(
+    sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, is_last: bool, progress: Progress
+) -> Refined:
+    """Return the power or the rate with the least error."""
+    best = _FAILED
     pairs: list[Eigenpair] = []
-    for pair in _solutions(sphere, size, for_power=for_power, progress=progress):
+    for pair in _solutions(sphere, size, for_power=for_power, is_last=is_last, progress=progress):
         pairs.append(pair)
         if len(pairs) < 3:
             continue
@@ -105,7 +127,10 @@ def _refine(sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, pr
             best = Refined(value, error)
         if error <= max(tolerance * _unit(sphere, value, for_power=for_power), 4 * floor):
             break
-    return best
+        # Past the best, the polynomials fit the points in more ways than one, and further ones only add noise.
+        if error > _PAST_THE_BEST * best.error:
+            break
+    return best if best.error <= _USELESS * _unit(sphere, best.value, for_power=for_power) else _FAILED
 
 
 def _unit(sphere: Sphere, value: float, *, for_power: bool) -> float:
@@ -113,43 +138,55 @@ def _unit(sphere: Sphere, value: float, *, for_power: bool) -> float:
     return abs(value) if for_power else max(abs(value), sphere.rates.slowest)
 
 
-def _on_either_points(
-    sphere: Sphere, start: Callable[[Sphere], Size], tolerance: float, *, for_power: bool, progress: Progress | None
-) -> Refined:
-    """Refine on the directions that can be reached, and if need be on those that are visited."""
+def _on_visited(sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, progress: Progress) -> Refined:
+    """Refine on the directions that particles visit. Those depend on the power, which in turn depends on them."""
+    for _ in range(_MOST_VISITS):
+        often, before = visited(sphere, size), size.power
+        size = refitted(often, size, for_power=for_power)
+        if abs(size.power - before) <= _SAME_POWER * (1 + before):
+            break
+    return _refine(often, size, tolerance, for_power=for_power, is_last=True, progress=progress)
 
-    def refine(points: Sphere, size: Size, report: Progress) -> Refined:
-        if math.isinf(size.power):
-            return Refined(math.nan, math.inf)
-        return _refine(points, size, tolerance, for_power=for_power, progress=report)
 
-    size = start(sphere)
+def _principal(first: Refined, second: Refined, *, for_power: bool) -> Refined:
+    """Choose between two solutions. If they are far apart they are two eigenvalues, and the higher one counts."""
+    gap, errors = abs(first.value - second.value), first.error + second.error
+    if gap > _DISTINCT * errors:
+        return max(first, second, key=lambda each: -each.value if for_power else each.value)
+    better = min(first, second, key=lambda each: each.error)
+    return Refined(better.value, _SAFETY * gap) if gap > errors else better
+
+
+def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None) -> Refined:
+    """Return ell at a power of V or, given none, the root: on the reachable directions, and if need be the visited."""
+    for_power, alone = power is None, len(sphere.weights) == 1
+    if len(sphere.weights) > max(_MOST):
+        tolerance = max(tolerance, _TOLERANCE_OF_MANY)
+    size = size_at_root(sphere) if power is None else size_at(sphere, power)
     if math.isinf(size.power):
-        raise NotConvergedError(
-            f"no moment diverges up to the order {LARGEST_POWER:g} or so: the tail is too thin to solve, or is no power"
-        )
-    best = refine(sphere, size, part_of(progress, 0, 0.5))
-    enough = max(tolerance, _GOOD_ENOUGH.get(len(sphere.weights), _GOOD_ENOUGH_OF_ALL))
-    if not best.error <= enough * _unit(sphere, best.value, for_power=for_power) and len(sphere.weights) > 1:
-        often = visited(sphere, size)
-        if math.isinf(best.error) and math.isfinite((again := start(often)).power):
-            often = visited(often, again)  # The first guess at the power may have been far out.
-        other = refine(often, start(often), part_of(progress, 0.5, 1))
-        gap = abs(other.value - best.value)
-        if gap > other.error + best.error:
-            best = Refined(min(best, other, key=lambda each: each.error).value, _SAFETY * gap)
-        elif other.error < best.error:
-            best = other
-    if not best.error <= _USELESS * _unit(sphere, best.value, for_power=for_power):
-        raise NotConvergedError("the spectral method did not converge on a positive eigenfunction: use the particles")
-    return best
+        return _NO_ROOT
+    best = _refine(sphere, size, tolerance, for_power=for_power, is_last=alone, progress=part_of(progress, 0, 0.2))
+    if alone or best.error <= max(tolerance, _GOOD_ENOUGH) * _unit(sphere, best.value, for_power=for_power):
+        return best
+    if for_power and best is not _FAILED:
+        size = replace(size, power=max(best.value, 0.0))
+    other = _on_visited(sphere, size, tolerance, for_power=for_power, progress=part_of(progress, 0.2, 0.9))
+    if for_power and best is _FAILED and other.value > 0:
+        # Rare bursts of a fast variable may set the root, while the particles sit where the slow ones lead. Just above
+        # the root that was found, such bursts would take over the population.
+        above = replace(size, power=min(_ABOVE * other.value, (other.value + sphere.ceiling) / 2))
+        often, last = visited(sphere, above), part_of(progress, 0.9, 1)
+        above = refitted(often, above, for_power=True)
+        best = _refine(often, above, max(tolerance, _ROUGHLY), for_power=True, is_last=True, progress=last)
+    return _principal(best, other, for_power=for_power)
 
 
 def rate_per_power(sphere: Sphere, power: float, *, progress: Progress | None = None) -> Refined:
     """Return Lambda(p) / p, where E[R^p] grows like exp(Lambda(p) t). At p = 0 it is the Lyapunov exponent of R."""
-    rate = _on_either_points(
-        sphere, lambda points: size_at(points, power / sphere.order), TOLERANCE, for_power=False, progress=progress
-    )
+    with np.errstate(all="ignore"):  # A refinement that overflows has no positive solution, and is passed over.
+        rate = _on_either_points(sphere, power / sphere.order, TOLERANCE, progress)
+    if rate is _FAILED:
+        raise NotConvergedError(_NOT_CONVERGED)
     return rate.times(1 / sphere.order)
 
 
@@ -164,12 +201,13 @@ def root(
 
     Where there may be no such power, `on_growth` is given the Lyapunov exponent, and must raise unless it is negative.
     """
-
-    def start(points: Sphere) -> Size:
-        size = size_at_root(points, 0.0)
-        if size.power > 0:
-            return size
+    with np.errstate(all="ignore"):
+        found = _on_either_points(sphere, None, tolerance, progress)
+    if found is _NO_ROOT:
+        raise NotConvergedError(
+            "no moment diverges up to an order of thousands: the tail is no power law, or too thin to solve"
+        )
+    if not found.value > found.error:
         on_growth(rate_per_power(sphere, 0.0))
-        return Size(size.coefficients, SMALLEST_POWER, 0.0)
-
-    return _on_either_points(sphere, start, tolerance, for_power=True, progress=progress).times(sphere.order)
+        raise NotConvergedError(_NOT_CONVERGED)
+    return found.times(sphere.order)

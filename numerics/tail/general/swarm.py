@@ -23,7 +23,7 @@ from qhawkes.numerics.tail.general.dynamics import Dynamics, Events, Field, alon
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
-from qhawkes.numerics.tail.general.size import Size, size_at
+from qhawkes.numerics.tail.general.size import Size, refitted, size_at
 from qhawkes.numerics.tail.general.sphere import Sphere
 
 Guide = Callable[[Array], Array]  # V, for states along the last axis
@@ -36,9 +36,11 @@ _EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of part
 _MARK_STEP = 1 / 16  # The marks are drawn from a quadrature rule, whose own error is far below that of sampling.
 _TINY = 1e-300
 
-# Tuned, for `visited`: so many particles are looked at so often, over so many of the slowest times, after as many.
-_VISITORS, _LOOKS, _RELAXATIONS = 1000, 16, 4
-_ROUGH_STEP, _MOST_BLOCKS = 0.5, 12  # the step in units of the fastest time, and a limit on the work between two looks
+# Tuned, for `visited`. So many particles are looked at so often, with so many blocks of steps between two looks.
+_VISITORS, _LOOKS, _BLOCKS = 600, 16, 3
+_RELAXATIONS = 4  # of the slowest times that the looks should cover. As long again passes before the first.
+_ROUGH_STEP, _LONGEST_STEP = 0.5, 10  # the step in units of the fastest time, and how much a stiff model may stretch it
+_HOTTEST = 2.0  # the factor on the strongest noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,10 +72,13 @@ class Swarm:
         """Return the swarm of a scale-free part, of which a quantity of the given degree is observed."""
 
         def sizes(power: float) -> list[Guide]:
-            first = size_at(sphere, power)
-            if len(sphere.weights) == 1:
-                return [_guide(sphere, first)]
-            return [_guide(sphere, first), _guide(sphere, size_at(visited(sphere, first), power))]
+            with np.errstate(all="ignore"):
+                found = [size_at(sphere, power)]
+                if len(sphere.weights) > 1:
+                    found.append(refitted(visited(sphere, found[0]), found[0], for_power=False))
+            # A size that is fitted where the particles go must still be positive wherever they can go.
+            guides = [_guide(sphere, size) for size in found]
+            return [guide for guide in guides if guide(sphere.directions).min() > 0]
 
         return cls(
             dynamics=sphere.dynamics,
@@ -100,9 +105,13 @@ class Swarm:
         """The power from which a single jump has no moment."""
         return min((events.ceiling for events in self.dynamics.events), default=math.inf) / self.degree
 
+    def noise_rate(self, power: float) -> float:
+        """Return the rate at which the noise changes the weights, or the state."""
+        return self.rates.noise * max(2.0, power * self.degree / 2)
+
     def fastest_rate(self, power: float) -> float:
         """Return the rate that a time step must resolve."""
-        return max(self.rates.fastest, self.rates.noise * max(2.0, power * self.degree / 2))
+        return max(self.rates.fastest, self.noise_rate(power))
 
     def guides(self, power: float) -> Sequence[Guide]:
         """Return the candidates for V."""
@@ -120,17 +129,27 @@ def _guide(sphere: Sphere, size: Size) -> Guide:
 
 
 def visited(sphere: Sphere, size: Size) -> Sphere:
-    """Return the sphere with the directions of particles that are weighted by V^q. They are the same every time."""
+    """Return the sphere with the directions of particles that are weighted by V^q. They are the same every time.
+
+    In the second half each particle has a stronger noise, to reach the fringes that are seldom visited.
+    """
     swarm = Swarm.on(sphere, sphere.order)
-    step = 1.0 if swarm.is_discrete else _ROUGH_STEP / swarm.fastest_rate(size.power)
-    stages, blocks = 2 * _LOOKS, math.ceil(_RELAXATIONS / swarm.slowest_rate / step / STEPS_PER_BLOCK / _LOOKS)
-    run = Run(power=size.power, step=step, particles=_VISITORS, blocks=min(blocks, _MOST_BLOCKS), stages=stages)
+    # Only the noise must be resolved well: the drift is followed exactly where it is linear.
+    shortest = _ROUGH_STEP / swarm.fastest_rate(size.power)
+    longest = min(_LONGEST_STEP * shortest, _ROUGH_STEP / (swarm.noise_rate(size.power) + _TINY))
+    step = float(np.clip(_RELAXATIONS / swarm.slowest_rate / (_LOOKS * _BLOCKS * STEPS_PER_BLOCK), shortest, longest))
+    run = Run(power=size.power, step=step, particles=_VISITORS, blocks=_BLOCKS, stages=2 * _LOOKS)
     crowd, seen = _Crowd(swarm, _guide(sphere, size), run, 1, np.random.default_rng(0)), []
-    for _ in range(stages):
+    for stage in range(run.stages):
+        if 2 * stage == 3 * _LOOKS:
+            crowd.heat = np.linspace(1, _HOTTEST, _VISITORS)
         for _ in range(run.blocks):
             crowd.advance()
         seen.append(crowd.state[:, (crowd.weights[0] > 0) & sphere.dynamics.is_defined(crowd.state)])
     states = crowd.generator.permutation(np.hstack(seen[_LOOKS:]), axis=1)
+    # A step may overshoot an edge, beyond which V need not be positive.
+    terms = sphere.terms.values(*states)
+    states = states[:, (terms[: sphere.positive_terms] >= 0).all(axis=0) & (size.coefficients @ terms > 0)]
     return replace(sphere, directions=on_sphere(states, sphere.weights)) if states.shape[1] > _VISITORS else sphere
 
 
@@ -142,6 +161,7 @@ class _Crowd:
         self.power = run.power * swarm.degree / swarm.order
         self.weights, self.logs = np.ones((populations, run.particles)), np.zeros(populations * run.particles)
         self.state = generator.choice(swarm.directions, self.logs.size, axis=1)
+        self.heat: Array | None = None  # a factor on each particle's noise. With it, the weights mean nothing.
         self._normalise()
         dynamics = swarm.dynamics
         self.flow = None if dynamics.discrete else dynamics.flow(run.step)
@@ -163,6 +183,8 @@ class _Crowd:
         slope = (self.size(self.state + _PROBE * root_step * first) / self.size(self.state) - 1) / _PROBE
         shift = np.clip(self.power * slope, -_LARGEST_SHIFT, _LARGEST_SHIFT)
         draw = self.generator.standard_normal(shift.size)
+        if self.heat is not None:
+            draw *= self.heat
         self.logs -= shift * (draw + shift / 2)  # the ratio of the two normal densities
         self.state = along_noise(noise, self.state, first, root_step * (draw + shift))
 
@@ -212,6 +234,8 @@ class _Crowd:
             mean = self.weights.mean(axis=1, keepdims=True)
             self.weights /= mean
         self.logs[:] = 0
+        if self.heat is not None:
+            self.weights[:] = np.isfinite(logs)
         for population in np.flatnonzero(_EVEN_ENOUGH * (self.weights**2).mean(axis=1) > 1):
             self._resample(int(population))
         return np.asarray((top + np.log(mean))[:, 0])
