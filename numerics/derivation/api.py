@@ -84,7 +84,7 @@ def derive(*, out: PathLike | None = None, model: Model | None = None) -> Derive
     >>> model = ProcessModel(state=["x"], flow={"x": "-x"}, noises={"W": {"x": 1}})
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     [path.name for path in derive(out=folder, model=model)]
-    ['model-limit.md', 'model-moments.md', 'derivations.tex']
+    ['model-limit.md', 'model-moments.md', 'model-tail.md', 'derivations.tex']
     >>> print(derive(model=model))
     The process does not depend on T, so it is its own limit:
       dx = -x dt + dW

@@ -14,6 +14,7 @@ from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.chapter import moments_chapter
+from qhawkes.numerics.tail.general.chapter import tail_chapter
 from qhawkes.theory.chapters.limit import Derivation, process_chapter
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.typeset.document import Block, Chapter, Verbatim
@@ -55,7 +56,7 @@ def model_chapters(model: Model) -> ModelChapters:
     --------
     >>> from qhawkes.numerics import ZHawkes
     >>> [chapter.name for chapter in model_chapters(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)).chapters]
-    ['model-limit', 'model-moments']
+    ['model-limit', 'model-moments', 'model-tail']
     """
     check_model(model)
     definition = definition_of(model)
@@ -65,7 +66,7 @@ def model_chapters(model: Model) -> ModelChapters:
         first = process_chapter(derivation, name="model-limit", title="The model and its limit")
         limit = derivation.limit if isinstance(derivation.limit, NoAnswerError) else limit_equations(derivation)
     first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
-    return ModelChapters((first, moments_chapter(model, renamed)), limit)
+    return ModelChapters((first, moments_chapter(model, renamed), tail_chapter(model, renamed)), limit)
 
 
 def _clashes(definition: Definition) -> Renaming:

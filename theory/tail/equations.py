@@ -10,6 +10,7 @@ from functools import cached_property
 import sympy as sp
 
 from qhawkes.theory.diffusion import Diffusion
+from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.generator import limit
 from qhawkes.theory.process import JumpProcess
 from qhawkes.theory.zhawkes import baseline, beta, chi, h, omega, z
@@ -54,6 +55,28 @@ class TailEquations:
     """
 
     process: JumpProcess
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.process, JumpProcess):
+            raise InputError(f"process must be a JumpProcess, not a {type(self.process).__name__}")
+        if self.process.state != (h, z) or not self._is_scale_free():
+            raise InputError(
+                "these equations need the state (h, z) of zhawkes_process(), and a limit of the same form: for any "
+                "other process, use model_tail or 'qhawkes derive --model'"
+            )
+
+    def _is_scale_free(self) -> bool:
+        """Whether, without the baseline, the drift is linear in (h, y), and only y has a noise, in proportion."""
+        try:
+            drift, covariance = self.scale_free.drift, self.scale_free.covariance
+        except NoAnswerError:
+            return False
+        if len(drift) != 2 or covariance[0, 0] != 0:
+            return False
+        return all(
+            entry.is_polynomial(h, y) and sp.Poly(entry, h, y).homogeneous_order() == degree
+            for entry, degree in ((drift[0], 1), (drift[1], 1), (covariance[1, 1], 2))
+        )
 
     @cached_property
     def diffusion(self) -> Diffusion:

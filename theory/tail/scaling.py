@@ -154,7 +154,7 @@ def top_part(motion: Motion, weights: Weights, shift: sp.Expr = sp.S.Zero) -> Mo
 class Scaling:
     """The analysis of a motion at large states. `motion` holds what matters of it, and `parts` its scale-free parts.
 
-    With `from_far`, every variable may be large, even one that stays bounded from the motion's own start.
+    `bounded` names the variables that stay bounded. By default they are found from the motion and its start.
 
     Raises
     ------
@@ -162,9 +162,12 @@ class Scaling:
         If there is no scaling, or a variable has no stationary law.
     """
 
-    def __init__(self, motion: Motion, *, from_far: bool = False) -> None:
-        self.motion = motion = with_signs(motion if from_far else motion.without_conserved())
-        self.bounded = frozenset(x for x in motion.state if not from_far and is_bounded(motion, x))
+    def __init__(self, motion: Motion, *, bounded: frozenset[sp.Symbol] | None = None) -> None:
+        self.motion = motion = with_signs(motion.without_conserved())
+        names = {x.name for x in bounded or ()}  # The symbols differ by what is known of their signs.
+        self.bounded = frozenset(
+            x for x in motion.state if (is_bounded(motion, x) if bounded is None else x.name in names)
+        )
         degree(motion.observed, dict.fromkeys(motion.state, sp.S.Zero))  # refuses 1 / x, which is large where x is not
         parts: list[ScaleFreePart] = []
         for x in motion.state:

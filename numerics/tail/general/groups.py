@@ -143,7 +143,7 @@ def _refuse_negative_hawkes_kernel(model: QHawkes) -> None:
 
 
 def scaling_of(model: Model, of: str | None = None, *, from_far: bool = False) -> Scaling:
-    """Derive the scale-free parts of a Markov model."""
+    """Derive the scale-free parts of a Markov model. `from_far` lets even a variable that stays bounded be large."""
     if not isinstance(model, ProcessModel):
         _refuse_negative_hawkes_kernel(model.as_qhawkes())
         if of is None:  # These play no part in the tail, but with a baseline of 0 the process would never start.
@@ -155,7 +155,7 @@ def scaling_of(model: Model, of: str | None = None, *, from_far: bool = False) -
 
 @lru_cache(maxsize=16)
 def _scaling(motion: Motion, from_far: bool) -> Scaling:
-    return Scaling(motion, from_far=from_far)
+    return Scaling(motion, bounded=frozenset() if from_far else None)
 
 
 def far_field(model: Model, of: str | None = None) -> FarField:

@@ -50,6 +50,12 @@ def test_no_zumbach_feedback_is_an_answer(cli):
         ("tail --nh 0.1 --nz 0.1 --chi 1 --plot a.doc", 2, ".png"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --plot nowhere/a.png", 2, "folder"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --seed x", 2, "--seed"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --of w", 2, "--of"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --of z --digits 5", 2, "--digits"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --prove a.txt", 2, ".json"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --prove a.json --of z", 2, "--prove"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --baseline 0 --prove a.json", 1, "baseline"),
+        ("tail --nh 0.8 --nz 0.5 --chi 1 --method spectral", 1, "Lyapunov"),
         ("tail --colour", 2, "--colour"),
         ("invert --nu 30 --nh 0.5 --nz 0.2", 1, "between 3.5 and 6"),
         ("invert --nu 3 --nh 0.5", 2, "exactly two"),
@@ -135,3 +141,9 @@ def test_a_plot_says_when_it_leaves_points_out(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = cli("sweep", "--nh", 0.5, "--nz", 0.2, "--chi", "1,2,inf", "--out", "a.csv", "--plot", "a.svg")
     assert (outcome.status, "infinite chi" in outcome.err) == (0, True)
+
+
+def test_tail_saves_a_proof_that_verify_accepts(cli, tmp_path):
+    proved = cli("tail", *USUAL, "--digits", 6, "--prove", tmp_path / "proof.json", "--json").json["proved"]
+    assert float(proved[0]) < 4.602805841 < float(proved[1]) < float(proved[0]) + 1e-6
+    assert cli("verify", tmp_path / "proof.json", "--json").json["proved"] == proved

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from qhawkes.numerics import (
     Exponentials,
     NoAnswerError,
+    NotConvergedError,
     NotStationaryError,
-    PowerLaw,
     ProcessModel,
     QHawkes,
     ZHawkes,
@@ -20,7 +20,8 @@ from qhawkes.numerics import (
     model_tail,
     tail_exponent,
 )
-from qhawkes.numerics.tail import api as tail
+from qhawkes.numerics.tail.general import spectral
+from qhawkes.numerics.tail.general.spectral import Refined
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
@@ -67,7 +68,8 @@ def test_two_time_scales(cli):
         True,
         False,
     ]
-    assert abs(moments["mu"] - particles["mu"]) < particles["error"] < 0.02
+    assert result["method"] == "spectral" and abs(result["mu"] - moments["mu"]) < moments["error"]
+    assert abs(result["mu"] - particles["mu"]) < particles["error"] < 0.02
     # One time scale with the same norms, even with the same mean lag, has another tail.
     for rate, expected in ((4, 2.10), (8 / 17, 2.96), (0.25, 3.28)):
         single = model_tail(ZHawkes(hawkes_norm=0.6, hawkes_rate=rate, zumbach_norm=0.15, zumbach_rate=0.5))
@@ -84,35 +86,31 @@ def test_the_tail_depends_on_the_shape_of_a_short_ranged_kernel():
         assert intensity_moments(model, order=3).values[2] < 100
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("model", [trend([1, 4], [1, 10]), load_model(EXAMPLES / "power_law.toml")])
-def test_particles_agree_with_moments(model):
-    (first, first_error), (second, second_error) = model_tail(model, seed=1).estimates.values()
-    assert abs(first - second) < first_error + second_error < 0.05
-
-
-def test_condensing_a_kernel_stays_within_the_error(monkeypatch):
-    rates = [0.05, 0.2, 0.7, 2, 9]
-    hawkes = Exponentials(amplitudes=[0.1 * rate for rate in rates], rates=rates)
-    model = replace(trend([1], [0.5]), hawkes=hawkes)
-    condensed = model_tail(model, method="moments")
-    monkeypatch.setattr(tail, "_MOST_HAWKES_TERMS", 5)
-    whole = model_tail(model, method="moments")
-    assert "condensed" in condensed.notes[0] and not whole.notes
-    assert abs(condensed.mu - whole.mu) < condensed.error < 0.05
-
-
-def test_the_power_law_of_the_paper_has_five_moments():
-    estimate = model_tail(load_model(EXAMPLES / "power_law.toml"), method="moments")
-    assert (estimate.lower, estimate.upper) == (5, 6) and estimate.error < 0.01
-
-
-def test_a_process_of_another_form_gets_its_bracket():
+def test_a_process_of_another_form_gets_its_bracket_and_its_exponent():
     # A Pearson diffusion with a mean of 1 and mu = (1 + 1 / 0.15) / 2 = 3.83.
     model = ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "1 - z"}, jump={"z": "sqrt(0.3 / T) * xi"})
-    result = model_tail(model)
-    assert (result.lower, result.upper) == (3, 4) and math.isnan(result.mu)
-    assert ("bracket from the moments", "3 < mu <= 4") in result.rows()
+    bracket, solved = (model_tail(model, method=method) for method in ("moments", "spectral"))
+    assert (bracket.lower, bracket.upper) == (solved.lower, solved.upper) == (3, 4) and math.isnan(bracket.mu)
+    assert ("bracket from the moments", "3 < mu <= 4") in bracket.rows()
+    assert abs(solved.mu - 23 / 6) <= solved.error < 1e-10
+
+
+def test_the_moments_settle_a_whole_exponent():
+    model = ProcessModel(state=["v"], flow={"v": "1 - v"}, noises={"W": {"v": "v"}})
+    tail = model_tail(model, method="spectral")
+    assert (tail.lower, tail.upper) == (2, 3) and abs(tail.mu - 3) <= tail.error
+
+
+def test_routes_that_disagree_give_no_number(monkeypatch):
+    monkeypatch.setattr(spectral, "root", lambda *arguments, **options: Refined(2 * 3.3, 1e-9))
+    with pytest.raises(NotConvergedError, match="disagree"):
+        model_tail(trend([1, 1], [1, 2]), seed=1, effort=0.1)
+
+
+def test_the_command_observes_an_expression_and_keeps_it_as_text(cli):
+    words = ("tail", "--nh", 0.5, "--nz", 0.2, "--beta", 4, "--omega", 2, "--method", "spectral", "--of", "z")
+    assert cli(*words, "--json").json["mu"] == pytest.approx(2 * 2.212989121136624, rel=1e-9)
+    assert "X = z" in cli(*words).out and "E[|X|^4]" in cli(*words).out
 
 
 def test_edges():
@@ -122,8 +120,8 @@ def test_edges():
     assert (heavy.lower, heavy.upper) == (0, 1) and math.isnan(heavy.mu)
     with pytest.raises(NotStationaryError):
         model_tail(QHawkes(hawkes=hawkes.stretched(time=1, height=4)))
-    with pytest.raises(NoAnswerError, match="sums of exponentials"):
-        model_tail(QHawkes(zumbach=[PowerLaw(amplitude=0.1, exponent=1)]))
+    with pytest.raises(NoAnswerError, match="negative at some lags"):
+        model_tail(replace(trend([1], [1]), hawkes=Exponentials(amplitudes=[1, -0.1], rates=[2, 1])), method="spectral")
 
 
 def test_leverage_leaves_the_exact_solver_in_charge():

@@ -1,0 +1,83 @@
+"""The sections on the tail of any model: its weights, the top part of its generator, and the operator on the angles."""
+
+from collections.abc import Callable, Iterator
+
+import sympy as sp
+
+from qhawkes.theory.process import Event, Noise, jump_equations, stochastic_equations
+from qhawkes.theory.tail.angles import POWER, Angles
+from qhawkes.theory.tail.scaling import ScaleFreePart
+from qhawkes.theory.typeset.document import Block, Equation, Group, Heading, Table
+from qhawkes.theory.typeset.latex import to_latex
+
+_MOST_VARIABLES = 4  # chosen: with more, the operator on the angles fills pages
+
+INTRODUCTION = (
+    r"Let each variable $x$ grow like $R^{w}$, with a weight $w$ of its own. For the right weights no term of the "
+    r"generator grows faster than the function that it acts on. The terms that keep pace form the top part "
+    r"$\mathcal{L}_0$, and the others fade as $R$ grows. Under $\mathcal{L}_0$ the mean of $R^p$ grows like "
+    r"$e^{\Lambda(p) t}$, and the positive root of $\Lambda$ is the tail exponent of $R$."
+)
+
+Show = Callable[[sp.Expr], sp.Expr]
+
+
+def _listed(symbols: list[sp.Symbol]) -> str:
+    return ", ".join(f"${to_latex(x)}$" for x in symbols)
+
+
+def part_blocks(part: ScaleFreePart, show: Show) -> Iterator[Block]:
+    """Write the steps for one group of variables. `show` turns an expression into the one that is printed."""
+    top = part.top.map(show)
+    growing = [x for x, weight in zip(top.state, part.weights, strict=True) if weight]
+    yield Heading("A group of variables that grow together")
+    yield f"Here {_listed(growing)} can grow, with these weights."
+    yield Table(("variable", "weight"), tuple(zip(top.state, map(sp.Integer, part.weights), strict=True)))
+    if part.shift:
+        yield (
+            f"The leading terms grow faster than that by the factor $R^{{{to_latex(part.shift)}}}$. It is divided out "
+            "below, which changes only the clock, and adds its power to the exponent."
+        )
+    yield "The top part is the generator of"
+    noises = [Noise(name=f"W_{k}", coefficients=noise) for k, noise in enumerate(top.noises, 1)]
+    yield Group(tuple(stochastic_equations(top.state, top.drift, noises)))
+    for jump in top.jumps:
+        yield f"with these jumps, at the rate ${to_latex(jump.rate)}$:"
+        yield Group(tuple(jump_equations(top.state, Event(name="", intensity=jump.rate, jump=jump.sizes))))
+    if not top.is_random:
+        yield "No noise is left. So this group has no power tail, and it is stationary only if this drift shrinks it."
+        return
+    yield from _operator_blocks(Angles(top, part.weights, (0,) * len(top.state)), growing[0])
+    yield from _exponent_blocks(part, top.observed)
+
+
+def _operator_blocks(angles: Angles, first: sp.Symbol) -> Iterator[Block]:
+    if len(angles.top.state) > _MOST_VARIABLES:
+        yield "Its action on the angles is too long to print."
+        return
+    names, g, image = angles.operator()
+    radius = Equation("R", first ** sp.Rational(1, angles.weights[angles.top.state.index(first)]))
+    yield f"Where ${to_latex(first)}$ is positive, take the radius" + (" and the angles" if names else "")
+    yield Group((radius, *(Equation(name, angle) for name, angle in names.items())))
+    mean = r" $E$ is the mean over the mark." if angles.top.jumps else ""
+    if names:
+        yield rf"Then $\mathcal{{L}}_0 (R^p g) = \Lambda(p) R^p g$ is an equation on the angles alone.{mean}"
+        yield Equation(sp.Function("Lambda")(POWER) * g, image)
+        yield r"Of its eigenvalues, $\Lambda(p)$ is the one whose $g$ is positive."
+    else:
+        yield rf"There is no angle, and $\mathcal{{L}}_0 R^p = \Lambda(p) R^p$.{mean}"
+        yield Equation(r"\Lambda(p)", image)
+
+
+def _exponent_blocks(part: ScaleFreePart, observed: sp.Expr) -> Iterator[Block]:
+    if part.degree is None:
+        yield "This group drives other variables faster than any power, so it gives no exponent."
+    elif part.degree <= 0:
+        yield "What is observed does not grow with this group."
+    else:
+        root = sp.Symbol("p_0")
+        yield (
+            f"What is observed grows like ${to_latex(observed)}$, of degree ${to_latex(part.degree)}$. If $p_0$ is "
+            r"the positive root of $\Lambda$, this group gives it the tail exponent"
+        )
+        yield Equation(r"\mu", (root + part.shift) / part.degree)
