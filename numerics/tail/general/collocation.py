@@ -37,6 +37,9 @@ class Eigenpair:
         The typical size of the equation's residual over g, and of its terms. Both are rates.
     sensitivity : float
         The change in the unknown for a unit change in ell.
+    amplification : float
+        The unknown is a weighted sum over the points. This is the sum of the weights' sizes over their sum: near 1 if
+        they are a probability, as the exact ones are, and large once the polynomials outrun the points.
     unsettled : float
         The size of the step that Newton's method would take next in the unknown.
     """
@@ -47,6 +50,7 @@ class Eigenpair:
     residual: float
     speed: float
     sensitivity: float
+    amplification: float
     unsettled: float
 
 
@@ -100,18 +104,20 @@ class Collocation:
         """Solve by Newton's method from g = 1: for the power at the given rate, or for the rate at the given power."""
         speed = float(np.median(self.speed))
         u, scale = np.zeros(len(self.values)), max(1.0, power) if for_power else speed
-        tests, unsettled, sensitivity = self.tests / self.speed, np.inf, np.inf
+        tests, unsettled, influence = self.tests / self.speed, np.inf, np.zeros(len(self.speed))
+        last = np.eye(len(tests))[-1]
         for iteration in range(_MOST_ITERATIONS):
             residual, g = self._residual(power, rate, u), 1 + power * u @ self.values
             slope = -g  # of the residual, in the unknown
             if for_power:
                 slope = (residual - self._residual(power - _DIFFERENCE * scale, rate, u)) / (_DIFFERENCE * scale)
             jacobian = np.vstack([self._matrix(power) - rate * power * self.values, slope])
-            try:
-                step, response = np.linalg.solve(tests @ jacobian.T, tests @ np.transpose([residual, g])).T
-            except np.linalg.LinAlgError:
+            factors, pivots, singular = linalg.lapack.dgetrf(tests @ jacobian.T)
+            if singular:
                 break
-            u, change, sensitivity = u - step[:-1], float(step[-1]), abs(float(response[-1]))
+            step = linalg.lapack.dgetrs(factors, pivots, tests @ residual)[0]
+            influence = linalg.lapack.dgetrs(factors, pivots, last, trans=1)[0] @ tests  # of each point's residual
+            u, change = u - step[:-1], float(step[-1])
             if not iteration:  # The first step only shapes g: the power or the rate given is the better guess.
                 continue
             if for_power:  # at most half way to where a jump has no moment
@@ -127,6 +133,7 @@ class Collocation:
             strays=float(-g[g < 0].sum() / np.abs(g).sum()) if unsettled < np.inf else 1.0,
             residual=float(np.median(np.abs(self._residual(power, rate, u) / g))),
             speed=speed,
-            sensitivity=sensitivity,
+            sensitivity=abs(float(influence @ g)),
+            amplification=float(np.abs(influence * g).sum() / np.abs(influence @ g)),
             unsettled=unsettled,
         )

@@ -38,6 +38,7 @@ _SPREADING = 70  # polynomials by which the points are chosen
 _MARK_STEPS = (1 / 5, 1 / 6, 1 / 8, 1 / 10, 1 / 12, 1 / 16)
 _MOST_FAILURES, _CHEAP = 2, 60  # so many in a row with no positive solution, on more polynomials than that
 _STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a tiny g is here and there
+_OVERFITTED = 12  # the amplification from which a solution on the visited directions is passed over
 _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 3  # The first set of points gets the limit over this.
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
@@ -75,7 +76,8 @@ def _solutions(
     limit = _MOST.get(len(sphere.weights), _MOST_OF_ALL) // (1 if is_last else _FIRST_SHARE)
     # Every other eigenfunction has the mean 0 over the visited directions, so there a few strays cannot hide one.
     # Over the reachable directions they can, until a solution has been positive at every point.
-    allowed = _STRAYS if is_last and len(sphere.weights) > 1 else 0.0
+    on_visits = is_last and len(sphere.weights) > 1
+    allowed = _STRAYS if on_visits else 0.0
     points, generator = well_spread(sphere, size.coefficients, _SPREADING), np.random.default_rng(0)
     power, rate, most, count, failures = size.power, size.rate, _FIRST, 0, 0
     for level in itertools.count():
@@ -89,7 +91,8 @@ def _solutions(
         problem = Collocation(sample, size.coefficients, most)
         if problem.counts[-1] > count or problem.is_complete:
             count, pair = problem.counts[-1], problem.solve(power, rate, for_power=for_power)
-            if pair.strays <= allowed and pair.power > size.power / 2 - 1:
+            is_near = pair.power > size.power / 2 - 1  # Newton's method can stray to a root below 0.
+            if pair.strays <= allowed and is_near and pair.amplification < (_OVERFITTED if on_visits else math.inf):
                 power, rate, failures, allowed = pair.power, pair.rate, 0, _STRAYS
                 yield pair
             elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
@@ -121,7 +124,7 @@ def _refine(
         fall = min(1.0, pair.residual / (pairs[-2].residual + 1e-300))
         change = max(abs(value - older), abs(older - oldest) * fall)
         floor = pair.unsettled + _ROUNDING * (pair.speed * pair.sensitivity + abs(value))
-        error = _SAFETY * change + _RESIDUAL_SHARE * pair.residual * pair.sensitivity + floor
+        error = _SAFETY * change + _RESIDUAL_SHARE * pair.residual * pair.sensitivity * pair.amplification + floor
         # A finer solution outside the interval of a coarser one shows that interval to be too narrow.
         if error < best.error or abs(value - best.value) > best.error:
             best = Refined(value, error)

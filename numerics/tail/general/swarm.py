@@ -40,7 +40,7 @@ _TINY = 1e-300
 _VISITORS, _LOOKS, _BLOCKS = 600, 16, 3
 _RELAXATIONS = 4  # of the slowest times that the looks should cover. As long again passes before the first.
 _ROUGH_STEP, _LONGEST_STEP = 0.5, 10  # the step in units of the fastest time, and how much a stiff model may stretch it
-_HOTTEST = 2.0  # the factor on the strongest noise
+_HOTTEST = 3.0  # the factor on the strongest noise
 
 
 @dataclass(frozen=True, kw_only=True)
