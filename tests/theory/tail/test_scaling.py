@@ -8,7 +8,8 @@ import sympy as sp
 
 from qhawkes.numerics import ProcessModel, load_model
 from qhawkes.numerics.tail.general.chapter import tail_chapter
-from qhawkes.theory import InputError, TailEquations, zhawkes_process
+from qhawkes.theory import TailEquations, zhawkes_process
+from qhawkes.theory.errors import InputError
 from qhawkes.theory.tail.angles import POWER, Angles
 from qhawkes.theory.tail.motion import Motion
 from qhawkes.theory.tail.scaling import Scaling
