@@ -63,7 +63,7 @@ def simulate(
     seed : int, optional
         From 0 to 2^128 - 1. If there is none, one is drawn and returned with the result. A path depends on the seed
         and its own number, and not on `paths`, `threads` or `executor`. Nor does it depend on `record`, unless the
-        spacing shortens a step.
+        spacing shortens a step. Under a flow that is not linear, `record` and `paths` can change its last digits.
     paths : int
     record : {"statistics", "events", "grid", "bars"}
         What to keep besides the statistics, whose memory does not grow with the horizon.

@@ -34,6 +34,8 @@ from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, 
 from qhawkes.theory.errors import InputError
 
 _H, _Z, _SPARE, _STEPS = range(STATE, STATE + 4)
+_LARGEST_GROWTH = 100  # tuned: a rate times the step. Beyond it the exponentials of one step come near to overflow
+_LEAST_GAMMA = 1e-100  # stands for 0, so that P stays defined when n_Z = 0
 SCHEMES = {"splitting": "splitting scheme of weak order 2", "euler": "Euler scheme of weak order 1"}
 
 
@@ -65,7 +67,7 @@ def step_of(model: ZHawkes, length: float, scheme: str) -> Step:
             raise InputError(f"Euler's scheme needs a step of at most {1 / max(relaxation, omega):.3g}: shorten it")
         drift = 1 - relaxation * length, gain * length, gain * baseline * length, 1 - omega * length, 0.0
         return Step(False, length, baseline, gamma, *drift)
-    if length * max(-relaxation, gamma**2) > 100:
+    if length * max(-relaxation, gamma**2) > _LARGEST_GROWTH:
         raise InputError(f"the step must be well below {1 / max(-relaxation, gamma**2):.3g}: shorten it")
     half, decay = length / 2, omega + gamma**2 / 2
     slower, gap = min(relaxation, 2 * decay), abs(relaxation - 2 * decay)
@@ -93,8 +95,9 @@ def take_step(h: Any, z: Any, price: Any, noise: Any, step: Step) -> Any:
         h, z, price = _drift(h, z, price, step)
         return h, fma(move, step.gamma, z), price + move
     h, z, price = _drift(h, z, price, step)
-    gamma = max(step.gamma, 1e-100)  # P stays defined when n_Z = 0
+    gamma = max(step.gamma, _LEAST_GAMMA)
     rise = expm1(noise * gamma)
+    # With a = gamma dW, Z gains Z (cosh a - 1) + sqrt(lambda) sinh a. That is gamma * move, written in rise = e^a - 1.
     move = fma(z, rise, sqrt(fma(z, z, h + step.baseline)) * (rise + 2.0)) * (rise / ((2 * gamma) * (rise + 1.0)))
     return _drift(h, fma(move, step.gamma, z), price + move, step)
 

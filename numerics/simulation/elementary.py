@@ -13,7 +13,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 compiled = cached_kernel(**_OPTIONS)
 
-SLIGHT = 0.3
+SLIGHT = 0.3  # derived: up to here, twelve terms of the series give exp(-x) to the last digit
 
 _LOG_TWO = math.log(2)
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves that number's exponent in the low bits

@@ -17,7 +17,8 @@ from qhawkes.numerics.simulation.plan import EVENT_BYTES, Plan
 from qhawkes.numerics.simulation.recording import Pieces, run_paths
 from qhawkes.theory.errors import InputError, NoAnswerError
 
-_MOST_TASKS = 256
+_MOST_TASKS = 256  # tuned: enough to balance the load, and few enough for a scheduler
+_SMALL_BYTES = 2**12  # tuned: of an array that is worth joining to its neighbours at once
 
 
 class _Ledger:
@@ -90,7 +91,7 @@ def _shares(paths: int, lanes: int, workers: int) -> list[tuple[int, int]]:
 
 def _compact(pieces: Pieces) -> Pieces:
     """Join the many small arrays of short paths, which would cost more than their contents."""
-    small = {name for name, arrays in pieces.items() if arrays[1:] and arrays[0].nbytes < 2**12}
+    small = {name for name, arrays in pieces.items() if arrays[1:] and arrays[0].nbytes < _SMALL_BYTES}
     return {name: [np.concatenate(arrays)] if name in small else arrays for name, arrays in pieces.items()}
 
 

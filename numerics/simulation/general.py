@@ -38,9 +38,11 @@ from qhawkes.numerics.simulation.vectors import fma, keep_branch, larger, load, 
 
 _WIDTH = 8
 _BLOCK = (0,) * _WIDTH
-_ROUNDING = 1e-12  # an intensity that touches zero may be computed this far below it, relative to its bound
-_FINEST = 2.0**-20  # of the wait between two candidates: a dip below zero that is shorter may go unseen
-_NEGATIVE = -1
+_ROUNDING = 1e-12  # tuned: an intensity that touches zero may be computed this far below it, relative to its bound
+_FINEST = 2.0**-20  # tuned: of the wait between two candidates. A shorter dip below zero may go unseen
+_LEAST_DECAY = 1e-6  # tuned: a term that loses less than this share in a run gives its integral to under ten digits
+_TERMS_A_LEG = 2**25  # tuned: candidates times terms. It keeps a leg short enough for Ctrl-C
+_NEGATIVE = -1  # in place of a position: the intensity fell below zero
 
 
 class _Terms(NamedTuple):
@@ -141,6 +143,7 @@ def _feedback_integral(x: Array, crossed: Array, price: float, squares: float, t
         for i in range(first, last):
             if 0 < group <= terms.factors:
                 for k in range(first, last):
+                    # An event adds xi (a_i x_k + a_k x_i) + a_i a_k xi^2 to x_i x_k, and the sum is symmetric in i, k.
                     gained = amplitudes[i] * (2 * crossed[k] + amplitudes[k] * squares)
                     integral += (gained - x[i] * x[k]) / (rates[i] + rates[k])
             else:
@@ -182,10 +185,11 @@ def _advance(state: Array, streams: Any, leg: Any, tape: Tape, terms: _Terms, ma
         if time + wait < stop:
             time += wait
             intensity, threshold, mark = _decay(x, x, wait, terms), pool[POOL + index] * bound, 0.0
-            if threshold < intensity:
+            if threshold < intensity:  # an event, whose mark is not 0 if the level lies in the lowest part
                 if threshold < marks.chance * intensity:
                     mark = pool[2 * POOL + index]
                 state[COUNT] += 1
+                # Events come at the rate T lambda, so lambda / T summed over them has the mean of the integral.
                 state[SQUARE] += intensity * (1 / terms.scale)
                 state[squares] += mark * mark
                 state[PRICE] += mark
@@ -261,7 +265,7 @@ class GeneralEngine:
             edges.append(len(rates) // _WIDTH)
         arrays = np.array(rates), np.array(amplitudes), np.array(edges, dtype=np.uint32)
         # What a term has lost gives its integral, unless it barely decays in the run: rounding then hides the loss.
-        counted = any(amplitude and rate * duration < 1e-6 for rate, amplitude in zip(rates, amplitudes, strict=True))
+        counted = any(a and rate * duration < _LEAST_DECAY for rate, a in zip(rates, amplitudes, strict=True))
         return cls(_Terms(*arrays, len(zumbach), baseline, scale, watch, counted), marks_of(jumps), tuple(groups))
 
     def start(self, width: int, time: float) -> Array:
@@ -272,7 +276,7 @@ class GeneralEngine:
         """Do a leg, or a part of it if there are many terms."""
         # Arrays that crossed a network may be read-only, which numba would compile for anew.
         terms = _Terms._make(item.copy() if isinstance(item, np.ndarray) else item for item in self.terms)
-        budget = min(leg.budget, 1 + 2**25 // len(terms.rates))
+        budget = min(leg.budget, 1 + _TERMS_A_LEG // len(terms.rates))
         flat = leg._replace(table=leg.table.reshape(len(leg.table), -1), budget=budget)
         position = _advance(state.reshape(-1), streams, flat, tape, terms, self.marks)
         if position == _NEGATIVE:

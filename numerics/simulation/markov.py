@@ -56,9 +56,11 @@ def _flow(path: Any, wait: Any, model: _Constants) -> Any:
     _, _, integral, square, _, _, _, _, h, z = path
     h_later, change = decay(h, wait, model.beta)
     dh = h * change
+    # H decays at the rate beta, so it adds -dH / beta to one integral, and -d(H^2) / (2 beta) to the other.
     integral, square = fma(dh, -1 / model.beta, integral), fma(dh * (h + h_later), -0.5 / model.beta, square)
     if model.zumbach_jump:
         keep_branch()
+        # Likewise y = Z^2, y^2 and the cross term 2 H y decay at the rates 2 omega, 4 omega and beta + 2 omega.
         y = z * z
         z, change = decay(z, wait, model.omega)
         dy = y * change * (change + 2.0)
@@ -75,11 +77,13 @@ def _next_bound(path: Any, candidate: Any, model: _Constants, marks: Marks) -> A
     """
     _, _, _, _, _, _, _, bound, h, z = path
     pause, level, mark = candidate
+    # The wait is pause / bound, so H keeps at most the share bound / (bound + beta pause). `still` is without a jump.
     still = fma(h, bound / fma(pause, model.beta, bound), model.baseline)
     jumped = fma(mark * mark, model.hawkes_jump, still)
     if model.zumbach_jump:
         keep_branch()
         z, jump = z * (bound / fma(pause, model.omega, bound)), mark * model.zumbach_jump
+        # The true Z lies between 0 and this z, and a square is greatest at an end.
         still, jumped = fma(z, z, still), jumped + larger((z + jump) * (z + jump), larger(z * z, jump * jump))
     return where(level * (1 / marks.chance) * bound < still, jumped, still)
 
@@ -91,6 +95,7 @@ def _step(path: Any, candidate: Any, wait: Any, model: _Constants, marks: Marks)
     _, level, mark = candidate
     next_bound = _next_bound(path, candidate, model, marks)
     h, z, integral, square = _flow(path, wait, model)
+    # level * bound < lambda makes an event, and level * bound < chance * lambda one whose mark is not 0.
     event = fma(level, bound, -model.baseline) < fma(z, z, h)
     jumps = fma(level * (1 / marks.chance), bound, -model.baseline) < fma(z, z, h)
     h, z = where(jumps, h + mark * mark * model.hawkes_jump, h), where(jumps, z + mark * model.zumbach_jump, z)

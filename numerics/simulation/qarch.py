@@ -10,8 +10,8 @@ from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import InputError, NotStationaryError
 
-_MOST_BINS = 250_000_000
-_MEMORIES_OF_BURN_IN = 30
+_MOST_BINS = 250_000_000  # derived: 2 GB of returns
+_MEMORIES_OF_BURN_IN = 30  # tuned: what is left of the start is then near exp(-30)
 
 
 @cached_kernel(fastmath={"reassoc", "contract"})
