@@ -178,9 +178,10 @@ class ScaledProcess:
         self.state, self.order, self.is_scaled = process.state, sp.S(order), process.is_scaled
         self.flow = [series(flow, order) for flow in process.flow]
         self.noises = {noise.name: [series(c, order) for c in noise.coefficients] for noise in process.noises}
-        self.events = [scaled for event in process.events for scaled in self._scaled(event, process.clock)]
+        self.events = [scaled for event in process.events for scaled in self._scaled(event, process.clock, event.name)]
 
-    def _scaled(self, event: Event, clock: sp.Expr) -> Iterator[ScaledEvent]:
+    def _scaled(self, event: Event, clock: sp.Expr, kind: str) -> Iterator[ScaledEvent]:
+        """`kind` is the user's name for the event, of which this may be one outcome."""
         mark, rate = event.mark, series(clock * event.intensity, self.order)
         if rate.leading is sp.oo:
             return
@@ -197,7 +198,7 @@ class ScaledProcess:
             for count, (value, chance) in enumerate(zip(mark.values, mark.probabilities, strict=True), 1):
                 step = tuple(jump.xreplace({MARK: value}) for jump in event.jump)
                 outcome = Event(name=f"{event.name}_{count}", intensity=chance * event.intensity, jump=step)
-                yield from self._scaled(outcome, clock)
+                yield from self._scaled(outcome, clock, kind)
             return
         if law_is_scaled:
             raise NoAnswerError("the law of the marks depends on T; move that power of T into the jump")
@@ -205,12 +206,12 @@ class ScaledProcess:
             if jump.leading <= 0 and not jump.terms:
                 raise NoAnswerError(jump.obstacle)
             if jump.leading <= 0:
-                raise self._finite_jump(event, variable, is_frequent=rate.leading < 0)
+                raise self._finite_jump(kind, variable, is_frequent=rate.leading < 0)
         if any(jump.leading is not sp.oo for jump in jumps):
             yield ScaledEvent(event, rate, jumps)
 
-    def _finite_jump(self, event: Event, variable: sp.Symbol, *, is_frequent: bool) -> NoAnswerError:
-        place = "" if event.name == ONLY_KIND else f" at the event {event.name}"
+    def _finite_jump(self, kind: str, variable: sp.Symbol, *, is_frequent: bool) -> NoAnswerError:
+        place = "" if kind == ONLY_KIND else f" at the event {kind}"
         cause = f"no diffusion limit: the jump of {variable}{place} does not shrink as T grows"
         if is_frequent:
             return NoAnswerError(

@@ -102,6 +102,7 @@ def test_the_limit_is_what_the_exact_rates_tend_to(kinds):
         (walk(1 / (MARK * T)), "cannot be shown to exist"),
         (walk((abs(MARK - 1) - 1) / ROOT), "has no closed form"),
         (walk(MARK / ROOT, clock=T**2), "d/dx d/dx of the generator diverges"),
+        (walk(MARK, Mark(values=(1, 2), probabilities=(0.5, 0.5))), "the jump of x does not shrink"),
         (walk(1 / T, intensity=-1), "negative at large T"),
         (walk(x * MARK, clock=1), "nothing in it depends on T"),
     ],
