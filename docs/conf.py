@@ -25,6 +25,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
+mathjax4_config = {"output": {"linebreaks": {"inline": False}}}
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 
 default_role = "literal"
