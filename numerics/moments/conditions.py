@@ -58,7 +58,7 @@ def equations_of(model: Model, definition: Definition, scale: Fraction | None) -
         definition.at_scale(scale)  # refuses a scale at which the model makes no sense
     size = None if scale is None else sp.Rational(scale)
     whole = dynamics_of(definition.numeric, scale=size, start=definition.start)
-    dynamics = whole.without_conserved()
+    dynamics = whole.without_conserved().without_extinct()
     uses_start = not set(whole.drivers(whole.observed)) <= set(dynamics.state)
     for part, name in dynamics.nonnegative.items():
         if part.xreplace(dynamics.start).is_negative:

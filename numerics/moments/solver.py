@@ -122,8 +122,8 @@ class AtTime(Powers):
         (value,), (error,) = with_errors(compute)
         if not math.isfinite(error):
             raise OverflowError
-        if not start[1:].any() and not matrix[:, [0]].count_nonzero() and not weights[0]:  # nothing ever moves it from zero
-            return exact_moment(sp.S.Zero, "remembers")
+        if not start[1:].any() and not matrix[:, [0]].count_nonzero() and not weights[0]:
+            return exact_moment(sp.S.Zero, "remembers")  # nothing ever moves it from zero
         return Moment(float(value), max(float(error), sys.float_info.min), fate="remembers")  # it may have underflowed
 
 

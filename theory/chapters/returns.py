@@ -64,9 +64,15 @@ def _equations(scaled: BarFormulas) -> Iterator[Block]:
     )
     carried = r"(1, 1) \, \Phi(\Delta) \, e^{M (\ell - 1) \Delta}"
     yield Equation(r"\operatorname{Cov}(r^2, r'^2)", rf"{carried} \operatorname{{Cov}}(r^2, x)")
-    yield r"The Zumbach asymmetry is $\zeta = \operatorname{Cov}(r^2, I') - \operatorname{Cov}(I, r'^2)$. In the same way,"
+    yield (
+        r"The Zumbach asymmetry is $\zeta = \operatorname{Cov}(r^2, I') - \operatorname{Cov}(I, r'^2)$. "
+        "In the same way,"
+    )
     yield Equation(r"\zeta", rf"{carried} \operatorname{{Cov}}(r^2 - I, x)")
-    yield r"The leverage $\operatorname{Cov}(r, r'^2)$ is zero, since the model is unchanged if $r$ and $z$ change sign."
+    yield (
+        r"The leverage $\operatorname{Cov}(r, r'^2)$ is zero, since the model is unchanged if $r$ and $z$ "
+        "change sign."
+    )
 
 
 def _asymmetry(scaled: BarFormulas, limiting: BarFormulas) -> Iterator[Block]:

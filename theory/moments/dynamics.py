@@ -54,6 +54,9 @@ class Dynamics:
     start: Mapping[sp.Symbol, sp.Expr]
     nonnegative: Mapping[sp.Expr, str]
 
+    def __hash__(self) -> int:
+        return hash((self.state, self.observed, frozenset(self.flow.items())))
+
     def _gradient(self, function: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         return {x: function.diff(x) for x in function.free_symbols & self.flow.keys()}
 
@@ -133,6 +136,19 @@ class Dynamics:
         if not table:
             return self
         return self.rewritten(lambda e: e.xreplace(table), [x for x in self.state if x not in table])
+
+    def without_extinct(self) -> Dynamics:
+        """Remove each random variable that can never leave its start, such as a population of nobody.
+
+        Its modes need not decay, and following them beside those of the other variables is costly. If nothing that
+        drives the observed quantity would remain, all is kept: the start is then simply an absorbing state.
+        """
+        extinct = {
+            x: self.start[x] for x in self.state if self.is_random([x]) and self.is_absorbing({x: self.start[x]})
+        }
+        if not extinct or set(self.drivers(self.observed)) <= extinct.keys():
+            return self
+        return self.rewritten(lambda e: e.xreplace(extinct), [x for x in self.state if x not in extinct])
 
 
 def _domain(process: JumpProcess) -> Iterator[tuple[sp.Expr, str]]:

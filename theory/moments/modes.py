@@ -28,6 +28,7 @@ from qhawkes.theory.moments.stationary import in_field, irrational_parts, is_hur
 MOST_MODES = 90
 MOST_LONG_MODES = 24
 _LONG = 10**9
+_MOST_WORK = 2 * 10**8  # tuned, likewise: entries eliminated, each times the length in bits of its multiplier
 _TIE = 1e-9  # chosen: poles whose real parts are this close count as growing equally fast
 
 Fate = Literal["forgets", "remembers", "oscillates", "unbounded"]
@@ -96,12 +97,15 @@ def _relation(
     """Return r from its lowest power up, the constant c, and the iterates A^i f, by Gaussian elimination."""
     is_short = field.is_QQ and all(c.denominator < _LONG for row in rows.values() for c in row.values())
     most = MOST_MODES if is_short else MOST_LONG_MODES
-    iterates = [first]
+    iterates, work = [first], 0
     reduced: list[tuple[Monomial, Vector, list[Any]]] = []  # a pivot, a vector, and its weights on the iterates
     while len(iterates) <= most:
         vector, weights = dict(iterates[-1]), [field.zero] * len(reduced) + [field.one]
         for pivot, other, other_weights in reduced:
             if ratio := vector.get(pivot, field.zero) / other[pivot]:
+                work += len(other) * int(ratio.denominator).bit_length() if field.is_QQ else 0
+                if work > _MOST_WORK:
+                    raise TooLargeError("the fractions that describe its modes grow too long")
                 _add_multiple(vector, -ratio, other, field)
                 for place, weight in enumerate(other_weights):
                     weights[place] -= ratio * weight

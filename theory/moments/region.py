@@ -7,6 +7,7 @@ hold, is struck off, until none is. Those that remain hold for good: none of the
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import sympy as sp
 
@@ -18,6 +19,7 @@ _MOST_STEPS = 32  # lattice points between an edge and the landing place of one 
 _MOST_FACTORED = 4  # variables
 
 
+@lru_cache(maxsize=16)  # a forecast asks for one model at many times, and this is most of the work
 def invariant_region(dynamics: Dynamics) -> Region:
     """Return a region that the process stays in, for as long as no intensity is negative.
 

@@ -25,7 +25,7 @@ class Limit(Result):
     Examples
     --------
     >>> tail_limits(hawkes_norm=0.5, zumbach_norm=0.25, chi=4)[0].name
-    'n_H -> 0'
+    'chi -> inf'
     """
 
     name: str

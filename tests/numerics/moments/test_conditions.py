@@ -7,6 +7,7 @@ import sympy as sp
 
 from qhawkes.numerics import NoAnswerError, ProcessModel, ZHawkes, intensity_moments
 from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.theory.moments import modes
 
 NORMAL = {"law": "normal"}
 
@@ -68,6 +69,16 @@ def test_a_season_gives_averages_over_time(frequency):
     assert "averages over time" in result.notes[0] and not result.doubts
 
 
+def test_a_season_that_is_too_costly_names_the_orders_that_are_not(monkeypatch):
+    monkeypatch.setattr(modes, "_MOST_WORK", 10**5)
+    flow = {"z": "-z/2", "c": "-s", "s": "c"}
+    model = ProcessModel(
+        state=list(flow), intensity="2 + c + (z - 1)^2/4", flow=flow, jump={"z": "xi/sqrt(4*T)"}, start={"c": 1}
+    )
+    with pytest.raises(NoAnswerError, match="too costly to follow it; ask for order 2 at most"):
+        intensity_moments(model, order=4)
+
+
 def test_a_season_that_is_too_deep_turns_the_intensity_negative():
     assert intensity_moments(hawkes("1 + 2*c + h", flow={"c": "-s", "s": "c"}, start={"c": 1})).doubts
 
@@ -111,6 +122,15 @@ def test_an_odd_moment_whose_halves_may_be_infinite_is_in_doubt():
     light, heavy = (intensity_moments(ZHawkes(hawkes_norm=0, zumbach_norm=n), of="z", order=3) for n in (0.2, 0.7))
     assert light.exact == (0, sp.Rational(1, 4), 0) and not light.doubts
     assert heavy.exact == (0, sp.Rational(7, 3), None) and "moment 3" in heavy.doubts[0]
+
+
+def test_a_population_of_nobody_drops_out_of_the_equations():
+    events = {"birth": {"intensity": "3*n", "jump": {"n": 1}}, "trade": {"intensity": "1 + h + n", "jump": {"h": 0.5}}}
+    model = ProcessModel(state=["h", "n"], clock=1, flow={"h": "-h"}, events=events, observe="1 + h + n")
+    result = intensity_moments(model, order=16, scale=1)
+    assert result.exact == intensity_moments(hawkes("1 + h"), order=16, scale=1).exact
+    assert "has at the start" in result.notes[0]
+    assert intensity_moments(model, order=1, scale=1, start={"n": 1}).values == (math.inf,)
 
 
 def test_absorbing_states():
@@ -192,7 +212,12 @@ def test_a_mark_without_a_moment_leaves_the_intensity_without_it(options):
     assert "too heavy" in result.notes[0]
 
 
-@pytest.mark.parametrize("function", ["exp(xi^2)", "abs(xi)^3", "exp(xi)"])
+def test_a_mark_whose_size_has_no_mean_gives_an_infinite_mean():
+    model = hawkes("1 + h", jump="0.01*abs(xi)^3/T", jumps={"law": "student", "nu": 3})
+    assert intensity_moments(model, order=1, scale=1).values == (math.inf,)
+
+
+@pytest.mark.parametrize("function", ["exp(xi^2)", "abs(xi)^3 * tanh(xi^2)", "exp(xi)"])
 def test_a_divergent_integral_over_the_mark_gives_no_number(function):
     model = hawkes("1 + h", jump=f"0.01*{function}/T", jumps={"law": "student", "nu": 3})
     with pytest.raises(NoAnswerError, match="infinite, or too hard"):

@@ -170,6 +170,8 @@ def check_bracket(model, phases):
     """A moment at or below `lower` must stay bounded at late times, and the one at `upper` must grow."""
     tail = model_tail(model, method="moments")
     highest = int(min(tail.upper, HIGHEST_ORDER))
+    if tail.lower >= 2 and intensity_moments(model).values == (0, 0):
+        highest = 1  # what dies out has the law of 0, even if rare paths make its square grow
     late, later = (
         np.mean([intensity_moments(model, order=highest, at=t + phase).values for phase in phases], axis=0)
         for t in (LATE / 8, LATE / 4)
