@@ -1,6 +1,5 @@
 """The law of a function of one variable. Each stretch on which the function is monotonic gives one table."""
 
-
 import numpy as np
 import sympy as sp
 
