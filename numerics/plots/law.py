@@ -29,13 +29,9 @@ def _density(figure: Figure, axes: Axes, picture: Picture) -> None:
     levels = np.arange(top - _DECADES_OF_DENSITY, top + 0.1, 0.5)
     heights = np.log10(np.maximum(picture.density, 10 ** (levels[0] - 1)))
     figure.colorbar(axes.contourf(*picture.places, heights, levels=levels), ax=axes, label=r"$\log_{10}$ density")
-    for places, scale, limit in zip(
-        picture.places, (axes.set_xscale, axes.set_yscale), (axes.set_xlim, axes.set_ylim), strict=True
-    ):
-        shown = places[heights > levels[0]]
-        if shown.max() > _WIDEST_LINEAR * shown.min() > 0:
-            scale("log")
-        limit(shown.min(), shown.max())
+    for places, side in zip(picture.places, "xy", strict=True):
+        low, high = places[heights > levels[0]].min(), places[heights > levels[0]].max()
+        axes.set(**{f"{side}scale": "log" if high > _WIDEST_LINEAR * low > 0 else "linear", f"{side}lim": (low, high)})
     axes.set(title="Joint density", xlabel=names[0], ylabel=names[1])
 
 

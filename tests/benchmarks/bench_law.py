@@ -9,6 +9,7 @@ import os
 import statistics
 import time
 from collections import Counter
+from itertools import chain
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -19,7 +20,6 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.optimize import brentq
 
 from qhawkes.numerics import ZHawkes, intensity_moments, jump_process, stationary_law, tail_exponent
-from qhawkes.numerics.cli.output import print_table
 from qhawkes.theory import limit
 from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 
@@ -118,7 +118,7 @@ def peer_numbers(field):
 
 
 def peer_run(pde, cells, truth):
-    """Step until the numbers stand still. Only the stepping is timed, up to the first time that they are good enough."""
+    """Step until the numbers stand still, and return their error. Only the stepping is timed."""
     grid = pde.CartesianGrid([(0, np.arcsinh(FOLDS / STRETCH)), (0, WALL)], [cells, cells])
     state = pde.ScalarField.from_expression(grid, "exp(-2 * (x - 1.5)**2 - 3 * y**2)")
     step = pde.RungeKuttaSolver(peer_equation(pde, grid), adaptive=True, tolerance=1e-6).make_stepper(state, dt=1e-4)
@@ -162,8 +162,6 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=900, help="the most for one run of py-pde; 0 skips the peers")
     arguments = parser.parse_args()
     stationary_law(ZHawkes(hawkes_norm=0.3, zumbach_norm=0.3))
-    rows = [
-        *(points(arguments.points) if arguments.points else ()),
-        *(against_peers(arguments.seconds) if arguments.seconds else ()),
-    ]
-    print_table(rows, header=("work", "measured", "target"))
+    timings = points(arguments.points) if arguments.points else ()
+    for row in chain(timings, against_peers(arguments.seconds) if arguments.seconds else ()):
+        print(*filter(None, row), sep="  |  ", flush=True)  # work, measured, target: each as it comes

@@ -76,11 +76,19 @@ def _second_range(system: System) -> tuple[sp.Expr, sp.Expr, Ends]:
 
 
 def _natural_unit(system: System, origin: sp.Expr, first: Ends) -> sp.Expr:
-    """The size of the second variable at a given first: that of its noise, or the distance of its edge from zero."""
+    """The size of the second variable at a given first.
+
+    It is that of its noise, or the distance of its edge from zero, or else the value that holds the first still.
+    """
     x, y = system.state
     square = origin**2 if origin.has(x) else system.covariance[1, 1].xreplace({y: origin})
+    pull = system.drift[0].diff(y)
+    if square == 0 and pull != 0 and not pull.has(y):
+        square = sp.expand(y - system.drift[0] / pull - origin) ** 2
     inside = _CANDIDATES[(float(first[0]) <= _CANDIDATES) & (float(first[1]) >= _CANDIDATES)]
     places = np.append(inside, [float(end) for end in first if end.is_finite])
+    if system.covariance[1, 1].xreplace({y: origin}) == 0 and not origin.has(x):
+        places = inside[(inside != float(first[0])) & (inside != float(first[1]))]  # it may vanish at an end
     with np.errstate(all="ignore"):
         usable = square.has(x) and np.all(sp.lambdify(x, square, ["scipy", "numpy"])(places) > 0)
     return sp.Pow(square, sp.S.Half, evaluate=False) if usable else sp.S.One

@@ -35,7 +35,7 @@ _FIRST_NODES_ACROSS = 28
 _GROWTH_ACROSS = 1.2
 _MORE_ACROSS = 8  # from one stage to the next
 _MOST_PASSES = 6
-_MOST_WORK = 4e11  # elements times the cube of their unknowns: some ten seconds
+_MOST_WORK = 6e11  # elements times the cube of their unknowns, over all passes: some ten seconds
 
 
 def _roughness(density: Density, pilot: Pilot) -> tuple[Array, Array]:
@@ -53,10 +53,14 @@ def _roughness(density: Density, pilot: Pilot) -> tuple[Array, Array]:
     return along * scale, np.abs(density.series[:, :, -3:]).max(axis=(1, 2)) * scale
 
 
-def _adapted(pilot: Pilot, exponent: float, mesh: Mesh, tolerance: float) -> Density:
-    """Halve the elements that are rough along, and add nodes across, until the series have converged."""
+def _adapted(pilot: Pilot, exponent: float, mesh: Mesh, tolerance: float, spent: list[float]) -> Density:
+    """Halve the elements that are rough along, and add nodes across, until the series have converged.
+
+    The work of each pass is appended to `spent`.
+    """
     for _ in range(_MOST_PASSES):
-        if len(mesh.along) * (mesh.along_count * mesh.across_count) ** 3 > _MOST_WORK:
+        spent.append(len(mesh.along) * (mesh.along_count * mesh.across_count) ** 3)
+        if sum(spent) > _MOST_WORK:
             raise NotConvergedError("the density needs more nodes than are allowed")
         density = Density(pilot.chart, exponent, mesh, solve_on(pilot.chart, exponent, mesh))
         along, across = _roughness(density, pilot)
@@ -85,6 +89,7 @@ def refinements(pilot: Pilot, exponent: float) -> Iterator[tuple[Table, Density]
     far = pilot.chart.placements[0].reach(FAR_FOLDS)
     breaks = np.array([*[-far] * int(below), *breaks, *[far] * int(above)])
     across_count = _FIRST_NODES_ACROSS * (1 if pilot.chart.is_even else 1.5)
+    spent: list[float] = []
     for stage in _STAGES:
         walls = pilot.across_range(exponent, stage.cutoff)
         mesh = Mesh(
@@ -94,7 +99,7 @@ def refinements(pilot: Pilot, exponent: float) -> Iterator[tuple[Table, Density]
             along_count=stage.along_count,
             across_count=math.ceil(across_count),
         )
-        density = _adapted(pilot, exponent, mesh, stage.tolerance)
+        density = _adapted(pilot, exponent, mesh, stage.tolerance, spent)
         breaks, across_count = density.mesh.breaks, density.mesh.across_count + _MORE_ACROSS
         if stage is _STAGES[0]:  # it only lays out the elements
             continue

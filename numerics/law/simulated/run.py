@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, ComplexArray
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.law.picture import Picture
 from qhawkes.numerics.law.problem import Problem, problem_of
@@ -34,7 +34,7 @@ _STIFF_STEP = 0.5  # over the fastest rate: enough for a variable without noise,
 _NOISY_STEP = 0.02  # over the fastest rate of a variable with noise
 _TRIES, _LONGER = 3, 4  # a run that has not settled is repeated, with a burn-in this much longer
 _ALARM = 5.0  # standard errors
-_PICTURE_BINS = 60
+_PICTURE_BINS, _PICTURED = 60, (0.001, 0.995)
 
 
 def _function(problem: Problem, expression: sp.Expr | list[sp.Expr]) -> Callable[[Array], Array]:
@@ -63,10 +63,10 @@ def _time_scales(model: Model, of: str | None, problem: Problem) -> tuple[float,
         ],
     )
 
-    def rates(states: Array) -> tuple[Array, float]:
+    def rates(states: Array) -> tuple[ComplexArray, float]:
         matrix = np.nan_to_num(np.nanmedian(slopes(states), axis=1), posinf=0, neginf=0).reshape(size, size)
         own = np.maximum(np.abs(np.diag(matrix)), np.nan_to_num(np.median(np.abs(bends(states)), axis=1), posinf=0))
-        return np.linalg.eigvals(matrix), float(own[[entry != 0 for entry in noise]].max(initial=0))
+        return np.linalg.eigvals(matrix).astype(complex), float(own[[entry != 0 for entry in noise]].max(initial=0))
 
     start = dict(zip(system.state, system.start, strict=True))
     first = np.abs(rates(np.array([[float(start.get(x, 0)) for x in problem.variables]]))[0]).max()
@@ -97,7 +97,8 @@ def _picture(problem: Problem, run: Simulation) -> Picture:
     state = problem.unreduced.state
     shown = list(dict.fromkeys([state[0], state[-1]]))
     columns = [run.states[..., problem.variables.index(x)].ravel() for x in shown]
-    counts, edges = np.histogramdd(columns, _PICTURE_BINS, [np.quantile(c, [0.001, 0.995]) for c in columns])
+    ranges = [(float(np.quantile(each, _PICTURED[0])), float(np.quantile(each, _PICTURED[1]))) for each in columns]
+    counts, edges = np.histogramdd(columns, _PICTURE_BINS, ranges)
     area = math.prod(float(edge[1] - edge[0]) for edge in edges)
     places = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges), indexing="ij")
     return Picture(tuple(x.name for x in shown), tuple(places), counts / len(columns[0]) / area)

@@ -97,7 +97,7 @@ def measured(name: str, paths: Array, top: tuple[float, ...], exponent: tuple[fl
     sample = Sample(paths)
     low, high = sample.resolved(upper=False), sample.resolved(upper=True)
     unknown = (np.full(2, np.nan),) * 2
-    values, errors = np.moveaxis([sample.at_fraction(p) if high <= p <= 1 - low else unknown for p in top], 0, -1)
+    values, errors = np.stack([sample.at_fraction(p) if high <= p <= 1 - low else unknown for p in top], axis=-1)
     amplitude, amplitude_error = _amplitude(sample, *exponent)
 
     # A mean has a standard error only if the moment of twice its order is finite.

@@ -89,6 +89,7 @@ def test_hill_and_amplitude_of_inverse_gamma(example):
     assert law.moments[3] == math.inf and law.returns is None
 
 
+@slow
 def test_returns_follow_the_price_and_not_what_is_observed(example):
     returns = stationary_law(example("heston"), of="sqrt(u)").returns
     assert returns.moments[1] == pytest.approx(100 / 9, rel=1e-9)
@@ -134,6 +135,7 @@ def test_made_up_diffusions(diffusion, flow, noise, of, known):
     assert_same_law(stationary_law(diffusion(flow, noise), of=of), known)
 
 
+@slow
 def test_two_wells_and_a_quantity_that_turns(diffusion):
     law = stationary_law(diffusion("x - x^3", "0.5"), of="(x - 1/2)^2")
 
@@ -144,6 +146,7 @@ def test_two_wells_and_a_quantity_that_turns(diffusion):
     assert law.ppf(law.cdf(1)) == pytest.approx(1, rel=1e-9)
 
 
+@slow
 def test_tails_too_heavy_for_a_mean(diffusion):
     cauchy = stationary_law(diffusion("0", "sqrt(1 + x^2)"))
     assert math.isnan(cauchy.mean()) and cauchy.moments[1] == math.inf

@@ -18,6 +18,7 @@ def scores(law, other):
     return np.abs(np.subtract(ours, theirs)) / [*law.quantile_errors[:2], *law.hill_errors[:2]]
 
 
+@pytest.mark.slow
 def test_simulation_agrees_with_the_solver_and_rejects_another_model(solved):
     def simulated(norm):
         model = ZHawkes(hawkes_norm=0.5, zumbach_norm=norm, zumbach_rate=0.5)

@@ -31,7 +31,7 @@ def pair(flows, first, second, observe):
     return ProcessModel(state=["x", "y"], flow=flow, noises=noises, start={"x": 1, "y": 1}, observe=observe)
 
 
-@pytest.mark.parametrize("point", REFERENCE)
+@pytest.mark.parametrize("point", [pytest.param(point, marks=[slow] * (point[0] == 0.8)) for point in REFERENCE])
 def test_reference_values(point, solved):
     law = solved if point == (0.5, 0.2, 1) else stationary_law(zhawkes(*point))
     np.testing.assert_allclose([law.amplitude, *law.quantiles, law.hill[1]], REFERENCE[point], rtol=2e-6)
@@ -111,6 +111,13 @@ def test_known_laws_with_two_noises(model, known):
     assert law.exponent == math.inf
     with pytest.raises(NotConvergedError, match="resolved only down to"):
         law.isf(1e-30)
+
+
+@slow
+def test_average_of_a_heavy_tailed_variance():
+    law = stationary_law(pair(["y - x", "1 - y"], {"x": 0}, {"y": "0.8*y"}, "x"))
+    assert law.exponent == pytest.approx(1 + 2 / 0.64, rel=1e-6)
+    assert law.moments[1] == pytest.approx(1 + 0.64 / 1.36 / 2, rel=1e-5)
 
 
 def test_a_law_that_misses_an_exact_moment_is_refused(monkeypatch, diffusion):
