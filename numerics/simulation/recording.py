@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +51,8 @@ def run_paths(engine: Engine, plan: Plan, first: int, count: int, report: Report
         for name, arrays in _Group(engine, plan, range(first, min(first + width, end)), width, report).run().items():
             pieces.setdefault(name, []).extend(arrays)
         first += width
+        if plan.record == "events":  # these paths show how much room the next will need
+            plan = replace(plan, expected_events=max(plan.expected_events, np.median(pieces["event_counts"][-1])))
     return pieces
 
 
