@@ -109,7 +109,7 @@ class Collocation:
         for iteration in range(_MOST_ITERATIONS):
             residual, g = self._residual(power, rate, u), 1 + power * u @ self.values
             slope = -g  # of the residual, in the unknown
-            if for_power:
+            if for_power and iteration:
                 slope = (residual - self._residual(power - _DIFFERENCE * scale, rate, u)) / (_DIFFERENCE * scale)
             jacobian = np.vstack([self._matrix(power) - rate * power * self.values, slope])
             factors, pivots, singular = linalg.lapack.dgetrf(tests @ jacobian.T)

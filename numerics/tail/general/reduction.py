@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
@@ -26,13 +27,14 @@ MOST_EXACT_TERMS = 4  # tuned: a kernel with more is solved more accurately once
 
 # All tuned.
 _ACCURACY, _HORIZON = 1e-9, 1e12  # of the long sum that stands for a power law, in units of the longest time scale
-_FIRST_TERMS, _MOST_TERMS, _MOST_VARIABLES = 1, 6, 10
+_FIRST_TERMS, _MOST_TERMS, _MOST_ZUMBACH_TERMS, _MOST_VARIABLES = 1, 6, 4, 8
 # The relative error of mu at which no more terms are added. Zumbach terms gain less each, and cost more.
 _HAWKES_TOLERANCE, _ZUMBACH_TOLERANCE = 2e-5, 8e-4
 _SOLVER_SHARE = 0.1  # of that error
 _ROUGHLY = 1e-3  # while the discount is chosen
 _SAFETY, _FASTEST_FALL = 1.5, 30  # on the last change, and the most that a change is believed to fall with one term
-_EASING = 0.35  # Each Zumbach term after the second lowers the discount by this factor, to reach longer lags.
+_MATCHED_AT = (1, 1 / 8, 4, 1 / 60, 16, 1 / 400)  # multiples of the discount, one for each Hawkes term
+_EASING = 0.4  # Each Zumbach term after the second lowers the discount by this factor, to reach longer lags.
 _DISCOUNTS, _DISCOUNT_RATIO = 9, 3.0  # the most that are tried, and the ratio between neighbours
 
 
@@ -51,16 +53,17 @@ class Reduction:
         return self.models[place], gaps[place]
 
 
-def _is_long(kernel: Kernel | None) -> bool:
+def is_long(kernel: Kernel | None, most: int = MOST_EXACT_TERMS) -> bool:
+    """Whether a kernel is a power law, or has more than `most` terms, all of one sign."""
     if isinstance(kernel, Exponentials):
         one_sign = min(kernel.amplitudes) >= 0 or max(kernel.amplitudes) <= 0
-        return one_sign and np.count_nonzero(kernel.amplitudes) > MOST_EXACT_TERMS
+        return one_sign and bool(np.count_nonzero(kernel.amplitudes) > most)
     return kernel is not None
 
 
 def needs_reduction(model: QHawkes) -> bool:
     """Whether a kernel of the feedback is a power law, or has many terms of one sign."""
-    return any(map(_is_long, (model.hawkes, *model.zumbach)))
+    return any(map(is_long, (model.hawkes, *model.zumbach)))
 
 
 def reduced(kernel: Exponentials, *, terms: int, discount: float) -> Exponentials:
@@ -80,9 +83,23 @@ def reduced(kernel: Exponentials, *, terms: int, discount: float) -> Exponential
     across = np.eye(len(rates)) - np.outer(first, first)
     gramian = np.outer(roots, roots) / np.add.outer(rates + discount, rates + discount)
     others = np.linalg.eigh(across @ gramian @ across)[1][:, ::-1]
-    basis = np.linalg.qr(np.column_stack([first, others[:, : terms - 1]]))[0]
-    few, vectors = np.linalg.eigh(basis.T * rates @ basis)
-    amplitudes = math.copysign(1, sum(kernel.amplitudes)) * (roots @ basis @ vectors) ** 2
+    return _projected(kernel, [first, *others.T[: terms - 1]])
+
+
+def matched(kernel: Exponentials, *, terms: int, discount: float) -> Exponentials:
+    """Return a few exponentials whose Laplace transform, with its slope, is the kernel's at rates around the discount.
+
+    This suits a Hawkes kernel, whose fast terms count only by their integrals.
+    """
+    rates, roots = np.array(kernel.rates), np.sqrt(np.abs(kernel.amplitudes))
+    return _projected(kernel, [roots / (rates + discount * factor) for factor in _MATCHED_AT[:terms]])
+
+
+def _projected(kernel: Exponentials, vectors: list[Array]) -> Exponentials:
+    rates, roots = np.array(kernel.rates), np.sqrt(np.abs(kernel.amplitudes))
+    basis = np.linalg.qr(np.transpose(vectors))[0]
+    few, modes = np.linalg.eigh(basis.T * rates @ basis)
+    amplitudes = math.copysign(1, sum(kernel.amplitudes)) * (roots @ basis @ modes) ** 2
     return Exponentials(amplitudes=amplitudes.tolist(), rates=np.maximum(few, rates.min()).tolist())
 
 
@@ -96,15 +113,15 @@ def _times(kernel: Kernel) -> list[float]:
 def _with_terms(model: QHawkes, terms: int, rate: float) -> QHawkes:
     horizon = _HORIZON * max(time for kernel in (model.hawkes, *model.zumbach) if kernel for time in _times(kernel))
 
-    def few(kernel: Kernel, terms: int, discount: float) -> Kernel:
-        if not _is_long(kernel):
-            return kernel
-        return reduced(approximate(kernel, horizon=horizon, tolerance=_ACCURACY).kernel, terms=terms, discount=discount)
+    def long_sum(kernel: Kernel) -> Exponentials:
+        return approximate(kernel, horizon=horizon, tolerance=_ACCURACY).kernel
 
     # Beside a long Zumbach kernel, the Hawkes kernel keeps pace with one term fewer.
-    hawkes_terms = max(1, terms - any(map(_is_long, model.zumbach)))
-    hawkes = few(model.hawkes, hawkes_terms, rate) if model.hawkes else None
-    zumbach = [few(kernel, terms, rate / 2 * _EASING ** max(0, terms - 2)) for kernel in model.zumbach]
+    hawkes, hawkes_terms = model.hawkes, max(1, terms - any(map(is_long, model.zumbach)))
+    if hawkes and is_long(hawkes, hawkes_terms):
+        hawkes = matched(long_sum(hawkes), terms=hawkes_terms, discount=rate)
+    discount = rate / 2 * _EASING ** max(0, terms - 2)
+    zumbach = [reduced(long_sum(k), terms=terms, discount=discount) if is_long(k) else k for k in model.zumbach]
     return replace(model, hawkes=hawkes, zumbach=zumbach)
 
 
@@ -138,12 +155,14 @@ def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     report, rate = part_of(progress, 0, 1), _best_rate(model)
     models: list[QHawkes] = []
     exponents: list[Refined] = []
-    best, tolerance = None, _ZUMBACH_TOLERANCE if any(map(_is_long, model.zumbach)) else _HAWKES_TOLERANCE
-    for terms in range(_FIRST_TERMS, _MOST_TERMS + 1):
-        report((terms / (_MOST_TERMS + 1)) ** 2)
+    best, tolerance, most = None, _HAWKES_TOLERANCE, _MOST_TERMS
+    if any(map(is_long, model.zumbach)):
+        tolerance, most = _ZUMBACH_TOLERANCE, _MOST_ZUMBACH_TERMS
+    for terms in range(_FIRST_TERMS, most + 1):
+        report((terms / (most + 1)) ** 2)
         few = _with_terms(model, terms, rate)
         variables = sum(len(_times(kernel)) for kernel in (few.hawkes, *few.zumbach) if kernel)
-        if best is not None and variables > _MOST_VARIABLES:
+        if best is not None and (variables > _MOST_VARIABLES or few == model):
             break
         try:
             exponents.append(mu := _exponent(few, _SOLVER_SHARE * tolerance))

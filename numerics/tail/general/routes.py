@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
@@ -22,7 +23,7 @@ from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, growing_groups, in_numbers
 from qhawkes.numerics.tail.general.light import steady_growth
 from qhawkes.numerics.tail.general.particles import RootSearch
-from qhawkes.numerics.tail.general.reduction import needs_reduction, reduction_of
+from qhawkes.numerics.tail.general.reduction import is_long, needs_reduction, reduction_of
 from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.result import INTENSITY, ModelTail
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -60,7 +61,13 @@ class Routes:
         model = replace(model, baseline=1, hawkes=hawkes, zumbach=zumbach, leverage=None)
         if needs_reduction(model):
             return self._of_long_kernels(model)
-        self._solve(lambda: far_field(model))
+        derive = cache(lambda: far_field(model))
+        if self._wants("spectral") and is_long(model.hawkes, 2):
+            try:
+                self._by_spectral(derive())
+            except NotConvergedError:  # Fewer terms, with rates that are nearer each other, may still converge.
+                return self._of_long_kernels(model)
+        self._solve(derive)
         if self._wants("moments"):
             self._by_moments(model)
         return self._result(model)
@@ -93,7 +100,7 @@ class Routes:
 
     def _of_long_kernels(self, model: QHawkes) -> ModelTail:
         reduction = reduction_of(model, self.progress)
-        self.notes.append("long kernels are reduced to a few exponentials; the errors allow for it")
+        self.notes.append("the kernels are reduced to a few exponentials; the errors allow for it")
         if self._wants("spectral"):
             self.estimates["spectral"] = reduction.mu
         if self._wants("moments"):
@@ -135,7 +142,7 @@ class Routes:
             self.failure = failure
             self.notes.append(str(failure))
             return
-        if self._wants("spectral"):
+        if self._wants("spectral") and not self.estimates:
             with self._attempt("spectral"):
                 self._by_spectral(field)
         solved = "spectral" in self.estimates

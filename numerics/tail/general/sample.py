@@ -7,11 +7,8 @@ follow from Ito's formula, so no derivative is ever taken numerically.
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.general.quadrature import mark_rule

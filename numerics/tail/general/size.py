@@ -30,7 +30,6 @@ _CLOSE = 0.02  # the relative width of the last bracket
 _MOST_SHRINKING = 0.1  # of V anywhere, in one fit
 _LARGEST_LOG = 3.0  # of the factor by which one fit tries to change V
 _FIRST_FITS, _MOST_STEPS, _REFITS = 3, 30, 10
-_FARTHEST = 1.5  # the factor on the power up to which the directions visited at one power serve another
 _NODA_SHARE = 0.7  # of the longest safe step, which leaves room for the error of so rough a g
 _DIFFERENCE = 1e-6  # the relative step of a derivative that only steers
 
@@ -112,22 +111,21 @@ def size_at(sphere: Sphere, power: float) -> Size:
     return Size(search.coefficients, power, rate)
 
 
-def refitted(sphere: Sphere, size: Size, *, for_power: bool) -> Size:
+def refitted(sphere: Sphere, size: Size) -> Size:
     """Make the growth of V^q as even as can be over the directions that particles visit, by Gauss and Newton's method.
 
-    The eigenfunction grows at one rate everywhere. That rate is fitted too or, at the rate 0, the power.
+    The eigenfunction grows at one rate everywhere. That rate is fitted too.
     """
     sample = Sample(
         sphere, sphere.directions[:, : _POINTS_WITH_JUMPS if sphere.dynamics.events else _POINTS], _MARK_STEP
     )
     terms, everywhere = sample.jets(sphere.terms), sphere.terms.values(*sphere.directions)
     coefficients, power, rate = size.coefficients, size.power, size.rate
-    highest = min(_FARTHEST * power + 1, (power + sphere.ceiling) / 2)
     for _ in range(_REFITS):
         jet = np.tensordot(coefficients, terms, 1)
         growth, units = sample.growth(jet, power), 1 / (np.abs(terms[:, VALUE]) / jet[VALUE] + 1e-300).max(axis=1)
         rows = [sample.growth(jet + _DIFFERENCE * unit * term, power) for unit, term in zip(units, terms, strict=True)]
-        rows.append(sample.growth(jet, power + _DIFFERENCE) if for_power else growth - _DIFFERENCE)
+        rows.append(growth - _DIFFERENCE)
         slopes = (np.array(rows) - growth) / _DIFFERENCE
         if not np.isfinite(slopes).all():
             break
@@ -135,8 +133,5 @@ def refitted(sphere: Sphere, size: Size, *, for_power: bool) -> Size:
         step = np.linalg.lstsq(slopes.T, rate - growth, rcond=10 * _DIFFERENCE)[0]
         share = _safe_share(units * step[:-1], coefficients, everywhere)
         coefficients = coefficients + share * units * step[:-1]
-        if for_power:
-            power = float(np.clip(power + share * step[-1], size.power / _FARTHEST, highest))
-        else:
-            rate += share * float(step[-1])
+        rate += share * float(step[-1])
     return Size(coefficients, power, rate)

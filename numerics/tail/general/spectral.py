@@ -20,7 +20,7 @@ from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.tail.general.basis import well_spread
 from qhawkes.numerics.tail.general.collocation import Collocation, Eigenpair
 from qhawkes.numerics.tail.general.sample import Sample
-from qhawkes.numerics.tail.general.size import Size, refitted, size_at, size_at_root
+from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, refitted, size_at, size_at_root
 from qhawkes.numerics.tail.general.sphere import Sphere
 from qhawkes.numerics.tail.general.swarm import visited
 from qhawkes.theory.errors import NotConvergedError
@@ -42,8 +42,8 @@ _OVERFITTED = 12  # the amplification from which a solution on the visited direc
 _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 3  # The first set of points gets the limit over this.
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
-_MOST_VISITS, _SAME_POWER = 4, 0.1
-_ABOVE, _ROUGHLY = 1.05, 1e-3  # the factor on the root at which a lower one is looked for, and the tolerance there
+_MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
+_ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
 
 # Tuned on models whose exponent is known, so that the error covers the true one with room to spare.
 _SAFETY = 3.0
@@ -102,7 +102,8 @@ def _solutions(
         if not problem.is_complete:
             # Each degree adds more polynomials than the last, by a factor that falls. So this has room for one more.
             before, last = np.diff([0, 0, *problem.counts])[-2:]
-            needed = count + (last * last // before if before else len(sphere.generators.degrees))
+            angles = len(sphere.generators.degrees)
+            needed = count + min(count * angles // len(problem.counts), last * last // before if before else angles)
             if count + last > limit:
                 return
             most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
@@ -141,14 +142,25 @@ def _unit(sphere: Sphere, value: float, *, for_power: bool) -> float:
     return abs(value) if for_power else max(abs(value), sphere.rates.slowest)
 
 
-def _on_visited(sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, progress: Progress) -> Refined:
-    """Refine on the directions that particles visit. Those depend on the power, which in turn depends on them."""
+def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
+    """Return the directions that particles visit just above the root, and a size that suits them.
+
+    Rare bursts of a fast variable may set the root. Below it the particles sit where the slow variables lead, and
+    would show those variables' root. Above it the bursts take over the population.
+    """
+    guess = size.power
     for _ in range(_MOST_VISITS):
-        often, before = visited(sphere, size), size.power
-        size = refitted(often, size, for_power=for_power)
-        if abs(size.power - before) <= _SAME_POWER * (1 + before):
+        above = replace(size, power=min(_ABOVE * guess + SMALLEST_POWER, (guess + sphere.ceiling) / 2))
+        often = visited(sphere, above)
+        size = refitted(often, above)
+        rough = _refine(often, replace(size, rate=0.0), _ROUGHLY, for_power=True, is_last=True, progress=lambda _: None)
+        if rough is _FAILED:
+            guess = size.power * _STRIDE if size.rate < 0 else guess / _STRIDE
+            continue
+        guess = max(rough.value, 0.0)
+        if size.power / _STRIDE - SMALLEST_POWER <= guess <= size.power:
             break
-    return _refine(often, size, tolerance, for_power=for_power, is_last=True, progress=progress)
+    return often, Size(size.coefficients, guess, 0.0)
 
 
 def _principal(first: Refined, second: Refined, *, for_power: bool) -> Refined:
@@ -171,16 +183,12 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     best = _refine(sphere, size, tolerance, for_power=for_power, is_last=alone, progress=part_of(progress, 0, 0.2))
     if alone or best.error <= max(tolerance, _GOOD_ENOUGH) * _unit(sphere, best.value, for_power=for_power):
         return best
-    if for_power and best is not _FAILED:
-        size = replace(size, power=max(best.value, 0.0))
-    other = _on_visited(sphere, size, tolerance, for_power=for_power, progress=part_of(progress, 0.2, 0.9))
-    if for_power and best is _FAILED and other.value > 0:
-        # Rare bursts of a fast variable may set the root, while the particles sit where the slow ones lead. Just above
-        # the root that was found, such bursts would take over the population.
-        above = replace(size, power=min(_ABOVE * other.value, (other.value + sphere.ceiling) / 2))
-        often, last = visited(sphere, above), part_of(progress, 0.9, 1)
-        above = refitted(often, above, for_power=True)
-        best = _refine(often, above, max(tolerance, _ROUGHLY), for_power=True, is_last=True, progress=last)
+    if for_power:
+        often, size = _visited_near_root(sphere, size if best is _FAILED else replace(size, power=max(best.value, 0.0)))
+    else:
+        often = visited(sphere, size)
+        size = refitted(often, size)
+    other = _refine(often, size, tolerance, for_power=for_power, is_last=True, progress=part_of(progress, 0.3, 1))
     return _principal(best, other, for_power=for_power)
 
 

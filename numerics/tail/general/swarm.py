@@ -75,7 +75,7 @@ class Swarm:
             with np.errstate(all="ignore"):
                 found = [size_at(sphere, power)]
                 if len(sphere.weights) > 1:
-                    found.append(refitted(visited(sphere, found[0]), found[0], for_power=False))
+                    found.append(refitted(visited(sphere, found[0]), found[0]))
             # A size that is fitted where the particles go must still be positive wherever they can go.
             guides = [_guide(sphere, size) for size in found]
             return [guide for guide in guides if guide(sphere.directions).min() > 0]

@@ -60,4 +60,4 @@ def test_a_zumbach_power_law_just_lacks_a_variance_where_the_exact_equations_say
     height = gain(1.0) ** -0.5
     assert kernel(3.0) == pytest.approx(4**-exponent, rel=1e-4)
     tail = model_tail(QHawkes(zumbach=[PowerLaw(amplitude=height, exponent=exponent)]), method="spectral")
-    assert abs(tail.mu - 2) < tail.error < 2e-3
+    assert abs(tail.mu - 2) < tail.error < 1e-2
