@@ -57,6 +57,10 @@ class Result(ABC):
     2.212989
     """
 
+    def __init_subclass__(cls) -> None:
+        # IPython takes the first class that defines either this method or __repr__, and each dataclass has the latter.
+        cls._repr_pretty_ = cls._repr_pretty_  # type: ignore[method-assign]
+
     @property
     @abstractmethod
     def error_kind(self) -> ErrorKind:
