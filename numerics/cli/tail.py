@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qhawkes.numerics.models.builtin import Model
 
 _GENERAL_METHODS = ("spectral", "moments", "particles")
+_PROOF_DIGITS = 12
 _METHODS = "auto (default), spectral, moments or particles. For ZHawkes also shooting, fraction or series."
 
 
@@ -89,6 +90,6 @@ def _prove(flags: ModelFlags, path: Path, digits: int | None, as_json: bool) -> 
     if flags.baseline is not None and point["chi"] and point["chi"] < float("inf"):
         model = flags.model()  # The theorem needs a positive baseline.
     with progress("proof") as report:
-        proof = prove_tail(model, **point, **({} if digits is None else {"digits": digits}), progress=report)
+        proof = prove_tail(model, **point, digits=digits or _PROOF_DIGITS, progress=report)
     proof.save(path)
     show(proof, as_json=as_json)

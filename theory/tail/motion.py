@@ -150,7 +150,7 @@ class Motion:
         laws = sp.Matrix(list(rows.values())).nullspace() if rows else []
         if not laws:
             return self
-        change = sum(c * (x - x0) for c, x, x0 in zip(laws[0], self.state, self.start, strict=True))
+        change = sp.Add(*(c * (x - x0) for c, x, x0 in zip(laws[0], self.state, self.start, strict=True)))
         gone = next(x for x in reversed(self.state) if change.has(x))
         value = sp.expand(gone - change / change.diff(gone))
         rest = self.restricted(set(self.state) - {gone}).map(lambda entry: entry.subs(gone, value))

@@ -57,7 +57,8 @@ def _takes_few_values(motion: Motion, x: sp.Symbol) -> bool:
     own = motion.restricted([x])
     if own.noises or own.drift[0] != 0:
         return False
-    found, waiting = set(), {own.start[0]}
+    found: set[sp.Expr] = set()
+    waiting = {own.start[0]}
     while waiting and len(found) < _MOST_VALUES:
         found.add(value := waiting.pop())
         for jump in own.jumps:

@@ -33,6 +33,8 @@ class Eigenpair:
     ----------
     strays : float
         The share of the sum of |g| that comes from where g is negative. It is 1 if Newton's method did not settle.
+    noise : float
+        The size of the error in g, by its residual, as a share of the mean of |g|.
     residual, speed : float
         The typical size of the equation's residual over g, and of its terms. Both are rates.
     sensitivity : float
@@ -47,6 +49,7 @@ class Eigenpair:
     power: float
     rate: float
     strays: float
+    noise: float
     residual: float
     speed: float
     sensitivity: float
@@ -126,12 +129,13 @@ class Collocation:
             if not abs(change) >= _SETTLED * scale:
                 unsettled = abs(change) * _NEXT_STEP
                 break
-        g = 1 + power * u @ self.values
+        residual, g = self._residual(power, rate, u), 1 + power * u @ self.values
         return Eigenpair(
             power=power,
             rate=rate,
             strays=float(-g[g < 0].sum() / np.abs(g).sum()) if unsettled < np.inf else 1.0,
-            residual=float(np.median(np.abs(self._residual(power, rate, u) / g))),
+            residual=float(np.median(np.abs(residual / g))),
+            noise=float(max(1.0, power) * np.abs(residual / self.speed).max() / np.abs(g).mean()),
             speed=speed,
             sensitivity=abs(float(influence @ g)),
             amplification=float(np.abs(influence * g).sum() / np.abs(influence @ g)),

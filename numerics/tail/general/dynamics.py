@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -25,13 +26,17 @@ def _is_root(term: sp.Basic) -> bool:
     return bool(term.is_Pow and term.free_symbols and not term.exp.is_Integer)
 
 
+def _step(u: Array, at_zero: float = 0.5) -> Array:
+    return np.heaviside(u, at_zero)
+
+
 def compiled(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Field:
     """Generate the code of some expressions. The function takes an array for each argument, and stacks the values."""
     clipped = (
         sp.Tuple(*expressions).replace(exp, sp.exp).replace(_is_root, lambda root: _CLIPPED(root.base) ** root.exp)
     )
     numbers = {term: term.evalf(17) for term in clipped.atoms(sp.Pow, sp.exp) if term.is_number}
-    names = {"clipped": lambda base: np.maximum(base, _FLOOR), "Heaviside": lambda u, at_zero=0.5: (u > 0) * 1.0}
+    names = {"clipped": partial(np.maximum, _FLOOR), "Heaviside": _step}
     function = sp.lambdify(
         arguments, list(clipped.xreplace(numbers)), [names, "numpy"], cse=True, dummify=True, docstring_limit=0
     )
@@ -107,7 +112,7 @@ class Dynamics:
 
     def is_defined(self, state: Array) -> Mask:
         """Return which states are finite, with no negative variance or rate."""
-        finite: Mask = np.isfinite(state).all(axis=0)
+        finite: Mask = np.asarray(np.isfinite(state).all(axis=0))
         return finite if self.radicands is None else finite & (self.radicands(*state) >= 0).all(axis=0)
 
     def flow(self, step: float) -> Flow:

@@ -35,7 +35,7 @@ def _residuals(model: QARCH) -> tuple[Mark, float]:
     """Return the law of the marks, and the factor that gives them unit variance."""
     if math.isinf(model.dof):
         return Mark(), 1.0
-    return Mark(law="student", parameters={"nu": sp.Rational(repr(model.dof))}), math.sqrt(1 - 2 / model.dof)
+    return Mark(law="student", parameters=(sp.Rational(repr(model.dof)),)), math.sqrt(1 - 2 / model.dof)
 
 
 def motion_of(model: QARCH) -> Motion:

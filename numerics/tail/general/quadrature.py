@@ -56,7 +56,7 @@ def mark_rule(mark: Mark, step: float) -> MarkRule:
         return MarkRule(np.exp(centre + spread * t), 2 * step * np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi))
     t = np.arange(_LOWEST, _LIGHT_END.get(mark.law, _STUDENT_END), step)
     nodes = np.exp(t - np.exp(-t))
-    masses = step * nodes * (1 + np.exp(-t)) * sp.lambdify(MARK, mark.density.evalf(20), "numpy")(nodes)
+    masses = step * nodes * (1 + np.exp(-t)) * sp.lambdify(MARK, sp.N(mark.density, 20), "numpy")(nodes)
     if mark.law == "exponential":
         return MarkRule(nodes, masses)
     both = np.r_[-nodes[::-1], nodes], np.r_[masses[::-1], masses]

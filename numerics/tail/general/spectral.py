@@ -92,8 +92,11 @@ def _solutions(
         if problem.counts[-1] > count or problem.is_complete:
             count, pair = problem.counts[-1], problem.solve(power, rate, for_power=for_power)
             is_near = pair.power > size.power / 2 - 1  # Newton's method can stray to a root below 0.
-            if pair.strays <= allowed and is_near and pair.amplification < (_OVERFITTED if on_visits else math.inf):
-                power, rate, failures, allowed = pair.power, pair.rate, 0, _STRAYS
+            # Where g is tiny, as it is in places at a large power, its sign is lost in its error.
+            is_positive = pair.strays <= max(allowed, min(pair.noise, _STRAYS))
+            if is_positive and is_near and pair.amplification < (_OVERFITTED if on_visits else math.inf):
+                power, rate, failures = pair.power, pair.rate, 0
+                allowed = allowed if pair.strays else _STRAYS
                 yield pair
             elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
                 return

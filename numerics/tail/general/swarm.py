@@ -18,7 +18,7 @@ from functools import partial
 
 import numpy as np
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.tail.general.dynamics import Dynamics, Events, Field, along_noise
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
@@ -120,7 +120,7 @@ class Swarm:
     def grow(self, guide: Guide, run: Run, populations: int, generator: np.random.Generator) -> Array:
         """Return the growth rate of each population (rows) in each stage (columns)."""
         crowd = _Crowd(self, guide, run, populations, generator)
-        growth = [sum(crowd.advance() for _ in range(run.blocks)) for _ in range(run.stages)]
+        growth = [np.sum([crowd.advance() for _ in range(run.blocks)], axis=0) for _ in range(run.stages)]
         return np.asarray(np.transpose(growth) / run.stage_time)
 
 
@@ -201,7 +201,7 @@ class _Crowd:
         """Follow one kind of event exactly, at `boost` times its rate. In discrete time there is just one."""
         boost = chances[-1]
 
-        def happen(chosen: Array | slice) -> None:
+        def happen(chosen: Integers | slice) -> None:
             state = self.state[:, chosen]
             drawn = np.searchsorted(chances, boost * self.generator.random(state.shape[1]))
             self.state[:, chosen] = events.moved(*state, marks[drawn])

@@ -31,6 +31,15 @@ def test_reducing_a_kernel_stays_within_the_error():
 
 
 @pytest.mark.slow
+def test_a_stiff_kernel_with_a_thin_tail_is_solved():
+    """Rates like those of a fit to ticks. The slow terms add little to the one that is as fast as the trend."""
+    hawkes = Exponentials(amplitudes=[600, 30, 0.2, 0.01], rates=[3000, 150, 1.2, 0.1])
+    model = QHawkes(hawkes=hawkes, zumbach=[Exponentials(amplitudes=[1], rates=[20])])
+    tail, (mu, error) = model_tail(model, method="spectral"), Gain(model).root(13)
+    assert abs(tail.mu - mu) < tail.error + error and tail.error < 1e-3 * mu
+
+
+@pytest.mark.slow
 def test_the_three_routes_agree_on_the_power_law_of_the_paper():
     tail = model_tail(load_model(EXAMPLES / "power_law.toml"), seed=1, effort=0.3)
     assert (tail.lower, tail.upper, len(tail.estimates)) == (5, 6, 3) and tail.error < 1e-3

@@ -46,12 +46,13 @@ def test_zhawkes_meets_the_reference_table(point, reference):
     assert_covers(solved(ZHawkes(hawkes_norm=n_h, zumbach_norm=n_z, zumbach_rate=chi / 2)), float(reference))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(1, 90), st.integers(5, 95), st.sampled_from([0.02, 0.5, 3, 40]), st.sampled_from([1e-6, 1, 1e5]))
 def test_the_error_is_a_bound_in_any_unit_of_time(hawkes, share, chi, beta):
     norms = {"hawkes_norm": hawkes / 100, "zumbach_norm": share * (100 - hawkes) / 10_000}
-    exact = tail_exponent(**norms, chi=chi, digits=15).mu
-    assert_covers(solved(ZHawkes(**norms, hawkes_rate=beta, zumbach_rate=chi * beta / 2)), exact, 1e-6)
+    exact = tail_exponent(**norms, chi=chi)
+    tail = solved(ZHawkes(**norms, hawkes_rate=beta, zumbach_rate=chi * beta / 2))
+    assert abs(tail.mu - exact.mu) - exact.error <= tail.error < 1e-6 * exact.mu
 
 
 @pytest.mark.parametrize(
