@@ -22,6 +22,7 @@ _INLINE_SPELLING = {
     **{"*": r"\ast ", "<": r"\lt ", ">": r"\gt ", "|": r"\vert "},
 }
 _ROWS_IN_A_TABLE = 30  # as many as fit a page
+_ROWS_IN_A_DISPLAY = 20  # likewise, with a fraction in each
 _PREAMBLE = rf"""% {_NOTICE}
 \documentclass[10pt]{{article}}
 \usepackage[margin=2cm]{{geometry}}
@@ -93,8 +94,8 @@ def _numbered(chapter: Chapter, prefix: str = "") -> Iterator[tuple[Block, str]]
         yield block, numbers.get(place, "")
 
 
-def _formula(block: Equation | Group) -> str:
-    return aligned(lines(block.equations if isinstance(block, Group) else [block]))
+def _lines(block: Equation | Group) -> list[str]:
+    return lines(block.equations if isinstance(block, Group) else [block])
 
 
 def _markdown_block(block: Block, number: str) -> str:
@@ -104,7 +105,7 @@ def _markdown_block(block: Block, number: str) -> str:
         return escape_markdown(block.text)
     if isinstance(block, Equation | Group):
         # Not \tag, which MathJax refuses inside the environment that Sphinx puts round a formula of several lines.
-        return f"```math\n{_formula(block)} \\qquad ({number})\n```"
+        return f"```math\n{aligned(_lines(block))} \\qquad ({number})\n```"
     if isinstance(block, Table):
         rows = (block.header, ("---",) * len(block.header), *block.rows)
         cells = ([_markdown_sentence(cell).replace("|", r"\|") for cell in row] for row in rows)
@@ -122,10 +123,17 @@ def _latex_table(table: Table) -> str:
     )
 
 
+def _latex_formula(rows: list[str], number: str) -> str:
+    """A display cannot break across pages, so a tall formula is set as several. The last has the number."""
+    parts = (aligned(rows[start : start + _ROWS_IN_A_DISPLAY]) for start in range(0, len(rows), _ROWS_IN_A_DISPLAY))
+    boxes = (rf"\[\fit{{$\displaystyle {part}$}}" for part in parts)
+    return "\n" + "\\]\n".join(boxes) + rf" \tag{{{number}}}\]"
+
+
 def _latex_block(block: Block, number: str) -> str:
     """Return a block with what separates it from the one before. An equation stays in its paragraph."""
     if isinstance(block, Equation | Group):
-        return f"\n\\[\\fit{{$\\displaystyle {_formula(block)}$}} \\tag{{{number}}}\\]"
+        return _latex_formula(_lines(block), number)
     if isinstance(block, Heading):
         return f"\n\n\\subsection*{{{_latex_sentence(block.text)}}}"
     if isinstance(block, Verbatim):
