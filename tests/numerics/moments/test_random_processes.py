@@ -224,7 +224,8 @@ def test_a_few_random_processes(reference):
 @pytest.mark.slow
 def test_two_hundred_random_processes(reference):
     counts = survey(range(200), reference)
-    assert min(counts[kind] for kind in ("at a time", "stationary", "limit")) >= 100 and counts["bracket"] >= 30
+    assert min(counts[kind] for kind in ("at a time", "limit", "bracket")) >= 100
+    assert counts["stationary"] >= 90  # fewer, since the long run adds doubts: a mean that rare paths carry, say
 
 
 def test_the_comparison_rejects_a_process_that_forgets_too_fast(reference):
