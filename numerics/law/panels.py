@@ -64,7 +64,8 @@ class Panels:
         panel = np.clip(np.searchsorted(self.breaks, points) - 1, 0, len(self.series) - 1)
         left, right = self.breaks[panel], self.breaks[panel + 1]
         series = np.moveaxis(self.series[panel], -1, 0)
-        return chebyshev.chebval((2 * points - left - right) / (right - left), series, tensor=False)
+        local = (2 * points - left - right) / (right - left)
+        return np.asarray(chebyshev.chebval(local, series, tensor=False), dtype=float)
 
     def derivative(self) -> Panels:
         """Return the derivative."""

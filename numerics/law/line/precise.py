@@ -32,9 +32,14 @@ def precisely(expression: sp.Expr) -> Callable[[Array], Array]:
     return lambda points: np.reshape([at(point) for point in np.ravel(points).tolist()], np.shape(points))
 
 
+def _as_number(end: sp.Expr) -> sp.Expr:
+    return end if end.is_Rational else end.evalf(DIGITS)
+
+
 def point_on(ends: tuple[sp.Expr, sp.Expr], axis: Axis) -> sp.Expr:
     """Return `axis.value` as an expression in `COORDINATE`, with the exact ends."""
-    point = unfolded(*(end if end.is_Rational else end.evalf(DIGITS) for end in ends), COORDINATE)
+    low, high = map(_as_number, ends)
+    point = unfolded(low, high, COORDINATE)
     return sp.Rational(axis.centre) + sp.Rational(axis.width) * point if axis.is_line else point
 
 
@@ -42,6 +47,6 @@ def coordinate_on(ends: tuple[sp.Expr, sp.Expr], axis: Axis, value: sp.Expr) -> 
     """Return `axis.coordinate` of an expression, with the exact ends."""
     if axis.is_line:
         return sp.asinh((value - sp.Rational(axis.centre)) / sp.Rational(axis.width), evaluate=False)
-    low, high = (end if end.is_Rational else end.evalf(DIGITS) for end in ends)
+    low, high = map(_as_number, ends)
     above = sp.log(value - low, evaluate=False) if low.is_finite else sp.S.Zero
     return above - (sp.log(high - value, evaluate=False) if high.is_finite else sp.S.Zero)

@@ -209,12 +209,13 @@ class Density:
         breaks = self.mesh.breaks
         element = np.clip(np.searchsorted(breaks, along) - 1, 0, len(breaks) - 2)
         local = 2 * (along - breaks[element]) / np.diff(breaks)[element] - 1
-        return element, legendre.legvander(local, self.mesh.along_count - 1)
+        return element, np.asarray(legendre.legvander(local, self.mesh.along_count - 1), dtype=float)
 
     def across_basis(self, across: Array) -> Array:
         """Return the Legendre polynomials at these points."""
         low, high = self.mesh.walls
-        return legendre.legvander(2 * (across - low) / (high - low) - 1, self.mesh.across_count - 1)
+        local = 2 * (across - low) / (high - low) - 1
+        return np.asarray(legendre.legvander(local, self.mesh.across_count - 1), dtype=float)
 
     def series_across(self, along: Array) -> Array:
         """Return the Legendre coefficients of Phi on the lines across through these points."""
@@ -235,7 +236,8 @@ class Density:
     def on_grid(self) -> tuple[tuple[Array, Array], Array]:
         """Return the two variables on a grid over the bulk, and their joint density there."""
         shares = np.maximum.accumulate(np.cumsum(self.masses.sum(axis=2))) / self.masses.sum()
-        along = np.linspace(*np.interp(_PICTURED, shares, self.mesh.along.ravel()), _PICTURE_POINTS)
+        low, high = np.interp(_PICTURED, shares, self.mesh.along.ravel())
+        along = np.linspace(low, high, _PICTURE_POINTS)
         across = np.linspace(*self.mesh.walls, _PICTURE_POINTS)
         log_weight = self.log_weight(along[:, None], across) - self.log_weight(np.array(0.0), np.array(0.0))
         values = self.series_across(along) @ self.across_basis(across).T * np.exp(log_weight) / self.masses.sum()

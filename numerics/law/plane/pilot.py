@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.law.plane.chart import Chart, Placement
 from qhawkes.theory.errors import NotConvergedError
 
@@ -55,7 +55,8 @@ def _chain(chart: Chart, along: Array, across: Array) -> Array:
         [index[:-1], index[1:], index[:, :-1], index[:, 1:]],
         [index[1:], index[:-1], index[:, 1:], index[:, :-1]],
     )
-    rate, source, target = (np.concatenate([part.ravel() for part in parts]) for parts in (rates, sources, targets))
+    rate = np.concatenate(rates, axis=None)
+    source, target = np.concatenate(sources, axis=None), np.concatenate(targets, axis=None)
     leaving = np.maximum(np.bincount(source, rate, index.size), _EMPTY)
     jumps = sparse.csc_array((rate / leaving[source], (target, source)), shape=(index.size, index.size))
     restart = np.zeros(index.size)
@@ -85,7 +86,7 @@ def _bulk(place: Placement, grid: Array, masses: Array, *, is_even: bool) -> Pla
     return replace(place, centre=float(low) + width, width=width)
 
 
-def _span(grid: Array, wanted: Array) -> tuple[float, float]:
+def _span(grid: Array, wanted: Mask) -> tuple[float, float]:
     """The range of the wanted cells, with one more at each end."""
     step = grid[1] - grid[0]
     return float(grid[wanted][0] - step), float(grid[wanted][-1] + step)
@@ -143,8 +144,8 @@ class Pilot:
         width = max(place.width, float(extent) / _WIDTHS_TO_WALL[self.chart.is_even])
         wide = replace(place, width=width, linear=_UNSTRETCHED, flank=float(np.arcsinh(place.width / width)))
         chart = self.chart.placed((along, wide))
-        ends = np.clip(ends, -2 * extent, 2 * extent)
-        across = np.linspace(*np.arcsinh(ends / width), len(self.across))
+        low, high = np.arcsinh(np.clip(ends, -2 * extent, 2 * extent) / width)
+        across = np.linspace(low, high, len(self.across))
         return Pilot(chart, self.along, across, _chain(chart, self.along, across))
 
     def growth(self) -> Array:
