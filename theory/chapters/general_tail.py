@@ -10,7 +10,7 @@ from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.typeset.document import Block, Equation, Group, Heading, Table
 from qhawkes.theory.typeset.latex import to_latex
 
-_MOST_VARIABLES = 4  # chosen: with more, the operator on the angles fills pages
+_MOST_VARIABLES = 3  # chosen: with more, the operator on the angles fills pages
 
 INTRODUCTION = (
     r"Let each variable $x$ grow like $R^{w}$, with a weight $w$ of its own. For the right weights no term of the "

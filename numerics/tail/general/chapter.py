@@ -17,6 +17,7 @@ from qhawkes.theory.tail.scaling import ScaleFreePart, Scaling
 from qhawkes.theory.typeset.document import Block, Chapter, Verbatim
 from qhawkes.theory.typeset.latex import to_latex
 
+_MOST_VARIABLES, _MOST_IN_SYMBOLS = 6, 4  # chosen, for a page and for a few seconds
 _OWN_NOTATION = ("p", "p_0", "R", "g", "E", "mu", "Lambda")  # A model's name among these is set apart.
 
 Renaming = Mapping[sp.Symbol, sp.Symbol]
@@ -39,6 +40,8 @@ def _shape(part: ScaleFreePart) -> tuple[object, ...]:
 
 def _in_symbols(definition: Definition, numeric: Scaling) -> Scaling:
     """Return the same parts with the parameters as symbols, unless their values decide which terms lead."""
+    if len(numeric.motion.state) > _MOST_IN_SYMBOLS:
+        return numeric
     try:
         symbolic = Scaling(Motion.of(definition.symbolic, definition.start), bounded=numeric.bounded)
     except (NoAnswerError, TypeError):  # sympy cannot order two expressions in the parameters
@@ -47,6 +50,9 @@ def _in_symbols(definition: Definition, numeric: Scaling) -> Scaling:
 
 
 def _steps(definition: Definition, renamed: Renaming) -> Iterator[Block]:
+    if len(definition.numeric.state) > _MOST_VARIABLES:
+        yield "The model has too many variables for these steps to be printed."
+        return
     scaling = Scaling(Motion.of(definition.numeric, definition.start))
     names = {name: f"{name}_" for name in _OWN_NOTATION} | {old.name: new.name for old, new in renamed.items()}
 

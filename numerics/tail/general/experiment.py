@@ -62,7 +62,10 @@ class Experiment:
 
     def _plan(self, power: float) -> _Plan:
         plan = _USUAL if self.spread(power) < _STIFF_SPREAD else _STIFF
-        return replace(plan, step=self.swarm.fastest_rate(power)) if self.swarm.is_discrete else plan
+        if self.swarm.is_discrete:
+            return replace(plan, step=self.swarm.fastest_rate(power))
+        # A lone variable has almost no scatter, so the step is what limits its accuracy.
+        return replace(plan, step=plan.step / 2) if len(self.swarm.weights) == 1 else plan
 
     def _run(self, power: float, guide: Guide, *, populations: int, coarser: int = 1, fewer: int = 1) -> Array:
         """Return the growth rates of independent populations (rows) in each stage after the first (columns)."""

@@ -40,8 +40,9 @@ _MOST_FAILURES, _CHEAP = 2, 60  # so many in a row with no positive solution, on
 _STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a tiny g is here and there
 _OVERFITTED = 12  # the amplification from which a solution on the visited directions is passed over
 _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
-_FIRST_SHARE = 3  # The first set of points gets the limit over this.
+_FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
+_WORTH_MORE = 1e-8  # and one above which the first set is tried again
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
 
@@ -69,15 +70,24 @@ _FAILED, _NO_ROOT = Refined(math.nan, math.inf), Refined(math.inf, math.inf)
 _NOT_CONVERGED = "the spectral method did not converge on this model: use the method 'particles'"
 
 
-def _solutions(
-    sphere: Sphere, size: Size, *, for_power: bool, is_last: bool, progress: Progress
-) -> Iterator[Eigenpair]:
-    """Yield the positive solutions on ever more polynomials. Unless this is the last set of points, give up early."""
-    limit = _MOST.get(len(sphere.weights), _MOST_OF_ALL) // (1 if is_last else _FIRST_SHARE)
+@dataclass(frozen=True)
+class _Pass:
+    """One series of refinements: on visited or on reachable directions, and up to what share of the limit."""
+
+    on_visits: bool
+    share: float = 1.0
+
+
+_QUICK, _FULL, _ON_VISITS = _Pass(False, _FIRST_SHARE), _Pass(False), _Pass(True)
+
+
+def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progress: Progress) -> Iterator[Eigenpair]:
+    """Yield the positive solutions on ever more polynomials."""
+    limit = int(_MOST.get(len(sphere.weights), _MOST_OF_ALL) * way.share)
     # Every other eigenfunction has the mean 0 over the visited directions, so there a few strays cannot hide one.
     # Over the reachable directions they can, until a solution has been positive at every point.
-    on_visits = is_last and len(sphere.weights) > 1
-    allowed = _STRAYS if on_visits else 0.0
+    allowed, overfitted = (_STRAYS, _OVERFITTED) if way.on_visits else (0.0, math.inf)
+    changes: list[float] = []
     points, generator = well_spread(sphere, size.coefficients, _SPREADING), np.random.default_rng(0)
     power, rate, most, count, failures = size.power, size.rate, _FIRST, 0, 0
     for level in itertools.count():
@@ -94,9 +104,13 @@ def _solutions(
             is_near = pair.power > size.power / 2 - 1  # Newton's method can stray to a root below 0.
             # Where g is tiny, as it is in places at a large power, its sign is lost in its error.
             is_positive = pair.strays <= max(allowed, min(pair.noise, _STRAYS))
-            if is_positive and is_near and pair.amplification < (_OVERFITTED if on_visits else math.inf):
+            # A solution that is ragged on the fringe still counts if it carries on the convergence of the others.
+            change = abs(pair.power - power) + abs(pair.rate - rate)
+            confirms = len(changes) > 2 and change < changes[-1] / 2 and math.isfinite(pair.unsettled)
+            if confirms or (is_positive and is_near and pair.amplification < overfitted):
                 power, rate, failures = pair.power, pair.rate, 0
                 allowed = allowed if pair.strays else _STRAYS
+                changes.append(change)
                 yield pair
             elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
                 return
@@ -113,12 +127,12 @@ def _solutions(
 
 
 def _refine(
-    sphere: Sphere, size: Size, tolerance: float, *, for_power: bool, is_last: bool, progress: Progress
+    sphere: Sphere, size: Size, way: _Pass, tolerance: float, *, for_power: bool, progress: Progress
 ) -> Refined:
     """Return the power or the rate with the least error."""
     best = _FAILED
     pairs: list[Eigenpair] = []
-    for pair in _solutions(sphere, size, for_power=for_power, is_last=is_last, progress=progress):
+    for pair in _solutions(sphere, size, way, for_power=for_power, progress=progress):
         pairs.append(pair)
         if len(pairs) < 3:
             continue
@@ -156,7 +170,7 @@ def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
         above = replace(size, power=min(_ABOVE * guess + SMALLEST_POWER, (guess + sphere.ceiling) / 2))
         often = visited(sphere, above)
         size = refitted(often, above)
-        rough = _refine(often, replace(size, rate=0.0), _ROUGHLY, for_power=True, is_last=True, progress=lambda _: None)
+        rough = _refine(often, replace(size, rate=0.0), _ON_VISITS, _ROUGHLY, for_power=True, progress=lambda _: None)
         if rough is _FAILED:
             guess = size.power * _STRIDE if size.rate < 0 else guess / _STRIDE
             continue
@@ -183,16 +197,27 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     size = size_at_root(sphere) if power is None else size_at(sphere, power)
     if math.isinf(size.power):
         return _NO_ROOT
-    best = _refine(sphere, size, tolerance, for_power=for_power, is_last=alone, progress=part_of(progress, 0, 0.2))
-    if alone or best.error <= max(tolerance, _GOOD_ENOUGH) * _unit(sphere, best.value, for_power=for_power):
-        return best
+
+    def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
+        return _refine(points, start, way, tolerance, for_power=for_power, progress=part_of(progress, *done))
+
+    def is_within(found: Refined, share: float) -> bool:
+        return found.error <= max(tolerance, share) * _unit(sphere, found.value, for_power=for_power)
+
+    first = refine(sphere, size, _FULL if alone else _QUICK, (0, 0.2))
+    if alone or is_within(first, _GOOD_ENOUGH):
+        return first
     if for_power:
-        often, size = _visited_near_root(sphere, size if best is _FAILED else replace(size, power=max(best.value, 0.0)))
+        near = size if first is _FAILED else replace(size, power=max(first.value, 0.0))
+        often, fitted = _visited_near_root(sphere, near)
     else:
         often = visited(sphere, size)
-        size = refitted(often, size)
-    other = _refine(often, size, tolerance, for_power=for_power, is_last=True, progress=part_of(progress, 0.3, 1))
-    return _principal(best, other, for_power=for_power)
+        fitted = refitted(often, size)
+    best = _principal(first, refine(often, fitted, _ON_VISITS, (0.3, 0.7)), for_power=for_power)
+    # If the first points did about as well with fewer polynomials, they may do better with all.
+    if not is_within(best, _WORTH_MORE) and first.error < _DISTINCT * best.error:
+        best = _principal(best, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
+    return best
 
 
 def rate_per_power(sphere: Sphere, power: float, *, progress: Progress | None = None) -> Refined:

@@ -58,6 +58,7 @@ def test_the_estimate_from_moments_covers_the_exact_exponent_widely():
         check_against_the_exact_solver(hawkes_norm, zumbach_norm, 10 ** generator.uniform(-2.5, 3))
 
 
+@pytest.mark.slow
 def test_two_time_scales(cli):
     path = EXAMPLES / "two_time_scales.toml"
     result = cli("tail", "--model", path, "--seed", 1, "--json").json

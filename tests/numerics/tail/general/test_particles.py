@@ -93,6 +93,7 @@ def test_growth_rate_of_several_terms_is_the_top_eigenvalue():
     assert abs(estimate.value - exact_growth_rate(several_terms(0.52), 2)) > estimate.error
 
 
+@pytest.mark.slow
 def test_a_zumbach_kernel_that_starts_at_zero_has_a_power_tail():
     def model(strength):
         return QHawkes(

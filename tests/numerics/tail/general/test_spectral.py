@@ -114,7 +114,7 @@ def lift(height):
     return ProcessModel(state=list(flow), intensity=f"0.4*({total} - 0.1)^2 + 0.01", flow=flow, jump=jump)
 
 
-@pytest.mark.parametrize("family", [humped, lift])
+@pytest.mark.parametrize("family", [humped, pytest.param(lift, marks=pytest.mark.slow)])
 def test_the_exponent_is_whole_where_an_exact_moment_just_diverges(family):
     height = optimize.brentq(lambda height: top_growth_rate(family(height), 2), 0.2, 2, xtol=1e-11)
     assert solved(family(height)).mu == pytest.approx(2, abs=1e-8)
