@@ -76,7 +76,8 @@ class Angles:
         factors = [*signs, *(a * b for a, b in itertools.combinations_with_replacement(signs, 2))]
         factors += [*[1, *signs] * len(self.top.jumps)]
         mirrored = self._coefficients.xreplace({x: -x for x in flipped})
-        return all(sp.expand(b - f * a) == 0 for a, b, f in zip(self._coefficients, mirrored, factors, strict=True))
+        gaps = (b - f * a for a, b, f in zip(self._coefficients, mirrored, factors, strict=True))
+        return all(gap == 0 or sp.expand(gap) == 0 for gap in gaps)
 
     @cached_property
     def radius_terms(self) -> tuple[sp.Expr, ...]:

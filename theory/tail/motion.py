@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
@@ -74,7 +75,11 @@ class Motion:
 
     def inputs(self, variable: sp.Symbol) -> set[sp.Symbol]:
         """Return the variables on which the motion of one depends directly."""
-        return set(self.state) & sp.Tuple(*self.expressions(variable)).free_symbols
+        return set(self._inputs[variable])
+
+    @cached_property
+    def _inputs(self) -> dict[sp.Symbol, set[sp.Symbol]]:
+        return {x: set(self.state) & sp.Tuple(*self.expressions(x)).free_symbols for x in self.state}
 
     def ancestors(self, symbols: Iterable[sp.Symbol]) -> set[sp.Symbol]:
         """Return some variables together with all that feed them."""

@@ -23,12 +23,12 @@ def _with_mark(jump: Jump, expression: sp.Expr) -> list[sp.Expr]:
 def _is_barrier(motion: Motion, x: sp.Symbol, level: sp.Expr, side: int) -> bool:
     """Whether side * (x - level) never turns negative: the noise vanishes there, and nothing else crosses it."""
     i, gap = motion.state.index(x), sp.Dummy(nonnegative=True)
+    if any(sp.expand(noise[i].subs(x, level)) != 0 for noise in motion.noises):
+        return False
     outward = [side * (motion.start[i] - level), side * motion.drift[i].subs(x, level)]
     for jump in motion.jumps:
         outward += _with_mark(jump, (gap + side * jump.sizes[i]).subs(x, level + side * gap))
-    return all(sp.expand(noise[i].subs(x, level)) == 0 for noise in motion.noises) and all(
-        entry.is_nonnegative or sp.expand(entry).is_nonnegative for entry in outward
-    )
+    return all(entry.is_nonnegative or sp.expand(entry).is_nonnegative for entry in outward)
 
 
 def with_signs(motion: Motion) -> Motion:
@@ -72,8 +72,7 @@ def _takes_few_values(motion: Motion, x: sp.Symbol) -> bool:
 def _stays_on_an_orbit(motion: Motion, x: sp.Symbol) -> bool:
     """Whether a variable belongs to a linear system with no noise, whose solution from the start is bounded."""
     own = motion.restricted(motion.ancestors([x]))
-    slopes = sp.Matrix(own.drift).jacobian(own.state)
-    if own.is_random or slopes.free_symbols:
+    if own.is_random or sp.Matrix(own.drift).jacobian(own.state).free_symbols:
         return False
     # The successive time derivatives of x at the start obey a recurrence, whose roots are the rates in x(t).
     derivatives, size, at_start = [x], len(own.state) + 1, dict(zip(own.state, own.start, strict=True))
