@@ -123,7 +123,7 @@ def check_derivation(*, out: PathLike | None = None, model: Model | None = None)
     >>> model = ProcessModel(state=["x"], flow={"x": "-x"}, noises={"W": {"x": 1}})
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     len(check_derivation(out=folder, model=model))
-    3
+    4
     """
     root = _root(out, model)
     files, _ = _files(model)
