@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import sympy as sp
@@ -35,8 +35,15 @@ def compiled(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> 
     clipped = (
         sp.Tuple(*expressions).replace(exp, sp.exp).replace(_is_root, lambda root: _CLIPPED(root.base) ** root.exp)
     )
+    # Older versions of sympy print these for arrays of one shape only, which a number beside an array is not.
+    clipped = clipped.replace(sp.Max, sp.Function("largest")).replace(sp.Min, sp.Function("least"))
     numbers = {term: term.evalf(17) for term in clipped.atoms(sp.Pow, sp.exp) if term.is_number}
-    names = {"clipped": partial(np.maximum, _FLOOR), "Heaviside": _step}
+    names = {
+        "clipped": partial(np.maximum, _FLOOR),
+        "Heaviside": _step,
+        "largest": lambda *values: reduce(np.maximum, values),
+        "least": lambda *values: reduce(np.minimum, values),
+    }
     function = sp.lambdify(
         arguments, list(clipped.xreplace(numbers)), [names, "numpy"], cse=True, dummify=True, docstring_limit=0
     )

@@ -63,7 +63,7 @@ class Refined:
 
     def times(self, factor: float) -> Refined:
         """Return the number in another unit."""
-        return Refined(self.value * factor, self.error * abs(factor))
+        return Refined(float(self.value * factor), float(self.error * abs(factor)))
 
 
 _FAILED, _NO_ROOT = Refined(math.nan, math.inf), Refined(math.inf, math.inf)

@@ -52,7 +52,7 @@ def test_no_zumbach_feedback_is_an_answer(cli):
         ("tail --nh 0.1 --nz 0.1 --chi 1 --seed x", 2, "--seed"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --of w", 2, "--of"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --of z --digits 5", 2, "--digits"),
-        ("tail --nh 0.1 --nz 0.1 --chi 1 --prove a.txt", 2, ".json"),
+        ("tail --nh 0.1 --nz 0.1 --chi 1 --prove nowhere/a.json", 2, "folder"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --prove a.json --of z", 2, "--prove"),
         ("tail --nh 0.1 --nz 0.1 --chi 1 --baseline 0 --prove a.json", 1, "baseline"),
         ("tail --nh 0.8 --nz 0.5 --chi 1 --method spectral", 1, "Lyapunov"),

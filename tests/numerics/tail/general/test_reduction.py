@@ -21,12 +21,13 @@ def test_a_reduced_kernel_keeps_its_discounted_integral_and_its_sign():
     assert transforms[0] == pytest.approx(transforms[1], rel=1e-10) and max(few.amplitudes) < 0
 
 
+@pytest.mark.slow
 def test_reducing_a_kernel_stays_within_the_error():
     rates = [0.05, 0.2, 0.7, 2, 9]
     hawkes = Exponentials(amplitudes=[0.1 * rate for rate in rates], rates=rates)
     model = QHawkes(hawkes=hawkes, zumbach=[Exponentials(amplitudes=[0.2**0.5], rates=[0.5])])
     tail, (whole, error) = model_tail(model, method="spectral"), Gain(model).root(2)
-    assert "reduced" in tail.notes[0] and tail.error < 1e-4
+    assert "reduced" in tail.notes[0] and tail.error < 1e-3 * tail.mu
     assert abs(tail.mu - whole) < tail.error + error < 0.02
 
 

@@ -137,6 +137,7 @@ def test_bursts_of_a_fast_variable_set_the_tail_though_they_are_rare():
         (diffusion({"v": "1 - v"}, {"A": {"v": "2*v^(3/2)"}}, v=1), 2),  # on a clock of its own
         (diffusion({"v": "v - v^2"}, {"A": {"v": "v^(3/2)"}}, v=1), 4),  # the 3/2 model
         (diffusion({"x": "-x + abs(x)/2"}, {"A": {"x": "sqrt(1 + x^2)"}}), 2),  # the heavier side
+        (diffusion({"x": "-x + abs(x)/2"}, {"A": {"x": "sqrt(1 + x^2)"}}, "min(x, 0)"), 4),  # the other
         (diffusion({"v": "1 + v/4"}, {"A": {"v": "v"}}), 0.5),
     ],
 )
