@@ -8,6 +8,7 @@ import sympy as sp
 from scipy.integrate import LSODA
 
 from qhawkes.numerics.common.deadline import derivation_deadline
+from qhawkes.numerics.common.lambdas import on_arrays
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.processes import definition_of, priced
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
@@ -111,7 +112,7 @@ def _rest(system: System) -> dict[sp.Symbol, sp.Expr]:
     slopes = drift.jacobian(system.state)
     if not slopes.free_symbols and np.linalg.eigvals(np.array(slopes, dtype=float)).real.max() < 0:
         return dict(zip(system.state, -slopes.solve(drift.xreplace(dict.fromkeys(system.state, 0))), strict=True))
-    flow = sp.lambdify([system.state], list(system.drift), ["scipy", "numpy"])
+    flow = on_arrays([system.state], list(system.drift))
     with np.errstate(all="ignore"):
         path = LSODA(
             lambda _, point: flow(point), 0, np.array(system.start, dtype=float), _FOREVER, rtol=1e-12, atol=1e-18

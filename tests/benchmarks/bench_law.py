@@ -1,7 +1,7 @@
 """Time `law` on seeded points, and against py-pde and our own simulator at an equal error.
 
 Run alone: python tests/benchmarks/bench_law.py [--points 100] [--seconds 900]. The peer is `pip install py-pde`.
-All times are processor time on one core, after imports and compilation.
+All times are processor time on one core, after imports.
 """
 
 import argparse
@@ -118,7 +118,7 @@ def peer_numbers(field):
 
 
 def peer_run(pde, cells, truth):
-    """Step until the numbers stand still, and return their error. Only the stepping is timed."""
+    """Step until the numbers stand still, and return their error and the time of the stepping alone."""
     grid = pde.CartesianGrid([(0, np.arcsinh(FOLDS / STRETCH)), (0, WALL)], [cells, cells])
     state = pde.ScalarField.from_expression(grid, "exp(-2 * (x - 1.5)**2 - 3 * y**2)")
     step = pde.RungeKuttaSolver(peer_equation(pde, grid), adaptive=True, tolerance=1e-6).make_stepper(state, dt=1e-4)
@@ -127,7 +127,7 @@ def peer_run(pde, cells, truth):
         now, seconds = timed(lambda now=now: step(state, now, now + 3))
         spent, found = spent + seconds, peer_numbers(state)
         error, change = np.abs(found / truth - 1).max(), np.abs(before / found - 1).max()
-        if not change > max(EQUAL_ERROR, error / 3) or now > 100:
+        if not change > max(EQUAL_ERROR / 3, error / 10) or now > 100:
             return error, spent
         before = found
 
@@ -141,10 +141,11 @@ def against_peers(most_seconds):
     except ImportError:
         yield "py-pde", "not installed", ""
     else:
-        for cells in (32, 45, 64, 90, 128, 181, 256):
-            error, seconds = peer_run(pde, cells, truth)
+        for cells in (90, 128, 181, 256):
+            (error, seconds), whole = timed(lambda cells=cells: peer_run(pde, cells, truth))
             is_equal = error <= EQUAL_ERROR
             measured = f"error {error:.1e} in {seconds:.1f} s: {seconds / ours:.0f} times ours"
+            measured += f"; {whole / ours:.0f} times with its compilation, which each grid needs anew"
             yield f"py-pde, {cells} x {cells} cells", measured, "100 times" * int(is_equal)
             if is_equal or 4 * seconds > most_seconds:
                 break

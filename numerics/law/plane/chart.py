@@ -16,6 +16,7 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.lambdas import on_arrays
 from qhawkes.numerics.law.axis import unfolded
 from qhawkes.numerics.law.plane.ranges import Ranges
 from qhawkes.theory.law.reduction import System
@@ -89,7 +90,7 @@ class Chart:
 
         def compiled(*expressions: sp.Expr) -> Field:
             placed = [sp.sympify(entry).xreplace({y: second}).xreplace({x: first}) for entry in expressions]
-            return sp.lambdify(symbols, placed, ["scipy", "numpy"], cse=True, docstring_limit=0)
+            return on_arrays(symbols, placed, cse=True)
 
         self._flux = compiled(*velocity, spread[0, 0], spread[0, 1], spread[1, 1])
         self._observed = compiled(system.observed)

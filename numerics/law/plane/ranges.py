@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import minimize_scalar
 
+from qhawkes.numerics.common.lambdas import on_arrays
 from qhawkes.numerics.law.axis import unfolded
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.law.boundaries import interval_around, singular_factors
@@ -90,7 +91,7 @@ def _natural_unit(system: System, origin: sp.Expr, first: Ends) -> sp.Expr:
     if system.covariance[1, 1].xreplace({y: origin}) == 0 and not origin.has(x):
         places = inside[(inside != float(first[0])) & (inside != float(first[1]))]  # it may vanish at an end
     with np.errstate(all="ignore"):
-        usable = square.has(x) and np.all(sp.lambdify(x, square, ["scipy", "numpy"])(places) > 0)
+        usable = square.has(x) and np.all(on_arrays(x, square)(places) > 0)
     return sp.Pow(square, sp.S.Half, evaluate=False) if usable else sp.S.One
 
 
@@ -98,7 +99,7 @@ def _range_without_noise(system: System, origin: sp.Expr, unit: sp.Expr, second:
     """The interval that the first variable cannot leave, whatever the second does."""
     x, y = system.state
     u = sp.Dummy(real=True)
-    flow = sp.lambdify((x, u), system.drift[0].xreplace({y: origin + unit * unfolded(*second, u)}), ["scipy", "numpy"])
+    flow = on_arrays((x, u), system.drift[0].xreplace({y: origin + unit * unfolded(*second, u)}))
 
     def can_move(place: float, direction: int) -> bool:
         with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array, ComplexArray
+from qhawkes.numerics.common.lambdas import on_arrays
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.law.picture import Picture
 from qhawkes.numerics.law.problem import Problem, problem_of
@@ -40,7 +41,7 @@ _PICTURE_BINS, _PICTURED = 60, (0.001, 0.995)
 def _function(problem: Problem, expression: sp.Expr | list[sp.Expr]) -> Callable[[Array], Array]:
     """Return an expression in the limit's variables as a function of states, whose last axis holds the variables."""
     entries = expression if isinstance(expression, list) else [expression]
-    function = sp.lambdify(problem.variables, entries, ["scipy", "numpy"])
+    function = on_arrays(problem.variables, entries)
 
     def at(states: Array) -> Array:
         columns = [states[..., place] if place < states.shape[-1] else 0.0 for place in range(len(problem.variables))]
