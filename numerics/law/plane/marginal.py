@@ -25,6 +25,7 @@ _SHARPNESS = 6  # the power of the slopes in the weight of a family
 _NEWTON_STEPS = 40
 _SPAN = 30.0  # how far from the bulk a light tail is sought, in its coordinate
 _CLEAR = 1e-3  # a density above this share of the peak is no ripple
+_DEEPER = 1e-3  # an upper tail is followed this much further than a lower one, if the noise allows
 _EDGE_POINTS = 32
 _ABOVE_NOISE = 10.0
 _SCANS_PER_PANEL = 8
@@ -200,11 +201,12 @@ def marginal(density: Density, tolerance: float, floor: float) -> Table:
     scanned = contours.log_density(scan, doublings=2)
     peak = int(np.argmax(scanned))
     ends, noises = [], []
-    for is_heavy, outwards in zip(heavy, (slice(peak, None, -1), slice(peak, None)), strict=True):
+    sides = (slice(peak, None, -1), slice(peak, None))
+    for is_heavy, outwards, least in zip(heavy, sides, (floor, floor * _DEEPER), strict=True):
         if is_heavy:
             end, noise = scan[outwards][np.cumprod(np.isfinite(scanned[outwards])).sum() - 1], -math.inf
         else:
-            end, noise = _edge(contours, scan[outwards], scanned[outwards], floor)
+            end, noise = _edge(contours, scan[outwards], scanned[outwards], least)
         ends.append(end)
         noises.append(noise)
     inner = scan[(scan > ends[0]) & (scan < ends[1])]

@@ -106,7 +106,10 @@ def test_examples(example, name, mu):
     ],
 )
 def test_known_laws_with_two_noises(model, known):
-    law = stationary_law(model, top=[0.9, 0.3, 1e-3, 1e-6])
+    # The tail of the sum of Gammas lies partly across the elements, where rounding leaves Hill's exponent at 1e-6 only
+    # four digits. Such a request is refused.
+    law = stationary_law(model, top=[0.9, 0.3, 1e-3, 1e-4 if known.dist.name == "gamma" else 1e-6])
+    assert law.isf(1e-6) == pytest.approx(known.isf(1e-6), rel=1e-5)
     assert np.all(np.abs(law.quantiles - known.isf(law.top)) <= law.quantile_errors)
     assert law.exponent == math.inf
     with pytest.raises(NotConvergedError, match="resolved only down to"):
