@@ -43,7 +43,7 @@ class Solution:
 
     def moments(self) -> Array:
         """Return E[X^k] for each of `ORDERS`."""
-        found = np.array([self.law.expect(partial(_power, order)) for order in ORDERS])
+        found = np.array([self.law.expect(partial(_power, int(order))) for order in ORDERS])
         diverges = self.exponent * (1 - _SAME_EXPONENT) <= ORDERS
         two_sided = (self.law.support[0] == -math.inf) & (ORDERS % 2 == 1)
         return np.where(diverges & np.isfinite(found), np.where(two_sided, np.nan, np.inf), found)
