@@ -41,8 +41,8 @@ def test_moments_and_densities_are_scipys(name):
 @pytest.mark.parametrize(
     ("function", "names"),
     [
-        (abs(MARK) * (1 + MARK), LAWS),
-        (sp.Min(MARK, 0) ** 3 + 2 * sp.Max(MARK, 0), LAWS),
+        (abs(MARK) * (1 + MARK), tuple(LAWS)),
+        (sp.Min(MARK, 0) ** 3 + 2 * sp.Max(MARK, 0), tuple(LAWS)),
         (abs(2 * MARK - 1) * sp.Min(MARK, 2), ("exponential", "uniform")),
         (MARK * exp(-MARK / 3), ("normal", "exponential", "uniform")),
     ],

@@ -111,7 +111,9 @@ def _from_simulation(run: Simulation) -> Ticks:
     paths = (run.path_events(path) for path in range(run.paths))
     step = run.scale**-0.5  # of the price
     sessions = [
-        EventSession(symbol="", day=None, times=_apart(times), changes=marks * step, opens=0.0, closes=run.horizon)
+        EventSession(
+            symbol="", day=None, times=np.asarray(_apart(times)), changes=marks * step, opens=0.0, closes=run.horizon
+        )
         for times, marks in paths
     ]
     return Ticks(sessions=sessions)

@@ -71,10 +71,10 @@ def factorise(here: Evaluation, free: Mask) -> tuple[Array, Array]:
     curvature = here.curvature[block] * units * units[:, None]
     for share in _CURVATURE_SHARES:
         try:
-            return units, np.linalg.cholesky(information - share * curvature)
+            return units, np.asarray(np.linalg.cholesky(information - share * curvature), dtype=float)
         except np.linalg.LinAlgError:
             continue
-    return units, np.linalg.cholesky(information)
+    return units, np.asarray(np.linalg.cholesky(information), dtype=float)
 
 
 def _target(here: Evaluation, lower: Array, upper: Array) -> tuple[Array, float]:

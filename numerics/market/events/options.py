@@ -15,7 +15,8 @@ _LEAST_SHUFFLES, _MOST_SHUFFLES = 19, 99_999  # with fewer, no p-value reaches 5
 
 def checked_horizons(horizons: Number | Sequence[Number]) -> tuple[float, ...]:
     """Return one or more positive lengths of time."""
-    several = horizons if isinstance(horizons, Sequence | np.ndarray) and np.ndim(horizons) else [horizons]
+    given = horizons.tolist() if isinstance(horizons, np.ndarray) else horizons
+    several = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     if not len(several):
         raise InputError("there is no horizon to forecast over: give one or more lengths of time")
     return tuple(float(positive(horizon, "a horizon of the forecast")) for horizon in several)

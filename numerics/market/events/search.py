@@ -63,7 +63,7 @@ def criterion(peak: Peak, sample: Sample) -> float:
 def scanned_log_rates(sample: Sample) -> Array:
     """Cover the time scales from the longest session to the shortest gaps."""
     slowest, fastest = log_rate_range(sample)[0], -math.log(sample.short_gap)
-    return _SPACING * np.arange(math.ceil(slowest / _SPACING), math.ceil(fastest / _SPACING) + 1)
+    return _SPACING * np.arange(math.ceil(slowest / _SPACING), math.ceil(fastest / _SPACING) + 1, dtype=np.float64)
 
 
 def poisson(likelihood: Likelihood) -> Peak:
