@@ -101,7 +101,8 @@ def project(
 
     def refuse(reason: str) -> NoAnswerError:
         return NoAnswerError(
-            f"{diverging_term(term, power, [variable])}, and {reason}; change the powers of T in the model"
+            f"{diverging_term(term, power, [variable])}, and {reason}; "
+            f"change the powers of T in the flow and the jumps of {variable}, or make their means cancel"
         )
 
     if term.has(sp.Integral):

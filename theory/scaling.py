@@ -219,7 +219,9 @@ class ScaledProcess:
                 "the model has no scale"
             )
         study = "at a finite scale" if self.is_scaled else "as it stands, since nothing in it depends on T"
-        return NoAnswerError(f"{cause}; divide it by a power of T, or study the process {study}")
+        return NoAnswerError(
+            f"{cause}; divide it by a power of T, or study the process {study}, with `moments`, `simulate` or `validate`"
+        )
 
     def drift(self, order: sp.Expr | int) -> list[Series]:
         """Return the mean rate of change of each variable."""

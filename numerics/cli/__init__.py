@@ -133,7 +133,10 @@ def _run(words: list[str]) -> int:
         if not hasattr(error, "format_message"):
             raise
         command = f"qhawkes {words[0]}" if words[0] in COMMANDS else "qhawkes"
-        return _fail(f"{error.format_message()} See '{command} --help'.", 2)
+        message = error.format_message()
+        if "extra argument" in message and ".toml" in message:
+            message += ". A model file goes after --model."
+        return _fail(f"{message} See '{command} --help'.", 2)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -60,7 +60,7 @@ def _stale(root: Path, files: dict[str, str]) -> list[Path]:
     ]
 
 
-def derive(*, out: PathLike | None = None, model: Model | None = None) -> Derived:
+def derive(model: Model | None = None, *, out: PathLike | None = None) -> Derived:
     """Derive the limit of a model and write its steps, as Markdown and LaTeX. Return the list of these files.
 
     Parameters
@@ -85,7 +85,7 @@ def derive(*, out: PathLike | None = None, model: Model | None = None) -> Derive
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     [path.name for path in derive(out=folder, model=model)]
     ['model-limit.md', 'model-moments.md', 'model-tail.md', 'derivations.tex']
-    >>> print(derive(model=model))
+    >>> print(derive(model))
     The process does not depend on T, so it is its own limit:
       dx = -x dt + dW
     ...
@@ -111,7 +111,7 @@ def derive(*, out: PathLike | None = None, model: Model | None = None) -> Derive
     return Derived((root / name for name in files), equations=limit)
 
 
-def check_derivation(*, out: PathLike | None = None, model: Model | None = None) -> Derived:
+def check_derivation(model: Model | None = None, *, out: PathLike | None = None) -> Derived:
     """Return the files of `derive` that are missing, out of date or no longer produced. Nothing is written.
 
     A different order of terms or factors is no difference. The arguments are those of `derive`.

@@ -99,7 +99,7 @@ def _against_diffusion(tested: ModelUnderTest, runs: dict[int, Runs]) -> Finding
         raise LeftOut("what is observed does not vary in the limit: observe another quantity")
     for words, share in _QUARTILES.items():
         step = _soft_step(float(np.quantile(values, share)), width)
-        name = f"soft share above the limit's {words} at time {tested.natural_time:g}"
+        name = f"limit at time {tested.natural_time:g}: soft share near its {words}"
         measured = {scale: at_scale.measure(step) for scale, at_scale in runs.items()}
         yield from check_convergence(name, measured, reference.measure(step), resolution=SHARE_RESOLUTION, label=words)
 

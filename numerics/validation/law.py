@@ -79,7 +79,7 @@ def check_law(tested: ModelUnderTest) -> Findings:
 
     yield from tested.at_each_scale("stationary law", at)
     for place, top in enumerate(_TOP if measured else ()):
-        name, target = f"soft share above the law's top {top:.0%}", _share_in_limit(law, place, width)
+        name, target = f"stationary law: soft share near its top {top:.0%}", _share_in_limit(law, place, width)
         found = {scale: at_scale[place] for scale, at_scale in measured.items()}
         if tested.definition.numeric.is_scaled:
             label = f"top {top:.0%}"

@@ -74,3 +74,8 @@ def test_silent_work_has_a_heartbeat(monkeypatch):
             while not lines[-1].startswith("solving: 25% after ") and len(lines) < 1000:
                 assert heard.acquire(timeout=60)
     assert any(line.startswith("solving: 25% after ") for line in lines)
+
+
+def test_a_model_file_without_its_flag_is_told_the_flag(cli):
+    outcome = cli("tail", "mine.toml")
+    assert outcome.status == 2 and "after --model" in outcome.err

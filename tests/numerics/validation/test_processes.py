@@ -37,7 +37,7 @@ def scaled(factor):
     [
         (QUEUE, "moments from the start", 1.03, "mean at time 1"),
         (LOGISTIC, "approach to the limit", 1.1, "mean at time 1, against the rate equation"),
-        (CUBIC, "stationary law", 1.1, "soft share above the law's top 5%"),
+        (CUBIC, "stationary law", 1.1, "stationary law: soft share near its top 5%"),
         (CUBIC, "Dynkin's formula", 1.2, "Dynkin's formula for x"),
     ],
 )
