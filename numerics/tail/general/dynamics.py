@@ -18,11 +18,11 @@ from qhawkes.theory.tail.motion import Motion
 from qhawkes.theory.tail.scaling import highest_order
 
 Field = Callable[..., Array]
-_FLOOR = 1e-200  # under a root. A step of finite length may overshoot an edge that the process only touches.
+FLOOR = 1e-200  # under a root. A step of finite length may overshoot an edge that the process only touches.
 _CLIPPED = sp.Function("clipped")
 
 
-def _is_root(term: sp.Basic) -> bool:
+def is_root(term: sp.Basic) -> bool:
     return bool(term.is_Pow and term.free_symbols and not term.exp.is_Integer)
 
 
@@ -30,16 +30,30 @@ def _step(u: Array, at_zero: float = 0.5) -> Array:
     return np.heaviside(u, at_zero)
 
 
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """Some expressions with their code. A call takes an array for each argument, and stacks the values."""
+
+    arguments: tuple[sp.Symbol, ...]
+    expressions: tuple[sp.Expr, ...]
+    function: Callable[..., list[Array]]
+
+    def __call__(self, *values: Array) -> Array:
+        """Evaluate the expressions."""
+        out = np.empty((len(self.expressions), *values[0].shape))
+        for row, value in enumerate(self.function(*values)):
+            out[row] = value
+        return out
+
+
 def compiled(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Field:
-    """Generate the code of some expressions. The function takes an array for each argument, and stacks the values."""
-    clipped = (
-        sp.Tuple(*expressions).replace(exp, sp.exp).replace(_is_root, lambda root: _CLIPPED(root.base) ** root.exp)
-    )
+    """Generate the code of some expressions."""
+    clipped = sp.Tuple(*expressions).replace(exp, sp.exp).replace(is_root, lambda root: _CLIPPED(root.base) ** root.exp)
     # Older versions of sympy print these for arrays of one shape only, which a number beside an array is not.
     clipped = clipped.replace(sp.Max, sp.Function("largest")).replace(sp.Min, sp.Function("least"))
     numbers = {term: term.evalf(17) for term in clipped.atoms(sp.Pow, sp.exp) if term.is_number}
     names = {
-        "clipped": partial(np.maximum, _FLOOR),
+        "clipped": partial(np.maximum, FLOOR),
         "Heaviside": _step,
         "largest": lambda *values: reduce(np.maximum, values),
         "least": lambda *values: reduce(np.minimum, values),
@@ -47,14 +61,7 @@ def compiled(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> 
     function = sp.lambdify(
         arguments, list(clipped.xreplace(numbers)), [names, "numpy"], cse=True, dummify=True, docstring_limit=0
     )
-
-    def stacked(*values: Array) -> Array:
-        out = np.empty((len(expressions), *values[0].shape))
-        for row, value in enumerate(function(*values)):
-            out[row] = value
-        return out
-
-    return stacked
+    return Formula(tuple(arguments), tuple(expressions), function)
 
 
 @dataclass(frozen=True)
@@ -101,7 +108,7 @@ class Dynamics:
         terms = [[term.as_independent(*state, as_Add=False) for term in sp.Add.make_args(entry)] for entry in drift]
         linear = [[sum(number for number, shape in row if shape == x) for x in state] for row in terms]
         rest = [sp.Add(*(number * shape for number, shape in row if shape not in state)) for row in terms]
-        roots = sp.Tuple(*motion.expressions()).find(_is_root)
+        roots = sp.Tuple(*motion.expressions()).find(is_root)
         radicands = [*{root.base for root in roots if not root.has(MARK)}, *(jump.rate for jump in motion.jumps)]
         radicands += [x for x in state if x.is_nonnegative]
         events = []

@@ -3,8 +3,9 @@
 Each refinement has more polynomials, other points and a finer rule for the marks. A solution counts only if its
 eigenfunction is positive at every point, which no eigenvalue but the principal one allows.
 
-The points are first spread over all the directions that the process can reach. If that converges slowly, they are
-drawn from where the process spends its time on the way to a large state, which is what the eigenvalue depends on most.
+A grid of all the directions is tried first, if the model allows one. Otherwise the points are spread over those that
+the process can reach. If either converges slowly, they are drawn from where the process spends its time on the way to a
+large state, which is what the eigenvalue depends on most.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.tail.general.basis import well_spread
 from qhawkes.numerics.tail.general.collocation import Collocation, Eigenpair
+from qhawkes.numerics.tail.general.grid import grid_solutions
 from qhawkes.numerics.tail.general.sample import Sample
 from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, refitted, size_at, size_at_root
 from qhawkes.numerics.tail.general.sphere import Sphere
@@ -27,6 +29,7 @@ from qhawkes.theory.errors import NotConvergedError
 
 TOLERANCE = 1e-10  # the relative error at which refinement stops
 _TOLERANCE_OF_MANY = 3e-7  # tuned: with more than three variables, each further digit doubles the time
+_TOLERANCE_OF_GRIDS = 4e-9  # tuned: the same, for a grid of three
 
 # Tuned for speed: the number of polynomials at first, its growth, and its limit by the number of variables.
 _FIRST, _GROWTH = 6, 1.5
@@ -43,6 +46,7 @@ _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
+_UNBEATEN = 1e-6  # A grid this good, and far better than the first set, is not beaten by the second.
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
 
@@ -126,13 +130,11 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
 
 
-def _refine(
-    sphere: Sphere, size: Size, way: _Pass, tolerance: float, *, for_power: bool, progress: Progress
-) -> Refined:
+def _refine(sphere: Sphere, solutions: Iterator[Eigenpair], tolerance: float, *, for_power: bool) -> Refined:
     """Return the power or the rate with the least error."""
     best = _FAILED
     pairs: list[Eigenpair] = []
-    for pair in _solutions(sphere, size, way, for_power=for_power, progress=progress):
+    for pair in solutions:
         pairs.append(pair)
         if len(pairs) < 3:
             continue
@@ -170,7 +172,8 @@ def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
         above = replace(size, power=min(_ABOVE * guess + SMALLEST_POWER, (guess + sphere.ceiling) / 2))
         often = visited(sphere, above)
         size = refitted(often, above)
-        rough = _refine(often, replace(size, rate=0.0), _ON_VISITS, _ROUGHLY, for_power=True, progress=lambda _: None)
+        solutions = _solutions(often, replace(size, rate=0.0), _ON_VISITS, for_power=True, progress=lambda _: None)
+        rough = _refine(often, solutions, _ROUGHLY, for_power=True)
         if rough is _FAILED:
             guess = size.power * _STRIDE if size.rate < 0 else guess / _STRIDE
             continue
@@ -199,14 +202,25 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         return _NO_ROOT
 
     def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
-        return _refine(points, start, way, tolerance, for_power=for_power, progress=part_of(progress, *done))
+        solutions = _solutions(points, start, way, for_power=for_power, progress=part_of(progress, *done))
+        return _refine(points, solutions, tolerance, for_power=for_power)
 
     def is_within(found: Refined, share: float) -> bool:
         return found.error <= max(tolerance, share) * _unit(sphere, found.value, for_power=for_power)
 
-    first = refine(sphere, size, _FULL if alone else _QUICK, (0, 0.2))
+    on_grid = _FAILED
+    if sphere.variables is not None:
+        solutions = grid_solutions(sphere, size, for_power=for_power, progress=part_of(progress, 0, 0.1))
+        enough = max(tolerance, _TOLERANCE_OF_GRIDS) if len(sphere.weights) > 2 else tolerance
+        on_grid = _refine(sphere, solutions, enough, for_power=for_power)
+        if is_within(on_grid, _WORTH_MORE):
+            return on_grid
+    first = refine(sphere, size, _FULL if alone else _QUICK, (0.1, 0.2))
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
+    if on_grid.error < first.error / _DISTINCT and is_within(on_grid, _UNBEATEN):
+        return _principal(first, on_grid, for_power=for_power)
+    spread, first = first, _principal(first, on_grid, for_power=for_power)
     if for_power:
         near = size if first is _FAILED else replace(size, power=max(first.value, 0.0))
         often, fitted = _visited_near_root(sphere, near)
@@ -215,7 +229,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         fitted = refitted(often, size)
     best = _principal(first, refine(often, fitted, _ON_VISITS, (0.3, 0.7)), for_power=for_power)
     # If the first points did about as well with fewer polynomials, they may do better with all.
-    if not is_within(best, _WORTH_MORE) and first.error < _DISTINCT * best.error:
+    if not is_within(best, _WORTH_MORE) and spread.error < _DISTINCT * best.error:
         best = _principal(best, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
     return best
 

@@ -49,6 +49,8 @@ class Sphere:
         Divided by powers of V, they are the angles in which the eigenfunction is expanded.
     directions : array
         Points all over the region that the process reaches, in random order.
+    variables : Functions, optional
+        The variables themselves, where a grid can cover the directions.
     """
 
     dynamics: Dynamics
@@ -58,6 +60,7 @@ class Sphere:
     generators: Functions
     directions: Array
     rates: Rates
+    variables: Functions | None = None
 
     @property
     def order(self) -> float:
@@ -112,6 +115,9 @@ def sphere_of(part: ScaleFreePart) -> Sphere:
     directions = directions[:, (directions * signs[:, None] >= 0).all(axis=0)]
     angles = Angles(part.top, part.weights, tuple(signs.tolist()))
     terms = _functions(angles, angles.radius_terms)
+    # V must be linear in the variables that keep their sign, and an even quadratic form in the others.
+    is_round = angles.generators == angles.radius_terms and np.array_equal(weights == angles.order, signs != 0)
+    has_grid = is_round and len(weights) in (2, 3) and not dynamics.events
     return Sphere(
         dynamics=dynamics,
         weights=weights,
@@ -120,4 +126,5 @@ def sphere_of(part: ScaleFreePart) -> Sphere:
         generators=terms if angles.generators == angles.radius_terms else _functions(angles, angles.generators),
         directions=directions,
         rates=rates_of(dynamics, directions[:, :WALKERS]),
+        variables=_functions(angles, part.top.state) if has_grid else None,
     )

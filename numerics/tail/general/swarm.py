@@ -19,7 +19,8 @@ from functools import partial
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Integers
-from qhawkes.numerics.tail.general.dynamics import Dynamics, Events, Field, along_noise
+from qhawkes.numerics.tail.general.dynamics import Dynamics, Events, Field, Flow, along_noise
+from qhawkes.numerics.tail.general.machine import machine_of
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
@@ -35,6 +36,7 @@ _SCOUTS = 32  # particles on which every possible jump is tried, to see which on
 _EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of particles falls below this.
 _MARK_STEP = 1 / 16  # The marks are drawn from a quadrature rule, whose own error is far below that of sampling.
 _TINY = 1e-300
+_WORTH_COMPILING = 1000  # tuned: the steps in a run from which numba takes less time than it saves
 
 # Tuned, for `visited`. So many particles are looked at so often, with so many blocks of steps between two looks.
 _VISITORS, _LOOKS, _BLOCKS = 600, 16, 3
@@ -124,8 +126,19 @@ class Swarm:
         return np.asarray(np.transpose(growth) / run.stage_time)
 
 
+@dataclass(frozen=True)
+class _Sum:
+    """A guide that is a sum of terms."""
+
+    coefficients: Array
+    terms: Field
+
+    def __call__(self, state: Array) -> Array:
+        return self.coefficients @ self.terms(*state)
+
+
 def _guide(sphere: Sphere, size: Size) -> Guide:
-    return lambda state: size.coefficients @ sphere.terms.values(*state)
+    return _Sum(size.coefficients, sphere.terms.values)
 
 
 def visited(sphere: Sphere, size: Size) -> Sphere:
@@ -165,8 +178,30 @@ class _Crowd:
         self._normalise()
         dynamics = swarm.dynamics
         self.flow = None if dynamics.discrete else dynamics.flow(run.step)
-        self.moves = [partial(self._diffuse, noise) for noise in dynamics.noises]
+        self.moves: list[Callable[[], None]] = [partial(self._diffuse, noise) for noise in dynamics.noises]
+        self.drift: Callable[[], None] = self._drift
+        is_long = run.blocks * run.stages * STEPS_PER_BLOCK >= _WORTH_COMPILING
+        if is_long and self.flow and isinstance(size, _Sum):
+            self._use_machine_code(size, self.flow)
         self.moves += [partial(self._jump, events, *self._favoured(events)) for events in dynamics.events]
+
+    def _use_machine_code(self, size: _Sum, flow: Flow) -> None:
+        dynamics, draws = self.swarm.dynamics, np.empty(self.logs.size)
+        if (machine := machine_of(dynamics.rest, dynamics.noises, size.terms)) is None:
+            return
+        self.state = np.ascontiguousarray(self.state)
+        matrices = [np.ascontiguousarray(matrix) for matrix in (flow.free, flow.early, flow.late)]
+        constants = (size.coefficients, float(self.power), math.sqrt(self.run.step), _PROBE, _LARGEST_SHIFT)
+
+        def diffuse(step: Callable[..., None]) -> None:
+            step(self.state, self.logs, self.generator.standard_normal(out=draws), *constants)
+
+        self.drift = lambda: machine.drift(self.state, *matrices)
+        self.moves = [partial(diffuse, step) for step in machine.noises]
+
+    def _drift(self) -> None:
+        if self.flow is not None:
+            self.state = self.swarm.dynamics.drifted(self.state, self.flow)
 
     def _normalise(self) -> Array:
         """Scale each state back to V = 1, and return log V. A state that a step has ruined gets no weight."""
@@ -223,8 +258,7 @@ class _Crowd:
         self.run.pulse()
         with np.errstate(all="ignore"):
             for step in range(STEPS_PER_BLOCK):
-                if self.flow is not None:
-                    self.state = self.swarm.dynamics.drifted(self.state, self.flow)
+                self.drift()
                 for move in self.moves[:: -1 if step % 2 else 1]:
                     move()
             grown = self.power * self._normalise()

@@ -25,6 +25,9 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general.grid import Chart, Grid
+from qhawkes.numerics.tail.general.groups import far_field
+from qhawkes.numerics.tail.general.size import size_at
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
@@ -239,3 +242,14 @@ def test_the_particles_do_not_contradict_it(make_model, seed):
     tail = model_tail(make_model(seed), seed=seed, effort=0.3)
     mu, error = tail.estimates["particles"]
     assert tail.error < 1e-8 * tail.mu and abs(mu - tail.mu) < error < 0.05 * mu
+
+
+@pytest.mark.parametrize("seed", [201, 209, 221, 236, 266], ids=["zz", "three variances", "hzz", "zzz", "hhz"])
+def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, seed):
+    """Each kind of variable has its own symmetry on the grid. The exact eigenfunction is a polynomial."""
+    model = make_model(seed)
+    (group,) = far_field(model).groups
+    power = 2 * group.degree / group.sphere.order
+    size = size_at(group.sphere, power)
+    pair, _ = Grid(Chart(group.sphere, size.coefficients), 28, 51).solve(power, size.rate, for_power=False)
+    assert pair.strays == 0 and power * pair.rate == pytest.approx(top_growth_rate(model, 2), rel=1e-8)
