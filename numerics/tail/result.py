@@ -9,6 +9,7 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.results import ErrorKind, Result
 
 INTENSITY = "lambda"
+_WORDING = ("observed", "has_returns", "is_limit")  # fields that only the summary needs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,10 @@ class ModelTail(Result):
     notes : tuple of str
     observed : str
         X, as text.
+    has_returns : bool
+        Whether the model has a price, so that nu is the exponent of its returns if X is the intensity.
+    is_limit : bool
+        Whether the model depends on the scale T, so that its tail at a finite T may differ.
 
     Examples
     --------
@@ -53,6 +58,8 @@ class ModelTail(Result):
     seed: int | None = None
     notes: tuple[str, ...] = ()
     observed: str = INTENSITY
+    has_returns: bool = True
+    is_limit: bool = True
 
     @property
     def nu(self) -> float:
@@ -73,9 +80,13 @@ class ModelTail(Result):
     def rows(self) -> list[tuple[str, str]]:
         """Return the result as labelled lines of text."""
         rows = [] if self.observed == INTENSITY else [("observed", f"X = {self.observed}")]
+        limit = [("holds for", "the limit of large T; `moments --scale T` gives the moments at a finite T")]
+        limit = limit if self.is_limit else []
         if math.isinf(self.mu):
-            return [*rows, ("mu", "infinite: there is no power tail"), ("finite moments", "all")]
-        name, returns = (INTENSITY, "of returns") if self.observed == INTENSITY else ("|X|", "of sqrt|X|")
+            return [*rows, ("mu", "infinite: there is no power tail"), ("finite moments", "all"), *limit]
+        name, returns = "|X|", "of sqrt|X|"
+        if self.observed == INTENSITY:
+            name, returns = INTENSITY, "of returns" if self.has_returns else "of sqrt(lambda)"
         closed = math.isfinite(self.upper)
         bracket = f"{self.lower:g} < mu" + (f" <= {self.upper:g}" if closed else "")
         if not (self.lower or self.estimates):
@@ -87,14 +98,14 @@ class ModelTail(Result):
             rows.append(("bracket from the moments", bracket))
         finite = f"up to E[{name}^{self.lower:g}]" + ("" if self.upper == self.lower + 1 else ", at least")
         rows.append(("finite moments", finite if self.lower else "none" if self.upper == 1 else "none for certain"))
-        return rows if self.seed is None else [*rows, ("seed", str(self.seed))]
+        return [*rows, *([] if self.seed is None else [("seed", str(self.seed))]), *limit]
 
     def _blocks(self) -> Iterator[Block]:
         yield Rows(self.rows())
 
     def _json(self) -> dict[str, object]:
         """The keys are those of a `TailExponent`."""
-        fields = {name: value for name, value in asdict(self).items() if name != "observed"}
+        fields = {name: value for name, value in asdict(self).items() if name not in _WORDING}
         estimates = {method: {"mu": mu, "error": error} for method, (mu, error) in self.estimates.items()}
         shared = {"finite_moments": self.lower, "exponents": "cumulative", "nearest_limit": None}
         return {"mu": self.mu, "nu": self.nu, **fields, "estimates": estimates, **shared}

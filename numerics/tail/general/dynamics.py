@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import sympy as sp
@@ -37,6 +37,11 @@ class Formula:
     arguments: tuple[sp.Symbol, ...]
     expressions: tuple[sp.Expr, ...]
     function: Callable[..., list[Array]]
+
+    @cached_property
+    def nonzero(self) -> list[int]:
+        """The places of the expressions that are not 0."""
+        return [place for place, expression in enumerate(self.expressions) if expression != 0]
 
     def __call__(self, *values: Array) -> Array:
         """Evaluate the expressions."""
@@ -151,6 +156,15 @@ class Dynamics:
 def along_noise(noise: Field, state: Array, first: Array, wiener: Array) -> Array:
     """Follow a noise for the increment `wiener`, by Runge and Kutta's rule. `first` is the noise at the state."""
     half = wiener / 2
+    if isinstance(noise, Formula) and 2 * len(rows := noise.nonzero) < len(state):  # as with many assets
+        slopes, point, moved = [first[rows]], list(state), state.copy()
+        for length in (half, half, wiener):
+            for row, slope in zip(rows, slopes[-1], strict=True):
+                point[row] = state[row] + length * slope
+            values = noise.function(*point)
+            slopes.append(np.array([np.broadcast_to(values[row], wiener.shape) for row in rows]))
+        moved[rows] += wiener / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+        return moved
     second = noise(*(state + half * first))
     third = noise(*(state + half * second))
     second += third

@@ -25,6 +25,7 @@ _STAGES = 4  # The first is discarded.
 _STIFF_SPREAD, _WIDEST_SPREAD = 100, 6000
 _PARTICLE_STEPS = 200_000  # for one population, where the spread leaves a choice
 _FEWEST, _MOST = 128, 512  # particles in a population, at the effort 1
+MANY_VARIABLES = 12  # Beyond, the spectral basis has no room for the degrees that an error needs.
 _FEWEST_BLOCKS = 24  # in a stage
 _LARGEST_POWER, _SMALLEST_POWER = 256, 1e-3
 _FIRST_POWER = 1.5
@@ -55,13 +56,14 @@ class Experiment:
         self.swarm, self.seed, self.effort = swarm, seed, effort
         self._generator = np.random.Generator(np.random.SFC64(seed))
         self._progress, self._done = progress or (lambda fraction: None), 0.0
+        self._is_large = len(swarm.weights) > MANY_VARIABLES and not swarm.is_discrete  # so that each step costs much
 
     def spread(self, power: float) -> float:
         """Return the ratio of the fastest rate to the slowest, with which the work grows."""
         return self.swarm.fastest_rate(power) / self.swarm.slowest_rate
 
     def _plan(self, power: float) -> _Plan:
-        plan = _USUAL if self.spread(power) < _STIFF_SPREAD else _STIFF
+        plan = _USUAL if self.spread(power) < _STIFF_SPREAD and not self._is_large else _STIFF
         if self.swarm.is_discrete:
             return replace(plan, step=self.swarm.fastest_rate(power))
         # A lone variable has almost no scatter, so the step is what limits its accuracy.
@@ -77,6 +79,8 @@ class Experiment:
             )
         blocks = max(_FEWEST_BLOCKS, 2 * math.ceil(plan.relaxations * spread / plan.step / STEPS_PER_BLOCK / 2))
         affordable = min(_MOST, max(_FEWEST, _PARTICLE_STEPS / (_STAGES * blocks * STEPS_PER_BLOCK)))
+        if self._is_large:
+            affordable = _FEWEST
         run = Run(
             power=power,
             step=coarser * plan.step / self.swarm.fastest_rate(power),

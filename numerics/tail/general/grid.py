@@ -60,13 +60,13 @@ class _Waves:
     @classmethod
     def mirrored(cls, count: int, *, odd: bool = False) -> _Waves:
         """For a quarter turn, at both ends of which the function is even, or odd."""
-        return cls.of(np.pi / 2, 2.0 * (np.arange(count) + odd), np.full(count, odd * np.pi / 2))
+        return cls.of(np.pi / 2, np.arange(2 * odd, 2 * (count + odd), 2, dtype=float), np.full(count, odd * np.pi / 2))
 
     @classmethod
     def periodic(cls, count: int, period: float) -> _Waves:
         """For a whole period, with an odd number of nodes."""
         places = np.arange(count | 1)
-        return cls.of(period, (places + 1) // 2 * (2 * np.pi / period), places % 2 * np.pi / 2)
+        return cls.of(period, ((places + 1) // 2 * (2 * np.pi / period)).astype(float), places % 2 * np.pi / 2)
 
 
 def _matrix_power(matrix: Array, exponent: float) -> Array:

@@ -71,13 +71,14 @@ class _Body:
         return numba.njit(**_OPTIONS)(space["step"])  # type: ignore[call-overload, no-any-return]
 
 
-@numba.njit(inline="always")
+@numba.njit(forceinline=True)
 def _clipped(value: float) -> float:
     return max(value, FLOOR)
 
 
 def _drift(variables: int, rest: Formula | None) -> Callable[..., None]:
-    body, before = _Body(variables), []
+    body = _Body(variables)
+    before: list[str] = []
 
     def plus(start: Sequence[sp.Expr], matrix: str, vector: Sequence[sp.Expr]) -> list[sp.Expr]:
         used = [j for j, entry in enumerate(vector) if entry != 0]

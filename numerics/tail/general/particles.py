@@ -11,14 +11,17 @@ import secrets
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.general import qarch
 from qhawkes.numerics.tail.general.estimate import ParticleEstimate as ParticleEstimate
-from qhawkes.numerics.tail.general.experiment import Experiment
+from qhawkes.numerics.tail.general.experiment import MANY_VARIABLES, Experiment
 from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, growing_groups, require_decay
+from qhawkes.numerics.tail.general.size import size_at_root
 from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.general.swarm import Swarm
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
@@ -166,6 +169,10 @@ class RootSearch:
                 raise NotConvergedError(
                     f"the time scales span a factor of {spread:.3g}: ask for the method 'particles'"
                 )
+            if not guess and len(group.sphere.weights) > MANY_VARIABLES:  # A search by particles would be slow.
+                with np.errstate(all="ignore"):
+                    rough = size_at_root(group.sphere).power * group.sphere.order / degree
+                guess = rough if 1 < rough < math.inf else None
             roots.append(experiment.root(group.require_decay, guess))
             return Refined(roots[-1].value, roots[-1].error).times(degree)
 

@@ -19,6 +19,7 @@ from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.numerics.tail.general import qarch, spectral
 from qhawkes.numerics.tail.general.bracket import MOST_ORDER, Bracket, bracket_of
 from qhawkes.numerics.tail.general.estimate import ParticleEstimate
+from qhawkes.numerics.tail.general.experiment import MANY_VARIABLES
 from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, growing_groups, in_numbers
 from qhawkes.numerics.tail.general.light import steady_growth
@@ -80,13 +81,18 @@ class Routes:
         with suppress(NoAnswerError), derivation_deadline():
             doubts = equations_of(model, definition, None).doubts
             self.notes += [doubt.replace("these moments hold", "this tail holds") for doubt in doubts]
-        return replace(self._result(model, of), observed=observed.replace("**", "^"))
+        return replace(
+            self._result(model, of),
+            observed=observed.replace("**", "^"),
+            has_returns=definition.written.price is not None or model.as_kernels() is not None,
+            is_limit=definition.numeric.is_scaled,
+        )
 
     def of_qarch(self, model: QARCH) -> ModelTail:
         """Solve a model in discrete time."""
         lags = len(qarch.used_kernel(model))
         if not lags:
-            return _no_power_tail("no feedback")
+            return replace(_no_power_tail("no feedback"), is_limit=False)
         if self.method == "moments" or (self.method == "spectral" and lags > qarch.MOST_SPECTRAL_LAGS):
             raise NoAnswerError(f"the method '{self.method}' cannot solve this QARCH model: use 'particles'")
         if self._wants("spectral") and lags <= qarch.MOST_SPECTRAL_LAGS:
@@ -96,7 +102,7 @@ class Routes:
             with self._attempt("particles"):
                 near = self.estimates["spectral"].value if self.estimates else None
                 self._add_particles(self.search.in_bins(model, near))
-        return replace(self._result(None), observed="sigma^2")
+        return replace(self._result(None), observed="sigma^2", is_limit=False)
 
     def _of_long_kernels(self, model: QHawkes) -> ModelTail:
         reduction = reduction_of(model, self.progress)
@@ -142,7 +148,10 @@ class Routes:
             self.failure = failure
             self.notes.append(str(failure))
             return
-        if self._wants("spectral") and not self.estimates:
+        variables = max((len(group.sphere.weights) for group in field.groups if group.part.top.is_random), default=0)
+        if self.method == "auto" and variables > MANY_VARIABLES:
+            self.notes.append(f"no estimate by spectral: {variables} variables are too many for it")
+        elif self._wants("spectral") and not self.estimates:
             with self._attempt("spectral"):
                 self._by_spectral(field)
         solved = "spectral" in self.estimates

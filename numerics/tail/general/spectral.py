@@ -41,12 +41,14 @@ _SPREADING = 70  # polynomials by which the points are chosen
 _MARK_STEPS = (1 / 5, 1 / 6, 1 / 8, 1 / 10, 1 / 12, 1 / 16)
 _MOST_FAILURES, _CHEAP = 2, 60  # so many in a row with no positive solution, on more polynomials than that
 _STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a tiny g is here and there
+_RAGGED = 10  # More of g than this many times its own error is truly negative.
 _OVERFITTED = 12  # the amplification from which a solution on the visited directions is passed over
 _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
 _UNBEATEN = 1e-6  # A grid this good, and far better than the first set, is not beaten by the second.
+_FAR_BETTER = 100  # a ratio of two errors
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
 
@@ -54,7 +56,7 @@ _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of 
 _SAFETY = 3.0
 _RESIDUAL_SHARE = 0.02  # of the typical residual, which mostly cancels in the eigenvalue
 _ROUNDING = 2e-14  # of the typical rate
-_DISTINCT = 100  # Two values that are this many errors apart are no two estimates of one eigenvalue.
+_DISTINCT = 10  # Two values that are this many errors apart are no two estimates of one eigenvalue.
 _USELESS = 0.05  # A relative error above this says nothing about convergence.
 
 
@@ -111,9 +113,10 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             # A solution that is ragged on the fringe still counts if it carries on the convergence of the others.
             change = abs(pair.power - power) + abs(pair.rate - rate)
             confirms = len(changes) > 2 and change < changes[-1] / 2 and math.isfinite(pair.unsettled)
+            confirms = confirms and pair.strays <= max(_STRAYS, _RAGGED * pair.noise)
             if confirms or (is_positive and is_near and pair.amplification < overfitted):
                 power, rate, failures = pair.power, pair.rate, 0
-                allowed = allowed if pair.strays else _STRAYS
+                allowed = allowed if pair.strays or count == 1 else _STRAYS  # A constant is always positive.
                 changes.append(change)
                 yield pair
             elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
@@ -183,13 +186,17 @@ def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
     return often, Size(size.coefficients, guess, 0.0)
 
 
-def _principal(first: Refined, second: Refined, *, for_power: bool) -> Refined:
-    """Choose between two solutions. If they are far apart they are two eigenvalues, and the higher one counts."""
-    gap, errors = abs(first.value - second.value), first.error + second.error
-    if gap > _DISTINCT * errors:
-        return max(first, second, key=lambda each: -each.value if for_power else each.value)
-    better = min(first, second, key=lambda each: each.error)
-    return Refined(better.value, _SAFETY * gap) if gap > errors else better
+def _principal(*found: Refined, for_power: bool) -> Refined:
+    """Choose among solutions. Two that are far apart are two eigenvalues, and only the higher one counts."""
+    sign = -1 if for_power else 1  # The higher eigenvalue has the lower root.
+    kept = [
+        each
+        for each in found
+        if not any(sign * (other.value - each.value) > _DISTINCT * (other.error + each.error) for other in found)
+    ]
+    best = min(kept, key=lambda each: each.error)
+    gaps = [gap for each in kept if (gap := abs(each.value - best.value)) > each.error + best.error]
+    return Refined(best.value, _SAFETY * max(gaps)) if gaps else best
 
 
 def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None) -> Refined:
@@ -218,7 +225,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     first = refine(sphere, size, _FULL if alone else _QUICK, (0.1, 0.2))
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
-    if on_grid.error < first.error / _DISTINCT and is_within(on_grid, _UNBEATEN):
+    if on_grid.error < first.error / _FAR_BETTER and is_within(on_grid, _UNBEATEN):
         return _principal(first, on_grid, for_power=for_power)
     spread, first = first, _principal(first, on_grid, for_power=for_power)
     if for_power:
@@ -227,10 +234,11 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     else:
         often = visited(sphere, size)
         fitted = refitted(often, size)
-    best = _principal(first, refine(often, fitted, _ON_VISITS, (0.3, 0.7)), for_power=for_power)
+    found = [spread, on_grid, refine(often, fitted, _ON_VISITS, (0.3, 0.7))]
+    best = _principal(*found, for_power=for_power)
     # If the first points did about as well with fewer polynomials, they may do better with all.
-    if not is_within(best, _WORTH_MORE) and spread.error < _DISTINCT * best.error:
-        best = _principal(best, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
+    if not is_within(best, _WORTH_MORE) and spread.error < _FAR_BETTER * best.error:
+        best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
     return best
 
 

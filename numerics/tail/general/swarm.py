@@ -36,7 +36,10 @@ _SCOUTS = 32  # particles on which every possible jump is tried, to see which on
 _EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of particles falls below this.
 _MARK_STEP = 1 / 16  # The marks are drawn from a quadrature rule, whose own error is far below that of sampling.
 _TINY = 1e-300
-_WORTH_COMPILING = 1000  # tuned: the steps in a run from which numba takes less time than it saves
+# Tuned: the steps times noises times variables from which numba takes less time than it saves. So many particles
+# cost numpy twice as much as one does.
+_WORTH_COMPILING, _DOUBLING = 12_000, 1000
+_MOST_COMPILED = 8  # variables. With more, compiling takes minutes and gains little.
 
 # Tuned, for `visited`. So many particles are looked at so often, with so many blocks of steps between two looks.
 _VISITORS, _LOOKS, _BLOCKS = 600, 16, 3
@@ -180,13 +183,15 @@ class _Crowd:
         self.flow = None if dynamics.discrete else dynamics.flow(run.step)
         self.moves: list[Callable[[], None]] = [partial(self._diffuse, noise) for noise in dynamics.noises]
         self.drift: Callable[[], None] = self._drift
-        is_long = run.blocks * run.stages * STEPS_PER_BLOCK >= _WORTH_COMPILING
-        if is_long and self.flow and isinstance(size, _Sum):
+        work = run.blocks * run.stages * STEPS_PER_BLOCK * len(dynamics.noises) * len(self.state)
+        if work * (1 + self.logs.size / _DOUBLING) >= _WORTH_COMPILING and self.flow and isinstance(size, _Sum):
             self._use_machine_code(size, self.flow)
         self.moves += [partial(self._jump, events, *self._favoured(events)) for events in dynamics.events]
 
     def _use_machine_code(self, size: _Sum, flow: Flow) -> None:
         dynamics, draws = self.swarm.dynamics, np.empty(self.logs.size)
+        if len(self.state) > _MOST_COMPILED:
+            return
         if (machine := machine_of(dynamics.rest, dynamics.noises, size.terms)) is None:
             return
         self.state = np.ascontiguousarray(self.state)
@@ -194,7 +199,8 @@ class _Crowd:
         constants = (size.coefficients, float(self.power), math.sqrt(self.run.step), _PROBE, _LARGEST_SHIFT)
 
         def diffuse(step: Callable[..., None]) -> None:
-            step(self.state, self.logs, self.generator.standard_normal(out=draws), *constants)
+            self.generator.standard_normal(out=draws)
+            step(self.state, self.logs, draws if self.heat is None else draws * self.heat, *constants)
 
         self.drift = lambda: machine.drift(self.state, *matrices)
         self.moves = [partial(diffuse, step) for step in machine.noises]

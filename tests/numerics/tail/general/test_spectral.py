@@ -25,6 +25,7 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.grid import Chart, Grid
 from qhawkes.numerics.tail.general.groups import far_field
 from qhawkes.numerics.tail.general.size import size_at
@@ -253,3 +254,19 @@ def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, see
     size = size_at(group.sphere, power)
     pair, _ = Grid(Chart(group.sphere, size.coefficients), 28, 51).solve(power, size.rate, for_power=False)
     assert pair.strays == 0 and power * pair.rate == pytest.approx(top_growth_rate(model, 2), rel=1e-8)
+
+
+def test_the_summary_says_where_the_tail_is_that_of_a_limit_and_names_returns_only_if_there_are_any():
+    events = solved(ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "-z"}, jump={"z": "xi/(2*sqrt(T))"}))
+    assert "limit of large T" in events.summary() and "of sqrt(lambda)" in events.summary()
+    assert "of returns" in solved(ZHawkes(hawkes_norm=0, zumbach_norm=0.2)).summary()
+    assert "limit" not in solved(diffusion({"v": "1 - v"}, {"A": {"v": "v"}})).summary()
+
+
+def test_a_lower_eigenvalue_is_not_chosen_for_converging_best():
+    """On the reachable directions the polynomials once settled on a root at 4.542."""
+    amplitudes = [0.024886981352700066, 0.07040311233814438, 0.13400886205038534, 0.11475553292101028]
+    rates = [0.010586843294853408, 0.09722797641010744, 0.4288706429737567, 1.6169604434062759]
+    model = QHawkes(zumbach=[Exponentials(amplitudes=amplitudes, rates=rates)])
+    tail, (mu, error) = solved(model), Gain(model).root(3)
+    assert abs(tail.mu - mu) < tail.error + error < 0.2
