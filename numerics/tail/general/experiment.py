@@ -31,6 +31,7 @@ _LARGEST_POWER, _SMALLEST_POWER = 256, 1e-3
 _FIRST_POWER = 1.5
 _ROUGH = 0.03  # the relative width of the first guess at the root
 _WIDTH = 0.04  # the relative distance between the three powers that enclose it
+_WIDE = 0.15  # the same with many variables, where the guess is rougher and a second try costs too much
 _ATTEMPTS = 6
 _GOOD = 0.02  # a relative error that needs no second try
 _FINEST = 1e-6  # of the fastest rate: what the rule for the marks may cost, where the steering leaves no scatter
@@ -153,7 +154,7 @@ class Experiment:
 
         `near` saves the first search. `on_growth` is as for the spectral root.
         """
-        centre, width, best = near or self._rough_root(on_growth), _WIDTH, None
+        centre, width, best = near or self._rough_root(on_growth), _WIDE if self._is_large else _WIDTH, None
         guide = self.best_guide(centre)[0]
         for attempt in range(_ATTEMPTS):
             powers, rates = centre * np.exp([-width, 0, width]), []
@@ -163,7 +164,7 @@ class Experiment:
                 rates.append(self.rate(float(power), guide))
             if rates[0].value < -rates[0].error and rates[2].value > rates[2].error:
                 root = _root(powers, rates)
-                if best is not None or root.error < _GOOD * root.value:
+                if best is not None or self._is_large or root.error < _GOOD * root.value:
                     return root if best is None or root.error < best.error else best
                 # One more try: closer points if the curve bends sharply, and otherwise farther ones, to beat the noise.
                 below, above = np.diff([rate.value for rate in rates])

@@ -257,7 +257,8 @@ def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, see
 
 
 def test_the_summary_says_where_the_tail_is_that_of_a_limit_and_names_returns_only_if_there_are_any():
-    events = solved(ProcessModel(state=["z"], intensity="1 + z^2", flow={"z": "-z"}, jump={"z": "xi/(2*sqrt(T))"}))
+    shape = {"state": ["z"], "flow": {"z": "-z"}, "jump": {"z": "xi/(2*sqrt(T))"}}
+    events = solved(ProcessModel(**shape, intensity="1 + z^2 + abs(z)"))
     assert "limit of large T" in events.summary() and "of sqrt(lambda)" in events.summary()
     assert "of returns" in solved(ZHawkes(hawkes_norm=0, zumbach_norm=0.2)).summary()
     assert "limit" not in solved(diffusion({"v": "1 - v"}, {"A": {"v": "v"}})).summary()
