@@ -55,7 +55,7 @@ def stationary_law(
     NotStationaryError
         If there is no stationary law.
     NotConvergedError
-        If the equation could not be solved to a relative error of 1e-5.
+        If not even the top half could be solved to a relative error of 1e-5. A top fraction that could not is NaN.
     NoAnswerError
         If the model has no limit, or no noise reaches the quantity there.
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.theory.errors import InputError, NotConvergedError
+
+_SLACK = 0.05  # chosen: the last level that is resolved, given back to `sf`, may come out this much less likely
+_ROUNDING = float(np.finfo(float).eps)
 
 
 class Law(Protocol):
@@ -24,6 +28,12 @@ class Law(Protocol):
     def quantile(self, probability: Array, *, upper: bool) -> Array: ...
     def draw(self, generator: np.random.Generator, count: int) -> Array: ...
     def expect(self, function: Callable[[Array], Array], low: float = ..., high: float = ...) -> float: ...
+
+
+class Accuracy(Protocol):
+    """The error of a law's density at a value, or that of the probability on either side of the value."""
+
+    def error(self, value: Array, *, of_density: bool) -> Array: ...
 
 
 def hill_limit(law: Law, fraction: float) -> float:
@@ -54,7 +64,7 @@ class Distribution:
     top : tuple of float
         The probabilities that were asked for.
     quantiles, quantile_errors : tuple of float
-        The levels that X exceeds with those probabilities.
+        The levels that X exceeds with those probabilities. They are NaN where a probability is not resolved.
     hill, hill_errors : tuple of float
         What Hill's estimator of the tail exponent tends to, in a long sample, on each of those top fractions. It is
         NaN where the level is not positive.
@@ -65,7 +75,8 @@ class Distribution:
         E[X], ..., E[X^4]. A moment is NaN where it is not known, or has no value.
     resolved : (float, float)
         The smallest probabilities that are resolved in the lower and in the upper tail. Beyond them `pdf`, `cdf` and
-        `sf` have only that absolute accuracy, and `ppf`, `isf` and `hill_at` raise `NotConvergedError`.
+        `sf` have only that absolute accuracy, and `ppf`, `isf` and `hill_at` raise `NotConvergedError`. In a
+        power tail, `pdf` and `sf` then give a `RuntimeWarning`. `error_of` gives the error at any point.
 
     Examples
     --------
@@ -89,6 +100,7 @@ class Distribution:
     moment_errors: tuple[float, ...]
     resolved: tuple[float, float]
     _law: Law = field(repr=False)
+    _accuracy: Accuracy = field(repr=False)
 
     def _at(self, function: Callable[[Array], Array], values: Array, valid: np.ndarray) -> Array:
         found = np.full(values.shape, np.nan)
@@ -100,8 +112,24 @@ class Distribution:
         values = _numbers(x, "x")
         return self._at(function, values, ~np.isnan(values))
 
+    def _above(self, x: ArrayLike) -> Array:
+        return self._of_value(lambda values: self._law.tail(values, upper=True), x)
+
+    def _warn_if_unresolved(self, x: ArrayLike, above: Array) -> None:
+        """A power tail is expected to keep its relative accuracy, so say where it does not. `above` is P(X > x)."""
+        is_past = (above < self.resolved[1] * (1 - _SLACK)) & np.isfinite(_numbers(x, "x"))
+        if math.isfinite(self.exponent) and is_past.any():
+            last = float(self._law.quantile(np.array([self.resolved[1]]), upper=True)[0])
+            warnings.warn(
+                f"the tail of {self.name} is resolved only up to {last:.3g}, a probability of {self.resolved[1]:.2g}; "
+                "beyond that, see error_of",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
     def pdf(self, x: ArrayLike) -> Array:
         """Return the density at x."""
+        self._warn_if_unresolved(x, self._above(x))
         return self._of_value(self._law.pdf, x)
 
     def cdf(self, x: ArrayLike) -> Array:
@@ -110,7 +138,9 @@ class Distribution:
 
     def sf(self, x: ArrayLike) -> Array:
         """Return P(X > x), the survival function."""
-        return self._of_value(lambda values: self._law.tail(values, upper=True), x)
+        above = self._above(x)
+        self._warn_if_unresolved(x, above)
+        return above
 
     def _check_resolved(self, shares: Array, *, upper: bool) -> None:
         for tail, least in ((shares, self.resolved[upper]), (1 - shares, self.resolved[not upper])):
@@ -132,6 +162,32 @@ class Distribution:
     def isf(self, q: ArrayLike) -> Array:
         """Return the level that X exceeds with the probability q."""
         return self._of_share(q, upper=True)
+
+    def error_of(self, method: Literal["pdf", "cdf", "sf", "ppf", "isf"], at: ArrayLike) -> Array:
+        """Return the absolute error of what a method gives at these points. For a simulation it is a standard error.
+
+        Examples
+        --------
+        >>> from qhawkes.numerics import ZHawkes, stationary_law
+        >>> law = stationary_law(ZHawkes(hawkes_norm=0, zumbach_norm=0.25))
+        >>> bool(0 < law.error_of("sf", 1e6) < 1e-8 * law.sf(1e6))
+        True
+        """
+        if not isinstance(method, str) or method not in ("pdf", "cdf", "sf", "ppf", "isf"):
+            raise InputError(f"method must be pdf, cdf, sf, ppf or isf, not {str(method)[:40]!r}")
+
+        def of_value(values: Array) -> Array:
+            error = self._accuracy.error(values, of_density=method == "pdf")
+            return error if method == "pdf" else error + _ROUNDING * self._law.tail(values, upper=method == "sf")
+
+        def of_level(levels: Array) -> Array:
+            error, density = self._accuracy.error(levels, of_density=False), self._law.pdf(levels)
+            with np.errstate(all="ignore"):
+                return np.where(error > 0, error / density, 0) + _ROUNDING * np.abs(levels)
+
+        if method in ("ppf", "isf"):
+            return self._of_value(of_level, self._of_share(at, upper=method == "isf"))
+        return self._of_value(of_value, at)
 
     def hill_at(self, fraction: ArrayLike) -> Array:
         """Return 1 / E[log(X / u) | X > u], where u is exceeded with the probability `fraction`."""

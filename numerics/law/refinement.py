@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.law.accuracy import MARGIN, Refined
 from qhawkes.numerics.law.distribution import Distribution, Law, hill_limit
 from qhawkes.numerics.law.mixture import Mixture
 from qhawkes.numerics.law.returns import log_amplitude_gain, size_of_return
 
 ORDERS = np.arange(1, 5)
-# Tuned on the exact moments. The finer solution is as a rule far better than the difference, but not where the two
-# happen to agree, hence a margin and a floor.
-_MARGIN = 3.0
 _ROUNDING = 1e-15  # derived: the error of log(X / u), whose mean is tiny next to an upper end
 _DEPTHS = 10.0 ** -np.array([*range(1, 17), 20, 30, 50, 100, 200, 300])
 # Chosen: a probability is resolved if the two solutions agree this well on it, or on the level that has it.
-_AGREEMENT, _SAME_LEVEL = 1e-2, 1e-5
+_AGREEMENT, _POWER_AGREEMENT, _SAME_LEVEL = 1e-2, 1e-4, 1e-5
 _SAME_EXPONENT = 1e-6  # chosen: a moment this close below the exponent, relatively, is taken to be at it
 
 
@@ -56,7 +54,8 @@ def _power(order: int, value: Array) -> Array:
 def _resolved(fine: Solution, coarse: Solution, *, upper: bool) -> float:
     """The smallest probability down to which the two laws agree, in it or in the level that has it."""
     levels, others = (each.law.quantile(_DEPTHS, upper=upper) for each in (fine, coarse))
-    agree = np.abs(coarse.law.tail(levels, upper=upper) / _DEPTHS - 1) < _AGREEMENT
+    allowed = _POWER_AGREEMENT if upper and math.isfinite(fine.exponent) else _AGREEMENT
+    agree = np.abs(coarse.law.tail(levels, upper=upper) / _DEPTHS - 1) < allowed
     agree |= np.isfinite(levels) & np.isclose(levels, others, rtol=_SAME_LEVEL, atol=0)
     count = int(np.cumprod(agree & (fine.cuts[upper] <= _DEPTHS)).sum())
     return float(_DEPTHS[count - 1]) if count else 0.5
@@ -67,7 +66,7 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
 
     def error(new: Array, old: Array, size: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(new) & (new == old), 0, _MARGIN * np.abs(new - old) + floor * np.abs(size))
+            return np.where(np.isinf(new) & (new == old), 0, MARGIN * np.abs(new - old) + floor * np.abs(size))
 
     pair = (fine, coarse)
     levels, old_levels = (each.law.quantile(np.array(top), upper=True) for each in pair)
@@ -84,7 +83,8 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
         nearness = np.nan_to_num(np.abs(fine.exponent / (fine.exponent - ORDERS)), nan=1.0, posinf=1.0)
         moment_sizes = (np.abs(moments) + (ORDERS * width) ** ORDERS) * ORDERS * nearness
     log_amplitude_error = error(*np.array([fine.log_amplitude, coarse.log_amplitude, 1 + abs(fine.exponent)]))
-    return Distribution(
+    resolved = _resolved(fine, coarse, upper=False), _resolved(fine, coarse, upper=True)
+    found = Distribution(
         name=name,
         top=top,
         quantiles=tuple(levels.tolist()),
@@ -99,8 +99,25 @@ def compared(name: str, fine: Solution, coarse: Solution, top: tuple[float, ...]
         amplitude_error=amplitude * float(log_amplitude_error),
         moments=tuple(moments.tolist()),
         moment_errors=tuple(error(moments, old_moments, moment_sizes).tolist()),
-        resolved=(_resolved(fine, coarse, upper=False), _resolved(fine, coarse, upper=True)),
+        resolved=resolved,
         _law=fine.law,
+        _accuracy=Refined(fine.law, coarse.law, floor, resolved),
+    )
+    return withheld(found, (np.array(top) < resolved[1]) | (1 - np.array(top) < resolved[0]))
+
+
+def withheld(found: Distribution, rows: Mask) -> Distribution:
+    """Return the law with some of its top fractions marked as not resolved."""
+
+    def kept(column: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(np.where(rows, np.nan, column).tolist())
+
+    return replace(
+        found,
+        quantiles=kept(found.quantiles),
+        quantile_errors=kept(found.quantile_errors),
+        hill=kept(found.hill),
+        hill_errors=kept(found.hill_errors),
     )
 
 
@@ -109,13 +126,13 @@ def _spread(law: Law) -> float:
     return float(np.ptp(law.quantile(np.array([0.25, 0.75]), upper=False)))
 
 
-def worst_error(found: Distribution) -> float:
-    """Return the largest relative error of the quantiles and of Hill's exponents."""
+def relative_errors(found: Distribution) -> Array:
+    """Return the larger relative error, of the level and of Hill's exponent, at each top fraction.
+
+    It is infinite where the fraction is not resolved.
+    """
     width = _spread(found._law) if found.support()[0] < 0 else 0.0
     levels, hill = np.array(found.quantiles), np.array(found.hill)
     with np.errstate(all="ignore"):
-        shares = np.append(
-            found.quantile_errors / (np.abs(levels) + width),
-            (found.hill_errors / hill)[(levels > width) & (found.support()[1] == math.inf)],
-        )
-    return float(np.nanmax(shares, initial=0.0))
+        of_hill = np.where((levels > width) & (found.support()[1] == math.inf), found.hill_errors / hill, 0)
+        return np.where(np.isnan(levels), np.inf, np.fmax(found.quantile_errors / (np.abs(levels) + width), of_hill))

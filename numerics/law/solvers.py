@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,21 +19,22 @@ from qhawkes.numerics.law.line.image import image
 from qhawkes.numerics.law.line.state import COARSE, FINE, Variable
 from qhawkes.numerics.law.mixture import Mixture
 from qhawkes.numerics.law.picture import Picture
-from qhawkes.numerics.law.plane.chart import Chart
+from qhawkes.numerics.law.plane.choice import pilots_of
+from qhawkes.numerics.law.plane.elements import Density
 from qhawkes.numerics.law.plane.pilot import Pilot
-from qhawkes.numerics.law.plane.ranges import ranges_of
 from qhawkes.numerics.law.plane.solver import refinements
-from qhawkes.numerics.law.refinement import Solution, compared, worst_error
+from qhawkes.numerics.law.refinement import Solution, compared, relative_errors, withheld
 from qhawkes.numerics.law.returns import size_of_normal
 from qhawkes.numerics.law.table import Table
-from qhawkes.theory.errors import NotConvergedError, NotStationaryError
+from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.law.boundaries import interval_around
 from qhawkes.theory.law.closed_form import density_shape
 from qhawkes.theory.law.reduction import System
 
 RETURN = "|r| / sqrt(dt)"
-ACCEPTED = 1e-5  # chosen: a law with a larger relative error is refused
+ACCEPTED = 1e-5  # chosen: a top fraction with a larger relative error is not resolved
 _WANTED = 2e-6  # chosen: refinement stops here
+_FAR = 1e-30  # chosen: a power tail that is not resolved down to this probability gets a note
 _LINE_FLOOR, _PLANE_FLOOR = 1e-11, 1e-7  # tuned: the least relative errors that are claimed
 _LINE_TOLERANCE, _PLANE_TOLERANCE = 1e-13, 1e-10  # of the table of returns, well below those floors
 _PICTURED = (0.01, 0.99)  # chosen: the shares of the law between which it is drawn
@@ -72,22 +75,30 @@ def _returns(request: Request, pair: tuple[Solution, Solution], tolerance: float
     return compared(RETURN, fine, coarse, request.top, floor)
 
 
-def _flaw(found: Distribution, known: Known, most: float) -> str | None:
-    """Say what keeps a law from being accepted."""
-    if min(found.top) < found.resolved[1] or 1 - max(found.top) < found.resolved[0]:
-        low, high = found.resolved
-        return f"only top fractions from {high:.0e} to 1 - {low:.0e} are resolved"
-    if (error := worst_error(found)) > most:
-        return f"its relative error is {error:.1e}, above {most:g}"
-    for check in known.checks(found):
+def _accepted(request: Request, fine: Solution, coarse: Solution, floor: float) -> Distribution:
+    """Return the law with the top fractions that are resolved. Raise if it fails a check, or even its median is not."""
+    found = compared(request.name, fine, coarse, request.top, floor)
+    errors = relative_errors(found)
+    if errors.min() > ACCEPTED and relative_errors(compared(request.name, fine, coarse, (0.5,), floor))[0] > ACCEPTED:
+        raise NotConvergedError(f"not even the top half is resolved to a relative error of {ACCEPTED:g}")
+    for check in request.known.checks(found):
         if not check.holds():
-            return f"it gives {check.name} = {check.value:.9g}, where {check.known:.9g} is known"
-    return None
+            raise NotConvergedError(f"it gives {check.name} = {check.value:.9g}, where {check.known:.9g} is known")
+    return withheld(found, errors > ACCEPTED)
 
 
-def _refusal(name: str, flaw: str) -> NotConvergedError:
-    remedy = "ask for milder --top fractions, or use --method simulation"
-    return NotConvergedError(f"the law of {name} did not converge: {flaw}; {remedy}")
+def _refusal(name: str, flaw: object) -> NotConvergedError:
+    return NotConvergedError(f"the law of {name} did not converge: {flaw}; use --method simulation")
+
+
+def _notes(found: Distribution) -> list[str]:
+    """Say what is not resolved."""
+    notes = []
+    if math.isnan(sum(found.quantiles)):
+        notes.append(f"a top fraction is not resolved if its level or Hill's exponent is not good to {ACCEPTED:g}")
+    if math.isfinite(found.exponent) and found.resolved[1] > _FAR:
+        notes.append(f"the power tail is resolved only down to a probability of {found.resolved[1]:g}")
+    return notes
 
 
 def _with_tail(law: Mixture) -> Solution:
@@ -117,9 +128,10 @@ def on_line(system: System, request: Request) -> Solved:
         coarse = _with_tail(image(variable, variable.table(COARSE), system.observed, COARSE))
         inside = table.quantile(np.array([0.4]), upper=False)
         shape = density_shape(system, sp.Rational(inside[0]))
-    found = compared(request.name, fine, coarse, request.top, _LINE_FLOOR)
-    if flaw := _flaw(found, request.known, ACCEPTED):
-        raise _refusal(request.name, flaw)
+    try:
+        found = _accepted(request, fine, coarse, _LINE_FLOOR)
+    except NotConvergedError as flaw:
+        raise _refusal(request.name, flaw) from None
     request.progress(0.7)
     left, right = table.quantile(np.array(_PICTURED), upper=False)
     places = np.linspace(left, right, _PICTURE_POINTS)
@@ -132,6 +144,7 @@ def on_line(system: System, request: Request) -> Solved:
         checks=request.known.checks(found),
         boundaries=boundaries,
         closed_form=None if shape is None else sp.Float(constant, 11) * shape,
+        notes=_notes(found),
     )
 
 
@@ -149,42 +162,65 @@ def _of_table(table: Table, exponent: float) -> Solution:
     return Solution(law, exponent if ends[1] == math.inf else math.inf, cuts=(below, above))
 
 
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """A law in two variables that has been accepted, with the solutions behind it."""
+
+    found: Distribution
+    pair: tuple[Solution, Solution]
+    density: Density
+
+    @property
+    def shortfall(self) -> tuple[int, float]:
+        """How many top fractions are not resolved, and the largest relative error of the rest."""
+        errors = relative_errors(self.found)
+        return int(np.isinf(errors).sum()), float(errors[np.isfinite(errors)].max(initial=0))
+
+
+def _attempts(
+    pilot: Pilot, request: Request, flaws: list[NotConvergedError], steps: Iterator[int]
+) -> Iterator[_Attempt]:
+    """Yield the ever finer laws on one chart that are accepted. Why the others are not is appended to `flaws`."""
+    exponent, coarse = request.known.exponent[0], None
+    try:
+        for table, density in refinements(pilot, exponent if math.isfinite(exponent) else 0.0):
+            fine = _of_table(table, exponent)
+            request.progress(1 - 0.6 ** next(steps))
+            if coarse is not None:
+                try:
+                    yield _Attempt(_accepted(request, fine, coarse, _PLANE_FLOOR), (fine, coarse), density)
+                except NotConvergedError as flaw:
+                    flaws.append(flaw)
+            coarse = fine
+    except NotConvergedError as flaw:
+        flaws.append(flaw)
+
+
 def in_plane(system: System, request: Request) -> Solved:
     """Solve a system of two variables by spectral elements."""
-    exponent = request.known.exponent[0]
-    is_heavy = math.isfinite(exponent)
-    with derivation_deadline():
-        chart = Chart(system, ranges_of(system))
-    best, coarse, flaw = None, None, "no two meshes could be compared"
+    exponent, steps = request.known.exponent[0], itertools.count(1)
     try:
-        pilot = Pilot.solve(chart)
-        if (escape := pilot.escape(is_heavy=is_heavy)) is not None:
-            raise NotStationaryError(
-                f"most of the probability runs to an end of the range of {system.state[escape]}, so there seems to be "
-                "no stationary law; strengthen the drift that brings it back"
-            )
-        for count, (table, density) in enumerate(refinements(pilot, exponent if is_heavy else 0.0), 1):
-            request.progress(1 - 0.6**count)
-            fine = _of_table(table, exponent)
-            if coarse is not None:
-                found = compared(request.name, fine, coarse, request.top, _PLANE_FLOOR)
-                if not (problem := _flaw(found, request.known, ACCEPTED)):
-                    best = found, (fine, coarse), density
-                    if worst_error(found) <= _WANTED:
-                        break
-                flaw = problem or flaw
-            coarse = fine
-    except NotConvergedError as error:
-        flaw = str(error)
-    if best is None:
-        raise _refusal(request.name, flaw)
-    found, pair, density = best
+        pilots = pilots_of(system, exponent if math.isfinite(exponent) else 0.0)
+    except NotConvergedError as flaw:
+        raise _refusal(request.name, flaw) from None
+    best, flaws = None, [NotConvergedError("no two meshes could be compared")]
+    for pilot in pilots:
+        for attempt in _attempts(pilot, request, flaws, steps):
+            if best is None or attempt.shortfall <= best.shortfall:
+                best = attempt
+            if best.shortfall <= (0, _WANTED):
+                break
+        if best is not None:
+            break
+    else:
+        raise _refusal(request.name, flaws[-1])
     return Solved(
-        observed=found,
-        returns=_returns(request, pair, _PLANE_TOLERANCE, _PLANE_FLOOR),
+        observed=best.found,
+        returns=_returns(request, best.pair, _PLANE_TOLERANCE, _PLANE_FLOOR),
         method="spectral elements in two variables",
-        picture=Picture(tuple(x.name for x in system.state), *density.on_grid()),
-        checks=request.known.checks(found),
+        picture=Picture(best.density.chart.names, *best.density.on_grid()),
+        checks=request.known.checks(best.found),
+        notes=_notes(best.found),
     )
 
 

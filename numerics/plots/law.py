@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.law.distribution import Distribution
@@ -17,6 +19,18 @@ _SMALLEST_FRACTION = 1e-9
 _DECADES_OF_DENSITY = 4
 _POINTS = 49
 _WIDEST_LINEAR = 30  # a positive variable that spans a larger ratio gets a logarithmic axis
+_FEW_DECADES = 2.5  # a logarithmic axis that spans fewer is labelled between the powers of ten too
+
+
+def _label_sparsely(axis: Axis) -> None:
+    """On a short logarithmic axis, matplotlib labels the minor ticks, and at such length that they overprint."""
+    if axis.get_scale() != "log":
+        return
+    axis.set_minor_formatter(NullFormatter())
+    decades = float(np.ptp(np.log10(axis.get_view_interval())))
+    if decades < _FEW_DECADES:
+        axis.set_major_locator(MaxNLocator(4) if decades < 1 else LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(FormatStrFormatter("%g"))
 
 
 def _density(figure: Figure, axes: Axes, picture: Picture) -> None:
@@ -80,4 +94,6 @@ def plot_law(result: StationaryLaw) -> Figure:
     hill.set(title="Hill's exponent", xlabel="top fraction", xscale="log")
     hill.invert_xaxis()
     hill.legend()
+    for axes in (density, survival, hill):
+        _label_sparsely(axes.xaxis)
     return figure

@@ -63,7 +63,7 @@ class Chart:
 
     def __init__(self, system: System, ranges: Ranges) -> None:
         self.placements = tuple(Placement(ends == (-sp.oo, sp.oo)) for ends in (ranges.first, ranges.second))
-        self.is_even = ranges.is_even
+        self.names, self.is_even = tuple(x.name for x in system.state), ranges.is_even
         along, across, *numbers = symbols = sp.symbols("along across c1 w1 l1 c2 w2 l2", cls=sp.Dummy, real=True)
 
         def point(ends: tuple[sp.Expr, sp.Expr], coordinate: sp.Expr, placement: list[sp.Expr]) -> sp.Expr:
@@ -94,6 +94,7 @@ class Chart:
 
         self._flux = compiled(*velocity, spread[0, 0], spread[0, 1], spread[1, 1])
         self._observed = compiled(system.observed)
+        self._ahead = compiled(ranges.ahead)
         self._level = compiled(system.observed, slopes[0] * dx, slopes[1] * dy)
         self._state = compiled(x, y, dx * dy)
 
@@ -127,12 +128,17 @@ class Chart:
         return self._evaluate(self._state, along, across)
 
     def log_size(self, along: Array, across: Array) -> Array:
-        """Return the logarithm of a smooth, positive stand-in for the size of the observed quantity."""
+        """Return the logarithm of a smooth, positive stand-in for the size of the observed quantity.
+
+        It counts the value that the quantity is heading for. Otherwise an error made where the quantity is about to
+        grow would be carried up the tail, and magnified there by the whole power law.
+        """
+        ahead = np.nan_to_num(self._evaluate(self._ahead, along, across)[0])
         flank = np.array(self.placements[1].flank)
         beside = sum(self.observed(along, side * flank) ** 2 for side in (-1, 1))
         in_bulk = sum(self.observed(np.array(side), side * flank) ** 2 for side in (-1.0, 1.0))
         with np.errstate(all="ignore"):
-            return np.log(self.observed(along, across) ** 2 + (beside + in_bulk) / 4) / 2
+            return np.log(self.observed(along, across) ** 2 + ahead**2 + (beside + in_bulk) / 4) / 2
 
     def log_size_slopes(self, along: Array, across: Array) -> list[Array]:
         """Return the gradient of `log_size`."""

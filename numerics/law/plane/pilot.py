@@ -42,14 +42,21 @@ def _jump_rates(velocity: Array, spread: Array, step: float) -> tuple[Array, Arr
     return np.where(usable, up, 0), np.where(usable, down, 0)
 
 
-def _chain(chart: Chart, along: Array, across: Array) -> Array:
-    """Return the stationary probabilities of the cells with these centres."""
+def _chain(chart: Chart, along: Array, across: Array, tilt: float = 0.0) -> Array:
+    """Return the stationary probabilities of the cells with these centres.
+
+    The chain leaves out the correlation of the two coordinates. On a tail that falls along with the exponent `tilt`,
+    the two mixed derivatives act as a drift across, and that is put back.
+    """
     index = np.arange(len(along) * len(across)).reshape(len(along), len(across))
     first = chart.flux((along[1:, None] + along[:-1, None]) / 2, across)
     second = chart.flux(along[:, None], (across[1:] + across[:-1]) / 2)
+    drift = second.velocity[1]
+    if tilt:
+        drift = drift + 2 * tilt * second.spread[1] * chart.log_size_slopes(along[:, None], np.zeros(1))[0]
     rates = [
         *_jump_rates(first.velocity[0], first.spread[0], along[1] - along[0]),
-        *_jump_rates(second.velocity[1], second.spread[2], across[1] - across[0]),
+        *_jump_rates(drift, second.spread[2], across[1] - across[0]),
     ]
     sources, targets = (
         [index[:-1], index[1:], index[:, :-1], index[:, 1:]],
@@ -100,9 +107,10 @@ class Pilot:
     along: Array
     across: Array
     masses: Array
+    tilt: float
 
     @classmethod
-    def solve(cls, chart: Chart) -> Pilot:
+    def solve(cls, chart: Chart, tilt: float = 0.0) -> Pilot:
         """Solve, move the chart onto the bulk, and repeat until it stays."""
         for _ in range(_MOST_ROUNDS):
             reaches = [place.reach(_SEARCH_FOLDS) for place in chart.placements]
@@ -125,7 +133,7 @@ class Pilot:
         across = np.linspace(
             *_span(across, shares[masses.max(axis=1) > 1e-100].max(axis=0) > 1e-200), 2 * _CELLS[1] + 1
         )
-        return cls(chart, along, across, _chain(chart, along, across))
+        return cls(chart, along, across, _chain(chart, along, across, tilt), tilt)
 
     def escape(self, *, is_heavy: bool) -> int | None:
         """Return the variable, if any, that ends up at an edge of the grid. A tail known to be heavy may reach one."""
@@ -137,7 +145,7 @@ class Pilot:
     def widened(self, exponent: float) -> Pilot:
         """Return the pilot on a chart that spreads its nodes across over the weighted density, not only the bulk."""
         along, place = self.chart.placements
-        if not place.on_line:
+        if not place.on_line or self.tilt:  # with a tilt, the density across has power tails, which need the stretch
             return self
         ends = place.position(self.across[[0, -1]]) - place.centre
         extent = np.abs(place.position(np.array(self.across_range(exponent, _NEGLIGIBLE))) - place.centre).max()
@@ -146,7 +154,7 @@ class Pilot:
         chart = self.chart.placed((along, wide))
         low, high = np.arcsinh(np.clip(ends, -2 * extent, 2 * extent) / width)
         across = np.linspace(low, high, len(self.across))
-        return Pilot(chart, self.along, across, _chain(chart, self.along, across))
+        return Pilot(chart, self.along, across, _chain(chart, self.along, across, self.tilt), self.tilt)
 
     def growth(self) -> Array:
         """By how many e-foldings the observed quantity grows towards each end of `along`."""

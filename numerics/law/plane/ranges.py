@@ -1,6 +1,6 @@
 """The range of each of two variables. The chart puts each edge at infinity, so that no polynomial meets it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -25,6 +25,7 @@ class Ranges:
     """The first variable lies in `first`. The second is `origin` + `unit` * u, with u in `second`.
 
     `origin` and `unit` are functions of the first variable. If `is_even`, nothing changes when u changes sign.
+    `ahead` is the value to which the second variable pulls the observed quantity, where that may be far larger.
     """
 
     first: Ends
@@ -32,6 +33,41 @@ class Ranges:
     origin: sp.Expr
     unit: sp.Expr
     is_even: bool
+    ahead: sp.Expr = sp.S.Zero
+
+
+Layout = tuple[System, Ranges]
+
+
+def layouts_of(system: System) -> tuple[list[Layout], list[Layout]]:
+    """Return the ways to chart a system: the plain ones, and those in which the second variable is scaled by the first.
+
+    If both variables have noise, either may come first, and the other may or may not grow with it.
+    """
+    if system.covariance[0, 0] == 0:
+        return [(system, ranges_of(system))], []
+    plain, scaled = [], []
+    for ordered in (system, system.keeping(system.state[::-1])):
+        ranges = replace(ranges_of(ordered), ahead=_ahead(ordered))
+        plain.append((ordered, ranges))
+        unit = _natural_unit(ordered, ranges.origin, ranges.first)
+        if unit == 1:  # its noise may vanish with the first variable, which the second need not do
+            x, y = ordered.state
+            square = ordered.covariance[1, 1].xreplace({y: ranges.origin})
+            at_start = square.xreplace({x: ordered.start[0]})
+            unit = sp.sqrt(square + at_start) if square.has(x) and at_start.is_positive else unit
+        if unit != 1 and ranges.second != (sp.S.Zero, sp.S.One):
+            scaled.append((ordered, replace(ranges, unit=ranges.unit * unit)))
+    return plain, scaled
+
+
+def _ahead(system: System) -> sp.Expr:
+    """The observed quantity once the first variable has relaxed, with the second held. Zero if that is not known."""
+    x, y = system.state
+    rate = system.drift[0].diff(x)
+    if not (rate.is_number and rate < 0 and system.drift[0].has(y)):
+        return sp.S.Zero
+    return system.observed.xreplace({x: sp.expand(x - system.drift[0] / rate)})
 
 
 def ranges_of(system: System) -> Ranges:

@@ -26,12 +26,35 @@ class Sample:
         self.values, self.path, self.paths = paths.ravel()[order], order // paths.shape[1], len(paths)
         self.support = float(self.values[0]), float(self.values[-1])
 
-    def pdf(self, value: Array) -> Array:
-        """Return a histogram's height. Its bins are finer in probability towards both tails."""
+    def _bins(self) -> tuple[Array, Array]:
+        """Return a histogram's edges and heights. Its bins are finer in probability towards both tails."""
         reach = math.log(len(self.values) / _LEAST_COUNT)
         shares = np.array([0, *1 / (1 + np.exp(np.linspace(reach, -reach, _BINS))), 1])
         edges, first = np.unique(self.quantile(shares, upper=False), return_index=True)
-        return np.array([0, *np.diff(shares[first]) / np.diff(edges), 0])[np.searchsorted(edges, value)]
+        return edges, np.diff(shares[first]) / np.diff(edges)
+
+    def pdf(self, value: Array) -> Array:
+        """Return a histogram's height."""
+        edges, heights = self._bins()
+        return np.pad(heights, 1)[np.searchsorted(edges, value)]
+
+    def error(self, value: Array, *, of_density: bool) -> Array:
+        """Return the standard error of the histogram, or of the share on either side, from the scatter of the paths.
+
+        Past what is resolved, too few paths reach a value. The error is then the size of what was last resolved.
+        """
+        edges = self._bins()[0]
+        paths = self.values[np.argsort(self.path, kind="stable")].reshape(self.paths, -1)
+        shares = np.array([np.searchsorted(path, edges if of_density else value, side="right") for path in paths])
+        each = (np.diff(shares) / np.diff(edges) if of_density else shares) / paths.shape[1]
+        error = each.std(axis=0, ddof=1) / math.sqrt(self.paths)
+        if of_density:
+            error = np.pad(error, 1)[np.searchsorted(edges, value)]
+        for upper in (False, True):
+            least = np.array([self.resolved(upper=upper)])
+            last = self.quantile(least, upper=upper)
+            error = np.where(value > last if upper else value < last, self.pdf(last) if of_density else least, error)
+        return error
 
     def tail(self, value: Array, *, upper: bool) -> Array:
         """Return the share above a value, or not above it."""
@@ -121,4 +144,5 @@ def measured(name: str, paths: Array, top: tuple[float, ...], exponent: tuple[fl
         moment_errors=tuple(np.select(choices, [means.std(axis=1, ddof=1) / len(paths) ** 0.5, 0], np.nan).tolist()),
         resolved=(low, high),
         _law=sample,
+        _accuracy=sample,
     )

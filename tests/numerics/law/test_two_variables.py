@@ -107,7 +107,7 @@ def test_examples(example, name, mu):
 )
 def test_known_laws_with_two_noises(model, known):
     # The tail of the sum of Gammas lies partly across the elements, where rounding leaves Hill's exponent at 1e-6 only
-    # four digits. Such a request is refused.
+    # four digits. Such a fraction is not resolved.
     law = stationary_law(model, top=[0.9, 0.3, 1e-3, 1e-4 if known.dist.name == "gamma" else 1e-6])
     assert law.isf(1e-6) == pytest.approx(known.isf(1e-6), rel=1e-5)
     assert np.all(np.abs(law.quantiles - known.isf(law.top)) <= law.quantile_errors)
