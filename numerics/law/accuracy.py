@@ -39,7 +39,8 @@ class Refined:
 
         share, least = np.maximum(self.fine.tail(value, upper=upper), _TINY), self.resolved[upper]
         points = np.vstack([value, self.fine.quantile(_NEARBY[:, None] * share, upper=upper)])
-        new, old = of(self.fine, points), of(self.coarse, points)
+        # Differences of the densities may cancel in a probability by chance, so both are compared.
+        new, old = (np.vstack([of(law, points), law.pdf(points)]) for law in (self.fine, self.coarse))
         with np.errstate(all="ignore"):
             change = np.where(new > 0, np.abs(old / new - 1), 0).max(axis=0)
             steepness = (
