@@ -220,7 +220,7 @@ class ScaledProcess:
             )
         study = "at a finite scale" if self.is_scaled else "as it stands, since nothing in it depends on T"
         return NoAnswerError(
-            f"{cause}; divide it by a power of T, or study the process {study}, with `moments`, `simulate` or `validate`"
+            f"{cause}; divide it by a power of T, or study the process {study}, with `moments` or `simulate`"
         )
 
     def drift(self, order: sp.Expr | int) -> list[Series]:
