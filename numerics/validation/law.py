@@ -56,8 +56,8 @@ def check_law(tested: ModelUnderTest) -> Findings:
     with needing_theory():
         law = stationary_law(tested.model, top=_TOP, seed=tested.seed_for("law"), effort=tested.effort)
     width = (law.quantiles[_TOP.index(0.25)] - law.quantiles[_TOP.index(0.75)]) / 2
-    if not width > 0:
-        raise LeftOut("the quartiles of the law are not resolved")
+    if not width > 0 or math.isnan(sum(law.quantiles)):
+        raise LeftOut("the quantiles of the law are not resolved")
     shares = [partial(_path_shares, level=level, width=width) for level in law.quantiles]
     measured: dict[int, list[Measured]] = {}
 
