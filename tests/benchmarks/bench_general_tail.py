@@ -33,6 +33,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--variables", type=int, help="by default two or three")
     parser.add_argument("--no-particles", action="store_true")
+    parser.add_argument("--effort", type=float, default=0.3, help="of the particles")
     options = parser.parse_args()
     errors, derivations, solves, ratios, gaps = [], [], [], [], []
     for seed in range(options.first, options.first + options.models):
@@ -43,7 +44,7 @@ def main():
         errors.append(tail.error / tail.mu if tail else float("inf"))
         line = f"{seed:4} " + (f"mu {tail.mu:.10f}, relative error {errors[-1]:.0e}" if tail else "refused")
         if tail and not options.no_particles:
-            peer, peer_seconds = timed(particle_tail_exponent, model, seed=seed, effort=0.3)
+            peer, peer_seconds = timed(particle_tail_exponent, model, seed=seed, effort=options.effort)
             if peer:
                 ratios.append(peer_seconds / seconds)
                 gaps.append(abs(peer.value - tail.mu) / (peer.error + tail.error))
