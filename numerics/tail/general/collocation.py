@@ -23,6 +23,7 @@ _MOST_ITERATIONS = 12  # tuned: a start near the solution needs three or four
 _DIFFERENCE = 1e-7  # the relative step of the derivative in q, which only steers Newton's method
 # Newton's method converges quadratically. After a relative step this small, the next is a tiny share of it.
 _SETTLED, _NEXT_STEP = 1e-7, 1e-4
+_VANISHED = 1e-2  # tuned: the median of |g| over its mean
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +104,7 @@ class Collocation:
             return np.zeros_like(source)
         return np.asarray(solution[0] + solution[1:] @ self.values)
 
-    def solve(self, power: float, rate: float, *, for_power: bool) -> Eigenpair:
+    def solve(self, power: float, rate: float, *, for_power: bool, on_visits: bool) -> Eigenpair:
         """Solve by Newton's method from g = 1: for the power at the given rate, or for the rate at the given power."""
         speed = float(np.median(self.speed))
         u, scale = np.zeros(len(self.values)), max(1.0, power) if for_power else speed
@@ -130,11 +131,16 @@ class Collocation:
                 unsettled = abs(change) * _NEXT_STEP
                 break
         residual, g = self._residual(power, rate, u), 1 + power * u @ self.values
+        typical = float(np.median(np.abs(residual) / (np.abs(g) + 1e-300)))
+        # Where g all but vanishes at most points, that ratio is rounding over rounding, and never falls. Each point
+        # then counts by its effect on the unknown, with no cancelling allowed. Particles do not visit such points.
+        if not on_visits and np.median(np.abs(g)) < _VANISHED * np.abs(g).mean():
+            typical = float(np.abs(influence * residual).sum() / np.abs(influence * g).sum())
         return Eigenpair(
             power=power,
             rate=rate,
             strays=float(-g[g < 0].sum() / np.abs(g).sum()) if unsettled < np.inf else 1.0,
-            residual=float(np.median(np.abs(residual / g))),
+            residual=typical,
             noise=float(max(1.0, power) * np.abs(residual / self.speed).max() / np.abs(g).mean()),
             speed=speed,
             sensitivity=abs(float(influence @ g)),

@@ -33,7 +33,7 @@ _TOLERANCE_OF_GRIDS = 4e-9  # tuned: the same, for a grid of three
 
 # Tuned for speed: the number of polynomials at first, its growth, and its limit by the number of variables.
 _FIRST, _GROWTH = 6, 1.5
-_MOST = {1: 16, 2: 240, 3: 420}
+_MOST = {1: 16, 2: 240, 3: 560}
 _MOST_OF_ALL = 720
 _MOST_ENTRIES = 2e7  # in the jets of the basis, which jumps make long
 _POINTS_EACH, _SPARE_POINTS = 4, 100
@@ -106,7 +106,7 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             return
         problem = Collocation(sample, size.coefficients, most)
         if problem.counts[-1] > count or problem.is_complete:
-            count, pair = problem.counts[-1], problem.solve(power, rate, for_power=for_power)
+            count, pair = problem.counts[-1], problem.solve(power, rate, for_power=for_power, on_visits=way.on_visits)
             is_near = pair.power > size.power / 2 - 1  # Newton's method can stray to a root below 0.
             # Where g is tiny, as it is in places at a large power, its sign is lost in its error.
             is_positive = pair.strays <= max(allowed, min(pair.noise, _STRAYS))
@@ -236,8 +236,10 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         fitted = refitted(often, size)
     found = [spread, on_grid, refine(often, fitted, _ON_VISITS, (0.3, 0.7))]
     best = _principal(*found, for_power=for_power)
-    # If the first points did about as well with fewer polynomials, they may do better with all.
-    if not is_within(best, _WORTH_MORE) and spread.error < _FAR_BETTER * best.error:
+    # If the first points did about as well with fewer polynomials, they may do better with all. A few
+    # variables with no grid are always worth that try.
+    is_cheap = on_grid is _FAILED and len(sphere.weights) in _MOST
+    if not is_within(best, _WORTH_MORE) and (is_cheap or spread.error < _FAR_BETTER * best.error):
         best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
     return best
 
