@@ -135,7 +135,7 @@ def returned_types():
     names = {value.__name__ for value in waiting if inspect.isclass(value)}
     while waiting:
         value = waiting.pop()
-        hints = getattr(value, "__annotations__", {})
+        hints = {name: hint for name, hint in getattr(value, "__annotations__", {}).items() if name[0] != "_"}
         text = str(hints if inspect.isclass(value) else hints.get("return", ""))
         for name in set(re.findall(r"\w+", text)) & classes_by_name().keys() - names:
             names.add(name)

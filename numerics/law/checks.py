@@ -17,7 +17,7 @@ _ORDER = 2  # chosen: the higher moments cost more than the law does
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check:
+class LawCheck:
     """A number of the law, beside the same from the exact moments or from the tail solver.
 
     Attributes
@@ -45,7 +45,7 @@ class Known:
     moments: dict[int, tuple[float, float]]
     exponent: tuple[float, float]
 
-    def checks(self, found: Distribution, *, with_exponent: bool = True) -> tuple[Check, ...]:
+    def checks(self, found: Distribution, *, with_exponent: bool = True) -> tuple[LawCheck, ...]:
         """Set each beside the law's own."""
         name = found.name if found.name.isidentifier() else f"({found.name})"
         rows = [
@@ -60,7 +60,7 @@ class Known:
         if with_exponent and math.isfinite(self.exponent[0]):
             rows.append(("mu", found.exponent, found.exponent_error, *self.exponent))
         return tuple(
-            Check(name=name, value=value, error=error, known=known, known_error=known_error)
+            LawCheck(name=name, value=value, error=error, known=known, known_error=known_error)
             for name, value, error, known, known_error in rows
             if not math.isnan(value)
         )

@@ -10,7 +10,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.law.checks import Check
+from qhawkes.numerics.law.checks import LawCheck
 from qhawkes.numerics.law.distribution import Distribution
 from qhawkes.numerics.law.line.feller import MEANINGS, Boundary
 from qhawkes.numerics.law.picture import Picture
@@ -62,7 +62,7 @@ class StationaryLaw(Distribution, PlottedResult, TabularResult):
         In one variable, the two ends of its interval.
     closed_form : sympy expression or None
         In one variable, the density of that variable. Its constant factor comes from quadrature.
-    checks : tuple of Check
+    checks : tuple of LawCheck
         The numbers that were compared with the exact moments and with the tail solver.
     seed : int or None
         That of the simulation, if the law was simulated.
@@ -80,7 +80,7 @@ class StationaryLaw(Distribution, PlottedResult, TabularResult):
     method: str
     boundaries: tuple[Boundary, ...]
     closed_form: sp.Expr | None
-    checks: tuple[Check, ...]
+    checks: tuple[LawCheck, ...]
     seed: int | None
     notes: tuple[str, ...]
     _picture: Picture = field(repr=False)

@@ -12,7 +12,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.law.checks import Check, Known
+from qhawkes.numerics.law.checks import Known, LawCheck
 from qhawkes.numerics.law.distribution import Distribution
 from qhawkes.numerics.law.line.feller import Boundary, classify
 from qhawkes.numerics.law.line.image import image
@@ -50,7 +50,7 @@ class Solved:
     returns: Distribution | None
     method: str
     picture: Picture
-    checks: tuple[Check, ...]
+    checks: tuple[LawCheck, ...]
     seed: int | None = None
     boundaries: tuple[Boundary, ...] = ()
     closed_form: sp.Expr | None = None

@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[3]
 derived_once = cache(outputs.project_files)
 
 
+@pytest.mark.slow
 def test_derive_writes_checks_and_protects(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "project_files", derived_once)
     monkeypatch.chdir(ROOT / "docs")

@@ -50,6 +50,7 @@ def test_many_digits_report_their_progress_and_can_be_stopped(method):
     assert 0 <= np.diff(fractions).min() <= np.diff(fractions).max() < 0.02
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_sweep_inside_its_hard_points(monkeypatch):
     slow_route, first, finished = batch._by_slow_route, threading.Lock(), []
 
