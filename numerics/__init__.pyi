@@ -63,6 +63,7 @@ from .models.builtin import QHawkes as QHawkes
 from .models.builtin import ZHawkes as ZHawkes
 from .models.kernels import Exponentials as Exponentials
 from .models.kernels import PowerLaw as PowerLaw
+from .models.positivity import Positivity as Positivity
 from .models.positivity import check_positivity as check_positivity
 from .models.process_model import ProcessModel as ProcessModel
 from .models.processes import jump_process as jump_process
@@ -85,6 +86,7 @@ from .simulation.storage import load_simulation as load_simulation
 from .simulation.storage import save_simulation as save_simulation
 from .tail.api import model_growth_rate as model_growth_rate
 from .tail.api import model_tail as model_tail
+from .tail.general.estimate import ParticleEstimate as ParticleEstimate
 from .tail.general.particles import particle_growth_rate as particle_growth_rate
 from .tail.general.particles import particle_lyapunov_exponent as particle_lyapunov_exponent
 from .tail.general.particles import particle_tail_exponent as particle_tail_exponent
