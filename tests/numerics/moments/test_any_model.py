@@ -76,6 +76,7 @@ def test_a_moment_that_is_infinite_in_the_long_run_is_finite_at_each_time():
         intensity_moments(model, at=1000)
 
 
+@pytest.mark.slow
 def test_ten_assets():
     names = range(10)
     events = {

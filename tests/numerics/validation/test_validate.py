@@ -38,6 +38,7 @@ def weaker(model):
     return replace(model, zumbach_norm=model.zumbach_norm * Fraction(9, 10))
 
 
+@pytest.mark.slow
 def test_every_check_passes_on_a_short_run_of_the_suite_and_is_drawn(tmp_path, drawn):
     cases = [replace(case, events=case.events * 5, scales=(1,)) if case is HEAVY else case for case in SUITE]
     fractions = []

@@ -203,6 +203,7 @@ def test_normal_residuals_put_dof_at_its_bound():
 MAY_BE_REFUSED = {("ticks", fit_free_kernel), ("ticks", fit_diagonal), ("zeros", fit_free_kernel)}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from(["zeros", "cauchy", "growth", "spike", "ticks"]))
 def test_awkward_returns_give_a_valid_model_or_a_plain_refusal(seed, kind):
     random = np.random.default_rng(seed)

@@ -13,6 +13,7 @@ NAMES = ("hawkes_norm", "zumbach_norm", "chi")
 STEP = Fraction(1, 10**10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unknown", NAMES)
 @settings(max_examples=5)
 @given(hawkes=st.floats(0.05, 0.9), share=st.floats(0.1, 0.9), log_chi=st.floats(-2, 1.5))
