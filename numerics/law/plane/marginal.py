@@ -3,9 +3,11 @@
 Its density at a level is an integral along the contour of that level. The integral is taken on two families of lines,
 along and across: each line contributes at the points where it crosses the contour. A smooth weight hands every part of
 the contour to the family that crosses it more squarely, so no contour needs to be traced, and none is met at a tangent.
+The lines crowd where the contours of the lowest levels lie, since those may be far narrower than the law.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,11 +20,15 @@ from qhawkes.numerics.law.table import Table
 from qhawkes.theory.errors import NotConvergedError
 
 # All tuned.
-_LINES = 64  # in each family at first; they are doubled for those levels that have not settled
+# Lines in each family at first, for each node along in an element. So no two meshes have the same lines, and comparing
+# them shows the error of the integral too. The lines are doubled for those levels that have not settled.
+_LINES_PER_NODE = 8
 _DOUBLINGS = 6
 _BRACKETS = 96  # points on a line between which crossings are sought
 _SHARPNESS = 6  # the power of the slopes in the weight of a family
 _NEWTON_STEPS = 40
+_LOWEST_SHARE = 1e-2  # the lines crowd around this share of the law
+_CROWDING_POINTS = 1000
 _SPAN = 30.0  # how far from the bulk a light tail is sought, in its coordinate
 _CLEAR = 1e-3  # a density above this share of the peak is no ripple
 _DEEPER = 1e-3  # an upper tail is followed this much further than a lower one, if the noise allows
@@ -33,12 +39,46 @@ _HALVINGS = 4
 _UNBOUNDED = 1e6  # a quantity that gets this many widths from its bulk, far out in the chart, has no bound
 
 
+@dataclass(frozen=True)
+class _Family:
+    """Lines between two `ends`, evenly spaced within `width` of `centre` and ever further apart beyond."""
+
+    ends: tuple[float, float]
+    centre: float
+    width: float
+
+    def _unstretched(self) -> Array:
+        return np.arcsinh((np.array(self.ends) - self.centre) / self.width)
+
+    def lines(self, shares: Array) -> Array:
+        """Return the places of the lines that lie these shares of the way through the family."""
+        low, high = self._unstretched()
+        return self.centre + self.width * np.sinh(low + (high - low) * shares)
+
+    def spacing(self, places: Array) -> Array:
+        """Return d place / d share."""
+        return np.ptp(self._unstretched()) * np.hypot(self.width, places - self.centre)
+
+
+def _families(density: Density) -> tuple[_Family, _Family]:
+    """Return the lines at fixed places along, and those at fixed places across."""
+    mesh = density.mesh
+    ends = (mesh.breaks[0], mesh.breaks[-1])
+    across = np.linspace(*mesh.walls, _CROWDING_POINTS)
+    values = density.chart.observed(mesh.along.reshape(-1, 1), across).min(axis=0)
+    lowest = across[values <= max(_bulk_quantiles(density, [_LOWEST_SHARE])[0], values.min())]
+    # The trapezoidal rule needs an even integrand at the wall of an even law, so there the crowding is centred on it.
+    centre = mesh.walls[0] if density.chart.is_even else (lowest[0] + lowest[-1]) / 2
+    width = lowest[-1] - centre + across[1] - across[0]
+    return _Family(ends, 0.0, float(np.ptp(ends))), _Family(mesh.walls, centre, width)
+
+
 class Contours:
     """The density of the observed quantity's coordinate on `axis`."""
 
     def __init__(self, density: Density, axis: Axis, tolerance: float) -> None:
         self.density, self.axis, self.tolerance = density, axis, tolerance
-        self.box = ((density.mesh.breaks[0], density.mesh.breaks[-1]), density.mesh.walls)
+        self.families = _families(density)
         self.mode, self.log_noises = 0.0, (-math.inf, -math.inf)  # of the density, below the mode and above it
 
     def _level(self, direction: int, moving: Array, fixed: Array) -> tuple[Array, Array, Array]:
@@ -48,7 +88,7 @@ class Contours:
 
     def _brackets(self, direction: int, lines: Array) -> tuple[Array, Array]:
         """Return points on each line, and the values there, such that the quantity is monotonic between them."""
-        grid = np.linspace(self.box[direction][0], self.box[direction][1], _BRACKETS)
+        grid = self.families[direction].lines(np.linspace(0, 1, _BRACKETS))
         values, slopes, _ = self._level(direction, grid, lines[:, None])
         points, values = np.tile(grid, (len(lines), 1)), values.copy()
         line, cell = np.nonzero(slopes[:, :-1] * slopes[:, 1:] < 0)
@@ -84,7 +124,7 @@ class Contours:
                 break
 
         _, slope, other = self._level(direction, place, fixed)
-        aspect = np.ptp(self.box[1 - direction]) / np.ptp(self.box[direction])
+        aspect = self.families[1 - direction].spacing(fixed) / self.families[direction].spacing(place)
         with np.errstate(all="ignore"):
             share = np.where(slope == 0, 0, 1 / (1 + (other * aspect / slope) ** _SHARPNESS) / np.abs(slope))
         density = self.density
@@ -118,15 +158,16 @@ class Contours:
         # The trapezoidal rule over the lines: the integrand is even, or negligible, at each wall.
         totals, active = np.zeros(len(levels)), np.arange(len(levels))
         for doubling in range(doublings + 1):
-            count = _LINES * 2**doubling
+            count = _LINES_PER_NODE * self.density.mesh.along_count * 2**doubling
             shares = np.arange(count + 1) / count if doubling == 0 else np.arange(1, count, 2) / count
             weights = np.where((shares == 0) | (shares == 1), 0.5, 1.0) / count
             before = totals[active]
             totals[active] /= 2
             for direction in (0, 1):
-                low, high = self.box[1 - direction]
-                added = self._on_lines(direction, low + (high - low) * shares, levels[active], log_unit[active])
-                totals[active] += (high - low) * weights @ added
+                family = self.families[1 - direction]
+                lines = family.lines(shares)
+                added = self._on_lines(direction, lines, levels[active], log_unit[active])
+                totals[active] += family.spacing(lines) * weights @ added
             change = np.abs(totals[active] - before)
             active = active[(change > self.tolerance * np.abs(totals[active]) + noise[active]) | (doubling == 0)]
             if not active.size:

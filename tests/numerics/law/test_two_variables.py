@@ -51,11 +51,16 @@ def test_joint_density_has_the_mass_that_it_shows(solved):
     assert np.trapezoid(np.trapezoid(density, z, axis=1), h[:, 0]) == pytest.approx(0.998, abs=2e-3)
 
 
+def test_a_small_hawkes_norm_has_narrow_lowest_contours_and_is_solved():
+    law = stationary_law(zhawkes(0.08, 0.13, 4.5))
+    assert abs(law.moments[0] - 1 / (1 - 0.08 - 0.13)) < law.moment_errors[0] < 1e-5
+
+
 @slow
 def test_errors_cover_the_exact_moments_on_seeded_points():
     random, count = np.random.default_rng(2), 0
     while count < 12:
-        model = zhawkes(*np.round(np.exp(random.uniform(np.log([0.15, 0.02, 0.05]), np.log([0.95, 1, 20]))), 3))
+        model = zhawkes(*np.round(np.exp(random.uniform(np.log([0.05, 0.02, 0.05]), np.log([0.95, 1, 20]))), 3))
         try:
             law = stationary_law(model)
         except NotStationaryError:
