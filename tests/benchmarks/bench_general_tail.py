@@ -54,6 +54,7 @@ def main():
         print(f"relative error under {bound:g}: {sum(error < bound for error in errors)} of {len(errors)}")
     print(f"derivation: median {statistics.median(derivations):.2f} s")
     print(f"warm solve: median {statistics.median(solves):.2f} s, longest {max(solves):.2f} s")
+    print(f"warm solves over 1 s: {sum(seconds > 1 for seconds in solves)}")
     if gaps:
         print(f"particles outside their error: {sum(gap > 1 for gap in gaps)} of {len(gaps)}, at most {max(gaps):.2f}")
         print(f"particles' time over the spectral method's: median {statistics.median(ratios):.1f}")

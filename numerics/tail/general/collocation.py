@@ -23,6 +23,7 @@ _MOST_ITERATIONS = 12  # tuned: a start near the solution needs three or four
 _DIFFERENCE = 1e-7  # the relative step of the derivative in q, which only steers Newton's method
 # Newton's method converges quadratically. After a relative step this small, the next is a tiny share of it.
 _SETTLED, _NEXT_STEP = 1e-7, 1e-4
+HOPELESS = 1e4  # tuned: an amplification at which neither more steps nor more polynomials help
 _VANISHED = 1e-2  # tuned: the median of |g| over its mean
 
 
@@ -124,6 +125,8 @@ class Collocation:
             u, change = u - step[:-1], float(step[-1])
             if not iteration:  # The first step only shapes g: the power or the rate given is the better guess.
                 continue
+            if on_visits and np.abs(influence * g).sum() > HOPELESS * abs(influence @ g):
+                break
             if for_power:  # at most half way to where a jump has no moment
                 change = float(np.clip(change, (power - self.sample.sphere.ceiling) / 2, scale / 2))
             power, rate = (power - change, rate) if for_power else (power, rate - change)

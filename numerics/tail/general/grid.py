@@ -10,14 +10,14 @@ process reaches. A g that is positive everywhere is positive on that region, and
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.tail.general.banded import BandedFactors, work_of
 from qhawkes.numerics.tail.general.collocation import Eigenpair
 from qhawkes.numerics.tail.general.sample import IMAGE, VALUE, Sample
 from qhawkes.numerics.tail.general.size import Size
@@ -31,12 +31,13 @@ _BALANCE = 0.14  # The grid is laid out between the shape of V (0) and that of t
 _DIRECTIONS = 2000  # from which that shape is measured
 _FLATTEST = 1e-6  # the least ratio of two axes of a shape
 _FIRST_SHAPE = (9, 15)  # latitudes and longitudes
-_MOST_POINTS, _MOST_ON_A_LINE = 4200, 700
-_MOST_IF_NEAR, _NEAR = 7600, 1e-7  # more points, once a refinement changes the answer by a share as small as this
+_UNTIED = 1e-2  # a tie between two waves that is left out, as a share of the strongest
+_FEWEST_IN_A_BAND = 60  # unknowns
+_MOST_WORK, _MOST_ON_A_LINE = 4e10, 700  # operations to factor one matrix, and nodes of one angle
+_MOST_IF_NEAR, _NEAR = 1.5e11, 1e-7  # more work, once a refinement changes the answer by a share as small as this
 _GROWTH, _SLOW_GROWTH = 1.35, 1.12  # of the nodes of an angle: in one refinement, and if the other one lags
 _LAGGING, _FAR_BEHIND = 5, 300  # by these factors in its last waves. At the second, only the one that lags is refined.
-_SHORTEST_STEP = 0.7  # as a share of a usual one
-_MOST_FAILURES = 3  # in a row, with no positive solution
+_MOST_FAILURES = 3  # in a row, with no positive solution, and not half as many strays as before
 
 
 @dataclass(frozen=True)
@@ -137,8 +138,10 @@ class Grid:
         # With three free variables, a wave of odd frequency in the longitude is odd about the pole and the equator.
         self.up = [_Waves.mirrored(latitudes, odd=odd) for odd in (False, True)[: 1 + (free == 3)]]
         self.parities = [self.around.frequencies % len(self.up) == odd for odd in range(len(self.up))]
-        synthesis = np.linalg.inv(self.around.analysis)
-        self._arounds = [self.around.derivatives @ (synthesis * kept @ self.around.analysis) for kept in self.parities]
+        self._synthesis = np.linalg.inv(self.around.analysis)
+        self._arounds = [
+            self.around.derivatives @ (self._synthesis * kept @ self.around.analysis) for kept in self.parities
+        ]
         self.shape = (latitudes, len(self.around.nodes))
         self.sample, self.size, up, around = chart.place(self.up[0].nodes, self.around.nodes)
         slopes, relative = self.sample.slopes, self.size / self.size[VALUE]
@@ -165,40 +168,68 @@ class Grid:
         images = [(up.derivatives @ u.reshape(self.shape))[:, None] @ around.swapaxes(1, 2) for up, around in parts]
         return np.asarray(np.sum(images, axis=0).reshape(3, 3, -1))
 
-    def _factored(self, power: float, rate: float) -> tuple[Array, Array]:
-        """Return the factors of the transposed matrix, less a constant that lifts its null vector.
+    def bands(self, power: float, rate: float) -> list[slice]:
+        """Divide the waves of the longitude into bands so wide that each is tied only to its two neighbours.
 
-        They only steer Newton's method. So single precision serves, at half the cost.
+        A wave in a coefficient ties the waves whose frequencies differ by its own. Where the coefficients are short
+        Fourier series, as for a polynomial model, there are many narrow bands.
         """
+        amplitudes = np.abs(self._coefficients(power, rate).reshape(3, 3, *self.shape) @ self.around.analysis.T)
+        # Each term of the equation is weighed as it acts on the finest waves.
+        finest = [waves.frequencies[-1] ** np.arange(3) for waves in (self.up[0], self.around)]
+        ties = np.einsum("a,b,abij->ij", *finest, amplitudes)
+        last = np.nonzero((ties > _UNTIED * ties.max(axis=1, keepdims=True)).any(axis=0))[0].max(initial=0)
+        width, count = max(last + 1, _FEWEST_IN_A_BAND // self.shape[0]), self.shape[1]
+        return [slice(start, min(start + width, count)) for start in range(0, count, width)]
+
+    def _inverse(self, power: float, rate: float, bands: list[slice]) -> Callable[[Array], Array]:
+        """Return the solver of the matrix, less a constant that lifts its null vector, for some rows of sources.
+
+        It only steers Newton's method. So single precision serves, and weak ties between far bands are left out.
+        """
+        (latitudes, longitudes), parity = self.shape, np.argmax(self.parities, axis=0)
         coefficients = self._coefficients(power, rate).reshape(3, 3, *self.shape) / self.speed
-        arounds = np.concatenate([np.einsum("abij,bjl->ijal", coefficients, each) for each in self._arounds], axis=2)
-        ups = np.concatenate([up.derivatives for up in self.up]).transpose(1, 2, 0)
-        matrix = (ups.astype(np.float32, order="C")[:, None] @ arounds.astype(np.float32)).reshape(
-            math.prod(self.shape), -1
-        )
-        matrix -= 1 / len(matrix)
-        factors, pivots, _ = linalg.lapack.sgetrf(matrix.T, overwrite_a=True)
-        return factors, pivots
+        coefficients = coefficients.transpose(3, 0, 2, 1).reshape(longitudes, -1, 3).astype(np.float32)
+        arounds = (self.around.derivatives @ self._synthesis).swapaxes(0, 1).astype(np.float32)
+        ups = np.array([up.derivatives for up in self.up], dtype=np.float32)[parity].transpose(2, 0, 1, 3)
+        analysis = self.around.analysis.astype(np.float32)
+
+        def block(row: int, column: int) -> Array:
+            # What each wave of one band adds to each of another, at each latitude, through each derivative there.
+            ties = np.tensordot(analysis[bands[row]], coefficients @ arounds[:, :, bands[column]], 1)
+            ties = ties.reshape(len(ties), 3, latitudes, -1).transpose(2, 3, 0, 1)
+            entries = (ties @ ups[:, bands[column]]).transpose(2, 0, 1, 3)
+            if row == column == 0:  # The first wave is the constant.
+                entries[0, :, 0] -= 1 / latitudes
+            return np.asarray(entries.reshape(len(entries) * latitudes, -1))
+
+        factors = BandedFactors(block, len(bands))
+
+        def solve(sources: Array) -> Array:
+            amplitudes = sources.reshape(-1, *self.shape) @ self.around.analysis.T
+            found = factors.solve(amplitudes.T.reshape(latitudes * longitudes, -1))
+            return np.asarray((found.reshape(longitudes, latitudes, -1).T @ self._synthesis.T).reshape(sources.shape))
+
+        return solve
 
     def _amplitudes(self, g: Array) -> Array:
         along = g.reshape(self.shape) @ self.around.analysis.T
         return np.abs(np.sum([up.analysis @ along * kept for up, kept in zip(self.up, self.parities, strict=True)], 0))
 
-    def solve(self, power: float, rate: float, *, for_power: bool) -> tuple[Eigenpair, Array]:
+    def solve(self, power: float, rate: float, bands: list[slice], *, for_power: bool) -> tuple[Eigenpair, Array]:
         """Solve as `Collocation` does. Also return the size of the last waves in the latitude and in the longitude."""
         u, scale = np.zeros(math.prod(self.shape)), max(1.0, power) if for_power else self.speed
-        factors, moved, last, unsettled = self._factored(power, rate), 0.0, math.inf, math.inf
+        inverse, moved, last, unsettled = self._inverse(power, rate, bands), 0.0, math.inf, math.inf
         for iteration in range(_MOST_ITERATIONS):
             if abs(moved) > _STALE * scale:
-                factors, moved = self._factored(power, rate), 0.0
+                inverse, moved = self._inverse(power, rate, bands), 0.0
             derivatives, growth, g = self._derivatives(u), self.sample.growth(self.size, power), 1 + power * u
             residual = (self._coefficients(power, rate) * derivatives).sum(axis=(0, 1)) + growth - rate
             slope = -g  # of the residual, in the unknown. The growth is linear in the power.
             if for_power and iteration:
                 slope = (self._crossed * derivatives).sum(axis=(0, 1)) + (growth - rate) * u
                 slope += (self.sample.growth(self.size, power + 1) - growth) * g
-            sources = np.transpose([residual, slope, g]) / self.speed
-            step, response, unit = linalg.lapack.sgetrs(*factors, sources, trans=1)[0].T.astype(float)
+            step, response, unit = inverse(np.array([residual, slope, g]) / self.speed)
             change = float(step.mean() / response.mean())  # with which u keeps the mean 0
             u = u - step + change * response
             if not iteration:  # The first step only shapes g.
@@ -230,19 +261,21 @@ def grid_solutions(sphere: Sphere, size: Size, *, for_power: bool, progress: Pro
     """Yield the solutions that are positive at every point, on ever finer grids."""
     chart, power, rate, failures = Chart(sphere, size.coefficients), size.power, size.rate, 0
     shape = np.array(_FIRST_SHAPE if len(sphere.weights) == 3 else (1, 2 * _FIRST_SHAPE[1]))
-    most = _MOST_POINTS
-    while shape.prod() <= most and shape.max() <= _MOST_ON_A_LINE and failures < _MOST_FAILURES:
-        progress(float(shape.prod() / _MOST_IF_NEAR) ** 2)
-        pair, ends = Grid(chart, *shape.tolist()).solve(power, rate, for_power=for_power)
+    most, strays = _MOST_WORK, math.inf
+    while shape.max() <= _MOST_ON_A_LINE and failures < _MOST_FAILURES:
+        grid = Grid(chart, *shape.tolist())
+        bands = grid.bands(power, rate)
+        if (work := work_of([(band.stop - band.start) * grid.shape[0] for band in bands])) > most:
+            return
+        progress(work / _MOST_IF_NEAR)
+        pair, ends = grid.solve(power, rate, bands, for_power=for_power)
         if pair.strays == 0 and pair.power > size.power / 2 - 1:  # Newton's method can stray to a root below 0.
-            is_near = abs(pair.power - power) + abs(pair.rate - rate) / pair.speed < _NEAR * max(1.0, power)
-            most = _MOST_IF_NEAR if is_near else _MOST_POINTS
+            if abs(pair.power - power) + abs(pair.rate - rate) / pair.speed < _NEAR * max(1.0, power):
+                most = _MOST_IF_NEAR
             power, rate, failures = pair.power, pair.rate, 0
             yield pair
-        else:
+        elif not 0 < pair.strays < strays / 2:
             failures += 1
+        strays = pair.strays
         growth = np.select([ends.max() > _FAR_BEHIND * ends, ends.max() > _LAGGING * ends], [1, _SLOW_GROWTH], _GROWTH)
-        growth[shape == 1] = 1
-        room = math.log(most / shape.prod()) / math.log(growth.prod() + 1e-9)
-        # The last step is shortened to fit, but not so far that it would hide the error.
-        shape = (shape * growth ** np.clip(room, _SHORTEST_STEP, 1)).astype(int)
+        shape = np.where(shape == 1, 1, shape * growth).astype(int)

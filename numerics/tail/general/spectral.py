@@ -18,8 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.tail.general.basis import well_spread
-from qhawkes.numerics.tail.general.collocation import Collocation, Eigenpair
+from qhawkes.numerics.tail.general.collocation import HOPELESS, Collocation, Eigenpair
 from qhawkes.numerics.tail.general.grid import grid_solutions
 from qhawkes.numerics.tail.general.sample import Sample
 from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, refitted, size_at, size_at_root
@@ -43,6 +44,7 @@ _MOST_FAILURES, _CHEAP = 2, 60  # so many in a row with no positive solution, on
 _STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a tiny g is here and there
 _RAGGED = 10  # More of g than this many times its own error is truly negative.
 _OVERFITTED = 12  # the amplification from which a solution on the visited directions is passed over
+_OVERFITTED_IF_CONFIRMED = 120  # the same, for one that carries on the convergence of the others
 _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
@@ -112,15 +114,20 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             is_positive = pair.strays <= max(allowed, min(pair.noise, _STRAYS))
             # A solution that is ragged on the fringe still counts if it carries on the convergence of the others.
             change = abs(pair.power - power) + abs(pair.rate - rate)
-            confirms = len(changes) > 2 and change < changes[-1] / 2 and math.isfinite(pair.unsettled)
-            confirms = confirms and pair.strays <= max(_STRAYS, _RAGGED * pair.noise)
+            confirms = len(changes) > 2 and change < max(changes[-2:]) / 2 and math.isfinite(pair.unsettled)
+            if way.on_visits:
+                confirms = confirms and pair.amplification < _OVERFITTED_IF_CONFIRMED
+            else:
+                confirms = confirms and pair.strays <= max(_STRAYS, _RAGGED * pair.noise)
             if confirms or (is_positive and is_near and pair.amplification < overfitted):
                 power, rate, failures = pair.power, pair.rate, 0
                 allowed = allowed if pair.strays or count == 1 else _STRAYS  # A constant is always positive.
                 changes.append(change)
                 yield pair
-            elif count > _CHEAP and (failures := failures + 1) == _MOST_FAILURES:
-                return
+            elif count > _CHEAP:
+                failures += 1
+                if failures == _MOST_FAILURES or (way.on_visits and pair.amplification > HOPELESS):
+                    return
         if (level >= len(_MARK_STEPS) - 1) if problem.is_complete else (most >= limit):
             return
         if not problem.is_complete:
@@ -195,10 +202,13 @@ def _principal(*found: Refined, for_power: bool) -> Refined:
         if not any(sign * (other.value - each.value) > _DISTINCT * (other.error + each.error) for other in found)
     ]
     best = min(kept, key=lambda each: each.error)
-    gaps = [gap for each in kept if (gap := abs(each.value - best.value)) > each.error + best.error]
+    # A far rougher value on the side of the lower eigenvalues may be one of them, and casts no doubt on the best.
+    rivals = [each for each in kept if sign * (each.value - best.value) > 0 or each.error < _FAR_BETTER * best.error]
+    gaps = [gap for each in rivals if (gap := abs(each.value - best.value)) > each.error + best.error]
     return Refined(best.value, _SAFETY * max(gaps)) if gaps else best
 
 
+@on_one_thread()
 def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None) -> Refined:
     """Return ell at a power of V or, given none, the root: on the reachable directions, and if need be the visited."""
     for_power, alone = power is None, len(sphere.weights) == 1
@@ -226,7 +236,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
     if on_grid.error < first.error / _FAR_BETTER and is_within(on_grid, _UNBEATEN):
-        return _principal(first, on_grid, for_power=for_power)
+        return on_grid
     spread, first = first, _principal(first, on_grid, for_power=for_power)
     if for_power:
         near = size if first is _FAILED else replace(size, power=max(first.value, 0.0))

@@ -28,7 +28,7 @@ from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.grid import Chart, Grid
 from qhawkes.numerics.tail.general.groups import far_field
-from qhawkes.numerics.tail.general.size import size_at
+from qhawkes.numerics.tail.general.size import size_at, size_at_root
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
@@ -254,8 +254,18 @@ def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, see
     (group,) = far_field(model).groups
     power = 2 * group.degree / group.sphere.order
     size = size_at(group.sphere, power)
-    pair, _ = Grid(Chart(group.sphere, size.coefficients), 28, 51).solve(power, size.rate, for_power=False)
+    grid = Grid(Chart(group.sphere, size.coefficients), 28, 51)
+    pair, _ = grid.solve(power, size.rate, grid.bands(power, size.rate), for_power=False)
     assert pair.strays == 0 and power * pair.rate == pytest.approx(top_growth_rate(model, 2), rel=1e-8)
+
+
+def test_narrow_bands_of_waves_give_the_root_that_the_whole_matrix_does(make_model):
+    (group,) = far_field(make_model(2002)).groups
+    size = size_at_root(group.sphere)
+    grid = Grid(Chart(group.sphere, size.coefficients), 18, 49)
+    bands = grid.bands(size.power, 0.0)
+    banded, whole = (grid.solve(size.power, 0.0, each, for_power=True)[0] for each in (bands, [slice(0, 49)]))
+    assert len(bands) > 4 and banded.strays == 0 and banded.power == pytest.approx(whole.power, rel=1e-10)
 
 
 def test_the_summary_says_where_the_tail_is_that_of_a_limit_and_names_returns_only_if_there_are_any():
