@@ -12,6 +12,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.law.checks import Known, LawCheck
 from qhawkes.numerics.law.distribution import Distribution
 from qhawkes.numerics.law.line.feller import Boundary, classify
@@ -196,6 +197,7 @@ def _attempts(
         flaws.append(flaw)
 
 
+@on_one_thread()
 def in_plane(system: System, request: Request) -> Solved:
     """Solve a system of two variables by spectral elements."""
     exponent, steps = request.known.exponent[0], itertools.count(1)

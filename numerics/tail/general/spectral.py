@@ -80,13 +80,20 @@ _NOT_CONVERGED = "the spectral method did not converge on this model: use the me
 
 @dataclass(frozen=True)
 class _Pass:
-    """One series of refinements: on visited or on reachable directions, and up to what share of the limit."""
+    """One series of refinements: on visited or on reachable directions, and up to what share of the limit.
+
+    The number of polynomials grows by the factor `growth`, with `points_each` points for each.
+    """
 
     on_visits: bool
     share: float = 1.0
+    growth: float = _GROWTH
+    points_each: int = _POINTS_EACH
 
 
 _QUICK, _FULL, _ON_VISITS = _Pass(False, _FIRST_SHARE), _Pass(False), _Pass(True)
+# Tuned. Polynomials soon outrun the points on a thin region. Short steps on more points get further before they do.
+_CAREFUL = _Pass(True, 0.75, growth=1.2, points_each=12)
 
 
 def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progress: Progress) -> Iterator[Eigenpair]:
@@ -100,7 +107,7 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
     power, rate, most, count, failures = size.power, size.rate, _FIRST, 0, 0
     for level in itertools.count():
         progress((most / limit) ** 2)
-        wanted = _POINTS_EACH * most + _SPARE_POINTS
+        wanted = way.points_each * most + _SPARE_POINTS
         # A random half of the best points, so that two refinements do not share their luck.
         chosen = generator.permutation(points[:, : 2 * wanted], axis=1)[:, :wanted]
         sample = Sample(sphere, chosen, _MARK_STEPS[min(level, len(_MARK_STEPS) - 1)])
@@ -137,7 +144,7 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             needed = count + min(count * angles // len(problem.counts), last * last // before if before else angles)
             if count + last > limit:
                 return
-            most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
+            most = min(limit, max(math.ceil(way.growth * most), int(needed)))
 
 
 def _refine(sphere: Sphere, solutions: Iterator[Eigenpair], tolerance: float, *, for_power: bool) -> Refined:
@@ -246,11 +253,14 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         fitted = refitted(often, size)
     found = [spread, on_grid, refine(often, fitted, _ON_VISITS, (0.3, 0.7))]
     best = _principal(*found, for_power=for_power)
+    if not is_within(best, _WORTH_MORE) and len(sphere.weights) in _MOST and found[-1].error < _FAR_BETTER * best.error:
+        found.append(refine(often, fitted, _CAREFUL, (0.7, 0.8)))
+        best = _principal(*found, for_power=for_power)
     # If the first points did about as well with fewer polynomials, they may do better with all. A few
     # variables with no grid are always worth that try.
     is_cheap = on_grid is _FAILED and len(sphere.weights) in _MOST
     if not is_within(best, _WORTH_MORE) and (is_cheap or spread.error < _FAR_BETTER * best.error):
-        best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
+        best = _principal(*found, refine(sphere, size, _FULL, (0.8, 1)), for_power=for_power)
     return best
 
 

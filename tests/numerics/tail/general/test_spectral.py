@@ -25,6 +25,7 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general import swarm
 from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.grid import Chart, Grid
 from qhawkes.numerics.tail.general.groups import far_field
@@ -257,6 +258,15 @@ def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, see
     grid = Grid(Chart(group.sphere, size.coefficients), 28, 51)
     pair, _ = grid.solve(power, size.rate, grid.bands(power, size.rate), for_power=False)
     assert pair.strays == 0 and power * pair.rate == pytest.approx(top_growth_rate(model, 2), rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2058, 4033, 4043])
+def test_thin_regions_get_eight_digits_that_other_visitors_confirm(make_model, seed, monkeypatch):
+    first, crowd = solved(make_model(seed)), swarm._Crowd
+    monkeypatch.setattr(swarm, "_Crowd", lambda *setting: crowd(*setting[:-1], np.random.default_rng(77)))
+    second = solved(make_model(seed))
+    assert first.error < 1e-8 * first.mu and 0 < abs(first.mu - second.mu) < first.error + second.error < 1e-5
 
 
 def test_narrow_bands_of_waves_give_the_root_that_the_whole_matrix_does(make_model):
