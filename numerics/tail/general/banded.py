@@ -47,9 +47,8 @@ class BandedFactors:
     def solve(self, right: Array) -> Array:
         """Return the solution for each column of `right`."""
         rows = range(len(self._factors))
-        parts = np.split(
-            right.astype(np.float32), np.cumsum([len(self._factors[row][1]) for row in rows[:-1]], dtype=int)
-        )
+        starts = np.cumsum([len(self._factors[row][1]) for row in rows[:-1]], dtype=int)
+        parts = np.split(np.asarray(right, self._factors[0][0].dtype), starts)
         for row in reversed(rows):
             parts[row] = self._within(row, parts[row] - (self._ties[row] @ parts[row + 1] if row in self._ties else 0))
         for row in rows[1:]:
