@@ -1,6 +1,7 @@
 """The ZHawkes solvers in threads, on long work, and on input that is no real number."""
 
 import _thread
+import signal
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -50,8 +51,16 @@ def test_many_digits_report_their_progress_and_can_be_stopped(method):
     assert 0 <= np.diff(fractions).min() <= np.diff(fractions).max() < 0.02
 
 
+@pytest.fixture
+def ctrl_c_interrupts():
+    """A shell's background job starts with SIGINT ignored, and Python then leaves it so."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.slow
-def test_ctrl_c_stops_a_sweep_inside_its_hard_points(monkeypatch):
+def test_ctrl_c_stops_a_sweep_inside_its_hard_points(monkeypatch, ctrl_c_interrupts):
     slow_route, first, finished = batch._by_slow_route, threading.Lock(), []
 
     def interrupted(*arguments):
