@@ -106,7 +106,7 @@ def solve_points(points: Array, progress: Progress | None = None) -> Array:
     rows, mu, error = rows[certain], mu[certain], error[certain]
     a_star = np.where(mu > 0.5, generated.mean_ratio(mu, *points[rows].T), np.inf)
     results[rows] = np.column_stack([mu, a_star, error, np.full(len(rows), _OK)])
-    left = np.setdiff1d(np.flatnonzero(~exploding), rows)
+    left = np.flatnonzero(np.isnan(results[:, 3]))  # the rows with no status yet
     for done, row in enumerate(left):
         n_h, n_z, chi = points[row].tolist()
         results[row] = _by_slow_route(n_h, n_z, chi, part_of(progress, done / len(left), (done + 1) / len(left)))
