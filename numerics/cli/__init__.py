@@ -1,5 +1,7 @@
 """The `qhawkes` command. Each subcommand is the function `command` in the module of its name."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -141,6 +143,10 @@ def _run(words: list[str]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0 done, 1 no answer, 2 bad input, 130 interrupted."""
+    if arguments is None:
+        # The process is ours, and ends with the command. Python's last collections would walk every object of scipy
+        # and sympy, for a tenth of a second, to free memory that is about to go anyway. Writers close their own files.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a symbol's name may not fit the terminal's encoding
     try:

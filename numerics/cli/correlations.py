@@ -12,11 +12,11 @@ from qhawkes.numerics.cli import options, output
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.tick_options import TickSource, reads_events
-from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.values import exact, positive
 from qhawkes.theory.errors import InputError
 
 if TYPE_CHECKING:
+    from qhawkes.numerics.common.arrays import Array
     from qhawkes.numerics.correlations.result import Correlations
 
 

@@ -110,7 +110,7 @@ def test_plots(cli, tmp_path, monkeypatch, words, label):
     ("words", "unused"),
     [
         (["tail", *map(str, USUAL)], "sympy numba matplotlib pandas"),
-        (["--help"], "sympy numba scipy matplotlib pandas"),
+        (["--help"], "sympy numba numpy scipy matplotlib pandas"),
     ],
 )
 def test_a_command_imports_only_what_it_uses(words, unused):
