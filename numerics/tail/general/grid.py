@@ -186,16 +186,22 @@ class Grid:
         """Return the solver of the matrix, less a constant that lifts its null vector, for some rows of sources.
 
         It only steers Newton's method. So single precision serves, and weak ties between far bands are left out.
+
+        The equation is the sum over a and b of coefficient[a, b] times the a-th derivative in the latitude and the b-th
+        in the longitude. Here its unknowns are the amplitudes of the waves of the longitude, at each latitude. Below, i
+        and k count latitudes, j longitudes, and m and n waves: the equation (m, i) holds the unknown (n, k).
         """
         (latitudes, longitudes), parity = self.shape, np.argmax(self.parities, axis=0)
         coefficients = self._coefficients(power, rate).reshape(3, 3, *self.shape) / self.speed
+        # The axes are coefficients[j, (a, i), b], arounds[j, b, n], ups[i, n, a, k] and analysis[m, j].
         coefficients = coefficients.transpose(3, 0, 2, 1).reshape(longitudes, -1, 3).astype(np.float32)
         arounds = (self.around.derivatives @ self._synthesis).swapaxes(0, 1).astype(np.float32)
         ups = np.array([up.derivatives for up in self.up], dtype=np.float32)[parity].transpose(2, 0, 1, 3)
         analysis = self.around.analysis.astype(np.float32)
 
         def block(row: int, column: int) -> Array:
-            # What each wave of one band adds to each of another, at each latitude, through each derivative there.
+            # The sums over b and j give ties[i, n, m, a]: what the wave n adds to the wave m through the derivative a.
+            # The sum over a then gives entries[m, i, n, k].
             ties = np.tensordot(analysis[bands[row]], coefficients @ arounds[:, :, bands[column]], 1)
             ties = ties.reshape(len(ties), 3, latitudes, -1).transpose(2, 3, 0, 1)
             entries = (ties @ ups[:, bands[column]]).transpose(2, 0, 1, 3)
