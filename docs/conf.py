@@ -25,7 +25,8 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
-mathjax4_config = {"output": {"linebreaks": {"inline": False}}}
+# At this scale the widest formula fits a desktop page.
+mathjax4_config = {"output": {"linebreaks": {"inline": False}, "scale": 0.95}}
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 
 default_role = "literal"
