@@ -64,7 +64,7 @@ class Angles:
         return sorted(roots, key=sp.default_sort_key)
 
     @cached_property
-    def _kinks(self) -> list[sp.Expr]:
+    def kinks(self) -> list[sp.Expr]:
         """u |u| for each kink of the coefficients at u = 0. The eigenfunction keeps one continuous derivative there."""
         places = {term.args[0] for term in self._coefficients.atoms(sp.Abs, sp.sign)}
         places |= {term.args[0] - term.args[1] for term in self._coefficients.atoms(sp.Max, sp.Min)}
@@ -103,9 +103,9 @@ class Angles:
         """Homogeneous functions in whose angles the eigenfunction is smooth."""
         odd = [x for x, w in zip(self.top.state, self.weights, strict=True) if w % 2]
         modulators = [x for x, w in zip(self.top.state, self.weights, strict=True) if not w]
-        if self.order <= 2 and not (self._roots or self._kinks) and self._is_symmetry(odd):
+        if self.order <= 2 and not (self._roots or self.kinks) and self._is_symmetry(odd):
             return (*self.radius_terms, *modulators)  # the functions that are even in the odd variables
-        return (*self.top.state, *self._roots, *self._kinks)
+        return (*self.top.state, *self._roots, *self.kinks)
 
     def derivatives(self, function: sp.Expr) -> tuple[sp.Expr, ...]:
         """Return L_0 f without its jumps, and the derivative of f along each noise."""

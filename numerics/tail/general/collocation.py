@@ -76,27 +76,30 @@ class Collocation:
             speed += np.sqrt((self._images[: self.counts[1] - 1] ** 2).mean(axis=0))
         self.speed = speed + np.median(speed) + 1e-300
 
+    def growth(self, power: float) -> Array:
+        """Return r(q) at each point."""
+        return self.sample.growth(self.size, power)
+
     def _matrix(self, power: float, u: Array | None = None) -> Array:
         """Return M(q) with one row for each polynomial, or with the single row of the polynomial u."""
         parts = (self.values, self._images, self._crossed, self._jumped)
         values, images, crossed, jumped = parts if u is None else (np.tensordot(u[None], part, 1) for part in parts)
         # The growth of V^q counts each jump as if it left u alone, so a jump adds only the change in u.
-        matrix: Array = images + power * (crossed + self.sample.growth(self.size, power) * values)
+        matrix: Array = images + power * (crossed + self.growth(power) * values)
         if jumped.shape[1]:
             rates = self.sample.jump_rates(power) * np.exp(power * self.sample.jump_logs(self.size))
             matrix += np.einsum("mn,jmn->jn", rates, jumped) - rates.sum(axis=0) * values
         return matrix
 
     def _residual(self, power: float, rate: float, u: Array) -> Array:
-        own = self.sample.growth(self.size, power)
-        return np.asarray(self._matrix(power, u)[0] + own - rate * (1 + power * u @ self.values))
+        return np.asarray(self._matrix(power, u)[0] + self.growth(power) - rate * (1 + power * u @ self.values))
 
     def resolvent(self, power: float, rate: float, source: Array) -> Array:
         """Return g for which L_0 (V^q g) / (q V^q) = rate g - source. It is positive exactly if rate > ell.
 
         It is found by least squares, which unlike Galerkin's method cannot blow up at a spurious eigenvalue.
         """
-        constant = self.sample.growth(self.size, power) - rate
+        constant = self.growth(power) - rate
         rows = np.vstack([constant, self._matrix(power) / power - rate * self.values]) / self.speed
         try:
             projected, triangle = linalg.qr_multiply(rows.T, -source / self.speed, overwrite_a=True)

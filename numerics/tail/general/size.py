@@ -10,11 +10,13 @@ particles' weights little to vary.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.tail.general.collocation import Collocation
 from qhawkes.numerics.tail.general.sample import VALUE, Sample
 from qhawkes.numerics.tail.general.sphere import Sphere
@@ -49,8 +51,69 @@ def _safe_share(change: Array, coefficients: Array, terms: Array) -> float:
     return min(1.0, (1 - _MOST_SHRINKING) / max(-lowest, 1e-9))
 
 
-class _Search:
-    """V, as it is fitted to one resolvent after another."""
+class Problem(Protocol):
+    """The equation at some points, for one V, as `Collocation` has it."""
+
+    speed: Array
+
+    def growth(self, power: float) -> Array: ...
+
+    def resolvent(self, power: float, rate: float, source: Array) -> Array: ...
+
+
+class Search(ABC):
+    """The approach to the principal eigenvalue, for any way to solve the equation and to fit V."""
+
+    sphere: Sphere
+    problem: Problem
+
+    @abstractmethod
+    def fit(self, chosen: Mask, factors: Array) -> None:
+        """Make V larger by about some factors, at the chosen points of the problem."""
+
+    def is_above(self, power: float, rate: float, source: Array) -> Array | None:
+        """Return the resolvent g if it is positive, and then fit V to it. Otherwise return None."""
+        g = self.problem.resolvent(power, rate, source)
+        positive = g > 0
+        if positive.mean() < 1 - _STRAYS or not np.isfinite(g).all():
+            return None
+        self.fit(positive, np.exp(np.clip(np.log(g[positive] / np.median(g)) / power, -_LARGEST_LOG, _LARGEST_LOG)))
+        return g
+
+    def power_below_root(self) -> float:
+        """Return a power just below the root. It is 0 if there may be no root above 0, and infinite if none was met."""
+        low, high, power = 0.0, self.sphere.ceiling, min(1.0, self.sphere.ceiling / 2)
+        for _ in range(_FIRST_FITS):
+            self.is_above(power, float(np.median(self.problem.speed)) / 2, np.ones(len(self.problem.speed)))
+        while high - low > _CLOSE * low and high > SMALLEST_POWER:
+            if power > LARGEST_POWER:
+                return math.inf
+            if self.is_above(power, 0.0, self.problem.speed) is None:
+                high = power
+            else:
+                low = power
+            power = min(1.5 * low + 0.5, (low + high) / 2)
+        return low
+
+    def rate_above(self, power: float) -> float:
+        """Return a rate just above ell at a given power, by Noda's iteration."""
+        guide, ones = max(power, SMALLEST_POWER), np.ones(len(self.problem.speed))
+        rate = trial = float(self.problem.growth(guide).max() + np.median(self.problem.speed))
+        for _ in range(_MOST_STEPS):
+            if (g := self.is_above(guide, trial, ones)) is None:
+                trial = (rate + trial) / 2
+                continue
+            # ell lies between trial - 1 / g at the lowest and at the highest g.
+            rate, trial = trial, trial - _NODA_SHARE / g.max()
+            if 1 / np.median(g) < _CLOSE * max(abs(rate), self.sphere.rates.slowest):
+                break
+        return rate
+
+
+class _PolynomialSearch(Search):
+    """V as a sum of the sphere's terms, fitted over the directions that the process reaches."""
+
+    problem: Collocation
 
     def __init__(self, sphere: Sphere) -> None:
         self.sphere, self.everywhere = sphere, sphere.terms.values(*sphere.directions[:, : sphere.most_points])
@@ -66,48 +129,23 @@ class _Search:
         most = _POLYNOMIALS.get(len(self.sphere.weights), _MOST_POLYNOMIALS)
         self.problem = Collocation(self.sample, coefficients, most)
 
-    def is_above(self, power: float, rate: float, source: Array) -> Array | None:
-        """Return the resolvent g if it is positive, and then fit V to it. Otherwise return None."""
-        g = self.problem.resolvent(power, rate, source)
-        positive = g > 0
-        if positive.mean() < 1 - _STRAYS or not np.isfinite(g).all():
-            return None
-        factor = np.exp(np.clip(np.log(g[positive] / np.median(g)) / power, -_LARGEST_LOG, _LARGEST_LOG))
-        rows = self.terms[:, positive] * self.units[:, None] / (self.problem.size[VALUE, positive] * factor)
+    def fit(self, chosen: Mask, factors: Array) -> None:
+        rows = self.terms[:, chosen] * self.units[:, None] / (self.problem.size[VALUE, chosen] * factors)
         change = self.units * np.linalg.lstsq(rows.T, np.ones(rows.shape[1]), rcond=1e-12)[0] - self.coefficients
         self._use(self.coefficients + change * _safe_share(change, self.coefficients, self.everywhere))
-        return g
 
 
 def size_at_root(sphere: Sphere) -> Size:
-    """Return a power just below the root. It is 0 if there may be no root above 0, and infinite if none was met."""
-    search, low, high, power = _Search(sphere), 0.0, sphere.ceiling, min(1.0, sphere.ceiling / 2)
-    for _ in range(_FIRST_FITS):
-        search.is_above(power, float(np.median(search.problem.speed)) / 2, np.ones(len(search.problem.speed)))
-    while high - low > _CLOSE * low and high > SMALLEST_POWER:
-        if power > LARGEST_POWER:
-            return Size(search.coefficients, math.inf, 0.0)
-        if search.is_above(power, 0.0, search.problem.speed) is None:
-            high = power
-        else:
-            low = power
-        power = min(1.5 * low + 0.5, (low + high) / 2)
-    return Size(search.coefficients, low, 0.0)
+    """Return a size with the power of `Search.power_below_root`."""
+    search = _PolynomialSearch(sphere)
+    power = search.power_below_root()
+    return Size(search.coefficients, power, 0.0)
 
 
 def size_at(sphere: Sphere, power: float) -> Size:
-    """Return a rate just above ell at a given power, by Noda's iteration."""
-    search, guide = _Search(sphere), max(power, SMALLEST_POWER)
-    growth, ones = search.sample.growth(search.problem.size, guide), np.ones(len(search.problem.speed))
-    rate = trial = float(growth.max() + np.median(search.problem.speed))
-    for _ in range(_MOST_STEPS):
-        if (g := search.is_above(guide, trial, ones)) is None:
-            trial = (rate + trial) / 2
-            continue
-        # ell lies between trial - 1 / g at the lowest and at the highest g.
-        rate, trial = trial, trial - _NODA_SHARE / g.max()
-        if 1 / np.median(g) < _CLOSE * max(abs(rate), sphere.rates.slowest):
-            break
+    """Return a size with the rate of `Search.rate_above`."""
+    search = _PolynomialSearch(sphere)
+    rate = search.rate_above(power)
     return Size(search.coefficients, power, rate)
 
 

@@ -21,7 +21,7 @@ from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.tail.general.basis import well_spread
 from qhawkes.numerics.tail.general.collocation import HOPELESS, Collocation, Eigenpair
-from qhawkes.numerics.tail.general.grid import grid_solutions
+from qhawkes.numerics.tail.general.grid.series import grid_solutions
 from qhawkes.numerics.tail.general.sample import Sample
 from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, refitted, size_at, size_at_root
 from qhawkes.numerics.tail.general.sphere import Sphere
@@ -49,7 +49,7 @@ _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
-_UNBEATEN = 1e-6  # A grid this good, and far better than the first set, is not beaten by the second.
+_UNBEATEN, _UNBEATEN_OF_MANY = 1e-6, 3e-5  # Polynomials seldom beat a grid this good: of three variables, and of more.
 _FAR_BETTER = 100  # a ratio of two errors
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
@@ -80,20 +80,13 @@ _NOT_CONVERGED = "the spectral method did not converge on this model: use the me
 
 @dataclass(frozen=True)
 class _Pass:
-    """One series of refinements: on visited or on reachable directions, and up to what share of the limit.
-
-    The number of polynomials grows by the factor `growth`, with `points_each` points for each.
-    """
+    """One series of refinements: on visited or on reachable directions, and up to what share of the limit."""
 
     on_visits: bool
     share: float = 1.0
-    growth: float = _GROWTH
-    points_each: int = _POINTS_EACH
 
 
 _QUICK, _FULL, _ON_VISITS = _Pass(False, _FIRST_SHARE), _Pass(False), _Pass(True)
-# Tuned. Polynomials soon outrun the points on a thin region. Short steps on more points get further before they do.
-_CAREFUL = _Pass(True, 0.75, growth=1.2, points_each=12)
 
 
 def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progress: Progress) -> Iterator[Eigenpair]:
@@ -107,7 +100,7 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
     power, rate, most, count, failures = size.power, size.rate, _FIRST, 0, 0
     for level in itertools.count():
         progress((most / limit) ** 2)
-        wanted = way.points_each * most + _SPARE_POINTS
+        wanted = _POINTS_EACH * most + _SPARE_POINTS
         # A random half of the best points, so that two refinements do not share their luck.
         chosen = generator.permutation(points[:, : 2 * wanted], axis=1)[:, :wanted]
         sample = Sample(sphere, chosen, _MARK_STEPS[min(level, len(_MARK_STEPS) - 1)])
@@ -144,7 +137,7 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             needed = count + min(count * angles // len(problem.counts), last * last // before if before else angles)
             if count + last > limit:
                 return
-            most = min(limit, max(math.ceil(way.growth * most), int(needed)))
+            most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
 
 
 def _refine(sphere: Sphere, solutions: Iterator[Eigenpair], tolerance: float, *, for_power: bool) -> Refined:
@@ -221,9 +214,6 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     for_power, alone = power is None, len(sphere.weights) == 1
     if len(sphere.weights) > max(_MOST):
         tolerance = max(tolerance, _TOLERANCE_OF_MANY)
-    size = size_at_root(sphere) if power is None else size_at(sphere, power)
-    if math.isinf(size.power):
-        return _NO_ROOT
 
     def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
         solutions = _solutions(points, start, way, for_power=for_power, progress=part_of(progress, *done))
@@ -234,16 +224,17 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
 
     on_grid = _FAILED
     if sphere.variables is not None:
-        solutions = grid_solutions(sphere, size, for_power=for_power, progress=part_of(progress, 0, 0.1))
         enough = max(tolerance, _TOLERANCE_OF_GRIDS) if len(sphere.weights) > 2 else tolerance
+        solutions = grid_solutions(sphere, power, enough, part_of(progress, 0, 0.1))
         on_grid = _refine(sphere, solutions, enough, for_power=for_power)
-        if is_within(on_grid, _WORTH_MORE):
+        if is_within(on_grid, _UNBEATEN if len(sphere.weights) in _MOST else _UNBEATEN_OF_MANY):
             return on_grid
+    size = size_at_root(sphere) if power is None else size_at(sphere, power)
+    if math.isinf(size.power):
+        return _NO_ROOT
     first = refine(sphere, size, _FULL if alone else _QUICK, (0.1, 0.2))
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
-    if on_grid.error < first.error / _FAR_BETTER and is_within(on_grid, _UNBEATEN):
-        return on_grid
     spread, first = first, _principal(first, on_grid, for_power=for_power)
     if for_power:
         near = size if first is _FAILED else replace(size, power=max(first.value, 0.0))
@@ -253,14 +244,11 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         fitted = refitted(often, size)
     found = [spread, on_grid, refine(often, fitted, _ON_VISITS, (0.3, 0.7))]
     best = _principal(*found, for_power=for_power)
-    if not is_within(best, _WORTH_MORE) and len(sphere.weights) in _MOST and found[-1].error < _FAR_BETTER * best.error:
-        found.append(refine(often, fitted, _CAREFUL, (0.7, 0.8)))
-        best = _principal(*found, for_power=for_power)
     # If the first points did about as well with fewer polynomials, they may do better with all. A few
     # variables with no grid are always worth that try.
     is_cheap = on_grid is _FAILED and len(sphere.weights) in _MOST
     if not is_within(best, _WORTH_MORE) and (is_cheap or spread.error < _FAR_BETTER * best.error):
-        best = _principal(*found, refine(sphere, size, _FULL, (0.8, 1)), for_power=for_power)
+        best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
     return best
 
 

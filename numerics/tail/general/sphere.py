@@ -17,6 +17,7 @@ from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.tail.angles import Angles
 from qhawkes.theory.tail.scaling import ScaleFreePart
 
+MOST_ON_A_GRID = 5  # variables
 WALKERS, MOVES = 1000, 32  # They leave 16000 directions, more than the largest basis needs.
 _FIRST_WALKERS, _FIRST_MOVES = 160, 12  # for the full motion, which only has to show where the top part starts
 _STRAYS = 0.005  # Tuned: a variable keeps its sign if a smaller share of walkers, by their steps' errors, does not.
@@ -49,6 +50,12 @@ class Sphere:
         Divided by powers of V, they are the angles in which the eigenfunction is expanded.
     directions : array
         Points all over the region that the process reaches, in random order.
+    entries : array
+        Directions of the full motion, from which the walkers set out. They may all have left such a place for good.
+    signs : array
+        For each variable, 1 or -1 if it keeps that sign, and otherwise 0.
+    is_even : bool
+        Whether the generators are the terms, so that the eigenfunction needs no root of a variable, nor its sign.
     variables : Functions, optional
         The variables themselves, where a grid can cover the directions.
     """
@@ -59,7 +66,10 @@ class Sphere:
     positive_terms: int
     generators: Functions
     directions: Array
+    entries: Array
     rates: Rates
+    signs: Array
+    is_even: bool
     variables: Functions | None = None
 
     @property
@@ -105,8 +115,8 @@ def sphere_of(part: ScaleFreePart) -> Sphere:
     """Generate the code of a scale-free part, and explore its directions. The exploration is the same every time."""
     generator = np.random.default_rng(0)
     dynamics, weights = Dynamics.of(part.top, part.weights), np.array(part.weights, dtype=float)
-    directions = first_directions(part, generator)
-    directions = directions[:, dynamics.is_defined(directions)]
+    entries = first_directions(part, generator)
+    directions = entries = entries[:, dynamics.is_defined(entries)]
     if directions.size:
         directions = walk(dynamics, generator.choice(directions, WALKERS, axis=1), weights, MOVES, generator)
     if not directions.size:
@@ -115,16 +125,21 @@ def sphere_of(part: ScaleFreePart) -> Sphere:
     directions = directions[:, (directions * signs[:, None] >= 0).all(axis=0)]
     angles = Angles(part.top, part.weights, tuple(signs.tolist()))
     terms = _functions(angles, angles.radius_terms)
-    # V must be linear in the variables that keep their sign, and an even quadratic form in the others.
-    is_round = angles.generators == angles.radius_terms and np.array_equal(weights == angles.order, signs != 0)
-    has_grid = is_round and len(weights) in (2, 3) and not dynamics.events
+    is_even = angles.generators == angles.radius_terms
+    # On a grid, V is linear in the variables that keep their sign, and quadratic in the others.
+    is_round = np.array_equal(weights * np.where(signs, 1, 2), np.full(len(weights), angles.order))
+    is_smooth = not (dynamics.events or angles.kinks) and (is_even or signs.any())
+    has_grid = is_round and is_smooth and 2 <= len(weights) <= MOST_ON_A_GRID
     return Sphere(
         dynamics=dynamics,
         weights=weights,
         terms=terms,
         positive_terms=len(angles.pure_powers),
-        generators=terms if angles.generators == angles.radius_terms else _functions(angles, angles.generators),
+        generators=terms if is_even else _functions(angles, angles.generators),
         directions=directions,
+        entries=entries,
         rates=rates_of(dynamics, directions[:, :WALKERS]),
+        signs=signs.astype(float),
+        is_even=is_even,
         variables=_functions(angles, part.top.state) if has_grid else None,
     )

@@ -25,11 +25,7 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.moments.growth import top_growth_rate
-from qhawkes.numerics.tail.general import swarm
 from qhawkes.numerics.tail.general.gain import Gain
-from qhawkes.numerics.tail.general.grid import Chart, Grid
-from qhawkes.numerics.tail.general.groups import far_field
-from qhawkes.numerics.tail.general.size import size_at, size_at_root
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
@@ -246,36 +242,6 @@ def test_the_particles_do_not_contradict_it(make_model, seed):
     tail = model_tail(make_model(seed), seed=seed, effort=0.3)
     mu, error = tail.estimates["particles"]
     assert tail.error < 1e-8 * tail.mu and abs(mu - tail.mu) < error < 0.05 * mu
-
-
-@pytest.mark.parametrize("seed", [201, 209, 221, 236, 266], ids=["zz", "three variances", "hzz", "zzz", "hhz"])
-def test_the_grid_alone_finds_the_growth_rate_of_an_exact_moment(make_model, seed):
-    """Each kind of variable has its own symmetry on the grid. The exact eigenfunction is a polynomial."""
-    model = make_model(seed)
-    (group,) = far_field(model).groups
-    power = 2 * group.degree / group.sphere.order
-    size = size_at(group.sphere, power)
-    grid = Grid(Chart(group.sphere, size.coefficients), 28, 51)
-    pair, _ = grid.solve(power, size.rate, grid.bands(power, size.rate), for_power=False)
-    assert pair.strays == 0 and power * pair.rate == pytest.approx(top_growth_rate(model, 2), rel=1e-8)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [2058, 4033, 4043])
-def test_thin_regions_get_eight_digits_that_other_visitors_confirm(make_model, seed, monkeypatch):
-    first, crowd = solved(make_model(seed)), swarm._Crowd
-    monkeypatch.setattr(swarm, "_Crowd", lambda *setting: crowd(*setting[:-1], np.random.default_rng(77)))
-    second = solved(make_model(seed))
-    assert first.error < 1e-8 * first.mu and 0 < abs(first.mu - second.mu) < first.error + second.error < 1e-5
-
-
-def test_narrow_bands_of_waves_give_the_root_that_the_whole_matrix_does(make_model):
-    (group,) = far_field(make_model(2002)).groups
-    size = size_at_root(group.sphere)
-    grid = Grid(Chart(group.sphere, size.coefficients), 18, 49)
-    bands = grid.bands(size.power, 0.0)
-    banded, whole = (grid.solve(size.power, 0.0, each, for_power=True)[0] for each in (bands, [slice(0, 49)]))
-    assert len(bands) > 4 and banded.strays == 0 and banded.power == pytest.approx(whole.power, rel=1e-10)
 
 
 def test_the_summary_says_where_the_tail_is_that_of_a_limit_and_names_returns_only_if_there_are_any():

@@ -1,0 +1,100 @@
+"""Newton's method for the eigenvalue problem on one mesh, and the check that it has found the principal eigenvalue."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.tail.general.collocation import Eigenpair
+from qhawkes.numerics.tail.general.grid.equation import Equation, Solver, UnsolvedError, solved
+
+# All tuned.
+_MOST_ITERATIONS = 12
+_STALE = 0.05  # the relative move of the unknown after which the differences are factored again
+_LONGEST_MOVE = 1 / 3  # of the power in one step, as a share of it
+_SETTLED, _NEXT_STEP = 10.0, 1e-2  # After a step of so many tolerances, the next is at most this share of it.
+_CLEAR = 1e-3  # g, whose mean is 1, is surely positive where it is above this
+_EVERYWHERE = 0.1  # and between the nodes too, if it is above this at all of them
+_WITNESSES = 50  # reachable directions of each kind. It must be positive at more than a few,
+_STRAYS = 0.08  # as rounding may carry this share of them out of the region.
+
+
+def _bordered(
+    operator: Solver, inverse: Solver, column: Array, right: Array, enough: float = 0.0
+) -> tuple[Array, float]:
+    """Return u with the mean 0 and the number c, for which operator(u) + c column = right.
+
+    The operator itself is singular at an eigenvalue, but this system is not.
+    """
+    response = inverse(column)
+
+    def roughly(source: Array) -> Array:
+        u = inverse(source)
+        number = u.mean() / response.mean()
+        return np.append(u - number * response, number)
+
+    found = solved(lambda x: roughly(operator(x[:-1]) + x[-1] * column), roughly(right), enough)
+    return found[:-1], float(found[-1])
+
+
+def _is_principal(equation: Equation, operator: Solver, inverse: Solver, g: Array) -> bool:
+    """Whether an eigenfunction is the principal one of the region that the process reaches.
+
+    A g that is positive everywhere is. But g may be so small in places that its sign is lost in its error, and those
+    places may hide a faster growth. Write A for the operator less the eigenvalue, so that A g = 0. Suppose that A had
+    a higher eigenvalue e > 0, whose left eigenvector is a probability P. Then P(g) = 0, as e P(g) = P(A g). So any h
+    with A h = c g - speed has e P(h) = -P(speed), and cannot be positive. A positive h thus rules e out.
+    """
+    if g.min() > _EVERYWHERE:
+        return True
+    # The sphere may also have parts that the process never reaches, and an eigenfunction that lives only there.
+    sphere = equation.chart.sphere
+    witnesses = np.hstack([sphere.entries[:, :_WITNESSES], sphere.directions[:, :_WITNESSES]])
+    if (equation.mesh.at(g, equation.chart.points_of(witnesses)) > _CLEAR).mean() < _STRAYS:
+        return False
+    h, _ = _bordered(operator, inverse, -g, -equation.speed)
+    # Any multiple of g may be added to h. The least that lifts it where g is positive must not sink it elsewhere.
+    multiple = (-h / g)[g > 0].max()
+    return bool((h + multiple * g)[g <= 0].min(initial=math.inf) > 0)
+
+
+def eigenpair(
+    equation: Equation, power: float, rate: float, u: Array, *, tolerance: float, for_power: bool
+) -> tuple[Eigenpair, Array]:
+    """Solve from the guess g = 1 + q u, as `Collocation` does, and return the new u too.
+
+    The pair has no strays if it is the principal one, and otherwise nothing but strays.
+    """
+    speed = float(np.median(equation.speed))
+    scale = max(1.0, power) if for_power else max(abs(rate), equation.chart.sphere.rates.slowest)
+    inverse, moved = equation.rough_inverse(power, rate), 0.0
+    for _ in range(_MOST_ITERATIONS):
+        if abs(moved) > _STALE * scale:
+            inverse, moved = equation.rough_inverse(power, rate), 0.0
+        # The unknown is counted in units of its scale, so that GMRES weighs it as it does u.
+        column = scale * (equation.slope_in_power(power, rate, u) if for_power else -(1 + power * u))
+        residual = equation.residual(power, rate, u)
+        step, change = _bordered(equation.operator(power, rate), inverse, column, residual, _NEXT_STEP * tolerance)
+        length = max(abs(change), float(np.sqrt(np.mean(step**2))))
+        change = scale * (float(np.clip(change, -_LONGEST_MOVE, _LONGEST_MOVE)) if for_power else change)
+        power, rate = (power - change, rate) if for_power else (power, rate - change)
+        u, moved = u - step, moved + change
+        if length < _SETTLED * tolerance:
+            break
+    else:
+        raise UnsolvedError
+    g = 1 + power * u
+    pair = Eigenpair(
+        power=power,
+        rate=rate,
+        strays=0.0 if _is_principal(equation, equation.operator(power, rate), inverse, g) else 1.0,
+        noise=0.0,
+        residual=float(equation.mesh.last_waves(u).sum()) * speed,
+        speed=speed,
+        sensitivity=abs(float(scale * inverse(g).mean() / inverse(column).mean())),
+        amplification=1.0,
+        unsettled=_NEXT_STEP * scale * max(length, tolerance),
+    )
+    return pair, u

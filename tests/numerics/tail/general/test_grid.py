@@ -1,0 +1,118 @@
+"""The grid of all directions against closed forms, exact moments and the polynomials."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qhawkes.numerics import ProcessModel, load_model, model_tail
+from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general import spectral
+from qhawkes.numerics.tail.general.grid.chart import Chart
+from qhawkes.numerics.tail.general.grid.eigenpair import eigenpair
+from qhawkes.numerics.tail.general.grid.equation import Equation
+from qhawkes.numerics.tail.general.grid.mesh import Layout, Mesh, point_at
+from qhawkes.numerics.tail.general.grid.series import grid_solutions
+from qhawkes.numerics.tail.general.groups import far_field
+
+EXAMPLES = Path(__file__).parents[4] / "docs/examples"
+
+
+def sphere_of(model):
+    (group,) = far_field(model).groups
+    return group.sphere
+
+
+def on_the_grid(sphere, power=None, tolerance=1e-9):
+    solutions = grid_solutions(sphere, power, tolerance, lambda _: None)
+    return spectral._refine(sphere, solutions, tolerance, for_power=power is None)
+
+
+@st.composite
+def layouts(draw):
+    coordinates, is_even = draw(st.integers(2, 4)), draw(st.booleans())
+    return Layout(draw(st.integers(0, coordinates - (not is_even))), coordinates, is_even, draw(st.booleans()))
+
+
+@settings(max_examples=15)
+@given(layouts(), st.integers(0, 1000))
+def test_a_mesh_differentiates_and_interpolates_any_function_with_its_symmetries(layout, seed):
+    generator = np.random.default_rng(seed)
+    weights = generator.uniform(-0.5, 0.5, (2, layout.coordinates))
+
+    def function(points):
+        if not layout.is_even:
+            return np.sin(weights[0] @ points)
+        return np.cos(weights[0, : layout.free] @ points[: layout.free]) + weights[1] @ points**2
+
+    mesh = Mesh(layout, [13, 12, 11][: layout.coordinates - 1])
+    values, angles, step = function(mesh.points), mesh.stretches[:, 0], 1e-4
+    for axis, (_, slope, bend) in enumerate(mesh.stretches):
+        nudge = step * np.eye(len(angles))[axis, :, None]
+        ahead, behind = function(point_at(angles + nudge)), function(point_at(angles - nudge))
+        first, second = (ahead - behind) / (2 * step), (ahead - 2 * values + behind) / step**2
+        expected = np.array([first * slope, second * slope**2 + first * bend])
+        assert mesh.derivatives(values, axis)[:2] == pytest.approx(expected, abs=1e-5)
+    other = Mesh(layout, [3, 5, 4][: layout.coordinates - 1])
+    assert mesh.resampled(values, other.counts) == pytest.approx(function(other.points), abs=1e-7)
+    assert mesh.at(values, other.points[:, :9]) == pytest.approx(function(other.points[:, :9]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seed", "variables"),
+    [(201, None), (209, None), (221, None), (236, None), (266, None), (6010, 4), (6011, 4), (6026, 4), (6009, 4)],
+    ids=["zz", "vvv", "hzz", "zzz", "hhz", "zzzz", "hzzz", "hhzz", "vvvv"],
+)
+def test_the_grid_finds_the_growth_rate_of_an_exact_moment(make_model, seed, variables):
+    """Each kind of variable has its own symmetry on the grid. The exact eigenfunction is a polynomial."""
+    model = make_model(seed, variables)
+    rate, exact = on_the_grid(sphere_of(model), 2, 1e-7), top_growth_rate(model, 2)
+    assert abs(2 * rate.value - exact) <= 2 * rate.error < 1e-6 * abs(exact)
+
+
+@pytest.mark.parametrize(
+    "seed", [6098, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2058, 4033, 4043, 6051, 6068))]
+)
+def test_the_polynomials_confirm_the_grid_where_the_process_keeps_to_a_thin_region(make_model, seed):
+    """In the first model the growth is in a region that the process leaves for good, unless it becomes small."""
+    sphere = sphere_of(make_model(seed))
+    grid, other = on_the_grid(sphere), spectral.root(replace(sphere, variables=None), pytest.fail)
+    assert grid.error < 1e-8 * grid.value and abs(2 * grid.value - other.value) < 2 * grid.error + other.error < 1e-4
+
+
+@pytest.mark.parametrize("power", [3, 12])
+def test_only_the_highest_eigenvalue_passes_though_the_sign_of_its_eigenfunction_is_lost_in_places(power):
+    chart = Chart.first(sphere_of(load_model(EXAMPLES / "path_dependent_2.toml")))
+    equation = Equation(chart, Mesh(chart.layout, [50]))
+    rates, vectors = np.linalg.eig(np.transpose([equation.operator(power, 0.0)(unit) for unit in np.eye(100)]))
+    passed = []
+    for place in np.argsort(-rates.real)[:2]:
+        g = vectors[:, place].real / vectors[:, place].real.mean()
+        pair, _ = eigenpair(
+            equation, power, rates[place].real / power, (g - 1) / power, tolerance=1e-9, for_power=False
+        )
+        assert -0.02 < g.min() < 1e-10 and pair.rate == pytest.approx(rates[place].real / power)
+        passed.append(not pair.strays)
+    assert passed == [True, False]
+
+
+def test_growth_in_a_direction_that_is_never_reached_does_not_count():
+    """x = y at all times. Their sum has the exponent 5, and their difference would have 3."""
+    common = "sqrt(1 + (x + y)^2/8)"
+    noises = {"A": {"x": common, "y": common}, "B": {"x": "(x - y)/2", "y": "(y - x)/2"}}
+    model = ProcessModel(state=["x", "y"], flow={"x": "-x", "y": "-y"}, noises=noises, observe="x")
+    assert model_tail(model, method="spectral").mu == pytest.approx(5, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [6000, 6010, 6011, 6016, 6020])
+def test_four_variables_with_several_trends_get_five_digits_that_hold_in_another_chart(make_model, seed, monkeypatch):
+    sphere = sphere_of(make_model(seed, 4))
+    first = on_the_grid(sphere, tolerance=1e-6)
+    monkeypatch.setattr("qhawkes.numerics.tail.general.grid.mesh._CROWDING", 0.7)
+    monkeypatch.setattr("qhawkes.numerics.tail.general.size._FIRST_FITS", 0)
+    second = on_the_grid(sphere, tolerance=1e-7)
+    assert first.error < 1e-5 * first.value and 0 < abs(first.value - second.value) < first.error
