@@ -1,6 +1,6 @@
 """The spectral method on seeded random models: its error, its time, and the particles as its peer.
 
-    python tests/benchmarks/bench_general_tail.py [--models 100] [--variables 4] [--no-particles]
+    python tests/benchmarks/bench_general_tail.py [--models 100] [--variables 4 | --power-laws] [--no-particles]
 
 Times are of the processor. "Warm" leaves out the derivation, which is cached for a model after its first call.
 """
@@ -14,7 +14,7 @@ from pathlib import Path
 from qhawkes.numerics import NoAnswerError, model_tail, particle_tail_exponent
 from qhawkes.numerics.tail.general.groups import far_field
 
-random_model = runpy.run_path(str(Path(__file__).parents[1] / "numerics/tail/general/conftest.py"))["random_model"]
+MODELS = runpy.run_path(str(Path(__file__).parents[1] / "numerics/tail/general/conftest.py"))
 
 
 def timed(work, *arguments, **options):
@@ -32,18 +32,22 @@ def main():
     parser.add_argument("--models", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--variables", type=int, help="by default two or three")
+    parser.add_argument("--power-laws", action="store_true", help="their times include the derivations")
     parser.add_argument("--no-particles", action="store_true")
     parser.add_argument("--effort", type=float, default=0.3, help="of the particles")
     options = parser.parse_args()
     errors, derivations, solves, ratios, gaps = [], [], [], [], []
     for seed in range(options.first, options.first + options.models):
-        model = random_model(seed, options.variables)
-        derivations.append(timed(far_field, model)[1])
+        if options.power_laws:
+            model = MODELS["random_power_law"](seed)
+        else:
+            model = MODELS["random_model"](seed, options.variables)
+            derivations.append(timed(far_field, model)[1])
         tail, seconds = timed(model_tail, model, method="spectral")
         solves.append(seconds)
         errors.append(tail.error / tail.mu if tail else float("inf"))
         line = f"{seed:4} " + (f"mu {tail.mu:.10f}, relative error {errors[-1]:.0e}" if tail else "refused")
-        if tail and not options.no_particles:
+        if tail and not (options.no_particles or options.power_laws):
             peer, peer_seconds = timed(particle_tail_exponent, model, seed=seed, effort=options.effort)
             if peer:
                 ratios.append(peer_seconds / seconds)
@@ -52,9 +56,11 @@ def main():
         print(f"{line}, {seconds:.2f} s", flush=True)
     for bound in (1e-8, 1e-5, 1e-3, 1):
         print(f"relative error under {bound:g}: {sum(error < bound for error in errors)} of {len(errors)}")
-    print(f"derivation: median {statistics.median(derivations):.2f} s")
+    if derivations:
+        print(f"derivation: median {statistics.median(derivations):.2f} s")
     print(f"warm solve: median {statistics.median(solves):.2f} s, longest {max(solves):.2f} s")
-    print(f"warm solves over 1 s: {sum(seconds > 1 for seconds in solves)}")
+    for limit in (1, 10):
+        print(f"warm solves over {limit} s: {sum(seconds > limit for seconds in solves)}")
     if gaps:
         print(f"particles outside their error: {sum(gap > 1 for gap in gaps)} of {len(gaps)}, at most {max(gaps):.2f}")
         print(f"particles' time over the spectral method's: median {statistics.median(ratios):.1f}")

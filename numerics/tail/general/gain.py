@@ -1,9 +1,7 @@
 """The tail of a model with exponential kernels, from its integer moments alone.
 
-Far in the tail, the generator of the limit acts on the monomials of degree k (in the h and the products of two z) as
-M = D + N, where D is its drift and N its noise. Multiplying the variance of the noise by s multiplies N by s. So the
-moment k is finite exactly while the gain, the spectral radius of -D^(-1) N, is below 1. The gain is nearly linear in k:
-it is n_Z (2 k - 1) if n_H = 0. Interpolating it to 1 between the integers therefore estimates mu closely.
+The moment k is finite exactly while the gain of `whole_orders` is below 1. The gain is nearly linear in k: it is
+n_Z (2 k - 1) if n_H = 0. Interpolating it to 1 between the integers therefore estimates mu closely.
 """
 
 from __future__ import annotations
@@ -11,20 +9,18 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import optimize
 from scipy.interpolate import BarycentricInterpolator
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.processes import definition_of
-from qhawkes.numerics.moments.blocks import Block, factorise, sparse_matrix
-from qhawkes.theory.errors import NotConvergedError
-from qhawkes.theory.moments.monomials import Monomial, moment_generator
-from qhawkes.theory.process import MARK
+from qhawkes.numerics.moments.blocks import Block
+from qhawkes.numerics.tail.general.whole_orders import count_of, gain_at, monomials_of, variables_of
+from qhawkes.theory.moments.monomials import moment_generator
 
 MOST_MONOMIALS = 5000
 MOST_SIGNED = 800  # monomials, if a Zumbach kernel has terms of both signs
@@ -32,63 +28,24 @@ MOST_ORDER = 128
 _NODES = 6
 
 
-def _compositions(total: int, parts: int) -> list[Monomial]:
-    if not parts:
-        return [] if total else [()]
-    cuts = itertools.combinations_with_replacement(range(total + 1), parts - 1)
-    return [tuple(high - low for low, high in itertools.pairwise((0, *cut, total))) for cut in cuts]
-
-
 class Gain:
     """The gain at each order, for a model with n_H < 1 and no negative Hawkes amplitude."""
 
     def __init__(self, model: QHawkes) -> None:
-        process = definition_of(replace(model, baseline=0, leverage=None)).numeric
-        self._hawkes = sum(jump.has(MARK**2) for jump in process.jump)  # these variables come first
-        self._zumbach = len(process.state) - self._hawkes
-        self._exact = moment_generator(process)
-        self._whole, self._drift = self._exact.rounded(), self._exact.rounded(highest=1)
+        self._model, self._variables = model, variables_of(model)
         signed = any(min(k.amplitudes) < 0 < max(k.amplitudes) for k in model.zumbach if isinstance(k, Exponentials))
         most = MOST_SIGNED if signed else MOST_MONOMIALS
-        self.reach = sum(1 for _ in itertools.takewhile(lambda k: self._count(k) <= most, range(1, MOST_ORDER + 1)))
-        self.at = cache(self._at)
-
-    def _count(self, order: int) -> int:
-        def ways(total: int, parts: int) -> int:
-            return math.comb(total + parts - 1, total) if parts else int(not total)
-
-        return sum(ways(order - j, self._hawkes) * ways(2 * j, self._zumbach) for j in range(order + 1))
-
-    def _monomials(self, order: int) -> list[Monomial]:
-        pairs = ((_compositions(order - j, self._hawkes), j) for j in range(order + 1))
-        return [h + z for hs, j in pairs for h, z in itertools.product(hs, _compositions(2 * j, self._zumbach))]
-
-    def _at(self, order: int) -> float:
-        monomials = self._monomials(order)
-        drift = sparse_matrix(self._drift, monomials)
-        noise, factors = sparse_matrix(self._whole, monomials) - drift, factorise(-drift)
-        if len(monomials) <= 40:
-            return float(np.abs(np.linalg.eigvals(factors.solve(noise.toarray()))).max())
-        # A few steps of the power method give each monomial its natural size, which ARPACK needs for its accuracy.
-        sizes = np.ones(len(monomials))
-        for _ in range(2 * order + 4):
-            sizes = np.abs(factors.solve(abs(noise) @ sizes)) + 1e-290
-            sizes /= sizes.max()
-        operator = LinearOperator(
-            drift.shape, lambda x: factors.solve(noise @ (x.ravel() * sizes)) / sizes, dtype=float
-        )
-        try:
-            return float(abs(eigs(operator, k=1, v0=np.ones(len(sizes)), tol=1e-12, return_eigenvectors=False)[0]))
-        except ArpackError:
-            raise NotConvergedError(
-                f"the eigenvalue of moment {order} did not converge; simplify the kernels"
-            ) from None
+        counts = (count_of(order, *self._variables) for order in range(1, MOST_ORDER + 1))
+        self.reach = sum(1 for _ in itertools.takewhile(lambda count: count <= most, counts))
+        self.at = cache(partial(gain_at, model))
 
     def is_finite(self, order: int) -> bool:
         """Whether E[lambda^order] is finite. A gain near 1 is left to exact arithmetic."""
         if abs(self.at(order) - 1) > 1e-6:
             return self.at(order) < 1
-        return Block(self._exact, self._whole, self._monomials(order)).is_stable()
+        exact = moment_generator(definition_of(replace(self._model, baseline=0, leverage=None)).numeric)
+        monomials = [tuple(exponents) for exponents in monomials_of(order, *self._variables).tolist()]
+        return Block(exact, exact.rounded(), monomials).is_stable()
 
     def bracket(self) -> tuple[int, float]:
         """Return the highest order with a finite moment, and the next: or infinity, if that is out of reach."""

@@ -1,9 +1,8 @@
-"""Power laws, and long sums of exponentials, reduced to the few terms that the tail depends on.
+"""The tail of a model with power laws, or with long sums of exponentials.
 
-On its way to a large value the intensity grows at some rate s. So an event at the lag t counts for about exp(-s t) in
-the Hawkes kernel, and exp(-s t / 2) in a Zumbach kernel: however long the memory, a window of lags matters most. Each
-kernel is replaced by the few exponentials that best represent it under that discount. Terms are added until mu stays,
-and what the last ones changed goes into its error.
+The spectral method solves a reduced model, with the few terms that matter most. The `chain` of further terms tells how
+much gain they would add at mu, and the Zumbach kernels are raised by just that much. What is uncertain in that
+correction goes into the error.
 """
 
 from __future__ import annotations
@@ -11,31 +10,31 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.models.builtin import QHawkes
-from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.models.power_law import approximate
 from qhawkes.numerics.tail.general import spectral
+from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, is_long
 from qhawkes.numerics.tail.general.groups import far_field
 from qhawkes.numerics.tail.general.spectral import Refined
+from qhawkes.numerics.tail.general.sphere import fits_a_grid
+from qhawkes.numerics.tail.general.whole_orders import variables_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 
-MOST_EXACT_TERMS = 4  # tuned: a kernel with more is solved more accurately once it is reduced
+# Tuned for speed. These are relative errors of mu.
+_TOLERANCE = 3e-5  # at which no more terms are added
+_WORTH_MANY, _MANY = 1e-3, 5  # and the one from which so many variables are worth their time
+_SOLVER_SHARE = 0.05  # of the error that is expected, which is left to the spectral method
+_FEWEST = 3  # variables with which to begin
 
-# All tuned.
-_ACCURACY, _HORIZON = 1e-9, 1e12  # of the long sum that stands for a power law, in units of the longest time scale
-_FIRST_TERMS, _MOST_TERMS, _MOST_ZUMBACH_TERMS, _MOST_VARIABLES = 1, 6, 4, 8
-# The relative error of mu at which no more terms are added. Zumbach terms gain less each, and cost more.
-_HAWKES_TOLERANCE, _ZUMBACH_TOLERANCE = 2e-5, 8e-4
-_SOLVER_SHARE = 0.1  # of that error
-_ROUGHLY = 1e-3  # while the discount is chosen
-_SAFETY, _FASTEST_FALL = 1.5, 30  # on the last change, and the most that a change is believed to fall with one term
-_MATCHED_AT = (1, 1 / 8, 4, 1 / 60, 16, 1 / 400)  # multiples of the discount, one for each Hawkes term
-_EASING = 0.4  # Each Zumbach term after the second lowers the discount by this factor, to reach longer lags.
-_DISCOUNTS, _DISCOUNT_RATIO = 9, 3.0  # the most that are tried, and the ratio between neighbours
+# Tuned on random power laws, where the solver measures what the corrections of smaller models missed. The error of a
+# step's effect is at most these shares of it, beside the bend of its interpolation:
+_DOUBT = 0.03  # between whole orders from 2 on
+_DOUBT_BELOW_2, _DOUBT_OF_HAWKES = 0.15, 0.5  # from 1 to 2, which weigh the lags very differently: by the kind of term
+_DOUBT_OF_TURNS = 1.0  # if the effect both falls and rises with the order
+_DOUBT_OUTSIDE, _DOUBT_BELOW_1 = 0.4, 3.0  # beyond the orders that were in reach
+_STEPS_LEFT = 4  # The steps that were not taken add up to at most so many times the largest.
+_UNSEEN = 5e-6  # of mu: what an order between two whole ones may feel, though they do not
+_SAFETY, _LAST_CHANGE = 1.5, 0.25  # on an error that the smaller model passed, and the least share of its miss
 
 
 @dataclass(frozen=True)
@@ -53,131 +52,77 @@ class Reduction:
         return self.models[place], gaps[place]
 
 
-def is_long(kernel: Kernel | None, most: int = MOST_EXACT_TERMS) -> bool:
-    """Whether a kernel is a power law, or has more than `most` terms, all of one sign."""
-    if isinstance(kernel, Exponentials):
-        one_sign = min(kernel.amplitudes) >= 0 or max(kernel.amplitudes) <= 0
-        return one_sign and bool(np.count_nonzero(kernel.amplitudes) > most)
-    return kernel is not None
-
-
 def needs_reduction(model: QHawkes) -> bool:
     """Whether a kernel of the feedback is a power law, or has many terms of one sign."""
     return any(map(is_long, (model.hawkes, *model.zumbach)))
 
 
-def reduced(kernel: Exponentials, *, terms: int, discount: float) -> Exponentials:
-    """Return a few exponentials for a kernel of one sign, by balanced truncation of kernel(t) exp(-discount t).
-
-    The kernel is b.exp(-R t).b, where R holds the rates on its diagonal and b the roots of the amplitudes. R and b are
-    projected on a few vectors. The first, (R + discount)^-1 b, keeps the discounted integral exact. The others are
-    those along which exp(-(R + discount) t) b lies most. A projection of R has positive eigenvalues, the new rates.
-
-    >>> kernel = Exponentials(amplitudes=[0.1, 0.2, 0.4], rates=[1, 2, 4])
-    >>> round(reduced(kernel, terms=2, discount=0).integral, 12)
-    0.3
-    """
-    rates, roots = np.array(kernel.rates), np.sqrt(np.abs(kernel.amplitudes))
-    first = roots / (rates + discount)
-    first /= np.linalg.norm(first)
-    across = np.eye(len(rates)) - np.outer(first, first)
-    gramian = np.outer(roots, roots) / np.add.outer(rates + discount, rates + discount)
-    others = np.linalg.eigh(across @ gramian @ across)[1][:, ::-1]
-    return _projected(kernel, [first, *others.T[: terms - 1]])
+def _doubt(step: Step, mu: float) -> float:
+    """Return the error of a step's effect at mu."""
+    first, middle, last = step.effects
+    shares = [
+        (_DOUBT, True),
+        (_DOUBT_OF_HAWKES if step.is_hawkes else _DOUBT_BELOW_2, mu < 2),
+        (_DOUBT_OF_TURNS, step.is_hawkes and (first - middle) * (middle - last) < 0),
+        (_DOUBT_OUTSIDE, not step.orders[0] <= mu <= step.orders[-1]),
+        (_DOUBT_BELOW_1, mu < 1),
+    ]
+    share = max(share for share, applies in shares if applies)
+    return share * abs(step.at(mu)) + abs(step.at(mu) - step.on_chord(mu))
 
 
-def matched(kernel: Exponentials, *, terms: int, discount: float) -> Exponentials:
-    """Return a few exponentials whose Laplace transform, with its slope, is the kernel's at rates around the discount.
+def _corrected(chain: Chain, anchors: Anchors, guess: float) -> tuple[QHawkes, Refined, Refined]:
+    """Return a reduced model that is raised by the steps beyond it, its exponent, and that of the whole model."""
+    slope = chain.crossing(anchors, guess)[1]
+    steps, left = chain.steps_beyond(anchors, guess, _SOLVER_SHARE * _TOLERANCE * guess / slope)
 
-    This suits a Hawkes kernel, whose fast terms count only by their integrals.
-    """
-    rates, roots = np.array(kernel.rates), np.sqrt(np.abs(kernel.amplitudes))
-    return _projected(kernel, [roots / (rates + discount * factor) for factor in _MATCHED_AT[:terms]])
+    def effect(mu: float) -> float:
+        return sum(step.at(mu) for step in steps)
 
+    def doubt(mu: float) -> float:
+        return slope * (sum(_doubt(step, mu) for step in steps) + _STEPS_LEFT * left) + _UNSEEN * mu
 
-def _projected(kernel: Exponentials, vectors: list[Array]) -> Exponentials:
-    rates, roots = np.array(kernel.rates), np.sqrt(np.abs(kernel.amplitudes))
-    basis = np.linalg.qr(np.transpose(vectors))[0]
-    few, modes = np.linalg.eigh(basis.T * rates @ basis)
-    amplitudes = math.copysign(1, sum(kernel.amplitudes)) * (roots @ basis @ modes) ** 2
-    return Exponentials(amplitudes=amplitudes.tolist(), rates=np.maximum(few, rates.min()).tolist())
-
-
-def _times(kernel: Kernel) -> list[float]:
-    """The time scales of a kernel. A power law's is that of its first fall."""
-    return (
-        [kernel.time_scale / kernel.exponent] if isinstance(kernel, PowerLaw) else [1 / rate for rate in kernel.rates]
-    )
-
-
-def _with_terms(model: QHawkes, terms: int, rate: float) -> QHawkes:
-    horizon = _HORIZON * max(time for kernel in (model.hawkes, *model.zumbach) if kernel for time in _times(kernel))
-
-    def long_sum(kernel: Kernel) -> Exponentials:
-        return approximate(kernel, horizon=horizon, tolerance=_ACCURACY).kernel
-
-    # Beside a long Zumbach kernel, the Hawkes kernel keeps pace with one term fewer.
-    hawkes, hawkes_terms = model.hawkes, max(1, terms - any(map(is_long, model.zumbach)))
-    if hawkes and is_long(hawkes, hawkes_terms):
-        hawkes = matched(long_sum(hawkes), terms=hawkes_terms, discount=rate)
-    discount = rate / 2 * _EASING ** max(0, terms - 2)
-    zumbach = [reduced(long_sum(k), terms=terms, discount=discount) if is_long(k) else k for k in model.zumbach]
-    return replace(model, hawkes=hawkes, zumbach=zumbach)
-
-
-def _exponent(model: QHawkes, tolerance: float) -> Refined:
-    return far_field(model).exponent(
+    # Below 1 the correction is no interpolation, and must not be what makes the model unstable.
+    raised, few = effect(guess) if guess > 1 else 0.0, chain.model(anchors)
+    few = replace(few, zumbach=[kernel.stretched(time=1, height=math.exp(raised / 2)) for kernel in few.zumbach])
+    tolerance = _SOLVER_SHARE * min(max(_TOLERANCE, doubt(guess) / guess), _WORTH_MANY)
+    solved = far_field(few).exponent(
         lambda group: spectral.root(group.sphere, group.require_decay, tolerance=tolerance)
     )
+    shift = slope * (effect(solved.value) - raised)  # as the guess was not quite mu
+    return few, solved, Refined(solved.value - shift, solved.error + doubt(solved.value) + abs(shift))
 
 
-def _best_rate(model: QHawkes) -> float:
-    """Return the rate s that gives the heaviest tail with few terms. A projection only loses feedback."""
-    times = [time for kernel in model.zumbach for time in _times(kernel)]
-    middle = 2 / math.sqrt(min(times) * max(times))
-    found: dict[int, float] = {}
-    place = 0
-    while len(found) < _DISCOUNTS:
-        for step in {place - 1, place, place + 1} - found.keys():
-            few = _with_terms(model, _FIRST_TERMS, middle * _DISCOUNT_RATIO**step)
-            try:
-                found[step] = _exponent(few, _ROUGHLY).value
-            except NotConvergedError:  # too thin a tail to solve
-                found[step] = math.inf
-        if (lowest := min(found, key=found.__getitem__)) == place:
-            break
-        place = lowest
-    return middle * _DISCOUNT_RATIO**place
+def _better(smaller: Refined, larger: Refined) -> Refined:
+    """Choose between the estimates from two models. If the smaller erred by more than it allowed for, so may both."""
+    miss = abs(larger.value - smaller.value)
+    error = max(larger.error, larger.error * _SAFETY * miss / smaller.error, _LAST_CHANGE * miss)
+    return smaller if miss < smaller.error < error else Refined(larger.value, error)
 
 
 def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
-    """Solve a model with more and more terms in each long kernel."""
-    report, rate = part_of(progress, 0, 1), _best_rate(model)
+    """Solve a model with more and more terms in its long kernels."""
+    report, chain = part_of(progress, 0, 1), Chain(model)
+    anchors, guess = chain.first()
     models: list[QHawkes] = []
     exponents: list[Refined] = []
-    best, tolerance, most = None, _HAWKES_TOLERANCE, _MOST_TERMS
-    if any(map(is_long, model.zumbach)):
-        tolerance, most = _ZUMBACH_TOLERANCE, _MOST_ZUMBACH_TERMS
-    for terms in range(_FIRST_TERMS, most + 1):
-        report((terms / (most + 1)) ** 2)
-        few = _with_terms(model, terms, rate)
-        variables = sum(len(_times(kernel)) for kernel in (few.hawkes, *few.zumbach) if kernel)
-        if best is not None and (variables > _MOST_VARIABLES or few == model):
-            break
-        try:
-            exponents.append(mu := _exponent(few, _SOLVER_SHARE * tolerance))
-        except NotConvergedError:
-            break
-        models.append(few)
-        if len(models) > 1:
-            changes = np.abs(np.diff([each.value for each in exponents]))
-            # Two sizes may agree by chance, so the change before counts too, at the fastest fall that is ever seen.
-            change = max(changes[-1], changes[-2] / _FASTEST_FALL if len(changes) > 1 else 2 * changes[-1])
-            error = _SAFETY * float(change) + mu.error + exponents[-2].error
-            if best is None or error < best.error or abs(mu.value - best.value) > best.error:
-                best = Refined(mu.value, error)
-            if error < tolerance * mu.value and len(changes) > 1:
+    best = None
+    while True:
+        longer, variables = chain.longer(anchors, guess), sum(variables_of(chain.model(anchors)))
+        report((min(variables, _MANY) / (_MANY + 1)) ** 3)
+        if variables >= _FEWEST or longer is None:
+            try:
+                few, solved, mu = _corrected(chain, anchors, guess)
+            except NotConvergedError:
                 break
+            models.append(few)
+            exponents.append(solved)
+            best, guess = mu if best is None else _better(best, mu), max(mu.value, solved.value / 2)
+            if len(models) > 1 and best.error < (_WORTH_MANY if variables + 1 >= _MANY else _TOLERANCE) * best.value:
+                break
+        if longer is None or (best is not None and not fits_a_grid(*variables_of(chain.model(longer)))):
+            break
+        anchors = chain.settled(longer, guess)
     if best is None:
         raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")
     return Reduction(models, exponents, best)

@@ -18,13 +18,14 @@ from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.numerics.tail.general import qarch, spectral
 from qhawkes.numerics.tail.general.bracket import MOST_ORDER, Bracket, bracket_of
+from qhawkes.numerics.tail.general.chain import is_long
 from qhawkes.numerics.tail.general.estimate import ParticleEstimate
 from qhawkes.numerics.tail.general.experiment import MANY_VARIABLES
 from qhawkes.numerics.tail.general.gain import Gain
 from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, growing_groups, in_numbers
 from qhawkes.numerics.tail.general.light import steady_growth
 from qhawkes.numerics.tail.general.particles import RootSearch
-from qhawkes.numerics.tail.general.reduction import is_long, needs_reduction, reduction_of
+from qhawkes.numerics.tail.general.reduction import needs_reduction, reduction_of
 from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.result import INTENSITY, ModelTail
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError

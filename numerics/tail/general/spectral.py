@@ -59,6 +59,7 @@ _SAFETY = 3.0
 _RESIDUAL_SHARE = 0.02  # of the typical residual, which mostly cancels in the eigenvalue
 _ROUNDING = 2e-14  # of the typical rate
 _DISTINCT = 10  # Two values that are this many errors apart are no two estimates of one eigenvalue.
+_STIFF = 1e4  # the ratio of time scales from which a root at a whole power is not believed
 _USELESS = 0.05  # A relative error above this says nothing about convergence.
 
 
@@ -281,4 +282,9 @@ def root(
     if not found.value > found.error:
         on_growth(rate_per_power(sphere, 0.0))
         raise NotConvergedError(_NOT_CONVERGED)
+    # A very slow variable keeps Lambda just below 0 over a range of powers. Every series is exact at a whole power and
+    # errs by more than that beside it, so all of them may cross zero there, and agree.
+    is_stiff = sphere.rates.fastest > _STIFF * sphere.rates.slowest
+    if is_stiff and abs(found.value - max(1, round(found.value))) < _SAFETY * found.error:
+        raise NotConvergedError("the time scales are too far apart for the spectral method: drop the slowest term")
     return found.times(sphere.order)

@@ -17,7 +17,6 @@ from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.tail.angles import Angles
 from qhawkes.theory.tail.scaling import ScaleFreePart
 
-MOST_ON_A_GRID = 5  # variables
 WALKERS, MOVES = 1000, 32  # They leave 16000 directions, more than the largest basis needs.
 _FIRST_WALKERS, _FIRST_MOVES = 160, 12  # for the full motion, which only has to show where the top part starts
 _STRAYS = 0.005  # Tuned: a variable keeps its sign if a smaller share of walkers, by their steps' errors, does not.
@@ -94,6 +93,14 @@ def _functions(angles: Angles, expressions: Sequence[sp.Expr]) -> Functions:
     return Functions(compiled(angles.top.state, expressions), degrees, compiled(angles.top.state, derivatives))
 
 
+def fits_a_grid(signed: int, free: int, *, is_plain: bool = True) -> bool:
+    """Whether a grid is worth its time, for so many variables that keep their sign and so many that do not.
+
+    Tuned. Each of the latter doubles the nodes. So do a root and a second noise, which a plain model has not.
+    """
+    return 2 <= signed + free <= 4 or (signed + free == 5 and free <= 3 and is_plain)
+
+
 def first_directions(part: ScaleFreePart, generator: np.random.Generator) -> Array:
     """Return the directions of states that the full motion reaches from its start."""
     start = np.repeat(np.array(part.whole.start, dtype=float)[:, None], _FIRST_WALKERS, axis=1)
@@ -129,7 +136,8 @@ def sphere_of(part: ScaleFreePart) -> Sphere:
     # On a grid, V is linear in the variables that keep their sign, and quadratic in the others.
     is_round = np.array_equal(weights * np.where(signs, 1, 2), np.full(len(weights), angles.order))
     is_smooth = not (dynamics.events or angles.kinks) and (is_even or signs.any())
-    has_grid = is_round and is_smooth and 2 <= len(weights) <= MOST_ON_A_GRID
+    is_plain = is_even and len(dynamics.noises) == 1
+    has_grid = is_round and is_smooth and fits_a_grid(np.sum(signs != 0), np.sum(signs == 0), is_plain=is_plain)
     return Sphere(
         dynamics=dynamics,
         weights=weights,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qhawkes.numerics import Exponentials, ProcessModel, QHawkes
+from qhawkes.numerics import Exponentials, PowerLaw, ProcessModel, QHawkes
 
 
 def _rates(generator, count):
@@ -58,6 +58,30 @@ def random_model(seed, variables=None):
     generator = np.random.default_rng(seed)
     family = (_kernels, _kernels, _kernels, _path_dependent, _coupled_garch)[seed % 5]
     return family(generator, variables or int(generator.choice([2, 3, 3])))
+
+
+def random_power_law(seed):
+    """A power law in the Zumbach kernel alone, or beside a Hawkes exponential, in the Hawkes kernel, or in both."""
+    generator, kind = np.random.default_rng(seed), seed % 4
+    n_h = generator.uniform(0.1, 0.85) if kind else 0.0
+    n_z = generator.uniform(0.08, 0.9) * (1 - n_h)
+
+    def shape(exponents):
+        if exponents is None:
+            return Exponentials(amplitudes=[1], rates=_rates(generator, 1))
+        return PowerLaw(amplitude=1, exponent=generator.uniform(*exponents), time_scale=10 ** generator.uniform(-1, 1))
+
+    hawkes = shape((1.1, 2.5) if kind > 1 else None) if kind else None
+    zumbach = shape(None if kind == 2 else (0.6, 1.5))
+    return QHawkes(
+        hawkes=hawkes and hawkes.stretched(time=1, height=n_h / hawkes.integral),
+        zumbach=[zumbach.stretched(time=1, height=np.sqrt(n_z / zumbach.square_integral))],
+    )
+
+
+@pytest.fixture
+def make_power_law():
+    return random_power_law
 
 
 @pytest.fixture

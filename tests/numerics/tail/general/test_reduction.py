@@ -1,24 +1,62 @@
 """Power laws and long sums of exponentials."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from qhawkes.numerics import Exponentials, PowerLaw, QHawkes, load_model, model_tail
+from qhawkes.numerics.models.power_law import approximate
+from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general import reduction
+from qhawkes.numerics.tail.general.chain import Chain, anchored
 from qhawkes.numerics.tail.general.gain import Gain
+from qhawkes.numerics.tail.general.whole_orders import gain_at
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
 
-def test_a_reduced_kernel_keeps_its_discounted_integral_and_its_sign():
-    rates = np.geomspace(1e-3, 1e3, 20)
+@given(st.lists(st.integers(-8, 8), min_size=1, max_size=5, unique=True))
+def test_a_reduced_kernel_keeps_its_sign_and_its_transform_at_the_anchors_and_loses_some_elsewhere(octaves):
+    rates, anchors = np.geomspace(1e-3, 1e3, 20), np.exp2(octaves)
     kernel = Exponentials(amplitudes=-np.sqrt(rates), rates=rates)
-    few = reduction.reduced(kernel, terms=3, discount=0.5)
-    transforms = [sum(a / (r + 0.5) for a, r in zip(k.amplitudes, k.rates, strict=True)) for k in (kernel, few)]
-    assert transforms[0] == pytest.approx(transforms[1], rel=1e-10) and max(few.amplitudes) < 0
+    few = anchored(kernel, anchors)
+
+    def kept(discounts):
+        part, whole = (1 / np.add.outer(discounts, k.rates) @ k.amplitudes for k in (few, kernel))
+        return part / whole
+
+    assert kept(anchors) == pytest.approx(1, rel=1e-9) and max(few.amplitudes) < 0
+    assert (kept(np.geomspace(1e-4, 1e4, 30)) < 1 + 1e-9).all()
+
+
+@pytest.mark.parametrize(("seed", "order"), [(6002, 1), (6011, 2), (6016, 4), (6026, 3)])
+def test_the_gain_tells_where_a_moment_of_the_derived_generator_just_diverges(make_model, seed, order):
+    model = make_model(seed, 4)
+    height = gain_at(model, order) ** -0.5
+    critical = replace(model, zumbach=[kernel.stretched(time=1, height=height) for kernel in model.zumbach])
+    assert abs(top_growth_rate(critical, order)) < 1e-8 * abs(top_growth_rate(model, order))
+
+
+@pytest.mark.parametrize("norm", [0.15, 0.4, 0.7])
+def test_the_steps_that_are_not_solved_correct_a_reduced_model_to_the_whole_one(monkeypatch, norm):
+    """The whole model has three terms and can be solved. It is reduced to two, and mu is near 4.3, 1.9 and 1.2."""
+    shape = Exponentials(amplitudes=[0.1, 0.5, 1], rates=[0.05, 0.7, 8])
+    model = QHawkes(zumbach=[shape.stretched(time=1, height=(norm / shape.square_integral) ** 0.5)])
+    whole = model_tail(model, method="spectral").mu
+    monkeypatch.setattr("qhawkes.numerics.tail.general.chain.MOST_EXACT_TERMS", 1)
+    chain = Chain(model)
+    anchors, guess = chain.first()
+    anchors = chain.settled(chain.longer(anchors, guess), guess)
+    plain, corrected = (
+        model_tail(chain.model(anchors), method="spectral").mu,
+        reduction._corrected(chain, anchors, guess)[2],
+    )
+    assert abs(corrected.value - whole) < corrected.error < (plain - whole) / 2
 
 
 @pytest.mark.slow
@@ -70,4 +108,14 @@ def test_a_zumbach_power_law_just_lacks_a_variance_where_the_exact_equations_say
     height = gain(1.0) ** -0.5
     assert kernel(3.0) == pytest.approx(4**-exponent, rel=1e-4)
     tail = model_tail(QHawkes(zumbach=[PowerLaw(amplitude=height, exponent=exponent)]), method="spectral")
-    assert abs(tail.mu - 2) < tail.error < 1e-2
+    assert abs(tail.mu - 2) < tail.error < 1e-4
+
+
+@pytest.mark.slow
+def test_the_timing_of_a_hawkes_power_law_counts_between_the_first_two_orders_though_neither_shows_it(make_power_law):
+    """Anchors that suit only the whole orders give 1.1163. A reduced model loses feedback, so its mu is higher."""
+    model = make_power_law(150)
+    long_sum = approximate(model.hawkes, horizon=1e10, tolerance=1e-8).kernel
+    above = model_tail(replace(model, hawkes=anchored(long_sum, [0.02, 0.15, 1])), method="spectral").mu
+    tail = model_tail(model, method="spectral")
+    assert above - 5e-4 < tail.mu < above + tail.error and tail.error < 1e-3

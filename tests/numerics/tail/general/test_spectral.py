@@ -14,6 +14,7 @@ from qhawkes.numerics import (
     Exponentials,
     InputError,
     NoAnswerError,
+    NotConvergedError,
     NotStationaryError,
     ProcessModel,
     QHawkes,
@@ -25,7 +26,9 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.gain import Gain
+from qhawkes.numerics.tail.general.groups import far_field
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
@@ -259,3 +262,14 @@ def test_a_lower_eigenvalue_is_not_chosen_for_converging_best():
     model = QHawkes(zumbach=[Exponentials(amplitudes=amplitudes, rates=rates)])
     tail, (mu, error) = solved(model), Gain(model).root(3)
     assert abs(tail.mu - mu) < tail.error + error < 0.2
+
+
+@pytest.mark.slow
+def test_a_very_slow_term_does_not_pin_the_root_to_a_whole_power():
+    """The two slowest terms hardly matter, so mu is near 1.13. Series that are exact at 1 all cross zero there."""
+    hawkes = Exponentials(amplitudes=[1.07e-3, 2.28e-5, 3.2e-7, 6.24e-11], rates=[2.43e-2, 7.69e-4, 1.93e-5, 5.17e-9])
+    model = QHawkes(hawkes=hawkes, zumbach=[Exponentials(amplitudes=[(2 * 0.763 * 0.2) ** 0.5], rates=[0.2])])
+    with pytest.raises(NotConvergedError, match="too far apart"):
+        spectral.root(far_field(model).groups[0].sphere, pytest.fail)
+    tail = solved(model)
+    assert tail.mu - tail.error > 1.1 and tail.mu + tail.error < 1.17
