@@ -28,6 +28,7 @@ from qhawkes.numerics.tail.general.whole_orders import count_of, gain_at, variab
 Anchors = tuple[tuple[float, ...], ...]  # for each long kernel: the logarithms of its rates, to the base 2
 
 MOST_EXACT_TERMS = 4  # tuned: a kernel with more is solved more accurately once it is reduced
+_HAWKES = 0  # the place of that kernel, before the Zumbach ones. If it is long, its anchors come first too.
 
 # All tuned.
 _ACCURACY, _HORIZON = 1e-9, 1e12  # of the long sum that stands for a power law, in units of the longest time scale
@@ -117,10 +118,10 @@ class Chain:
         times = [time for kernel in self._kernels if kernel for time in _times(kernel)]
         self._octaves = range(int(-math.log2(max(times))) - _MARGIN, int(-math.log2(min(times))) + _MARGIN)
         # A Hawkes kernel of a few terms is reduced too, to leave room for the others.
-        self._long = {
+        self._long = {  # by the place among the kernels
             place: approximate(kernel, horizon=_HORIZON * max(times), tolerance=_ACCURACY).kernel
             for place, kernel in enumerate(self._kernels)
-            if kernel and is_long(kernel, MOST_EXACT_TERMS if place else 1)
+            if kernel and is_long(kernel, 1 if place == _HAWKES else MOST_EXACT_TERMS)
         }
         self.model, self.log_gain = cache(self._model), cache(self._log_gain)
         self._at_second_order = self._best_at(2)
@@ -144,7 +145,7 @@ class Chain:
 
     def _step(self, before: Anchors, after: Anchors, mu: float, most: int = _FEW_MONOMIALS) -> Step:
         orders = self._orders(after, mu, 3, most)
-        is_hawkes = 0 in self._long and before[0] != after[0]
+        is_hawkes = _HAWKES in self._long and before[0] != after[0]
         effects = [self.log_gain(after, order) - self.log_gain(before, order) for order in orders]
         return Step(orders, effects, self._hump(before, after, mu) if is_hawkes and mu < 2 else 0.0, is_hawkes)
 
@@ -185,7 +186,7 @@ class Chain:
 
     def _additions(self, anchors: Anchors) -> Iterator[Anchors]:
         for place, (kernel, octaves) in enumerate(zip(self._long.values(), anchors, strict=True)):
-            if len(octaves) < np.count_nonzero(kernel.amplitudes):
+            if len(octaves) < len({rate for rate, a in zip(kernel.rates, kernel.amplitudes, strict=True) if a}):
                 outside = [edge for stride in _STRIDES for edge in (octaves[0] - stride, octaves[-1] + stride)]
                 between = [(low + high) / 2 for low, high in itertools.pairwise(octaves)]
                 yield from (_replaced(anchors, place, [*octaves, octave]) for octave in (*outside, *between))

@@ -7,24 +7,31 @@ correction goes into the error.
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, is_long
 from qhawkes.numerics.tail.general.groups import far_field
 from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.general.sphere import fits_a_grid
 from qhawkes.numerics.tail.general.whole_orders import variables_of
-from qhawkes.theory.errors import NoAnswerError, NotConvergedError
+from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
+
+_UNSTABLE = "not stationary: even a few terms of the kernels make the intensity grow without bound; weaken the feedback"
 
 # Tuned for speed. These are relative errors of mu.
 _TOLERANCE = 3e-5  # at which no more terms are added
-_WORTH_MANY, _MANY = 1e-3, 5  # and the one from which so many variables are worth their time
+_ROUGHLY, _MANY, _THIN = 1e-3, 5, 20  # the same, if the next model has so many variables, or mu is so large
 _SOLVER_SHARE = 0.05  # of the error that is expected, which is left to the spectral method
 _FEWEST = 3  # variables with which to begin
+_SMOOTH = 8  # From this mu on the gain is so smooth in the order that one model needs no second to check it.
 
 # Tuned on random power laws, where the solver measures what the corrections of smaller models missed. The error of a
 # step's effect is at most these shares of it, beside the bend of its interpolation:
@@ -85,7 +92,7 @@ def _corrected(chain: Chain, anchors: Anchors, guess: float) -> tuple[QHawkes, R
     # Below 1 the correction is no interpolation, and must not be what makes the model unstable.
     raised, few = effect(guess) if guess > 1 else 0.0, chain.model(anchors)
     few = replace(few, zumbach=[kernel.stretched(time=1, height=math.exp(raised / 2)) for kernel in few.zumbach])
-    tolerance = _SOLVER_SHARE * min(max(_TOLERANCE, doubt(guess) / guess), _WORTH_MANY)
+    tolerance = _SOLVER_SHARE * min(max(_TOLERANCE, doubt(guess) / guess), _ROUGHLY)
     solved = far_field(few).exponent(
         lambda group: spectral.root(group.sphere, group.require_decay, tolerance=tolerance)
     )
@@ -100,29 +107,58 @@ def _better(smaller: Refined, larger: Refined) -> Refined:
     return smaller if miss < smaller.error < error else Refined(larger.value, error)
 
 
+def _worth_solving(chain: Chain) -> Iterator[tuple[Anchors, float]]:
+    """Yield ever longer reduced models that have a grid, or else the shortest, each with a rough mu."""
+    anchors, rough = chain.first()
+    yield anchors, rough
+    while (longer := chain.longer(anchors, rough)) and fits_a_grid(*variables_of(chain.model(longer))):
+        anchors = chain.settled(longer, rough)
+        rough = chain.crossing(anchors, rough)[0]
+        yield anchors, rough
+
+
+def _check_memory(model: QHawkes, mu: Refined) -> None:
+    """Refuse a tail so heavy that the past's share in the intensity may be infinite, as no reduced model shows.
+
+    If mu < 1, a sum of intensities with the weights w(t) converges only if that of w(t)^mu does.
+    """
+    falls = [(model.hawkes, 1), *((kernel, 2) for kernel in model.zumbach)]
+    least = max((1 / (power * k.exponent) for k, power in falls if isinstance(k, PowerLaw)), default=0.0)
+    if mu.value - mu.error <= least:
+        raise NoAnswerError(
+            f"a memory this long needs mu above {least:.3g} to be stationary, and the reduced kernels give "
+            f"{with_error(mu.value, mu.error)}: weaken the feedback, or raise the exponent of the power law"
+        )
+
+
 def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     """Solve a model with more and more terms in its long kernels."""
     report, chain = part_of(progress, 0, 1), Chain(model)
-    anchors, guess = chain.first()
+    candidates = list(_worth_solving(chain))
+    sizes = [sum(variables_of(chain.model(anchors))) for anchors, _ in candidates]
+    is_thin = candidates[0][1] > _THIN
+    first = 0 if is_thin else min(bisect.bisect_left(sizes, _FEWEST), len(sizes) - 1)
     models: list[QHawkes] = []
     exponents: list[Refined] = []
-    best = None
-    while True:
-        longer, variables = chain.longer(anchors, guess), sum(variables_of(chain.model(anchors)))
-        report((min(variables, _MANY) / (_MANY + 1)) ** 3)
-        if variables >= _FEWEST or longer is None:
+    best: Refined | None = None
+    # The smallest models are solved only if the first of the others cannot be.
+    for places in (range(first, len(sizes)), range(first)):
+        for place in places if best is None else ():
+            report((min(sizes[place], _MANY) / (_MANY + 1)) ** 3)
+            anchors, guess = candidates[place]
             try:
-                few, solved, mu = _corrected(chain, anchors, guess)
+                few, solved, mu = _corrected(chain, anchors, guess if best is None else max(best.value, guess / 2))
             except NotConvergedError:
                 break
+            except NotStationaryError:
+                raise NotStationaryError(_UNSTABLE) from None
             models.append(few)
             exponents.append(solved)
-            best, guess = mu if best is None else _better(best, mu), max(mu.value, solved.value / 2)
-            if len(models) > 1 and best.error < (_WORTH_MANY if variables + 1 >= _MANY else _TOLERANCE) * best.value:
+            best = mu if best is None else _better(best, mu)
+            enough = _ROUGHLY if is_thin or sizes[place] + 1 >= _MANY else _TOLERANCE
+            if (len(models) > 1 or best.value > _SMOOTH) and best.error < enough * best.value:
                 break
-        if longer is None or (best is not None and not fits_a_grid(*variables_of(chain.model(longer)))):
-            break
-        anchors = chain.settled(longer, guess)
     if best is None:
         raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")
+    _check_memory(model, best)
     return Reduction(models, exponents, best)

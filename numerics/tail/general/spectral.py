@@ -253,10 +253,17 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     return best
 
 
+def _solve(sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None) -> Refined:
+    try:
+        with np.errstate(all="ignore"):  # A refinement that overflows has no positive solution, and is passed over.
+            return _on_either_points(sphere, power, tolerance, progress)
+    except np.linalg.LinAlgError:  # V itself has overflowed.
+        return _FAILED
+
+
 def rate_per_power(sphere: Sphere, power: float, *, progress: Progress | None = None) -> Refined:
     """Return Lambda(p) / p, where E[R^p] grows like exp(Lambda(p) t). At p = 0 it is the Lyapunov exponent of R."""
-    with np.errstate(all="ignore"):  # A refinement that overflows has no positive solution, and is passed over.
-        rate = _on_either_points(sphere, power / sphere.order, TOLERANCE, progress)
+    rate = _solve(sphere, power / sphere.order, TOLERANCE, progress)
     if rate is _FAILED:
         raise NotConvergedError(_NOT_CONVERGED)
     return rate.times(1 / sphere.order)
@@ -273,8 +280,7 @@ def root(
 
     Where there may be no such power, `on_growth` is given the Lyapunov exponent, and must raise unless it is negative.
     """
-    with np.errstate(all="ignore"):
-        found = _on_either_points(sphere, None, tolerance, progress)
+    found = _solve(sphere, None, tolerance, progress)
     if found is _NO_ROOT:
         raise NotConvergedError(
             "no moment diverges up to an order of thousands: the tail is no power law, or too thin to solve"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
@@ -15,10 +13,10 @@ _MOST_ITERATIONS = 12
 _STALE = 0.05  # the relative move of the unknown after which the differences are factored again
 _LONGEST_MOVE = 1 / 3  # of the power in one step, as a share of it
 _SETTLED, _NEXT_STEP = 10.0, 1e-2  # After a step of so many tolerances, the next is at most this share of it.
-_CLEAR = 1e-3  # g, whose mean is 1, is surely positive where it is above this
-_EVERYWHERE = 0.1  # and between the nodes too, if it is above this at all of them
-_WITNESSES = 50  # reachable directions of each kind. It must be positive at more than a few,
-_STRAYS = 0.08  # as rounding may carry this share of them out of the region.
+_CLEAR = 1e-3  # g, whose mean is 1, is surely positive at a point where it is above this
+_EVERYWHERE = 0.1  # If it is above this at all the nodes, it vanishes nowhere between them.
+_WITNESSES = 50  # reachable directions of each kind, at which g is looked at
+_ESCAPED = 0.08  # the share of them that rounding may have carried out of the region
 
 
 def _bordered(
@@ -42,22 +40,26 @@ def _bordered(
 def _is_principal(equation: Equation, operator: Solver, inverse: Solver, g: Array) -> bool:
     """Whether an eigenfunction is the principal one of the region that the process reaches.
 
-    A g that is positive everywhere is. But g may be so small in places that its sign is lost in its error, and those
-    places may hide a faster growth. Write A for the operator less the eigenvalue, so that A g = 0. Suppose that A had
-    a higher eigenvalue e > 0, whose left eigenvector is a probability P. Then P(g) = 0, as e P(g) = P(A g). So any h
-    with A h = c g - speed has e P(h) = -P(speed), and cannot be positive. A positive h thus rules e out.
+    A g that is positive everywhere is. Otherwise it must not vanish on that region, and the sphere must have no
+    higher eigenvalue. The latter could hide where g is so small that its sign is lost in its error.
+
+    Write A for the operator less the eigenvalue, so that A g = 0. Suppose that A had a higher eigenvalue e > 0, whose
+    left eigenvector is a probability P. Then P(g) = 0, as e P(g) = P(A g). So any h with A h = c g - speed has
+    e P(h) = -P(speed), and cannot be positive. A positive h thus rules e out. That is exact for the generator. On the
+    nodes, it is as good as the mesh is.
     """
     if g.min() > _EVERYWHERE:
         return True
-    # The sphere may also have parts that the process never reaches, and an eigenfunction that lives only there.
-    sphere = equation.chart.sphere
+    sphere, is_clear = equation.chart.sphere, g > _CLEAR
     witnesses = np.hstack([sphere.entries[:, :_WITNESSES], sphere.directions[:, :_WITNESSES]])
-    if (equation.mesh.at(g, equation.chart.points_of(witnesses)) > _CLEAR).mean() < _STRAYS:
+    if (equation.mesh.at(g, equation.chart.points_of(witnesses)) > _CLEAR).mean() < _ESCAPED:
         return False
+    if is_clear.all():
+        return True
     h, _ = _bordered(operator, inverse, -g, -equation.speed)
-    # Any multiple of g may be added to h. The least that lifts it where g is positive must not sink it elsewhere.
-    multiple = (-h / g)[g > 0].max()
-    return bool((h + multiple * g)[g <= 0].min(initial=math.inf) > 0)
+    # Any multiple of g may be added to h. One that amply lifts it where g is clear must not sink it elsewhere.
+    multiple = 2 * np.abs(h / g)[is_clear].max()
+    return bool((h + multiple * g).min() > 0)
 
 
 def eigenpair(
@@ -65,7 +67,7 @@ def eigenpair(
 ) -> tuple[Eigenpair, Array]:
     """Solve from the guess g = 1 + q u, as `Collocation` does, and return the new u too.
 
-    The pair has no strays if it is the principal one, and otherwise nothing but strays.
+    If that leads to no solution, or to another than the principal one, raise `UnsolvedError`.
     """
     speed = float(np.median(equation.speed))
     scale = max(1.0, power) if for_power else max(abs(rate), equation.chart.sphere.rates.slowest)
@@ -86,10 +88,12 @@ def eigenpair(
     else:
         raise UnsolvedError
     g = 1 + power * u
+    if not _is_principal(equation, equation.operator(power, rate), inverse, g):
+        raise UnsolvedError
     pair = Eigenpair(
         power=power,
         rate=rate,
-        strays=0.0 if _is_principal(equation, equation.operator(power, rate), inverse, g) else 1.0,
+        strays=0.0,
         noise=0.0,
         residual=float(equation.mesh.last_waves(u).sum()) * speed,
         speed=speed,

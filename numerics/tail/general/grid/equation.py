@@ -29,7 +29,7 @@ _DROPPED, _DROPPED_OF_MANY, _MOST_FILL = 1e-7, 1e-2, 30
 
 
 class UnsolvedError(Exception):
-    """A linear system is singular, or beyond the range of doubles, or GMRES did not converge on it."""
+    """A mesh gives no principal solution: a system is singular or overflows, or an iteration goes astray."""
 
 
 def solved(operator: Solver, right: Array, enough: float = 0.0) -> Array:
@@ -46,7 +46,8 @@ def solved(operator: Solver, right: Array, enough: float = 0.0) -> Array:
 class Equation:
     """M(q) u = sum_k (drift_k + q tilt_k) u_k + sum_kl diffusion_kl u_kl + q r(q) u.
 
-    Here u_k is the derivative of u by the angle k.
+    Here u_k is the derivative of u by the angle k. As in `collocation`, the eigenfunction is V^q (1 + q u), with the
+    `power` q, and its eigenvalue is q ell, with the `rate` ell.
 
     An angle that no noise moves is only transported, and a Fourier series would let its finest waves grow. So they are
     damped, at a rate in proportion to the drift. That changes a function only by the size of its finest waves.

@@ -72,8 +72,6 @@ def grid_solutions(sphere: Sphere, power: float | None, tolerance: float, progre
                 pair, coarser, u = last
                 start = Equation(chart, mesh), pair.power, pair.rate, coarser.resampled(u, mesh.counts)
             pair, u = eigenpair(*start, tolerance=tolerance, for_power=for_power)
-            if pair.strays:
-                raise UnsolvedError
         except (UnsolvedError, np.linalg.LinAlgError):
             failures, last, mesh = failures + 1, None, _finer(mesh, np.ones(variables - 1))
             continue

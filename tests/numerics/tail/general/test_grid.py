@@ -13,7 +13,7 @@ from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.grid.chart import Chart
 from qhawkes.numerics.tail.general.grid.eigenpair import eigenpair
-from qhawkes.numerics.tail.general.grid.equation import Equation
+from qhawkes.numerics.tail.general.grid.equation import Equation, UnsolvedError
 from qhawkes.numerics.tail.general.grid.mesh import Layout, Mesh, point_at
 from qhawkes.numerics.tail.general.grid.series import grid_solutions
 from qhawkes.numerics.tail.general.groups import far_field
@@ -84,19 +84,22 @@ def test_the_polynomials_confirm_the_grid_where_the_process_keeps_to_a_thin_regi
 
 
 @pytest.mark.parametrize("power", [3, 12])
-def test_only_the_highest_eigenvalue_passes_though_the_sign_of_its_eigenfunction_is_lost_in_places(power):
+def test_only_the_highest_eigenvalue_passes_though_the_sign_of_its_eigenfunction_is_lost_in_places(power, monkeypatch):
     chart = Chart.first(sphere_of(load_model(EXAMPLES / "path_dependent_2.toml")))
     equation = Equation(chart, Mesh(chart.layout, [50]))
     rates, vectors = np.linalg.eig(np.transpose([equation.operator(power, 0.0)(unit) for unit in np.eye(100)]))
-    passed = []
-    for place in np.argsort(-rates.real)[:2]:
+
+    def solve_from(place):
         g = vectors[:, place].real / vectors[:, place].real.mean()
-        pair, _ = eigenpair(
-            equation, power, rates[place].real / power, (g - 1) / power, tolerance=1e-9, for_power=False
-        )
-        assert -0.02 < g.min() < 1e-10 and pair.rate == pytest.approx(rates[place].real / power)
-        passed.append(not pair.strays)
-    assert passed == [True, False]
+        assert -0.02 < g.min() < 1e-10
+        return eigenpair(equation, power, rates[place].real / power, (g - 1) / power, tolerance=1e-9, for_power=False)
+
+    highest, second = np.argsort(-rates.real)[:2]
+    assert power * solve_from(highest)[0].rate == pytest.approx(rates[highest].real)
+    with pytest.raises(UnsolvedError):
+        solve_from(second)
+    monkeypatch.setattr("qhawkes.numerics.tail.general.grid.eigenpair._is_principal", lambda *_: True)
+    assert power * solve_from(second)[0].rate == pytest.approx(rates[second].real)
 
 
 def test_growth_in_a_direction_that_is_never_reached_does_not_count():

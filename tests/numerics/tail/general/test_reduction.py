@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qhawkes.numerics import Exponentials, PowerLaw, QHawkes, load_model, model_tail
+from qhawkes.numerics import Exponentials, NoAnswerError, PowerLaw, QHawkes, load_model, model_tail
 from qhawkes.numerics.models.power_law import approximate
 from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general import reduction
@@ -119,3 +119,26 @@ def test_the_timing_of_a_hawkes_power_law_counts_between_the_first_two_orders_th
     above = model_tail(replace(model, hawkes=anchored(long_sum, [0.02, 0.15, 1])), method="spectral").mu
     tail = model_tail(model, method="spectral")
     assert above - 5e-4 < tail.mu < above + tail.error and tail.error < 1e-3
+
+
+HEAVY = Exponentials(amplitudes=[2], rates=[1])  # n_Z = 2, and mu = 0.75 by itself
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (QHawkes(hawkes=PowerLaw(amplitude=2e-5, exponent=1.2), zumbach=[HEAVY]), "needs mu above 0.833"),
+        (QHawkes(zumbach=[HEAVY, PowerLaw(amplitude=2e-4**0.5, exponent=0.6)]), "needs mu above 0.833"),
+        (QHawkes(hawkes=PowerLaw(amplitude=0.4, exponent=1.5), zumbach=[HEAVY]), "not stationary: even a few terms"),
+    ],
+)
+def test_a_tail_too_heavy_for_its_memory_is_refused(model, words):
+    with pytest.raises(NoAnswerError, match=words):
+        model_tail(model, method="spectral")
+
+
+def test_terms_of_one_rate_count_as_one():
+    many, few = (Exponentials(amplitudes=np.tile([0.1, 0.6], n) / n, rates=np.tile([0.3, 3], n)) for n in (3, 1))
+    tail, exact = (model_tail(QHawkes(zumbach=[kernel]), method="spectral") for kernel in (many, few))
+    assert "reduced" in tail.notes[0] and abs(tail.mu - exact.mu) < min(tail.error, 1e-6)
