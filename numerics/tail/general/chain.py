@@ -22,7 +22,6 @@ import numpy as np
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.power_law import approximate
-from qhawkes.numerics.tail.general.gain import MOST_ORDER
 from qhawkes.numerics.tail.general.whole_orders import count_of, gain_at, variables_of
 
 Anchors = tuple[tuple[float, ...], ...]  # for each long kernel: the logarithms of its rates, to the base 2
@@ -38,6 +37,7 @@ _SPREAD = (-2, -1, 0, 1, 2)  # octaves around the rate that counts most, which c
 _NEAREST_TO_1 = 0.02  # the least mu - 1 by which that rate is scaled
 _MOST_ROUNDS = 4  # of moving the anchors
 _FEW_MONOMIALS, _MOST_MONOMIALS = 3000, 25_000  # to choose a step, and to measure it
+_HIGHEST_ORDER = 32  # Above it the eigenvalue of the gain takes seconds.
 _WIDEST = 1e4  # the ratio of time scales up to which the spectral method solves a reduced model well
 _MOST_STEPS, _UNFINISHED = (
     14,
@@ -138,7 +138,7 @@ class Chain:
     def _orders(self, anchors: Anchors, mu: float, count: int, most: int) -> range:
         """Return so many whole orders around mu, or as near it as they can be with at `most` so many monomials."""
         lowest = max(2 if mu >= 2 else 1, round(mu - (count - 1) / 2))  # Order 1, with no discount, is unlike the rest.
-        top, variables = min(lowest + count - 1, MOST_ORDER), variables_of(self.model(anchors))
+        top, variables = min(lowest + count - 1, _HIGHEST_ORDER), variables_of(self.model(anchors))
         while top > count and count_of(top, *variables) > most:
             top -= 1
         return range(top - count + 1, top + 1)

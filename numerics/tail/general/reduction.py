@@ -71,7 +71,7 @@ def _doubt(step: Step, mu: float) -> float:
         (_DOUBT, True),
         (_DOUBT_OF_HAWKES if step.is_hawkes else _DOUBT_BELOW_2, mu < 2),
         (_DOUBT_OF_TURNS, step.is_hawkes and (first - middle) * (middle - last) < 0),
-        (_DOUBT_OUTSIDE, not step.orders[0] <= mu <= step.orders[-1]),
+        (_DOUBT_OUTSIDE * max(1.0, mu / step.orders[-1]), not step.orders[0] <= mu <= step.orders[-1]),
         (_DOUBT_BELOW_1, mu < 1),
     ]
     share = max(share for share, applies in shares if applies)

@@ -58,7 +58,7 @@ def _is_principal(equation: Equation, operator: Solver, inverse: Solver, g: Arra
         return True
     h, _ = _bordered(operator, inverse, -g, -equation.speed)
     # Any multiple of g may be added to h. One that amply lifts it where g is clear must not sink it elsewhere.
-    multiple = 2 * np.abs(h / g)[is_clear].max()
+    multiple = 2 * np.abs(h[is_clear] / g[is_clear]).max()
     return bool((h + multiple * g).min() > 0)
 
 
