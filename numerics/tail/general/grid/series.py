@@ -19,7 +19,7 @@ from qhawkes.numerics.tail.general.sphere import Sphere
 
 # All tuned. The first two are by the number of variables.
 _FIRST_COUNTS = {2: [16], 3: [12, 9], 4: [9, 6, 5], 5: [7, 4, 4, 3]}  # of nodes in a quarter turn of each angle
-_MOST_NODES = {2: 700, 3: 32_000, 4: 120_000, 5: 150_000}
+_MOST_NODES = {2: 700, 3: 25_000, 4: 120_000, 5: 150_000}
 _GROWTH, _SLOW_GROWTH = 1.35, 1.12  # of the nodes of an angle: in one refinement, and if another one lags
 _LAGGING, _FAR_BEHIND = 5, 300  # by these factors in its last waves. At the second, only those that lag are refined.
 _MOST_FAILURES = 3  # meshes with no principal solution
