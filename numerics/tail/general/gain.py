@@ -16,10 +16,10 @@ from scipy import optimize
 from scipy.interpolate import BarycentricInterpolator
 
 from qhawkes.numerics.models.builtin import QHawkes
-from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.blocks import Block
-from qhawkes.numerics.tail.general.whole_orders import count_of, gain_at, monomials_of, variables_of
+from qhawkes.numerics.tail.general.whole_orders import count_of, gain_at, is_signed, monomials_of, variables_of
+from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.moments.monomials import moment_generator
 
 MOST_MONOMIALS = 5000
@@ -33,11 +33,17 @@ class Gain:
 
     def __init__(self, model: QHawkes) -> None:
         self._model, self._variables = model, variables_of(model)
-        signed = any(min(k.amplitudes) < 0 < max(k.amplitudes) for k in model.zumbach if isinstance(k, Exponentials))
-        most = MOST_SIGNED if signed else MOST_MONOMIALS
-        counts = (count_of(order, *self._variables) for order in range(1, MOST_ORDER + 1))
-        self.reach = sum(1 for _ in itertools.takewhile(lambda count: count <= most, counts))
         self.at = cache(partial(gain_at, model))
+        self.reach = sum(1 for _ in itertools.takewhile(self._is_in_reach, range(1, MOST_ORDER + 1)))
+
+    def _is_in_reach(self, order: int) -> bool:
+        count = count_of(order, *self._variables)
+        if not is_signed(self._model):
+            return count <= MOST_MONOMIALS
+        try:
+            return count <= MOST_SIGNED and self.at(order) >= 0
+        except NotConvergedError:
+            return False
 
     def is_finite(self, order: int) -> bool:
         """Whether E[lambda^order] is finite. A gain near 1 is left to exact arithmetic."""

@@ -51,6 +51,18 @@ def _safe_share(change: Array, coefficients: Array, terms: Array) -> float:
     return min(1.0, (1 - _MOST_SHRINKING) / max(-lowest, 1e-9))
 
 
+def _units(terms: Array) -> Array:
+    """Return the factor that makes each term typically 1, given its values at some points."""
+    sizes = np.abs(terms)
+    return np.asarray(1 / np.maximum(np.median(sizes, axis=1), 1e-9 * sizes.mean(axis=1) + 1e-300))
+
+
+def plain_size(sphere: Sphere) -> Size:
+    """Return a size that suits no power, but is positive in every direction."""
+    units = _units(sphere.terms.values(*sphere.directions))
+    return Size(units * (np.arange(len(units)) < sphere.positive_terms), 0.0, 0.0)
+
+
 class Problem(Protocol):
     """The equation at some points, for one V, as `Collocation` has it."""
 
@@ -120,9 +132,8 @@ class _PolynomialSearch(Search):
         points = sphere.directions[:, : _POINTS_WITH_JUMPS if sphere.dynamics.events else _POINTS]
         self.sample = Sample(sphere, points, _MARK_STEP)
         self.terms = self.everywhere[:, : points.shape[1]]
-        sizes = np.abs(self.terms)
-        self.units = 1 / np.maximum(np.median(sizes, axis=1), 1e-9 * sizes.mean(axis=1) + 1e-300)
-        self._use(self.units * (np.arange(len(sizes)) < sphere.positive_terms))
+        self.units = _units(self.terms)
+        self._use(self.units * (np.arange(len(self.units)) < sphere.positive_terms))
 
     def _use(self, coefficients: Array) -> None:
         self.coefficients = coefficients

@@ -24,7 +24,7 @@ from qhawkes.numerics.tail.general.machine import machine_of
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
-from qhawkes.numerics.tail.general.size import Size, refitted, size_at
+from qhawkes.numerics.tail.general.size import Size, plain_size, refitted, size_at
 from qhawkes.numerics.tail.general.sphere import Sphere
 
 Guide = Callable[[Array], Array]  # V, for states along the last axis
@@ -83,7 +83,9 @@ class Swarm:
                     found.append(refitted(visited(sphere, found[0]), found[0]))
             # A size that is fitted where the particles go must still be positive wherever they can go.
             guides = [_guide(sphere, size) for size in found]
-            return [guide for guide in guides if guide(sphere.directions).min() > 0]
+            return [guide for guide in guides if guide(sphere.directions).min() > 0] or [
+                _guide(sphere, plain_size(sphere))
+            ]
 
         return cls(
             dynamics=sphere.dynamics,

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import cast
 
@@ -30,6 +31,8 @@ from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.moments.blocks import factorise
 from qhawkes.theory.errors import NotConvergedError
 
+_ACCURACY = 5e-7  # the relative error of a gain at which it is refused
+_OTHER_UNIT = 1.37
 _MOST_DENSE = 40  # tuned: unknowns for which all the eigenvalues cost no more than the largest
 
 
@@ -41,6 +44,11 @@ def variables_of(model: QHawkes) -> tuple[int, int]:
     """Return the number of the h, and that of the z."""
     hawkes, zumbach = (sum(len(kernel.rates) for kernel in kind) for kind in _kernels(model))
     return hawkes, zumbach
+
+
+def is_signed(model: QHawkes) -> bool:
+    """Whether a Zumbach kernel has terms of both signs."""
+    return any(min(kernel.amplitudes) < 0 < max(kernel.amplitudes) for kernel in _kernels(model)[1])
 
 
 def count_of(order: int, hawkes: int, zumbach: int) -> int:
@@ -105,6 +113,17 @@ def gain_at(model: QHawkes, order: int) -> float:
     >>> round(gain_at(QHawkes(zumbach=[Exponentials(amplitudes=[0.2**0.5], rates=[0.5])]), 2), 12)  # n_Z (2 k - 1)
     0.6
     """
+    gain = _spectral_radius(model, order)
+    if is_signed(model):
+        # Terms of both signs cancel, and the more so the higher the order. Another unit of time changes only rounding.
+        hawkes = model.hawkes and model.hawkes.stretched(time=_OTHER_UNIT, height=1 / _OTHER_UNIT)
+        zumbach = [kernel.stretched(time=_OTHER_UNIT, height=_OTHER_UNIT**-0.5) for kernel in model.zumbach]
+        if abs(_spectral_radius(replace(model, hawkes=hawkes, zumbach=zumbach), order) - gain) > _ACCURACY * gain:
+            raise NotConvergedError(f"moment {order} is lost in rounding, as the terms of a kernel cancel: simplify it")
+    return gain
+
+
+def _spectral_radius(model: QHawkes, order: int) -> float:
     intensity, feeding, noise = _factors(model, order)
     count = intensity.shape[0]
     factors = factorise(sparse.csc_array(sparse.eye_array(count) - intensity @ feeding))

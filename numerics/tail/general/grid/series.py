@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -22,6 +23,7 @@ _FIRST_COUNTS = {2: [16], 3: [12, 9], 4: [9, 6, 5], 5: [7, 4, 4, 3]}  # of nodes
 _MOST_NODES = {2: 700, 3: 25_000, 4: 120_000, 5: 150_000}
 _GROWTH, _SLOW_GROWTH = 1.35, 1.12  # of the nodes of an angle: in one refinement, and if another one lags
 _LAGGING, _FAR_BEHIND = 5, 300  # by these factors in its last waves. At the second, only those that lag are refined.
+_STEPPING_POWERS = (1, 2, 4, 8, 16, 32)
 _MOST_FAILURES = 3  # meshes with no principal solution
 
 
@@ -41,6 +43,9 @@ class _MeshSearch(Search):
 def _start(chart: Chart, mesh: Mesh, power: float | None) -> tuple[Equation, float, float, Array]:
     """Return the equation in a fitted chart, with a power, a rate and a u that are near the principal solution."""
     search = _MeshSearch(chart, mesh)
+    # A high power magnifies any misfit of V beyond what a coarse mesh can hold. So V is fitted at lower ones first.
+    for lower in itertools.takewhile(lambda lower: lower < (power or 0), _STEPPING_POWERS):
+        search.rate_above(lower)
     power, rate = (search.power_below_root(), 0.0) if power is None else (power, search.rate_above(power))
     equation = search.problem
     if math.isinf(power):

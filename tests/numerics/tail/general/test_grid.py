@@ -119,3 +119,9 @@ def test_four_variables_with_several_trends_get_five_digits_that_hold_in_another
     monkeypatch.setattr("qhawkes.numerics.tail.general.size._FIRST_FITS", 0)
     second = on_the_grid(sphere, tolerance=1e-7)
     assert first.error < 1e-5 * first.value and 0 < abs(first.value - second.value) < first.error
+
+
+def test_a_high_power_is_reached_by_way_of_lower_ones(make_model):
+    model = make_model(6045)
+    rate, exact = on_the_grid(sphere_of(model), 8, 1e-7), top_growth_rate(model, 8)
+    assert abs(8 * rate.value - exact) <= 8 * rate.error < 1e-5 * exact

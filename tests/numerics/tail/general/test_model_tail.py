@@ -143,3 +143,10 @@ def test_an_irrational_norm_keeps_its_digits():
     norm = model.as_kernels().zumbach_norm  # sqrt(2) / 4, so that nu = 1 + sqrt(8)
     digits = tail_exponent(hawkes_norm=0, zumbach_norm=norm, chi=1, digits=30).nu_digits
     assert digits == "3.82842712474619009760337744842"
+
+
+def test_moments_that_cancelling_terms_drown_in_rounding_give_no_estimate(make_model):
+    """From order 8 on, the gain of this model has no digits. Its value at the lower orders is nearly linear."""
+    model = make_model(10026)
+    tail, spectral = model_tail(model, method="moments"), model_tail(model, method="spectral")
+    assert 5 <= tail.lower < spectral.mu <= tail.upper and not tail.estimates

@@ -156,3 +156,10 @@ def test_a_drawn_seed_is_reported_and_repeats_the_result():
 def test_refusals(model, failure, words):
     with pytest.raises(failure, match=words):
         particle_tail_exponent(model, seed=1, effort=0.2)
+
+
+@pytest.mark.slow
+def test_the_particles_run_where_no_fitted_size_is_positive_everywhere(make_model):
+    model = make_model(10008)
+    found = particle_tail_exponent(model, seed=10008, effort=0.1)
+    assert abs(found.value - model_tail(model, method="spectral").mu) < found.error < 0.2

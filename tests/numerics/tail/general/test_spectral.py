@@ -74,8 +74,8 @@ def test_the_error_is_a_bound_in_any_unit_of_time(hawkes, share, chi, beta):
 def test_the_examples_have_their_known_exponents(name, printed):
     tail = solved(load_model(EXAMPLES / f"{name}.toml"))
     assert f"{tail.mu:.{len(printed) - 2}f}" == printed
-    # The four-factor model is known to four decimals only, and the solver's error there is 2.5e-5.
-    assert tail.error < (5e-5 if name == "path_dependent_4" else 1e-5)
+    # The four-factor model is known to four decimals only, and the solver's error there is just over 1e-5.
+    assert tail.error < (2e-5 if name == "path_dependent_4" else 1e-5)
 
 
 @pytest.mark.parametrize("power", [0.3, 1, 2.5, 7])
