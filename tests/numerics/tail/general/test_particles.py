@@ -14,6 +14,7 @@ from qhawkes.numerics import (
     ProcessModel,
     QHawkes,
     ZHawkes,
+    model_tail,
     particle_growth_rate,
     particle_lyapunov_exponent,
     particle_tail_exponent,
