@@ -49,18 +49,15 @@ class MomentGenerator:
     dynamics : Dynamics
     coefficient : callable, optional
         a -> c_a, as a polynomial. By default it is derived from the dynamics.
-    highest : int, optional
-        The largest |a| to keep.
     """
 
     def __init__(
         self,
         dynamics: Dynamics,
         coefficient: Callable[[Monomial], Polynomial] | None = None,
-        highest: int | None = None,
     ) -> None:
         self.dynamics, self.state = dynamics, dynamics.state
-        self.highest = highest or (None if dynamics.events else 2)
+        self.highest = None if dynamics.events else 2  # the largest |a| with a coefficient
         self.one: Monomial = (0,) * len(self.state)
         self.coefficient = cache(coefficient or self._derived_coefficient)
         self._rates = [as_polynomial(event.rate, self.state) for event in dynamics.events]
@@ -95,13 +92,13 @@ class MomentGenerator:
             raise NotClosedError(f"the moments do not close, as {term} {role} is not a polynomial in the state")
         return polynomial
 
-    def rounded(self, *, highest: int | None = None) -> MomentGenerator:
-        """Return the generator with floats for coefficients, and without derivatives above the `highest`."""
+    def rounded(self) -> MomentGenerator:
+        """Return the generator with floats for coefficients."""
 
         def coefficient(orders: Monomial) -> Polynomial:
             return {monomial: float(value) for monomial, value in self.coefficient(orders).items()}
 
-        return MomentGenerator(self.dynamics, coefficient, highest or self.highest)
+        return MomentGenerator(self.dynamics, coefficient)
 
     def expression(self, monomial: Monomial) -> sp.Expr:
         """Return a monomial in the state's symbols."""

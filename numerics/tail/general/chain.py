@@ -39,10 +39,8 @@ _MOST_ROUNDS = 4  # of moving the anchors
 _FEW_MONOMIALS, _MOST_MONOMIALS = 3000, 25_000  # to choose a step, and to measure it
 _HIGHEST_ORDER = 32  # Above it the eigenvalue of the gain takes seconds.
 _WIDEST = 1e4  # the ratio of time scales up to which the spectral method solves a reduced model well
-_MOST_STEPS, _UNFINISHED = (
-    14,
-    3,
-)  # If they do not suffice, the steps that are left fall slowly, and count so many times.
+_MOST_STEPS = 14
+_UNFINISHED = 3  # If those steps do not suffice, the ones that are left fall slowly, and count so many times.
 _WORTHY = 0.25  # the least effect of a step that is taken, as a share of the largest
 _LARGE, _NEGLIGIBLE = 0.1, 0.005  # a step's effect, as a share of those before it
 _NOTHING = 1e-11  # an effect that is rounding
@@ -73,11 +71,15 @@ def anchored(kernel: Exponentials, anchors: Sequence[float]) -> Exponentials:
     return Exponentials(amplitudes=amplitudes.tolist(), rates=np.maximum(few**2, rates.min()).tolist())
 
 
-def _times(kernel: Kernel) -> list[float]:
-    """The time scales of a kernel. A power law's is that of its first fall."""
-    return (
-        [kernel.time_scale / kernel.exponent] if isinstance(kernel, PowerLaw) else [1 / rate for rate in kernel.rates]
-    )
+def _times(model: QHawkes) -> list[float]:
+    """The time scales of a model's kernels. A power law's is that of its first fall."""
+    times = []
+    for kernel in (model.hawkes, *model.zumbach):
+        if isinstance(kernel, PowerLaw):
+            times.append(kernel.time_scale / kernel.exponent)
+        elif kernel:
+            times += [1 / rate for rate in kernel.rates]
+    return times
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class Chain:
 
     def __init__(self, model: QHawkes) -> None:
         self._whole, self._kernels = model, [model.hawkes, *model.zumbach]
-        times = [time for kernel in self._kernels if kernel for time in _times(kernel)]
+        times = _times(model)
         self._octaves = range(int(-math.log2(max(times))) - _MARGIN, int(-math.log2(min(times))) + _MARGIN)
         # A Hawkes kernel of a few terms is reduced too, to leave room for the others.
         self._long = {  # by the place among the kernels
@@ -195,8 +197,7 @@ class Chain:
         """Return the choice with the largest effect at mu, of those that are not too stiff, if there are any."""
 
         def merit(after: Anchors) -> float:
-            model = self.model(after)
-            times = [time for kernel in (model.hawkes, *model.zumbach) if kernel for time in _times(kernel)]
+            times = _times(self.model(after))
             spread = max(times) / min(times)
             return self._step(before, after, mu).at(mu) if spread < _WIDEST else -spread
 

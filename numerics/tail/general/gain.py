@@ -40,10 +40,13 @@ class Gain:
         count = count_of(order, *self._variables)
         if not is_signed(self._model):
             return count <= MOST_MONOMIALS
-        try:
-            return count <= MOST_SIGNED and self.at(order) >= 0
-        except NotConvergedError:
+        if count > MOST_SIGNED:
             return False
+        try:
+            self.at(order)
+        except NotConvergedError:  # lost in rounding
+            return False
+        return True
 
     def is_finite(self, order: int) -> bool:
         """Whether E[lambda^order] is finite. A gain near 1 is left to exact arithmetic."""

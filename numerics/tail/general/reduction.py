@@ -131,6 +131,31 @@ def _check_memory(model: QHawkes, mu: Refined) -> None:
         )
 
 
+def _solve_in_turn(
+    chain: Chain, candidates: list[tuple[Anchors, float]], report: Progress, *, is_thin: bool
+) -> Reduction | None:
+    """Solve ever longer reduced models, until mu is good enough or one fails. Return None if the first does."""
+    models: list[QHawkes] = []
+    exponents: list[Refined] = []
+    best: Refined | None = None
+    for anchors, guess in candidates:
+        variables = sum(variables_of(chain.model(anchors)))
+        report((min(variables, _MANY) / (_MANY + 1)) ** 3)
+        try:
+            few, solved, mu = _corrected(chain, anchors, guess if best is None else max(best.value, guess / 2))
+        except NotConvergedError:
+            break
+        except NotStationaryError:
+            raise NotStationaryError(_UNSTABLE) from None
+        models.append(few)
+        exponents.append(solved)
+        best = mu if best is None else _better(best, mu)
+        enough = _ROUGHLY if is_thin or variables + 1 >= _MANY else _TOLERANCE
+        if (len(models) > 1 or best.value > _SMOOTH) and best.error < enough * best.value:
+            break
+    return None if best is None else Reduction(models, exponents, best)
+
+
 def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     """Solve a model with more and more terms in its long kernels."""
     report, chain = part_of(progress, 0, 1), Chain(model)
@@ -138,27 +163,9 @@ def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     sizes = [sum(variables_of(chain.model(anchors))) for anchors, _ in candidates]
     is_thin = candidates[0][1] > _THIN
     first = 0 if is_thin else min(bisect.bisect_left(sizes, _FEWEST), len(sizes) - 1)
-    models: list[QHawkes] = []
-    exponents: list[Refined] = []
-    best: Refined | None = None
     # The smallest models are solved only if the first of the others cannot be.
-    for places in (range(first, len(sizes)), range(first)):
-        for place in places if best is None else ():
-            report((min(sizes[place], _MANY) / (_MANY + 1)) ** 3)
-            anchors, guess = candidates[place]
-            try:
-                few, solved, mu = _corrected(chain, anchors, guess if best is None else max(best.value, guess / 2))
-            except NotConvergedError:
-                break
-            except NotStationaryError:
-                raise NotStationaryError(_UNSTABLE) from None
-            models.append(few)
-            exponents.append(solved)
-            best = mu if best is None else _better(best, mu)
-            enough = _ROUGHLY if is_thin or sizes[place] + 1 >= _MANY else _TOLERANCE
-            if (len(models) > 1 or best.value > _SMOOTH) and best.error < enough * best.value:
-                break
-    if best is None:
-        raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")
-    _check_memory(model, best)
-    return Reduction(models, exponents, best)
+    for some in (candidates[first:], candidates[:first]):
+        if reduction := _solve_in_turn(chain, some, report, is_thin=is_thin):
+            _check_memory(model, reduction.mu)
+            return reduction
+    raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")

@@ -83,9 +83,8 @@ class Swarm:
                     found.append(refitted(visited(sphere, found[0]), found[0]))
             # A size that is fitted where the particles go must still be positive wherever they can go.
             guides = [_guide(sphere, size) for size in found]
-            return [guide for guide in guides if guide(sphere.directions).min() > 0] or [
-                _guide(sphere, plain_size(sphere))
-            ]
+            positive = [guide for guide in guides if guide(sphere.directions).min() > 0]
+            return positive or [_guide(sphere, plain_size(sphere))]
 
         return cls(
             dynamics=sphere.dynamics,

@@ -63,22 +63,22 @@ def _finer(mesh: Mesh, last_waves: Array) -> Mesh:
 
 def grid_solutions(sphere: Sphere, power: float | None, tolerance: float, progress: Progress) -> Iterator[Eigenpair]:
     """Yield the principal solutions on ever finer meshes: for ell at a power of V or, given none, for the root."""
-    variables, chart, for_power = len(sphere.signs), Chart.first(sphere), power is None
-    mesh, most = Mesh(chart.layout, _FIRST_COUNTS[variables]), _MOST_NODES[variables]
-    last: tuple[Eigenpair, Mesh, Array] | None = None
+    variables, first_chart = len(sphere.signs), Chart.first(sphere)
+    mesh, most = Mesh(first_chart.layout, _FIRST_COUNTS[variables]), _MOST_NODES[variables]
+    last: tuple[Equation, Eigenpair, Array] | None = None
     failures = 0
     while mesh.size <= most and failures < _MOST_FAILURES:
         progress(mesh.size / most)
         try:
             if last is None:
-                start = _start(Chart.first(sphere), mesh, power)
-                chart = start[0].chart
+                equation, near_power, near_rate, u = _start(first_chart, mesh, power)
             else:
-                pair, coarser, u = last
-                start = Equation(chart, mesh), pair.power, pair.rate, coarser.resampled(u, mesh.counts)
-            pair, u = eigenpair(*start, tolerance=tolerance, for_power=for_power)
+                coarser, pair, u = last
+                equation, near_power, near_rate = Equation(coarser.chart, mesh), pair.power, pair.rate
+                u = coarser.mesh.resampled(u, mesh.counts)
+            pair, u = eigenpair(equation, near_power, near_rate, u, tolerance=tolerance, for_power=power is None)
         except (UnsolvedError, np.linalg.LinAlgError):
             failures, last, mesh = failures + 1, None, _finer(mesh, np.ones(variables - 1))
             continue
         yield pair
-        last, mesh = (pair, mesh, u), _finer(mesh, mesh.last_waves(u))
+        last, mesh = (equation, pair, u), _finer(mesh, mesh.last_waves(u))
