@@ -15,8 +15,8 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.tail.general.estimate import ParticleEstimate
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
-from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.general.swarm import Guide, Swarm
 from qhawkes.theory.errors import NotConvergedError
 

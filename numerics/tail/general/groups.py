@@ -18,7 +18,7 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.tail.general.dynamics import compiled
 from qhawkes.numerics.tail.general.light import has_light_tail, steady_growth
-from qhawkes.numerics.tail.general.spectral import Refined
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.general.sphere import Sphere, sphere_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 from qhawkes.theory.tail.degrees import NoScalingError

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.general.region import on_sphere
 from qhawkes.numerics.tail.general.sample import IMAGE, VALUE, Sample
 from qhawkes.numerics.tail.general.size import size_at
-from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.general.sphere import Sphere
 
 _ROUNDING = 1e-12  # of an eigenvalue, beside the largest

@@ -21,8 +21,8 @@ from qhawkes.numerics.tail.general import qarch
 from qhawkes.numerics.tail.general.estimate import ParticleEstimate as ParticleEstimate
 from qhawkes.numerics.tail.general.experiment import MANY_VARIABLES, Experiment
 from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, growing_groups, require_decay
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.general.size import size_at_root
-from qhawkes.numerics.tail.general.spectral import Refined
 from qhawkes.numerics.tail.general.swarm import Swarm
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 

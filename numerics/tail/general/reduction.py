@@ -19,7 +19,7 @@ from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, is_long
 from qhawkes.numerics.tail.general.groups import far_field
-from qhawkes.numerics.tail.general.spectral import Refined
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.general.sphere import fits_a_grid
 from qhawkes.numerics.tail.general.whole_orders import variables_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError

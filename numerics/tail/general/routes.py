@@ -26,7 +26,7 @@ from qhawkes.numerics.tail.general.groups import FarField, Group, far_field, gro
 from qhawkes.numerics.tail.general.light import steady_growth
 from qhawkes.numerics.tail.general.particles import RootSearch
 from qhawkes.numerics.tail.general.reduction import needs_reduction, reduction_of
-from qhawkes.numerics.tail.general.spectral import Refined
+from qhawkes.numerics.tail.general.refinement import Refined
 from qhawkes.numerics.tail.result import INTENSITY, ModelTail
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 from qhawkes.theory.tail.scaling import Scaling

@@ -18,28 +18,12 @@ VALUE, IMAGE = 0, 1
 _TINY = 1e-300
 
 
-class Sample:
-    """Some points of a sphere, with a rule for the marks of each kind of event."""
+class Jets:
+    """The algebra of jets, for a motion with so many noises."""
 
-    def __init__(self, sphere: Sphere, points: Array, step: float) -> None:
-        self.sphere, self.points = sphere, points
-        self.rules = [mark_rule(events.mark, step) for events in sphere.dynamics.events]
-        self.slopes = slice(2, 2 + len(sphere.dynamics.noises))
+    def __init__(self, noises: int) -> None:
+        self.slopes = slice(2, 2 + noises)
         self.jumped = slice(self.slopes.stop, None)
-        self.rows = self.slopes.stop + sum(len(rule.nodes) for rule in self.rules)
-
-    def jets(self, functions: Functions) -> Array:
-        """Return the jets of some functions, one after another."""
-        values = functions.values(*self.points)[:, None]
-        shape = (len(values), self.slopes.stop - 1, self.points.shape[1])
-        rows = [
-            values,
-            functions.derivatives(*self.points).reshape(shape) if functions.derivatives else np.zeros(shape),
-        ]
-        for events, rule in zip(self.sphere.dynamics.events, self.rules, strict=True):
-            moved = events.moved(*np.broadcast_arrays(*self.points, rule.nodes[:, None]))
-            rows.append(functions.values(*moved))
-        return np.concatenate(rows, axis=1)
 
     def product(self, first: Array, second: Array) -> Array:
         """Return the product of one jet with one or several others."""
@@ -56,6 +40,29 @@ class Sample:
         out[VALUE], out[self.jumped] = value, np.maximum(jet[self.jumped], _TINY ** (1 / max(1, -exponent))) ** exponent
         out[IMAGE] += exponent * (exponent - 1) / 2 * value * ((jet[self.slopes] / jet[VALUE]) ** 2).sum(axis=0)
         return out
+
+
+class Sample(Jets):
+    """Some points of a sphere, with a rule for the marks of each kind of event."""
+
+    def __init__(self, sphere: Sphere, points: Array, step: float) -> None:
+        super().__init__(len(sphere.dynamics.noises))
+        self.sphere, self.points = sphere, points
+        self.rules = [mark_rule(events.mark, step) for events in sphere.dynamics.events]
+        self.rows = self.slopes.stop + sum(len(rule.nodes) for rule in self.rules)
+
+    def jets(self, functions: Functions) -> Array:
+        """Return the jets of some functions, one after another."""
+        values = functions.values(*self.points)[:, None]
+        shape = (len(values), self.slopes.stop - 1, self.points.shape[1])
+        rows = [
+            values,
+            functions.derivatives(*self.points).reshape(shape) if functions.derivatives else np.zeros(shape),
+        ]
+        for events, rule in zip(self.sphere.dynamics.events, self.rules, strict=True):
+            moved = events.moved(*np.broadcast_arrays(*self.points, rule.nodes[:, None]))
+            rows.append(functions.values(*moved))
+        return np.concatenate(rows, axis=1)
 
     def jump_rates(self, power: float) -> Array:
         """Return the rate of each possible jump at each point, for the mean of V^power."""

@@ -22,6 +22,7 @@ from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.tail.general.basis import well_spread
 from qhawkes.numerics.tail.general.collocation import HOPELESS, Collocation, Eigenpair
 from qhawkes.numerics.tail.general.grid.series import grid_solutions
+from qhawkes.numerics.tail.general.refinement import FAILED, SAFETY, Refined, refined_power, refined_rate
 from qhawkes.numerics.tail.general.sample import Sample
 from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, refitted, size_at, size_at_root
 from qhawkes.numerics.tail.general.sphere import Sphere
@@ -45,7 +46,6 @@ _STRAYS = 0.01  # the share of |g| that may be negative, as the polynomial for a
 _RAGGED = 10  # More of g than this many times its own error is truly negative.
 _OVERFITTED = 12  # the amplification from which a solution on the visited directions is passed over
 _OVERFITTED_IF_CONFIRMED = 120  # the same, for one that carries on the convergence of the others
-_PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
@@ -54,28 +54,11 @@ _FAR_BETTER = 100  # a ratio of two errors
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
 
-# Tuned on models whose exponent is known, so that the error covers the true one with room to spare.
-_SAFETY = 3.0
-_RESIDUAL_SHARE = 0.02  # of the typical residual, which mostly cancels in the eigenvalue
-_ROUNDING = 2e-14  # of the typical rate
 _DISTINCT = 10  # Two values that are this many errors apart are no two estimates of one eigenvalue.
 _STIFF = 1e4  # the ratio of time scales from which a root at a whole power is not believed
-_USELESS = 0.05  # A relative error above this says nothing about convergence.
 
 
-@dataclass(frozen=True)
-class Refined:
-    """A number with a bound on its error."""
-
-    value: float
-    error: float
-
-    def times(self, factor: float) -> Refined:
-        """Return the number in another unit."""
-        return Refined(float(self.value * factor), float(self.error * abs(factor)))
-
-
-_FAILED, _NO_ROOT = Refined(math.nan, math.inf), Refined(math.inf, math.inf)
+_NO_ROOT = Refined(math.inf, math.inf)
 _NOT_CONVERGED = "the spectral method did not converge on this model: use the method 'particles'"
 
 
@@ -141,35 +124,10 @@ def _solutions(sphere: Sphere, size: Size, way: _Pass, *, for_power: bool, progr
             most = min(limit, max(math.ceil(_GROWTH * most), int(needed)))
 
 
-def _refine(sphere: Sphere, solutions: Iterator[Eigenpair], tolerance: float, *, for_power: bool) -> Refined:
-    """Return the power or the rate with the least error."""
-    best = _FAILED
-    pairs: list[Eigenpair] = []
-    for pair in solutions:
-        pairs.append(pair)
-        if len(pairs) < 3:
-            continue
-        oldest, older, value = (each.power if for_power else each.rate for each in pairs[-3:])
-        # Two refinements can agree by chance. So the change before the last counts too, as far as the residual has
-        # not fallen since, and so does the residual itself.
-        fall = min(1.0, pair.residual / (pairs[-2].residual + 1e-300))
-        change = max(abs(value - older), abs(older - oldest) * fall)
-        floor = pair.unsettled + _ROUNDING * (pair.speed * pair.sensitivity + abs(value))
-        error = _SAFETY * change + _RESIDUAL_SHARE * pair.residual * pair.sensitivity * pair.amplification + floor
-        # A finer solution outside the interval of a coarser one shows that interval to be too narrow.
-        if error < best.error or abs(value - best.value) > best.error:
-            best = Refined(value, error)
-        if error <= max(tolerance * _unit(sphere, value, for_power=for_power), 4 * floor):
-            break
-        # Past the best, the polynomials fit the points in more ways than one, and further ones only add noise.
-        if error > _PAST_THE_BEST * best.error:
-            break
-    return best if best.error <= _USELESS * _unit(sphere, best.value, for_power=for_power) else _FAILED
-
-
-def _unit(sphere: Sphere, value: float, *, for_power: bool) -> float:
-    """What an error is measured against. A rate may be zero, so it is held against the model's own rates too."""
-    return abs(value) if for_power else max(abs(value), sphere.rates.slowest)
+def _refined(sphere: Sphere, solutions: Iterator[Eigenpair], tolerance: float, *, for_power: bool) -> Refined:
+    return (
+        refined_power(solutions, tolerance) if for_power else refined_rate(solutions, tolerance, sphere.rates.slowest)
+    )
 
 
 def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
@@ -184,8 +142,8 @@ def _visited_near_root(sphere: Sphere, size: Size) -> tuple[Sphere, Size]:
         often = visited(sphere, above)
         size = refitted(often, above)
         solutions = _solutions(often, replace(size, rate=0.0), _ON_VISITS, for_power=True, progress=lambda _: None)
-        rough = _refine(often, solutions, _ROUGHLY, for_power=True)
-        if rough is _FAILED:
+        rough = refined_power(solutions, _ROUGHLY)
+        if rough is FAILED:
             guess = size.power * _STRIDE if size.rate < 0 else guess / _STRIDE
             continue
         guess = max(rough.value, 0.0)
@@ -206,7 +164,7 @@ def _principal(*found: Refined, for_power: bool) -> Refined:
     # A far rougher value on the side of the lower eigenvalues may be one of them, and casts no doubt on the best.
     rivals = [each for each in kept if sign * (each.value - best.value) > 0 or each.error < _FAR_BETTER * best.error]
     gaps = [gap for each in rivals if (gap := abs(each.value - best.value)) > each.error + best.error]
-    return Refined(best.value, _SAFETY * max(gaps)) if gaps else best
+    return Refined(best.value, SAFETY * max(gaps)) if gaps else best
 
 
 @on_one_thread()
@@ -218,16 +176,16 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
 
     def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
         solutions = _solutions(points, start, way, for_power=for_power, progress=part_of(progress, *done))
-        return _refine(points, solutions, tolerance, for_power=for_power)
+        return _refined(points, solutions, tolerance, for_power=for_power)
 
     def is_within(found: Refined, share: float) -> bool:
-        return found.error <= max(tolerance, share) * _unit(sphere, found.value, for_power=for_power)
+        return found.is_within(max(tolerance, share), 0.0 if for_power else sphere.rates.slowest)
 
-    on_grid = _FAILED
+    on_grid = FAILED
     if sphere.variables is not None:
         enough = max(tolerance, _TOLERANCE_OF_GRIDS) if len(sphere.weights) > 2 else tolerance
         solutions = grid_solutions(sphere, power, enough, part_of(progress, 0, 0.1))
-        on_grid = _refine(sphere, solutions, enough, for_power=for_power)
+        on_grid = _refined(sphere, solutions, enough, for_power=for_power)
         if is_within(on_grid, _UNBEATEN if len(sphere.weights) in _MOST else _UNBEATEN_OF_MANY):
             return on_grid
     size = size_at_root(sphere) if power is None else size_at(sphere, power)
@@ -238,7 +196,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
         return first
     spread, first = first, _principal(first, on_grid, for_power=for_power)
     if for_power:
-        near = size if first is _FAILED else replace(size, power=max(first.value, 0.0))
+        near = size if first is FAILED else replace(size, power=max(first.value, 0.0))
         often, fitted = _visited_near_root(sphere, near)
     else:
         often = visited(sphere, size)
@@ -247,7 +205,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     best = _principal(*found, for_power=for_power)
     # If the first points did about as well with fewer polynomials, they may do better with all. A few
     # variables with no grid are always worth that try.
-    is_cheap = on_grid is _FAILED and len(sphere.weights) in _MOST
+    is_cheap = on_grid is FAILED and len(sphere.weights) in _MOST
     if not is_within(best, _WORTH_MORE) and (is_cheap or spread.error < _FAR_BETTER * best.error):
         best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
     return best
@@ -258,13 +216,13 @@ def _solve(sphere: Sphere, power: float | None, tolerance: float, progress: Prog
         with np.errstate(all="ignore"):  # A refinement that overflows has no positive solution, and is passed over.
             return _on_either_points(sphere, power, tolerance, progress)
     except np.linalg.LinAlgError:  # V itself has overflowed.
-        return _FAILED
+        return FAILED
 
 
 def rate_per_power(sphere: Sphere, power: float, *, progress: Progress | None = None) -> Refined:
     """Return Lambda(p) / p, where E[R^p] grows like exp(Lambda(p) t). At p = 0 it is the Lyapunov exponent of R."""
     rate = _solve(sphere, power / sphere.order, TOLERANCE, progress)
-    if rate is _FAILED:
+    if rate is FAILED:
         raise NotConvergedError(_NOT_CONVERGED)
     return rate.times(1 / sphere.order)
 
@@ -291,6 +249,6 @@ def root(
     # A very slow variable keeps Lambda just below 0 over a range of powers. Every series is exact at a whole power and
     # errs by more than that beside it, so all of them may cross zero there, and agree.
     is_stiff = sphere.rates.fastest > _STIFF * sphere.rates.slowest
-    if is_stiff and abs(found.value - max(1, round(found.value))) < _SAFETY * found.error:
+    if is_stiff and abs(found.value - max(1, round(found.value))) < SAFETY * found.error:
         raise NotConvergedError("the time scales are too far apart for the spectral method: drop the slowest term")
     return found.times(sphere.order)

@@ -28,7 +28,7 @@ def sphere_of(model):
 
 def on_the_grid(sphere, power=None, tolerance=1e-9):
     solutions = grid_solutions(sphere, power, tolerance, lambda _: None)
-    return spectral._refine(sphere, solutions, tolerance, for_power=power is None)
+    return spectral._refined(sphere, solutions, tolerance, for_power=power is None)
 
 
 @st.composite

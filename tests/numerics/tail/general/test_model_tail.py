@@ -21,7 +21,7 @@ from qhawkes.numerics import (
     tail_exponent,
 )
 from qhawkes.numerics.tail.general import spectral
-from qhawkes.numerics.tail.general.spectral import Refined
+from qhawkes.numerics.tail.general.refinement import Refined
 
 EXAMPLES = Path(__file__).parents[4] / "docs/examples"
 
