@@ -5,7 +5,8 @@ A kernel is therefore replaced by the few exponentials that share its Laplace tr
 rates: its *anchors*. Each further anchor adds a term, and a little feedback.
 
 The effect of that on the logarithm of the gain is known exactly at whole orders, however many terms there are. And as
-it belongs to one time scale, it is nearly exponential in the order. So it can be interpolated to mu.
+it belongs to one time scale, it is nearly exponential in the order. So it can be interpolated to mu. Below 2
+that is only rough, as the orders 1 and 2 weigh the lags very differently.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import cast
 
 import numpy as np
 
@@ -33,16 +33,14 @@ _HAWKES = 0  # the place of that kernel, before the Zumbach ones. If it is long,
 _ACCURACY, _HORIZON = 1e-9, 1e12  # of the long sum that stands for a power law, in units of the longest time scale
 _MARGIN = 8  # octaves around the model's time scales, in which the first anchor is sought
 _STRIDES = (2, 4, 7)  # octaves from the outermost anchors, at which a further one is tried
-_SPREAD = (-2, -1, 0, 1, 2)  # octaves around the rate that counts most, which count too
-_NEAREST_TO_1 = 0.02  # the least mu - 1 by which that rate is scaled
+_NEAREST_TO_1 = 0.02  # the least mu - 1 by which the time of a burst is scaled
 _MOST_ROUNDS = 4  # of moving the anchors
 _FEW_MONOMIALS, _MOST_MONOMIALS = 3000, 25_000  # to choose a step, and to measure it
 _HIGHEST_ORDER = 32  # Above it the eigenvalue of the gain takes seconds.
 _WIDEST = 1e4  # the ratio of time scales up to which the spectral method solves a reduced model well
 _MOST_STEPS = 14
 _UNFINISHED = 3  # If those steps do not suffice, the ones that are left fall slowly, and count so many times.
-_WORTHY = 0.25  # the least effect of a step that is taken, as a share of the largest
-_LARGE, _NEGLIGIBLE = 0.1, 0.005  # a step's effect, as a share of those before it
+_NEGLIGIBLE = 0.005  # a step's effect, as a share of those before it
 _NOTHING = 1e-11  # an effect that is rounding
 
 
@@ -52,6 +50,16 @@ def is_long(kernel: Kernel | None, most: int = MOST_EXACT_TERMS) -> bool:
         one_sign = min(kernel.amplitudes) >= 0 or max(kernel.amplitudes) <= 0
         return one_sign and bool(np.count_nonzero(kernel.amplitudes) > most)
     return kernel is not None
+
+
+def distinct_terms(kernel: Exponentials) -> int:
+    """Return the number of different rates at which a kernel has an amplitude."""
+    return len({rate for rate, amplitude in zip(kernel.rates, kernel.amplitudes, strict=True) if amplitude})
+
+
+def fall_of(kernel: PowerLaw, place: int) -> float:
+    """Return the exponent with which the past's share in the intensity falls, for a kernel at a place among them."""
+    return kernel.exponent if place == _HAWKES else 2 * kernel.exponent
 
 
 def anchored(kernel: Exponentials, anchors: Sequence[float]) -> Exponentials:
@@ -71,7 +79,7 @@ def anchored(kernel: Exponentials, anchors: Sequence[float]) -> Exponentials:
     return Exponentials(amplitudes=amplitudes.tolist(), rates=np.maximum(few**2, rates.min()).tolist())
 
 
-def _times(model: QHawkes) -> list[float]:
+def time_scales(model: QHawkes) -> list[float]:
     """The time scales of a model's kernels. A power law's is that of its first fall."""
     times = []
     for kernel in (model.hawkes, *model.zumbach):
@@ -84,14 +92,10 @@ def _times(model: QHawkes) -> list[float]:
 
 @dataclass(frozen=True)
 class Step:
-    """What one further term adds to the logarithm of the gain: its `effects` at three whole `orders` in a row.
-
-    Between them it is at least the `hump`.
-    """
+    """What one further term adds to the logarithm of the gain: its `effects` at three whole `orders` in a row."""
 
     orders: Sequence[int]
     effects: Sequence[float]
-    hump: float
     is_hawkes: bool
 
     @property
@@ -109,18 +113,18 @@ class Step:
     def at(self, order: float) -> float:
         """Interpolate the logarithm by a parabola."""
         away = min(1.0, abs(order - self.orders[1]))
-        return max(self.hump, self.on_chord(order) * (self.purity or 1.0) ** (away * (1 - away) / 2))
+        return self.on_chord(order) * (self.purity or 1.0) ** (away * (1 - away) / 2)
 
 
 class Chain:
     """The reduced models of one model, by their anchors."""
 
     def __init__(self, model: QHawkes) -> None:
-        self._whole, self._kernels = model, [model.hawkes, *model.zumbach]
-        times = _times(model)
+        self.whole, self._kernels = model, [model.hawkes, *model.zumbach]
+        times = time_scales(model)
         self._octaves = range(int(-math.log2(max(times))) - _MARGIN, int(-math.log2(min(times))) + _MARGIN)
         # A Hawkes kernel of a few terms is reduced too, to leave room for the others.
-        self._long = {  # by the place among the kernels
+        self.long_sums = {  # by the place among the kernels
             place: approximate(kernel, horizon=_HORIZON * max(times), tolerance=_ACCURACY).kernel
             for place, kernel in enumerate(self._kernels)
             if kernel and is_long(kernel, 1 if place == _HAWKES else MOST_EXACT_TERMS)
@@ -130,9 +134,9 @@ class Chain:
 
     def _model(self, anchors: Anchors) -> QHawkes:
         kernels = list(self._kernels)
-        for (place, kernel), octaves in zip(self._long.items(), anchors, strict=True):
+        for (place, kernel), octaves in zip(self.long_sums.items(), anchors, strict=True):
             kernels[place] = anchored(kernel, np.exp2(octaves).tolist())
-        return replace(self._whole, hawkes=kernels[0], zumbach=[kernel for kernel in kernels[1:] if kernel])
+        return replace(self.whole, hawkes=kernels[0], zumbach=[kernel for kernel in kernels[1:] if kernel])
 
     def _log_gain(self, anchors: Anchors, order: int) -> float:
         return math.log(gain_at(self.model(anchors), order))
@@ -147,9 +151,9 @@ class Chain:
 
     def _step(self, before: Anchors, after: Anchors, mu: float, most: int = _FEW_MONOMIALS) -> Step:
         orders = self._orders(after, mu, 3, most)
-        is_hawkes = _HAWKES in self._long and before[0] != after[0]
+        is_hawkes = _HAWKES in self.long_sums and before[0] != after[0]
         effects = [self.log_gain(after, order) - self.log_gain(before, order) for order in orders]
-        return Step(orders, effects, self._hump(before, after, mu) if is_hawkes and mu < 2 else 0.0, is_hawkes)
+        return Step(orders, effects, is_hawkes)
 
     def crossing(self, anchors: Anchors, mu: float) -> tuple[float, float]:
         """Return where the chord of the gain near mu reaches 1, and how fast that falls as log(gain) rises."""
@@ -160,7 +164,7 @@ class Chain:
 
     def _best_at(self, order: int) -> Anchors:
         """Return the one anchor for each long kernel that gives the highest gain at an order."""
-        anchors: Anchors = ((float(self._octaves[len(self._octaves) // 2]),),) * len(self._long)
+        anchors: Anchors = ((float(self._octaves[len(self._octaves) // 2]),),) * len(self.long_sums)
         for _, place in itertools.product(range(2), range(len(anchors))):
             choices = [_replaced(anchors, place, [octave]) for octave in self._octaves]
             anchors = max(choices, key=lambda choice: self.log_gain(choice, order))
@@ -175,20 +179,13 @@ class Chain:
         slower = round(math.log2(np.clip(mu - 1, _NEAREST_TO_1, 1)))
         return tuple((octave + slower,) for (octave,) in anchors), mu
 
-    def _hump(self, before: Anchors, after: Anchors, mu: float) -> float:
-        """Return the effect of a Hawkes term at an order between 1 and 2, where the whole orders may not show it.
-
-        At order 1 only the kernel's integral counts. At order 2 its Laplace transform counts, around the rate of the
-        best anchor. In between, that rate is about in proportion to mu - 1, and may meet a gap between the anchors.
-        """
-        rates = max(mu - 1, _NEAREST_TO_1) * np.exp2(self._at_second_order[0][0] + np.array(_SPREAD))
-        kernels = [cast(Exponentials, self.model(anchors).hawkes) for anchors in (before, after)]
-        less, more = ((1 / np.add.outer(rates, kernel.rates)) @ kernel.amplitudes for kernel in kernels)
-        return float(np.mean(np.log((1 - less) / (1 - more))))
+    def burst_time(self, mu: float) -> float:
+        """Return roughly how long a burst lasts: the lag that counts most. It grows as mu falls to 1."""
+        return 2 ** -min(octave for (octave,) in self._at_second_order) / float(np.clip(mu - 1, _NEAREST_TO_1, 1))
 
     def _additions(self, anchors: Anchors) -> Iterator[Anchors]:
-        for place, (kernel, octaves) in enumerate(zip(self._long.values(), anchors, strict=True)):
-            if len(octaves) < len({rate for rate, a in zip(kernel.rates, kernel.amplitudes, strict=True) if a}):
+        for place, (kernel, octaves) in enumerate(zip(self.long_sums.values(), anchors, strict=True)):
+            if len(octaves) < distinct_terms(kernel):
                 outside = [edge for stride in _STRIDES for edge in (octaves[0] - stride, octaves[-1] + stride)]
                 between = [(low + high) / 2 for low, high in itertools.pairwise(octaves)]
                 yield from (_replaced(anchors, place, [*octaves, octave]) for octave in (*outside, *between))
@@ -197,7 +194,7 @@ class Chain:
         """Return the choice with the largest effect at mu, of those that are not too stiff, if there are any."""
 
         def merit(after: Anchors) -> float:
-            times = _times(self.model(after))
+            times = time_scales(self.model(after))
             spread = max(times) / min(times)
             return self._step(before, after, mu).at(mu) if spread < _WIDEST else -spread
 
@@ -227,19 +224,16 @@ class Chain:
         """Return the steps from a reduced model until they are negligible, and the effect of the largest one left.
 
         One that is below `enough` is negligible, and so is one far below the sum of those before it.
-        The largest is taken first. But between the orders 1 and 2 a mixed step is interpolated badly, so there the
-        purest of the large ones is.
+        The largest is taken first.
         """
         steps: list[Step] = []
         while choices := {after: self._step(anchors, after, mu) for after in self._additions(anchors)}:
-            largest, so_far = max(abs(step.at(mu)) for step in choices.values()), sum(step.at(mu) for step in steps)
+            after = max(choices, key=lambda choice: abs(choices[choice].at(mu)))
+            largest, so_far = abs(choices[after].at(mu)), sum(step.at(mu) for step in steps)
             if largest < _NEGLIGIBLE * so_far + enough:
                 return steps, largest
             if len(steps) == _MOST_STEPS:
                 return steps, _UNFINISHED * largest
-            least = largest * (_WORTHY if mu < 2 and largest > _LARGE * so_far else 1)
-            worthy = [after for after, step in choices.items() if abs(step.at(mu)) >= least]
-            after = min(worthy, key=lambda after: abs(choices[after].purity - 1))
             steps.append(self._step(anchors, after, mu, _MOST_MONOMIALS))
             anchors = after
         return steps, 0.0

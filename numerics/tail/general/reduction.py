@@ -2,14 +2,15 @@
 
 The spectral method solves a reduced model, with the few terms that matter most. The `chain` of further terms tells how
 much gain they would add at mu, and the Zumbach kernels are raised by just that much. What is uncertain in that
-correction goes into the error.
+correction goes into the error. For a heavy tail that is too much, and the result only guides the solver of `scales`,
+which takes all the terms at once.
 """
 
 from __future__ import annotations
 
-import bisect
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from qhawkes.numerics.common.estimate import with_error
@@ -17,9 +18,10 @@ from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general import spectral
-from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, is_long
+from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, fall_of, is_long
 from qhawkes.numerics.tail.general.groups import far_field
 from qhawkes.numerics.tail.general.refinement import Refined
+from qhawkes.numerics.tail.general.scales.series import root_over_scales
 from qhawkes.numerics.tail.general.sphere import fits_a_grid
 from qhawkes.numerics.tail.general.whole_orders import variables_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -31,16 +33,19 @@ _TOLERANCE = 3e-5  # at which no more terms are added
 _ROUGHLY, _MANY, _THIN = 1e-3, 5, 20  # the same, if the next model has so many variables, or mu is so large
 _SOLVER_SHARE = 0.05  # of the error that is expected, which is left to the spectral method
 _FEWEST = 3  # variables with which to begin
+_HEAVY = 2  # Below this mu the corrections are rough, so that more terms are not worth solving.
+_SURELY_HEAVY, _ROUGH_GUESS = 1.9, 1e-2  # a guess at mu, and the error that is good enough below it
+_GOOD, _MODERATE = 2e-4, 4  # With a larger error, up to this mu, all the scales are solved at once.
 _SMOOTH = 8  # From this mu on the gain is so smooth in the order that one model needs no second to check it.
 
 # Tuned on random power laws, where the solver measures what the corrections of smaller models missed. The error of a
 # step's effect is at most these shares of it, beside the bend of its interpolation:
 _DOUBT = 0.03  # between whole orders from 2 on
-_DOUBT_BELOW_2, _DOUBT_OF_HAWKES = 0.15, 0.5  # from 1 to 2, which weigh the lags very differently: by the kind of term
 _DOUBT_OF_TURNS = 1.0  # if the effect both falls and rises with the order
-_DOUBT_OUTSIDE, _DOUBT_BELOW_1 = 0.4, 3.0  # beyond the orders that were in reach
+_DOUBT_OUTSIDE = 0.4  # beyond the orders that were in reach
+_DOUBT_IF_HEAVY = 3.0
 _STEPS_LEFT = 4  # The steps that were not taken add up to at most so many times the largest.
-_UNSEEN = 5e-6  # of mu: what an order between two whole ones may feel, though they do not
+_UNSEEN, _UNSEEN_IF_HEAVY = 5e-6, 1e-2  # of mu: what an order between two whole ones may feel, though they do not
 _SAFETY, _LAST_CHANGE = 1.5, 0.25  # on an error that the smaller model passed, and the least share of its miss
 
 
@@ -69,10 +74,9 @@ def _doubt(step: Step, mu: float) -> float:
     first, middle, last = step.effects
     shares = [
         (_DOUBT, True),
-        (_DOUBT_OF_HAWKES if step.is_hawkes else _DOUBT_BELOW_2, mu < 2),
         (_DOUBT_OF_TURNS, step.is_hawkes and (first - middle) * (middle - last) < 0),
         (_DOUBT_OUTSIDE * max(1.0, mu / step.orders[-1]), not step.orders[0] <= mu <= step.orders[-1]),
-        (_DOUBT_BELOW_1, mu < 1),
+        (_DOUBT_IF_HEAVY, mu < _HEAVY),
     ]
     share = max(share for share, applies in shares if applies)
     return share * abs(step.at(mu)) + abs(step.at(mu) - step.on_chord(mu))
@@ -81,18 +85,20 @@ def _doubt(step: Step, mu: float) -> float:
 def _corrected(chain: Chain, anchors: Anchors, guess: float) -> tuple[QHawkes, Refined, Refined]:
     """Return a reduced model that is raised by the steps beyond it, its exponent, and that of the whole model."""
     slope = chain.crossing(anchors, guess)[1]
-    steps, left = chain.steps_beyond(anchors, guess, _SOLVER_SHARE * _TOLERANCE * guess / slope)
+    finest, roughest = (_ROUGH_GUESS, _ROUGH_GUESS) if guess < _SURELY_HEAVY else (_TOLERANCE, _ROUGHLY)
+    steps, left = chain.steps_beyond(anchors, guess, _SOLVER_SHARE * finest * guess / slope)
 
     def effect(mu: float) -> float:
         return sum(step.at(mu) for step in steps)
 
     def doubt(mu: float) -> float:
-        return slope * (sum(_doubt(step, mu) for step in steps) + _STEPS_LEFT * left) + _UNSEEN * mu
+        unseen = _UNSEEN_IF_HEAVY if mu < _HEAVY else _UNSEEN
+        return slope * (sum(_doubt(step, mu) for step in steps) + _STEPS_LEFT * left) + unseen * mu
 
     # Below 1 the correction is no interpolation, and must not be what makes the model unstable.
     raised, few = effect(guess) if guess > 1 else 0.0, chain.model(anchors)
     few = replace(few, zumbach=[kernel.stretched(time=1, height=math.exp(raised / 2)) for kernel in few.zumbach])
-    tolerance = _SOLVER_SHARE * min(max(_TOLERANCE, doubt(guess) / guess), _ROUGHLY)
+    tolerance = _SOLVER_SHARE * min(max(finest, doubt(guess) / guess), roughest)
     solved = far_field(few).exponent(
         lambda group: spectral.root(group.sphere, group.require_decay, tolerance=tolerance)
     )
@@ -122,8 +128,8 @@ def _check_memory(model: QHawkes, mu: Refined) -> None:
 
     If mu < 1, a sum of intensities with the weights w(t) converges only if that of w(t)^mu does.
     """
-    falls = [(model.hawkes, 1), *((kernel, 2) for kernel in model.zumbach)]
-    least = max((1 / (power * k.exponent) for k, power in falls if isinstance(k, PowerLaw)), default=0.0)
+    kernels = enumerate([model.hawkes, *model.zumbach])
+    least = max((1 / fall_of(kernel, place) for place, kernel in kernels if isinstance(kernel, PowerLaw)), default=0.0)
     if mu.value - mu.error <= least:
         raise NoAnswerError(
             f"a memory this long needs mu above {least:.3g} to be stationary, and the reduced kernels give "
@@ -132,7 +138,7 @@ def _check_memory(model: QHawkes, mu: Refined) -> None:
 
 
 def _solve_in_turn(
-    chain: Chain, candidates: list[tuple[Anchors, float]], report: Progress, *, is_thin: bool
+    chain: Chain, candidates: Iterable[tuple[Anchors, float]], report: Progress, *, is_thin: bool
 ) -> Reduction | None:
     """Solve ever longer reduced models, until mu is good enough or one fails. Return None if the first does."""
     models: list[QHawkes] = []
@@ -151,21 +157,39 @@ def _solve_in_turn(
         exponents.append(solved)
         best = mu if best is None else _better(best, mu)
         enough = _ROUGHLY if is_thin or variables + 1 >= _MANY else _TOLERANCE
-        if (len(models) > 1 or best.value > _SMOOTH) and best.error < enough * best.value:
+        if best.value < _HEAVY or ((len(models) > 1 or best.value > _SMOOTH) and best.is_within(enough)):
             break
     return None if best is None else Reduction(models, exponents, best)
 
 
-def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
-    """Solve a model with more and more terms in its long kernels."""
-    report, chain = part_of(progress, 0, 1), Chain(model)
-    candidates = list(_worth_solving(chain))
-    sizes = [sum(variables_of(chain.model(anchors))) for anchors, _ in candidates]
-    is_thin = candidates[0][1] > _THIN
-    first = 0 if is_thin else min(bisect.bisect_left(sizes, _FEWEST), len(sizes) - 1)
-    # The smallest models are solved only if the first of the others cannot be.
-    for some in (candidates[first:], candidates[:first]):
+def _from_few_terms(chain: Chain, report: Progress) -> Reduction:
+    """Solve models of some variables. The smaller ones are solved only if the first of those cannot be."""
+    candidates = _worth_solving(chain)
+    smallest = [next(candidates)]
+    is_thin = smallest[0][1] > _THIN
+    while not is_thin and sum(variables_of(chain.model(smallest[-1][0]))) < _FEWEST:
+        if (longer := next(candidates, None)) is None:
+            break
+        smallest.append(longer)
+    for some in (itertools.chain(smallest[-1:], candidates), smallest[:-1]):
         if reduction := _solve_in_turn(chain, some, report, is_thin=is_thin):
-            _check_memory(model, reduction.mu)
             return reduction
     raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")
+
+
+def _agreed(*estimates: Refined) -> Refined:
+    """Return the estimate with the least error. If another contradicts it, the error grows to span them both."""
+    best = min(estimates, key=lambda each: each.error)
+    gaps = [gap + each.error for each in estimates if (gap := abs(each.value - best.value)) > each.error + best.error]
+    return Refined(best.value, max([best.error, *gaps]))
+
+
+def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
+    """Solve a model with more and more terms in its long kernels."""
+    chain = Chain(model)
+    reduction = _from_few_terms(chain, part_of(progress, 0, 0.4))
+    if not reduction.mu.is_within(_GOOD) and reduction.mu.value < _MODERATE:
+        whole = root_over_scales(chain, reduction.mu.value, part_of(progress, 0.4, 1))
+        reduction = replace(reduction, mu=_agreed(reduction.mu, whole))
+    _check_memory(model, reduction.mu)
+    return reduction

@@ -33,7 +33,7 @@ Guide = Callable[[Array], Array]  # V, for states along the last axis
 _PROBE = 1e-3  # of a typical Brownian increment, to find the slope of V along a noise
 _LARGEST_SHIFT = 2.0  # of a Brownian increment, in standard deviations
 _SCOUTS = 32  # particles on which every possible jump is tried, to see which ones to favour
-_EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of particles falls below this.
+EVEN_ENOUGH = 0.8  # A population is resampled when its effective share of particles falls below this.
 _MARK_STEP = 1 / 16  # The marks are drawn from a quadrature rule, whose own error is far below that of sampling.
 _TINY = 1e-300
 # Tuned: the steps times noises times variables from which numba takes less time than it saves. So many particles
@@ -170,6 +170,12 @@ def visited(sphere: Sphere, size: Size) -> Sphere:
     return replace(sphere, directions=on_sphere(states, sphere.weights)) if states.shape[1] > _VISITORS else sphere
 
 
+def parents_of(weights: Array, generator: np.random.Generator) -> Integers:
+    """Return the particles to copy, by systematic resampling of weights whose mean is 1."""
+    count = len(weights)
+    return np.minimum(np.searchsorted(np.cumsum(weights), np.arange(count) + generator.random()), count - 1)
+
+
 class _Crowd:
     """Independent populations side by side. `logs` holds what the steering has cost each particle in this block."""
 
@@ -277,13 +283,11 @@ class _Crowd:
         self.logs[:] = 0
         if self.heat is not None:
             self.weights[:] = np.isfinite(logs)
-        for population in np.flatnonzero(_EVEN_ENOUGH * (self.weights**2).mean(axis=1) > 1):
+        for population in np.flatnonzero(EVEN_ENOUGH * (self.weights**2).mean(axis=1) > 1):
             self._resample(int(population))
         return np.asarray((top + np.log(mean))[:, 0])
 
     def _resample(self, population: int) -> None:
-        """Systematic resampling of weights whose mean is 1."""
         count = self.run.particles
         members = self.state[:, population * count : (population + 1) * count]
-        parents = np.searchsorted(np.cumsum(self.weights[population]), np.arange(count) + self.generator.random())
-        members[:], self.weights[population] = members[:, np.minimum(parents, count - 1)], 1.0
+        members[:], self.weights[population] = members[:, parents_of(self.weights[population], self.generator)], 1.0

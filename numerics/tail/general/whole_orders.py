@@ -36,19 +36,20 @@ _OTHER_UNIT = 1.37
 _MOST_DENSE = 40  # tuned: unknowns for which all the eigenvalues cost no more than the largest
 
 
-def _kernels(model: QHawkes) -> tuple[list[Exponentials], list[Exponentials]]:
+def kernels_of(model: QHawkes) -> tuple[list[Exponentials], list[Exponentials]]:
+    """Return the Hawkes kernels, of which there is one at most, and the Zumbach ones. All must be exponentials."""
     return cast(list[Exponentials], [model.hawkes] if model.hawkes else []), cast(list[Exponentials], model.zumbach)
 
 
 def variables_of(model: QHawkes) -> tuple[int, int]:
     """Return the number of the h, and that of the z."""
-    hawkes, zumbach = (sum(len(kernel.rates) for kernel in kind) for kind in _kernels(model))
+    hawkes, zumbach = (sum(len(kernel.rates) for kernel in kind) for kind in kernels_of(model))
     return hawkes, zumbach
 
 
 def is_signed(model: QHawkes) -> bool:
     """Whether a Zumbach kernel has terms of both signs."""
-    return any(min(kernel.amplitudes) < 0 < max(kernel.amplitudes) for kernel in _kernels(model)[1])
+    return any(min(kernel.amplitudes) < 0 < max(kernel.amplitudes) for kernel in kernels_of(model)[1])
 
 
 def count_of(order: int, hawkes: int, zumbach: int) -> int:
@@ -85,7 +86,7 @@ def _products(order: int, hawkes: int, zumbach: int) -> tuple[Integers, Integers
 
 def _factors(model: QHawkes, order: int) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
     """Return Q, and D^(-1) times H and N."""
-    hawkes, zumbach = _kernels(model)
+    hawkes, zumbach = kernels_of(model)
     high, low, first, places = _products(order, *variables_of(model))
     kernels = [*hawkes, *zumbach]
     amplitudes, rates = np.hstack([k.amplitudes for k in kernels]), np.hstack([k.rates for k in kernels])

@@ -1,0 +1,68 @@
+"""Sums of exponentials that follow the long kernels closely up to a horizon, and the effect of the lags beyond it.
+
+A burst at a far lag t acts as a baseline in proportion to the kernel, which falls like t^-a. So it starts bursts as
+large as itself at a rate in proportion to t^(-a mu), and the lags beyond T lower mu in proportion to T^(1 - a mu). For
+a Zumbach kernel, a is twice its exponent. The factor comes from one far step of the `chain`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhawkes.numerics.models.builtin import QHawkes
+from qhawkes.numerics.models.kernels import PowerLaw
+from qhawkes.numerics.tail.general.chain import Anchors, Chain, distinct_terms, fall_of, time_scales
+
+# All tuned.
+_FASTEST = 4.0  # anchor, in units of the fastest rate
+_PROBED = 6  # octaves past the time of a burst, at which the far step is taken. The horizon is no nearer.
+_UNDERSTATED = 2.0  # Far steps fall more slowly at first. Longer horizons showed 1 to 4 times the plain series.
+_ROUNDING = 1e-13  # of the logarithm of a gain
+
+
+@dataclass(frozen=True)
+class Shortened:
+    """A `model` of exponentials, and how much the lags that it leaves out would lower mu, give or take as much."""
+
+    model: QHawkes
+    left_out: float
+
+
+def shortened(chain: Chain, mu: float, *, spacing: float, left_out: float, most_octaves: float) -> Shortened:
+    """Give each long kernel anchors that are `spacing` octaves apart.
+
+    Those of a power law go on until the lags beyond would change mu by less than `left_out`, or for `most_octaves`.
+    Those of a sum of exponentials reach its slowest rate.
+    """
+    fastest = math.log2(_FASTEST / min(time_scales(chain.whole)))
+
+    def count_to(slowest: float) -> int:
+        return max(2, math.ceil((fastest - slowest) / spacing) + 1)
+
+    def anchors_of(counts: dict[int, int]) -> Anchors:
+        return tuple(tuple(fastest - spacing * np.arange(count)[::-1]) for count in counts.values())
+
+    kernels = {place: [chain.whole.hawkes, *chain.whole.zumbach][place] for place in chain.long_sums}
+    probed = {
+        place: count_to(-math.log2(chain.burst_time(mu)) - _PROBED)
+        if isinstance(kernels[place], PowerLaw)
+        else min(count_to(math.log2(min(long_sum.rates)) - spacing), distinct_terms(long_sum))
+        for place, long_sum in chain.long_sums.items()
+    }
+    # Above the order 2 the far lags count still less, so there its effect serves as a bound.
+    before, order, counts, total = anchors_of(probed), min(mu, 2.0), dict(probed), 0.0
+    for place, kernel in kernels.items():
+        if not isinstance(kernel, PowerLaw):
+            continue
+        after = anchors_of(probed | {place: probed[place] + 1})
+        first, second = (max(chain.log_gain(after, k) - chain.log_gain(before, k), _ROUNDING) for k in (1, 2))
+        step = first * (second / first) ** (order - 1) * chain.crossing(before, order)[1]
+        ratio = 2 ** (spacing * (1 - fall_of(kernel, place) * order))
+        rest = _UNDERSTATED * step / (1 - ratio) if ratio < 1 else math.inf
+        while rest > left_out and counts[place] * spacing <= most_octaves:
+            counts[place], rest = counts[place] + 1, rest * ratio
+        total += rest
+    return Shortened(chain.model(anchors_of(counts)), total)

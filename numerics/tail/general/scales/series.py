@@ -1,0 +1,87 @@
+"""Solutions with ever more terms, scales and states, and the root that they give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.threads import on_one_thread
+from qhawkes.numerics.tail.general.chain import Chain
+from qhawkes.numerics.tail.general.collocation import Eigenpair
+from qhawkes.numerics.tail.general.refinement import Refined, refined_power
+from qhawkes.numerics.tail.general.scales.cascade import cascade
+from qhawkes.numerics.tail.general.scales.galerkin import Galerkin
+from qhawkes.numerics.tail.general.scales.horizon import shortened
+from qhawkes.numerics.tail.general.scales.stores import Stores, Terms
+
+# All tuned.
+_TOLERANCE = 5e-4  # the relative error at which refinement stops
+_STRAYS, _OVERFITTED = 1e-3, 8  # A solution with more of either is passed over.
+_MOST_LEFT_OUT = 0.05  # of mu: with more, the horizon is too short to tell anything
+_ROUGHNESS = 7.0  # A residual cancels this many times less on the states of a cascade than on well spread points.
+_FASTEST_STORE = 2.0  # in units of the fastest rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Level:
+    """One refinement. The first three are those of `shortened`, and `store_spacing` is in octaves too."""
+
+    spacing: float
+    left_out: float
+    most_octaves: float
+    store_spacing: float
+    particles: int
+    is_cubic: bool
+
+
+_LEVELS = [
+    _Level(spacing=2.0, left_out=2e-4, most_octaves=26, store_spacing=2.2, particles=1500, is_cubic=False),
+    _Level(spacing=1.8, left_out=1e-4, most_octaves=28, store_spacing=2.1, particles=2200, is_cubic=True),
+    _Level(spacing=1.7, left_out=5e-5, most_octaves=30, store_spacing=2.0, particles=3000, is_cubic=True),
+    _Level(spacing=1.6, left_out=5e-5, most_octaves=31, store_spacing=1.9, particles=4500, is_cubic=True),
+    _Level(spacing=1.5, left_out=5e-5, most_octaves=32, store_spacing=1.8, particles=6000, is_cubic=True),
+]
+
+
+def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eigenpair | None:
+    level = _LEVELS[place]
+    short = shortened(chain, near, spacing=level.spacing, left_out=level.left_out, most_octaves=level.most_octaves)
+    if not short.left_out < _MOST_LEFT_OUT * near:
+        return None
+    terms = Terms.of(short.model)
+    slowest, fastest = terms.rates.min(), _FASTEST_STORE * terms.rates.max()
+    count = math.ceil(math.log2(fastest / slowest) / level.store_spacing) + 1
+    stores = Stores(terms, np.geomspace(slowest, fastest, count))
+    states = cascade(stores, near, level.particles, place, partial(progress, place / len(_LEVELS)))
+    pair = Galerkin(stores, states, near, is_cubic=level.is_cubic).root()
+    if pair is None:
+        return None
+    return replace(
+        pair,
+        power=pair.power - short.left_out,
+        residual=_ROUGHNESS * pair.residual,
+        unsettled=pair.unsettled + short.left_out,
+    )
+
+
+def _solutions(chain: Chain, near: float, progress: Progress) -> Iterator[Eigenpair]:
+    for place in range(len(_LEVELS)):
+        pair = None
+        with suppress(np.linalg.LinAlgError, ValueError):
+            pair = _solution(chain, near, place, progress)
+        if pair and pair.strays < _STRAYS and pair.amplification < _OVERFITTED:
+            near = pair.power
+            yield pair
+
+
+@on_one_thread()
+def root_over_scales(chain: Chain, near: float, progress: Progress) -> Refined:
+    """Return mu of the whole model, given a guess, or `FAILED`."""
+    with np.errstate(all="ignore"):
+        return refined_power(_solutions(chain, near, progress), _TOLERANCE)
