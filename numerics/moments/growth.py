@@ -20,7 +20,7 @@ def top_growth_rate(model: Model, order: int, *, scale: Fraction | None = None, 
     """Return Lambda(order): the top eigenvalue among the monomials of the highest weighted degree in f^order.
 
     A mode of lower degree may decay more slowly, as z does beside z^2 here. It sets how long the start is remembered,
-    but it has no part in the tail.
+    but it has no part in the tail. This is for low orders: where terms cancel, rounding drowns the high ones.
 
     >>> from qhawkes.numerics import ProcessModel
     >>> model = ProcessModel(state=["z"], intensity="1 + z^2 - z", flow={"z": "-z"}, jump={"z": "0.5*xi/sqrt(T)"})

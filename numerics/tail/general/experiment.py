@@ -34,6 +34,7 @@ _WIDTH = 0.04  # the relative distance between the three powers that enclose it
 _WIDE = 0.15  # the same with many variables, where the guess is rougher and a second try costs too much
 _ATTEMPTS = 6
 _GOOD = 0.02  # a relative error that needs no second try
+_USELESS = 0.2  # With a larger one the corrections are not small, so that they do not measure the bias.
 _FINEST = 1e-6  # of the fastest rate: what the rule for the marks may cost, where the steering leaves no scatter
 _NEAR_ZERO = 1e-7  # Lambda(p) / p at this power stands for the Lyapunov exponent, and the gap is counted as bias.
 
@@ -155,8 +156,10 @@ class Experiment:
         `near` saves the first search. `on_growth` is as for the spectral root.
         """
         centre, width, best = near or self._rough_root(on_growth), _WIDE if self._is_large else _WIDTH, None
-        guide = self.best_guide(centre)[0]
+        guide, guided_at = self.best_guide(centre)[0], centre
         for attempt in range(_ATTEMPTS):
+            if abs(math.log(centre / guided_at)) > _WIDE:
+                guide, guided_at = self.best_guide(centre)[0], centre
             powers, rates = centre * np.exp([-width, 0, width]), []
             powers[2] = min(powers[2], (centre + self.swarm.highest_power) / 2)
             for index, power in enumerate(powers):
@@ -165,7 +168,8 @@ class Experiment:
             if rates[0].value < -rates[0].error and rates[2].value > rates[2].error:
                 root = _root(powers, rates)
                 if best is not None or self._is_large or root.error < _GOOD * root.value:
-                    return root if best is None or root.error < best.error else best
+                    best = root if best is None or root.error < best.error else best
+                    break
                 # One more try: closer points if the curve bends sharply, and otherwise farther ones, to beat the noise.
                 below, above = np.diff([rate.value for rate in rates])
                 best, centre, width = root, root.value, width / 3 if above > 1.5 * below else width * 2.5
@@ -174,7 +178,7 @@ class Experiment:
             else:
                 centre = powers[0] if rates[0].value > 0 else powers[2] if rates[2].value < 0 else centre
                 width *= 2
-        if best is None:
+        if best is None or best.error > _USELESS * max(1.0, best.value):
             raise NotConvergedError("the particles did not resolve where Lambda(p) changes sign: raise the effort")
         return best
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -144,6 +144,14 @@ class _PolynomialSearch(Search):
         rows = self.terms[:, chosen] * self.units[:, None] / (self.problem.size[VALUE, chosen] * factors)
         change = self.units * np.linalg.lstsq(rows.T, np.ones(rows.shape[1]), rcond=1e-12)[0] - self.coefficients
         self._use(self.coefficients + change * _safe_share(change, self.coefficients, self.everywhere))
+
+
+def kept_positive(sphere: Sphere, old: Size, new: Size) -> Size:
+    """Return a new size, or one part of the way back to the old one if it is not positive in every direction."""
+    terms, change = sphere.terms.values(*sphere.directions), new.coefficients - old.coefficients
+    if (new.coefficients @ terms).min() > 0:
+        return new
+    return replace(new, coefficients=old.coefficients + change * _safe_share(change, old.coefficients, terms))
 
 
 def size_at_root(sphere: Sphere) -> Size:

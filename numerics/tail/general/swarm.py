@@ -24,7 +24,7 @@ from qhawkes.numerics.tail.general.machine import machine_of
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
-from qhawkes.numerics.tail.general.size import Size, plain_size, refitted, size_at
+from qhawkes.numerics.tail.general.size import Size, kept_positive, plain_size, refitted, size_at
 from qhawkes.numerics.tail.general.sphere import Sphere
 
 Guide = Callable[[Array], Array]  # V, for states along the last axis
@@ -46,6 +46,8 @@ _VISITORS, _LOOKS, _BLOCKS = 600, 16, 3
 _RELAXATIONS = 4  # of the slowest times that the looks should cover. As long again passes before the first.
 _ROUGH_STEP, _LONGEST_STEP = 0.5, 10  # the step in units of the fastest time, and how much a stiff model may stretch it
 _HOTTEST = 3.0  # the factor on the strongest noise
+# Tuned, for `_candidates`. A fit that changes log V^q by less than this, in standard deviation, is the last.
+_SETTLED, _MOST_FITS = 1.0, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,13 +80,7 @@ class Swarm:
 
         def sizes(power: float) -> list[Guide]:
             with np.errstate(all="ignore"):
-                found = [size_at(sphere, power)]
-                if len(sphere.weights) > 1:
-                    found.append(refitted(visited(sphere, found[0]), found[0]))
-            # A size that is fitted where the particles go must still be positive wherever they can go.
-            guides = [_guide(sphere, size) for size in found]
-            positive = [guide for guide in guides if guide(sphere.directions).min() > 0]
-            return positive or [_guide(sphere, plain_size(sphere))]
+                return [_guide(sphere, size) for size in _candidates(sphere, power)]
 
         return cls(
             dynamics=sphere.dynamics,
@@ -143,6 +139,35 @@ class _Sum:
 
 def _guide(sphere: Sphere, size: Size) -> Guide:
     return _Sum(size.coefficients, sphere.terms.values)
+
+
+def _fits(sphere: Sphere, size: Size) -> list[Size]:
+    """Return a size, and then each one that is fitted where the particles go with the last, until it settles."""
+    sizes = [size]
+    while len(sizes) <= _MOST_FITS:
+        often = visited(sphere, sizes[-1])
+        fitted, terms = refitted(often, sizes[-1]), sphere.terms.values(*often.directions)
+        change = size.power * np.log(fitted.coefficients @ terms / (sizes[-1].coefficients @ terms))
+        # It must still be positive wherever the particles can go.
+        sizes.append(kept_positive(sphere, sizes[-1], fitted))
+        if sizes[-1] is fitted and change.std() < _SETTLED:
+            break
+    return sizes
+
+
+def _candidates(sphere: Sphere, power: float) -> list[Size]:
+    """Return some sizes that may suit a power of V. All are positive in every direction.
+
+    At a high power the growth can come from rare bursts, as when the terms of a kernel cancel. Particles with a size
+    that ignores the bursts never find them, and measure too low a rate with no sign of trouble. So if the first fit
+    does not settle, a second series of fits starts from elsewhere.
+    """
+    plain = replace(plain_size(sphere), power=power)
+    first = kept_positive(sphere, plain, size_at(sphere, power))
+    if len(sphere.weights) == 1:
+        return [first]
+    sizes = _fits(sphere, first)
+    return sizes if len(sizes) == 2 else [*sizes, *_fits(sphere, plain)[1:]]
 
 
 def visited(sphere: Sphere, size: Size) -> Sphere:

@@ -164,3 +164,27 @@ def test_the_particles_run_where_no_fitted_size_is_positive_everywhere(make_mode
     model = make_model(10008)
     found = particle_tail_exponent(model, seed=10008, effort=0.1)
     assert abs(found.value - model_tail(model, method="spectral").mu) < found.error < 0.2
+
+
+CANCELLING = QHawkes(zumbach=[Exponentials(amplitudes=[0.4095, 1.2891, -2.6836], rates=[1.2072, 2.5833, 5.2096])])
+
+
+@pytest.mark.slow
+def test_the_particles_find_the_rare_bursts_of_a_kernel_whose_terms_cancel():
+    """From the order 8 on, bursts of the fastest term set the rate. Without them it would stay below zero."""
+    exact = 9.6109702  # the top eigenvalue on the monomials of degree 22, in arithmetic of 400 bits
+    estimate = particle_growth_rate(CANCELLING, 11, seed=1, effort=0.1)
+    assert abs(estimate.value - exact) < estimate.error < 0.1 * exact
+
+
+@pytest.mark.slow
+def test_the_root_that_such_bursts_set(make_model):
+    model = make_model(10026)
+    found = particle_tail_exponent(model, seed=10026, effort=0.1)
+    assert abs(found.value - model_tail(model, method="spectral").mu) < found.error < 0.5
+
+
+def test_a_root_that_is_too_rough_for_its_corrections_is_refused(monkeypatch):
+    monkeypatch.setattr("qhawkes.numerics.tail.general.experiment._USELESS", 1e-6)
+    with pytest.raises(NotConvergedError, match="raise the effort"):
+        particle_tail_exponent(ZHawkes(hawkes_norm=0, zumbach_norm=0.2), seed=1, effort=0.1)
