@@ -20,7 +20,7 @@ from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.chain import Anchors, Chain, Step, fall_of, is_long
 from qhawkes.numerics.tail.general.groups import far_field
-from qhawkes.numerics.tail.general.refinement import Refined
+from qhawkes.numerics.tail.general.refinement import FAILED, Refined
 from qhawkes.numerics.tail.general.scales.series import root_over_scales
 from qhawkes.numerics.tail.general.sphere import fits_a_grid
 from qhawkes.numerics.tail.general.whole_orders import variables_of
@@ -33,9 +33,10 @@ _TOLERANCE = 3e-5  # at which no more terms are added
 _ROUGHLY, _MANY, _THIN = 1e-3, 5, 20  # the same, if the next model has so many variables, or mu is so large
 _SOLVER_SHARE = 0.05  # of the error that is expected, which is left to the spectral method
 _FEWEST = 3  # variables with which to begin
-_HEAVY = 2  # Below this mu the corrections are rough, so that more terms are not worth solving.
+_HEAVY = 2  # Below this mu the corrections are rough, so that all the scales are solved at once.
 _SURELY_HEAVY, _ROUGH_GUESS = 1.9, 1e-2  # a guess at mu, and the error that is good enough below it
-_GOOD, _MODERATE = 2e-4, 4  # With a larger error, up to this mu, all the scales are solved at once.
+_GOOD, _MODERATE = 2e-4, 4  # So they are up to this mu, if the error is larger than that.
+_FEW_SHARE = 0.4  # of the work, for the reduced models
 _SMOOTH = 8  # From this mu on the gain is so smooth in the order that one model needs no second to check it.
 
 # Tuned on random power laws, where the solver measures what the corrections of smaller models missed. The error of a
@@ -137,33 +138,32 @@ def _check_memory(model: QHawkes, mu: Refined) -> None:
         )
 
 
-def _solve_in_turn(
+def _solved_in_turn(
     chain: Chain, candidates: Iterable[tuple[Anchors, float]], report: Progress, *, is_thin: bool
-) -> Reduction | None:
-    """Solve ever longer reduced models, until mu is good enough or one fails. Return None if the first does."""
-    models: list[QHawkes] = []
-    exponents: list[Refined] = []
-    best: Refined | None = None
+) -> Iterator[Reduction]:
+    """Solve ever longer reduced models, until mu is good enough or one fails. Yield what is known after each."""
+    known: Reduction | None = None
     for anchors, guess in candidates:
         variables = sum(variables_of(chain.model(anchors)))
         report((min(variables, _MANY) / (_MANY + 1)) ** 3)
         try:
-            few, solved, mu = _corrected(chain, anchors, guess if best is None else max(best.value, guess / 2))
+            few, solved, mu = _corrected(chain, anchors, max(known.mu.value, guess / 2) if known else guess)
         except NotConvergedError:
-            break
+            return
         except NotStationaryError:
             raise NotStationaryError(_UNSTABLE) from None
-        models.append(few)
-        exponents.append(solved)
-        best = mu if best is None else _better(best, mu)
+        if known is None:
+            known = Reduction([few], [solved], mu)
+        else:
+            known = Reduction([*known.models, few], [*known.exponents, solved], _better(known.mu, mu))
+        yield known
         enough = _ROUGHLY if is_thin or variables + 1 >= _MANY else _TOLERANCE
-        if best.value < _HEAVY or ((len(models) > 1 or best.value > _SMOOTH) and best.is_within(enough)):
-            break
-    return None if best is None else Reduction(models, exponents, best)
+        if (len(known.models) > 1 or known.mu.value > _SMOOTH) and known.mu.is_within(enough):
+            return
 
 
-def _from_few_terms(chain: Chain, report: Progress) -> Reduction:
-    """Solve models of some variables. The smaller ones are solved only if the first of those cannot be."""
+def _reductions(chain: Chain, report: Progress) -> Iterator[Reduction]:
+    """Yield ever better reductions. The smallest models are solved only if the first of the others cannot be."""
     candidates = _worth_solving(chain)
     smallest = [next(candidates)]
     is_thin = smallest[0][1] > _THIN
@@ -172,8 +172,9 @@ def _from_few_terms(chain: Chain, report: Progress) -> Reduction:
             break
         smallest.append(longer)
     for some in (itertools.chain(smallest[-1:], candidates), smallest[:-1]):
-        if reduction := _solve_in_turn(chain, some, report, is_thin=is_thin):
-            return reduction
+        reductions = _solved_in_turn(chain, some, report, is_thin=is_thin)
+        if first := next(reductions, None):
+            return itertools.chain([first], reductions)
     raise NoAnswerError("the spectral method did not converge on the reduced kernels: give a few exponentials")
 
 
@@ -185,11 +186,15 @@ def _agreed(*estimates: Refined) -> Refined:
 
 
 def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
-    """Solve a model with more and more terms in its long kernels."""
-    chain = Chain(model)
-    reduction = _from_few_terms(chain, part_of(progress, 0, 0.4))
-    if not reduction.mu.is_within(_GOOD) and reduction.mu.value < _MODERATE:
-        whole = root_over_scales(chain, reduction.mu.value, part_of(progress, 0.4, 1))
-        reduction = replace(reduction, mu=_agreed(reduction.mu, whole))
-    _check_memory(model, reduction.mu)
-    return reduction
+    """Solve a model with more and more terms in its long kernels, and if need be with all of them at once."""
+    chain, whole = Chain(model), None
+    for reduction in _reductions(chain, part_of(progress, 0, _FEW_SHARE)):
+        if whole is None and reduction.mu.value < _HEAVY:
+            whole = root_over_scales(chain, reduction.mu.value, part_of(progress, _FEW_SHARE, 1))
+            if whole is not FAILED:
+                break
+    if whole is None and reduction.mu.value < _MODERATE and not reduction.mu.is_within(_GOOD):
+        whole = root_over_scales(chain, reduction.mu.value, part_of(progress, _FEW_SHARE, 1))
+    mu = _agreed(reduction.mu, whole or FAILED)
+    _check_memory(model, mu)
+    return replace(reduction, mu=mu)

@@ -82,10 +82,8 @@ class _Particles:
 
     def even_out(self) -> None:
         """Favour the time scales that few particles have. Long steps are too rough to keep the scales in balance."""
-        shares = (
-            self.rates[:, None] ** (self.power - 1)
-            * Stores(self.terms, self.rates).values(self.h, self.z) ** self.power
-        )
+        # A store V is level in s up to the rate of the state, and then falls like 1 / s. So s V^2 peaks at that rate.
+        shares = self.rates[:, None] * Stores(self.terms, self.rates).values(self.h, self.z) ** 2
         shares /= shares.sum(axis=0)
         crowds = shares @ self.weights / len(self.weights) + 1e-300
         self.weights = self.weights * (np.minimum(np.exp(crowds @ np.log(crowds)) / crowds, _MOST_BOOST) @ shares)

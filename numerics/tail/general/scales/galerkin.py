@@ -9,7 +9,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy import linalg
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.general.collocation import Eigenpair
@@ -86,14 +85,14 @@ class Galerkin:
         """
         images = self._mixing @ self._images(power)
         tests, mean = (self._values - _STEADYING * images) * self._weights, self._values @ self._weights
-        factors = linalg.lu_factor(np.block([[tests @ images.T, -tests.sum(axis=1)[:, None]], [mean, 0]]))
-        last = np.eye(len(mean) + 1)[-1]
-        *solution, sigma = linalg.lu_solve(factors, last)
-        influence = linalg.lu_solve(factors, last, trans=1)[:-1] @ tests  # of each state's residual on sigma
+        # The last row sets the size of Psi, and the last column belongs to sigma.
+        inverse = np.linalg.inv(np.block([[tests @ images.T, -tests.sum(axis=1)[:, None]], [mean, 0]]))
+        solution, sigma = inverse[:-1, -1], inverse[-1, -1]
+        influence = inverse[-1, :-1] @ tests  # of each state's residual on sigma
         image, g = solution @ images, solution @ self._values
         longest = _LONGEST_MOVE * power
         nearby = (solution @ self._mixing) @ self._images(power + _DIFFERENCE)
-        slope = float(influence @ (nearby - image) / influence.sum() / _DIFFERENCE)
+        slope = influence @ (nearby - image) / influence.sum() / _DIFFERENCE
         # Far below the root sigma still falls with q, as Lambda does, but its sign tells where the root is.
         change = float(np.clip(sigma / slope if slope > 0 else sigma * math.inf, -longest, longest))
         return Eigenpair(
@@ -103,7 +102,7 @@ class Galerkin:
             noise=0.0,
             residual=float(np.abs(influence * (image - sigma)).sum() / np.abs(influence).sum()),
             speed=1.0,
-            sensitivity=1 / abs(slope),
+            sensitivity=float(1 / abs(slope)),
             amplification=float(np.abs(influence).sum() / abs(influence.sum())),
             unsettled=_NEXT_STEP * abs(change),
         )

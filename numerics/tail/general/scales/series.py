@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,9 +21,11 @@ from qhawkes.numerics.tail.general.scales.stores import Stores, Terms
 
 # All tuned.
 _TOLERANCE = 5e-4  # the relative error at which refinement stops
-_STRAYS, _OVERFITTED = 1e-3, 8  # A solution with more of either is passed over.
+_STRAYS, _OVERFITTED = 1e-3, 100  # A solution with more of either is passed over.
 _MOST_LEFT_OUT = 0.05  # of mu: with more, the horizon is too short to tell anything
+_BELOW_ONE, _ROUGHER = 0.97, 25  # Below this mu the basis suits far lags badly, so that much more is left out.
 _ROUGHNESS = 7.0  # A residual cancels this many times less on the states of a cascade than on well spread points.
+_LEAST_SLOPE = 0.05  # of mu in the logarithm of the gain, which is about 1/2 or more
 _FASTEST_STORE = 2.0  # in units of the fastest rate
 
 
@@ -51,7 +52,8 @@ _LEVELS = [
 
 def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eigenpair | None:
     level = _LEVELS[place]
-    short = shortened(chain, near, spacing=level.spacing, left_out=level.left_out, most_octaves=level.most_octaves)
+    left_out = level.left_out * (_ROUGHER if near < _BELOW_ONE else 1)
+    short = shortened(chain, near, spacing=level.spacing, left_out=left_out, most_octaves=level.most_octaves)
     if not short.left_out < _MOST_LEFT_OUT * near:
         return None
     terms = Terms.of(short.model)
@@ -70,12 +72,24 @@ def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eige
     )
 
 
+def _is_sound(chain: Chain, pair: Eigenpair) -> bool:
+    """Whether a solution is positive, does not outrun its states, and is not stuck at 1.
+
+    At that power the stores give every eigenfunction exactly, and those of the slowest terms have eigenvalues near 0.
+    The true root is there only if the mean is about to diverge.
+    """
+    gain_at_one = chain.whole.zumbach_norm / (1 - chain.whole.hawkes_norm)
+    is_stuck = abs(pair.power - 1) + _TOLERANCE < _LEAST_SLOPE * abs(math.log(gain_at_one))
+    return pair.strays < _STRAYS and pair.amplification < _OVERFITTED and not is_stuck
+
+
 def _solutions(chain: Chain, near: float, progress: Progress) -> Iterator[Eigenpair]:
     for place in range(len(_LEVELS)):
-        pair = None
-        with suppress(np.linalg.LinAlgError, ValueError):
+        try:
             pair = _solution(chain, near, place, progress)
-        if pair and pair.strays < _STRAYS and pair.amplification < _OVERFITTED:
+        except np.linalg.LinAlgError:  # The states have overflowed.
+            continue
+        if pair and _is_sound(chain, pair):
             near = pair.power
             yield pair
 

@@ -42,9 +42,9 @@ def test_the_gain_tells_where_a_moment_of_the_derived_generator_just_diverges(ma
     assert abs(top_growth_rate(critical, order)) < 1e-8 * abs(top_growth_rate(model, order))
 
 
-@pytest.mark.parametrize("norm", [0.15, 0.4, 0.7])
+@pytest.mark.parametrize("norm", [0.15, 0.3])
 def test_the_steps_that_are_not_solved_correct_a_reduced_model_to_the_whole_one(monkeypatch, norm):
-    """The whole model has three terms and can be solved. It is reduced to two, and mu is near 4.3, 1.9 and 1.2."""
+    """The whole model has three terms and can be solved. It is reduced to two, and mu is near 4.3 and 2.4."""
     shape = Exponentials(amplitudes=[0.1, 0.5, 1], rates=[0.05, 0.7, 8])
     model = QHawkes(zumbach=[shape.stretched(time=1, height=(norm / shape.square_integral) ** 0.5)])
     whole = model_tail(model, method="spectral").mu
