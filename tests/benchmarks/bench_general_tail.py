@@ -2,7 +2,7 @@
 
     python tests/benchmarks/bench_general_tail.py [--models 100] [--variables 4 | --power-laws] [--no-particles]
 
-Times are of the processor. "Warm" leaves out the derivation, which is cached for a model after its first call.
+Times are of the processor. "Warm" is a second call, which finds the symbolic work on the model in a cache.
 """
 
 import argparse
@@ -12,7 +12,6 @@ import time
 from pathlib import Path
 
 from qhawkes.numerics import NoAnswerError, model_tail, particle_tail_exponent
-from qhawkes.numerics.tail.general.groups import far_field
 
 MODELS = runpy.run_path(str(Path(__file__).parents[1] / "numerics/tail/general/conftest.py"))
 
@@ -32,17 +31,17 @@ def main():
     parser.add_argument("--models", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--variables", type=int, help="by default two or three")
-    parser.add_argument("--power-laws", action="store_true", help="their times include the derivations")
+    parser.add_argument("--power-laws", action="store_true", help="with no warm call")
     parser.add_argument("--no-particles", action="store_true")
     parser.add_argument("--effort", type=float, default=0.3, help="of the particles")
     options = parser.parse_args()
-    errors, derivations, solves, ratios, gaps = [], [], [], [], []
+    errors, firsts, solves, ratios, gaps = [], [], [], [], []
     for seed in range(options.first, options.first + options.models):
         if options.power_laws:
             model = MODELS["random_power_law"](seed)
         else:
             model = MODELS["random_model"](seed, options.variables)
-            derivations.append(timed(far_field, model)[1])
+            firsts.append(timed(model_tail, model, method="spectral")[1])
         tail, seconds = timed(model_tail, model, method="spectral")
         solves.append(seconds)
         errors.append(tail.error / tail.mu if tail else float("inf"))
@@ -56,8 +55,8 @@ def main():
         print(f"{line}, {seconds:.2f} s", flush=True)
     for bound in (1e-8, 1e-5, 1e-3, 1):
         print(f"relative error under {bound:g}: {sum(error < bound for error in errors)} of {len(errors)}")
-    if derivations:
-        print(f"derivation: median {statistics.median(derivations):.2f} s")
+    if firsts:
+        print(f"first call, with the derivation: median {statistics.median(firsts):.2f} s, longest {max(firsts):.2f} s")
     print(f"warm solve: median {statistics.median(solves):.2f} s, longest {max(solves):.2f} s")
     for limit in (1, 10):
         print(f"warm solves over {limit} s: {sum(seconds > limit for seconds in solves)}")
