@@ -52,9 +52,16 @@ def is_long(kernel: Kernel | None, most: int = MOST_EXACT_TERMS) -> bool:
     return kernel is not None
 
 
+def _without_zeros(kernel: Kernel | None) -> Kernel | None:
+    if not isinstance(kernel, Exponentials):
+        return kernel
+    terms = [term for term in zip(kernel.amplitudes, kernel.rates, strict=True) if term[0]]
+    return Exponentials(amplitudes=[a for a, _ in terms], rates=[rate for _, rate in terms]) if terms else None
+
+
 def distinct_terms(kernel: Exponentials) -> int:
-    """Return the number of different rates at which a kernel has an amplitude."""
-    return len({rate for rate, amplitude in zip(kernel.rates, kernel.amplitudes, strict=True) if amplitude})
+    """Return the number of different rates in a kernel."""
+    return len(set(kernel.rates))
 
 
 def fall_of(kernel: PowerLaw, place: int) -> float:
@@ -120,8 +127,9 @@ class Chain:
     """The reduced models of one model, by their anchors."""
 
     def __init__(self, model: QHawkes) -> None:
-        self.whole, self._kernels = model, [model.hawkes, *model.zumbach]
-        times = time_scales(model)
+        self._kernels = [_without_zeros(kernel) for kernel in (model.hawkes, *model.zumbach)]
+        self.whole = replace(model, hawkes=self._kernels[0], zumbach=[kernel for kernel in self._kernels[1:] if kernel])
+        times = time_scales(self.whole)
         self._octaves = range(int(-math.log2(max(times))) - _MARGIN, int(-math.log2(min(times))) + _MARGIN)
         # A Hawkes kernel of a few terms is reduced too, to leave room for the others.
         self.long_sums = {  # by the place among the kernels

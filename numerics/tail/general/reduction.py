@@ -33,9 +33,9 @@ _TOLERANCE = 3e-5  # at which no more terms are added
 _ROUGHLY, _MANY, _THIN = 1e-3, 5, 20  # the same, if the next model has so many variables, or mu is so large
 _SOLVER_SHARE = 0.05  # of the error that is expected, which is left to the spectral method
 _FEWEST = 3  # variables with which to begin
-_HEAVY = 2  # Below this mu the corrections are rough, so that all the scales are solved at once.
-_SURELY_HEAVY, _ROUGH_GUESS = 1.9, 1e-2  # a guess at mu, and the error that is good enough below it
-_GOOD, _MODERATE = 2e-4, 4  # So they are up to this mu, if the error is larger than that.
+_HEAVY = 2  # Below this mu the corrections are rough, and all the time scales are solved at once.
+_MODERATE, _GOOD = 4, 2e-4  # Below this mu they are too, unless the corrections leave at most this error.
+_SURELY_HEAVY, _ROUGH_GUESS = 1.9, 1e-2  # Below this guess at mu, a reduced model may be solved with this error.
 _FEW_SHARE = 0.4  # of the work, for the reduced models
 _SMOOTH = 8  # From this mu on the gain is so smooth in the order that one model needs no second to check it.
 
@@ -44,7 +44,7 @@ _SMOOTH = 8  # From this mu on the gain is so smooth in the order that one model
 _DOUBT = 0.03  # between whole orders from 2 on
 _DOUBT_OF_TURNS = 1.0  # if the effect both falls and rises with the order
 _DOUBT_OUTSIDE = 0.4  # beyond the orders that were in reach
-_DOUBT_IF_HEAVY = 3.0
+_DOUBT_IF_HEAVY = 3.0  # below 2
 _STEPS_LEFT = 4  # The steps that were not taken add up to at most so many times the largest.
 _UNSEEN, _UNSEEN_IF_HEAVY = 5e-6, 1e-2  # of mu: what an order between two whole ones may feel, though they do not
 _SAFETY, _LAST_CHANGE = 1.5, 0.25  # on an error that the smaller model passed, and the least share of its miss
@@ -124,6 +124,20 @@ def _worth_solving(chain: Chain) -> Iterator[tuple[Anchors, float]]:
         yield anchors, rough
 
 
+def _check_mean(model: QHawkes, mu: Refined) -> None:
+    """Refuse a finite mean where the norms rule it out.
+
+    The lags that a reduced model leaves out are taken for a small change. They are not if they take the sum of the
+    norms past 1: the intensity then builds up over their time scale, which no burst at a shorter one shows.
+    """
+    total = model.hawkes_norm + model.zumbach_norm
+    if total >= 1 and mu.value - mu.error > 1:
+        raise NoAnswerError(
+            f"n_H + n_Z = {total:.6g} is not below 1, so the mean is infinite or there is no stationary state, though "
+            "only through lags too long to solve: weaken the feedback"
+        )
+
+
 def _check_memory(model: QHawkes, mu: Refined) -> None:
     """Refuse a tail so heavy that the past's share in the intensity may be infinite, as no reduced model shows.
 
@@ -196,5 +210,6 @@ def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     if whole is None and reduction.mu.value < _MODERATE and not reduction.mu.is_within(_GOOD):
         whole = root_over_scales(chain, reduction.mu.value, part_of(progress, _FEW_SHARE, 1))
     mu = _agreed(reduction.mu, whole or FAILED)
+    _check_mean(model, mu)
     _check_memory(model, mu)
     return replace(reduction, mu=mu)

@@ -18,7 +18,7 @@ _PAST_THE_BEST = 10  # the growth of the error at which refinement stops
 
 @dataclass(frozen=True)
 class Refined:
-    """A number with a bound on its error."""
+    """A number with its error, which is an estimate with a margin."""
 
     value: float
     error: float

@@ -20,7 +20,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.general.scales.stores import Stores, Terms
 from qhawkes.numerics.tail.general.swarm import EVEN_ENOUGH, parents_of
 
-# All tuned. They decide the size of the error, and not whether it holds.
+# All tuned.
 _FIRST_STEP, _LAST_STEP = 0.1, 0.25  # in units of the slowest time, and of the fastest
 _STEPS = 2  # in a block, after which the particles are weighed
 _FEWEST_BLOCKS, _BLOCKS = 12, 6  # of each length of step. The second is times q^2, as a high power needs rarer states.
@@ -58,7 +58,7 @@ class _Step:
 
 
 class _Particles:
-    """Weighted states. Their *activity* is the sum of (s V)^q over the stores V, whose rates s a step resolves."""
+    """Weighted states. Their *activity* is a sum of (s V)^q, leaning to the slow rates s that a step resolves."""
 
     def __init__(self, stores: Stores, power: float, count: int, first: _Step, generator: np.random.Generator) -> None:
         self.terms, self.power, self.generator = stores.terms, power, generator
@@ -69,13 +69,14 @@ class _Particles:
     def advance(self, step: _Step, length: float) -> None:
         """Take some blocks of steps of one length."""
         stores = Stores(self.terms, np.unique(np.minimum(self.rates, 1 / length)))
+        factors = stores.rates**self.power * (self.terms.rates.max() / stores.rates) ** _LEANING
         for _ in range(max(_FEWEST_BLOCKS, round(_BLOCKS * self.power**2))):
             if EVEN_ENOUGH * (self.weights**2).mean() > 1:
                 parents = parents_of(self.weights, self.generator)
                 self.h, self.z, self.weights = self.h[:, parents], self.z[:, parents], np.ones(len(parents))
             for _ in range(_STEPS):
                 self.h, self.z = step.take(self.h, self.z, self.terms.intensity(self.h, self.z), self.generator)
-            activity = stores.rates ** (self.power - _LEANING) @ stores.values(self.h, self.z) ** self.power
+            activity = factors @ stores.values(self.h, self.z) ** self.power
             size = activity ** (1 / self.power)
             self.h, self.z = self.h / size, self.z / np.sqrt(size)
             self.weights = self.weights * activity / (self.weights @ activity) * len(activity)

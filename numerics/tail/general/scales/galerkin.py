@@ -20,7 +20,7 @@ _JETS = Jets(noises=1)
 _DEPENDENT = 1e-12  # A combination of unit functions with a smaller mean square is left out, as rounding.
 _DIFFERENCE = 1e-5  # the step of the derivative in q, which only steers Newton's method
 # All tuned.
-_STEADYING = 0.3  # the weight of least squares beside Galerkin's method
+_STEADYING = 0.8  # the weight of least squares beside Galerkin's method
 _MOST_ITERATIONS, _LONGEST_MOVE = 8, 0.05  # of Newton's method: its steps, and one of them as a share of q
 _SETTLED, _NEXT_STEP = 1e-3, 0.03  # After a relative step this small, the next is at most this share of it.
 
@@ -95,7 +95,7 @@ class Galerkin:
         slope = influence @ (nearby - image) / influence.sum() / _DIFFERENCE
         # Far below the root sigma still falls with q, as Lambda does, but its sign tells where the root is.
         change = float(np.clip(sigma / slope if slope > 0 else sigma * math.inf, -longest, longest))
-        return Eigenpair(
+        return Eigenpair(  # The residual is in the unit of sigma, in which the terms of the equation are about 1.
             power=power - change,
             rate=0.0,
             strays=float(self._weights @ np.maximum(-g, 0) / (self._weights @ np.abs(g))),

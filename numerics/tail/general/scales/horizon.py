@@ -2,7 +2,8 @@
 
 A burst at a far lag t acts as a baseline in proportion to the kernel, which falls like t^-a. So it starts bursts as
 large as itself at a rate in proportion to t^(-a mu), and the lags beyond T lower mu in proportion to T^(1 - a mu). For
-a Zumbach kernel, a is twice its exponent. The factor comes from one far step of the `chain`.
+a Zumbach kernel, a is twice its exponent. The factor comes from one far step of the `chain`. This holds only
+while the far lags do not take the sum of the norms past 1, which `reduction` checks.
 """
 
 from __future__ import annotations
@@ -15,11 +16,14 @@ import numpy as np
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general.chain import Anchors, Chain, distinct_terms, fall_of, time_scales
+from qhawkes.numerics.tail.general.whole_orders import count_of, variables_of
+from qhawkes.theory.errors import NotConvergedError
 
 # All tuned.
 _FASTEST = 4.0  # anchor, in units of the fastest rate
 _PROBED = 6  # octaves past the time of a burst, at which the far step is taken. The horizon is no nearer.
 _UNDERSTATED = 2.0  # Far steps fall more slowly at first. Longer horizons showed 1 to 4 times the plain series.
+_MOST_MONOMIALS = 200_000  # of the order 2
 _ROUNDING = 1e-13  # of the logarithm of a gain
 
 
@@ -31,10 +35,10 @@ class Shortened:
     left_out: float
 
 
-def shortened(chain: Chain, mu: float, *, spacing: float, left_out: float, most_octaves: float) -> Shortened:
+def shortened(chain: Chain, mu: float, *, spacing: float, tolerance: float, most_octaves: float) -> Shortened:
     """Give each long kernel anchors that are `spacing` octaves apart.
 
-    Those of a power law go on until the lags beyond would change mu by less than `left_out`, or for `most_octaves`.
+    Those of a power law go on until the lags beyond would change mu by less than `tolerance`, or for `most_octaves`.
     Those of a sum of exponentials reach its slowest rate.
     """
     fastest = math.log2(_FASTEST / min(time_scales(chain.whole)))
@@ -58,11 +62,13 @@ def shortened(chain: Chain, mu: float, *, spacing: float, left_out: float, most_
         if not isinstance(kernel, PowerLaw):
             continue
         after = anchors_of(probed | {place: probed[place] + 1})
+        if count_of(2, *variables_of(chain.model(after))) > _MOST_MONOMIALS:
+            raise NotConvergedError("the kernels have too many terms to measure their far lags")
         first, second = (max(chain.log_gain(after, k) - chain.log_gain(before, k), _ROUNDING) for k in (1, 2))
         step = first * (second / first) ** (order - 1) * chain.crossing(before, order)[1]
         ratio = 2 ** (spacing * (1 - fall_of(kernel, place) * order))
         rest = _UNDERSTATED * step / (1 - ratio) if ratio < 1 else math.inf
-        while rest > left_out and counts[place] * spacing <= most_octaves:
+        while rest > tolerance and counts[place] * spacing <= most_octaves:
             counts[place], rest = counts[place] + 1, rest * ratio
         total += rest
     return Shortened(chain.model(anchors_of(counts)), total)

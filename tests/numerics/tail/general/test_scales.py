@@ -9,7 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from qhawkes.numerics import Exponentials, PowerLaw, QHawkes, jump_process, model_tail, particle_tail_exponent
+from qhawkes.numerics import (
+    Exponentials,
+    NoAnswerError,
+    PowerLaw,
+    QHawkes,
+    jump_process,
+    model_tail,
+    particle_tail_exponent,
+)
 from qhawkes.numerics.tail.general import reduction
 from qhawkes.numerics.tail.general.chain import Chain
 from qhawkes.numerics.tail.general.refinement import FAILED, Refined
@@ -70,7 +78,7 @@ def test_what_lies_beyond_the_horizon_is_known_to_within_itself_at_the_order_one
     """There the gain is the integral of the kernel's square, so its change with the horizon is exact."""
     model = with_norms(None, 0, power_law(exponent), 1)
     chain = Chain(model)
-    short = shortened(chain, 1.0, spacing=2, left_out=1e-2, most_octaves=30)
+    short = shortened(chain, 1.0, spacing=2, tolerance=1e-2, most_octaves=30)
     first, second = (gain_at(short.model, order) for order in (1, 2))
     assert abs((1 - first) / (second - first) - short.left_out) < short.left_out < 1e-2
 
@@ -131,6 +139,22 @@ def test_particles_on_all_the_terms_agree_with_the_scales():
 def test_a_long_memory_with_an_infinite_mean_gets_a_rough_exponent():
     tail = model_tail(with_norms(power_law(1.6), 0.5, power_law(0.9), 0.53), method="spectral")
     assert tail.upper == 1 and tail.error < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("exponent", "n_z"), [(1.05, 0.45), (1.1, 0.33)])
+def test_a_memory_whose_farthest_lags_make_the_mean_infinite_is_refused(exponent, n_z):
+    """Without those lags, mu would be 1.6 and 2.0."""
+    model = with_norms(power_law(exponent), 0.7, Exponentials(amplitudes=[1], rates=[1]), n_z)
+    with pytest.raises(NoAnswerError, match="is not below 1, so the mean is infinite"):
+        model_tail(model, method="spectral")
+
+
+def test_a_term_with_no_amplitude_has_no_time_scale():
+    padded = Exponentials(amplitudes=[1, 0], rates=[0.6, 1e-15])
+    models = (with_norms(THREE_ACTIVITIES, 0.6, zumbach, 0.3) for zumbach in (padded, ONE_TREND))
+    first, second = (shortened(Chain(model), 1.4, spacing=2, tolerance=1e-4, most_octaves=30) for model in models)
+    assert first == second
 
 
 def test_estimates_that_contradict_each_other_widen_the_error():
