@@ -16,7 +16,7 @@ from qhawkes.numerics import (
     QHawkes,
     jump_process,
     model_tail,
-    particle_tail_exponent,
+    particle_growth_rate,
 )
 from qhawkes.numerics.tail.general import reduction
 from qhawkes.numerics.tail.general.chain import Chain
@@ -131,8 +131,10 @@ def test_the_exponent_does_not_depend_on_the_unit_of_time():
 def test_particles_on_all_the_terms_agree_with_the_scales():
     rates = np.geomspace(0.1, 3, 6)
     model = with_norms(Exponentials(amplitudes=np.sqrt(rates), rates=rates), 0.5, ONE_TREND, 0.35)
-    tail, found = model_tail(model, method="spectral"), particle_tail_exponent(model, seed=1, effort=0.3)
-    assert "reduced" in tail.notes[0] and abs(tail.mu - found.value) < tail.error + found.error < 0.01
+    tail = model_tail(model, method="spectral")
+    at_root, beside = (particle_growth_rate(model, factor * tail.mu, seed=1, effort=0.3) for factor in (1, 1.01))
+    assert "reduced" in tail.notes[0] and abs(at_root.value) < at_root.error
+    assert beside.value > beside.error
 
 
 @pytest.mark.slow
