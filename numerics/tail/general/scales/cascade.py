@@ -25,9 +25,20 @@ _FIRST_STEP, _LAST_STEP = 0.1, 0.25  # in units of the slowest time, and of the 
 _STEPS = 2  # in a block, after which the particles are weighed
 _FEWEST_BLOCKS, _BLOCKS = 12, 6  # of each length of step. The second is times q^2, as a high power needs rarer states.
 _LOOKS = 4  # at the particles, after as many blocks of the last length each
-_LEANING = 0.3  # the power of the time scale by which a slow store counts for more than its activity
 _MOST_BOOST = 2.0  # of a scale that few particles have, at one length of step
 _NEGLIGIBLE = 1e-5  # a direction's share in the variance of a step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mix:
+    """The balance between dormant states and bursts.
+
+    A slow store counts for more than its activity, by the power `leaning` of its time scale. And at each length of
+    step but the last, new bursts of that length replace the share `renewed` of the particles.
+    """
+
+    leaning: float
+    renewed: float
 
 
 @dataclass(frozen=True)
@@ -60,25 +71,35 @@ class _Step:
 class _Particles:
     """Weighted states. Their *activity* is a sum of (s V)^q, leaning to the slow rates s that a step resolves."""
 
-    def __init__(self, stores: Stores, power: float, count: int, first: _Step, generator: np.random.Generator) -> None:
-        self.terms, self.power, self.generator = stores.terms, power, generator
+    def __init__(self, stores: Stores, power: float, count: int, leaning: float, first: _Step, seed: int) -> None:
+        self.terms, self.power, self.leaning = stores.terms, power, leaning
+        self.generator = generator = np.random.Generator(np.random.SFC64(seed))
         self.rates = stores.rates[::2]  # Stores that are next to each other differ little.
         self.weights = np.ones(count)
         self.h, self.z = first.take(np.zeros((1, count)), np.zeros((1, count)), self.weights, generator)
 
-    def advance(self, step: _Step, length: float) -> None:
-        """Take some blocks of steps of one length."""
+    def _normalise(self, stores: Stores) -> Array:
+        """Scale each state to the activity 1, and return the activity that it had."""
+        factors = stores.rates**self.power * (self.terms.rates.max() / stores.rates) ** self.leaning
+        activity = factors @ stores.values(self.h, self.z) ** self.power
+        size = activity ** (1 / self.power)
+        self.h, self.z = self.h / size, self.z / np.sqrt(size)
+        return np.asarray(activity)
+
+    def advance(self, step: _Step, length: float, renewed: float = 0.0) -> None:
+        """Take some blocks of steps of one length, after new bursts have replaced a share of the particles."""
         stores = Stores(self.terms, np.unique(np.minimum(self.rates, 1 / length)))
-        factors = stores.rates**self.power * (self.terms.rates.max() / stores.rates) ** _LEANING
+        if count := int(renewed * len(self.weights)):
+            chosen, empty = self.generator.choice(len(self.weights), count, replace=False), np.zeros((1, count))
+            self.h[:, chosen], self.z[:, chosen] = step.take(empty, empty, np.ones(count), self.generator)
+            self._normalise(stores)
         for _ in range(max(_FEWEST_BLOCKS, round(_BLOCKS * self.power**2))):
             if EVEN_ENOUGH * (self.weights**2).mean() > 1:
                 parents = parents_of(self.weights, self.generator)
                 self.h, self.z, self.weights = self.h[:, parents], self.z[:, parents], np.ones(len(parents))
             for _ in range(_STEPS):
                 self.h, self.z = step.take(self.h, self.z, self.terms.intensity(self.h, self.z), self.generator)
-            activity = factors @ stores.values(self.h, self.z) ** self.power
-            size = activity ** (1 / self.power)
-            self.h, self.z = self.h / size, self.z / np.sqrt(size)
+            activity = self._normalise(stores)
             self.weights = self.weights * activity / (self.weights @ activity) * len(activity)
 
     def even_out(self) -> None:
@@ -91,16 +112,16 @@ class _Particles:
         self.weights /= self.weights.mean()
 
 
-def cascade(stores: Stores, power: float, count: int, seed: int, pulse: Callable[[], None]) -> States:
+def cascade(stores: Stores, power: float, count: int, mix: Mix, seed: int, pulse: Callable[[], None]) -> States:
     """Return some looks at so many particles, for a power. `pulse` is called now and then."""
     terms = stores.terms
     noise_rate = float((terms.z_amplitudes.T @ terms.together @ terms.z_amplitudes).item())
     last = _LAST_STEP / max(terms.rates.max(), 4 * noise_rate)
     lengths = last * 2.0 ** np.arange(max(0, int(math.log2(_FIRST_STEP / terms.rates.min() / last))), -1, -1)
-    particles = _Particles(stores, power, count, _Step(terms, lengths[0]), np.random.Generator(np.random.SFC64(seed)))
+    particles = _Particles(stores, power, count, mix.leaning, _Step(terms, lengths[0]), seed)
     for length in lengths[:-1]:
         pulse()
-        particles.advance(_Step(terms, length), length)
+        particles.advance(_Step(terms, length), length, mix.renewed)
         particles.even_out()
     looks = []
     for _ in range(_LOOKS):

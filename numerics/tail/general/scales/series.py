@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.tail.general.chain import Chain
 from qhawkes.numerics.tail.general.collocation import Eigenpair
-from qhawkes.numerics.tail.general.refinement import Refined, refined_power
-from qhawkes.numerics.tail.general.scales.cascade import cascade
+from qhawkes.numerics.tail.general.refinement import FAILED, Refined, refined_power
+from qhawkes.numerics.tail.general.scales.cascade import Mix, cascade
 from qhawkes.numerics.tail.general.scales.galerkin import Galerkin
 from qhawkes.numerics.tail.general.scales.horizon import shortened
 from qhawkes.numerics.tail.general.scales.stores import Stores, Terms
@@ -28,6 +28,7 @@ _BELOW_ONE, _ROUGHER = 0.97, 25  # Below this mu the basis suits far lags badly,
 _ROUGHNESS = 7.0  # A residual cancels this many times less on the states of a cascade than on well spread points.
 _LEAST_SLOPE = 0.05  # of mu in the logarithm of the gain, which is about 1/2 or more
 _MOST_STORES, _MOST_WORK = 25, 1_600_000  # The second is of particles times stores squared: about 1 GB.
+_USUAL, _MORE_BURSTS = Mix(leaning=0.3, renewed=0), Mix(leaning=0, renewed=0.3)
 _FASTEST_STORE = 2.0  # in units of the fastest rate
 
 
@@ -63,7 +64,7 @@ def _is_sound(chain: Chain, pair: Eigenpair) -> bool:
     return pair.strays < _STRAYS and pair.amplification < _OVERFITTED and not is_stuck
 
 
-def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eigenpair | None:
+def _solution(chain: Chain, near: float, place: int, mix: Mix, progress: Progress) -> Eigenpair | None:
     level = _LEVELS[place]
     tolerance = level.tolerance * (_ROUGHER if near < _BELOW_ONE else 1)
     short = shortened(chain, near, spacing=level.spacing, tolerance=tolerance, most_octaves=level.most_octaves)
@@ -76,7 +77,7 @@ def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eige
         return None
     stores = Stores(terms, np.geomspace(slowest, fastest, count))
     particles = min(level.particles, _MOST_WORK // count**2)
-    states = cascade(stores, near, particles, place, partial(progress, place / len(_LEVELS)))
+    states = cascade(stores, near, particles, mix, place, partial(progress, place / len(_LEVELS)))
     pair = Galerkin(stores, states, near, is_cubic=level.is_cubic).root()
     if pair is None or not _is_sound(chain, pair):
         return None
@@ -88,10 +89,10 @@ def _solution(chain: Chain, near: float, place: int, progress: Progress) -> Eige
     )
 
 
-def _solutions(chain: Chain, near: float, progress: Progress) -> Iterator[Eigenpair]:
+def _solutions(chain: Chain, near: float, mix: Mix, progress: Progress) -> Iterator[Eigenpair]:
     for place in range(len(_LEVELS)):
         try:
-            pair = _solution(chain, near, place, progress)
+            pair = _solution(chain, near, place, mix, progress)
         except (np.linalg.LinAlgError, NotConvergedError):  # The states overflow, or the far lags cannot be measured.
             continue
         if pair:
@@ -103,4 +104,7 @@ def _solutions(chain: Chain, near: float, progress: Progress) -> Iterator[Eigenp
 def root_over_scales(chain: Chain, near: float, progress: Progress) -> Refined:
     """Return mu of the whole model, given a guess, or `FAILED`."""
     with np.errstate(all="ignore"):
-        return refined_power(_solutions(chain, near, progress), _ENOUGH)
+        found = refined_power(_solutions(chain, near, _USUAL, part_of(progress, 0, 0.5)), _ENOUGH)
+        if found is FAILED:  # Where slow terms are weak, dormant states start too few bursts by themselves.
+            found = refined_power(_solutions(chain, near, _MORE_BURSTS, part_of(progress, 0.5, 1)), _ENOUGH)
+    return found

@@ -272,4 +272,4 @@ def test_a_very_slow_term_does_not_pin_the_root_to_a_whole_power():
     with pytest.raises(NotConvergedError, match="too far apart"):
         spectral.root(far_field(model).groups[0].sphere, pytest.fail)
     tail = solved(model)
-    assert tail.mu - tail.error > 1.1 and tail.mu + tail.error < 1.17
+    assert tail.mu - tail.error > 1.1 and tail.mu + tail.error < 1.17 and tail.error < 0.005
