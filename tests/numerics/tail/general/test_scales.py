@@ -1,6 +1,7 @@
 """Heavy tails of kernels with many time scales."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from qhawkes.numerics import (
 from qhawkes.numerics.tail.general import reduction
 from qhawkes.numerics.tail.general.chain import Chain
 from qhawkes.numerics.tail.general.refinement import FAILED, Refined
+from qhawkes.numerics.tail.general.scales import series
 from qhawkes.numerics.tail.general.scales.horizon import shortened
 from qhawkes.numerics.tail.general.scales.series import root_over_scales
 from qhawkes.numerics.tail.general.scales.stores import Stores, Terms
@@ -81,6 +83,14 @@ def test_what_lies_beyond_the_horizon_is_known_to_within_itself_at_the_order_one
     short = shortened(chain, 1.0, spacing=2, tolerance=1e-2, most_octaves=30)
     first, second = (gain_at(short.model, order) for order in (1, 2))
     assert abs((1 - first) / (second - first) - short.left_out) < short.left_out < 1e-2
+
+
+def test_the_lags_beyond_a_short_horizon_correct_the_root_towards_the_exact_one(monkeypatch):
+    """At n_Z = 1 the mean just diverges, so mu = 1. The shortened kernel alone gives more."""
+    monkeypatch.setattr(series, "_LEVELS", [replace(series._LEVELS[0], tolerance=1e-2)])
+    chain = Chain(with_norms(None, 0, power_law(0.8), 1))
+    pair = series._solution(chain, 1.0, 0, series._USUAL, lambda fraction: None)
+    assert abs(pair.power - 1) < pair.unsettled < 1e-3
 
 
 THREE_TRENDS = Exponentials(amplitudes=[0.1, 0.5, 1], rates=[0.05, 0.7, 8])
