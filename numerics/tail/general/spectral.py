@@ -50,6 +50,7 @@ _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
 _UNBEATEN, _UNBEATEN_OF_MANY = 1e-6, 3e-5  # Polynomials seldom beat a grid this good: of three variables, and of more.
+_FAIR = 1e-5  # Nor do they catch up with one this good, if their first try is far worse.
 _FAR_BETTER = 100  # a ratio of two errors
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
@@ -173,6 +174,8 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     for_power, alone = power is None, len(sphere.weights) == 1
     if len(sphere.weights) > max(_MOST):
         tolerance = max(tolerance, _TOLERANCE_OF_MANY)
+    elif len(sphere.weights) > 2 and sphere.variables is not None:
+        tolerance = max(tolerance, _TOLERANCE_OF_GRIDS)
 
     def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
         solutions = _solutions(points, start, way, for_power=for_power, progress=part_of(progress, *done))
@@ -183,9 +186,8 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
 
     on_grid = FAILED
     if sphere.variables is not None:
-        enough = max(tolerance, _TOLERANCE_OF_GRIDS) if len(sphere.weights) > 2 else tolerance
-        solutions = grid_solutions(sphere, power, enough, part_of(progress, 0, 0.1))
-        on_grid = _refined(sphere, solutions, enough, for_power=for_power)
+        solutions = grid_solutions(sphere, power, tolerance, part_of(progress, 0, 0.1))
+        on_grid = _refined(sphere, solutions, tolerance, for_power=for_power)
         if is_within(on_grid, _UNBEATEN if len(sphere.weights) in _MOST else _UNBEATEN_OF_MANY):
             return on_grid
     size = size_at_root(sphere) if power is None else size_at(sphere, power)
@@ -195,6 +197,8 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
     spread, first = first, _principal(first, on_grid, for_power=for_power)
+    if is_within(first, _FAIR) and spread.error > _FAR_BETTER * first.error:
+        return first
     if for_power:
         near = size if first is FAILED else replace(size, power=max(first.value, 0.0))
         often, fitted = _visited_near_root(sphere, near)

@@ -2,21 +2,47 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.general.collocation import Eigenpair
 from qhawkes.numerics.tail.general.grid.equation import Equation, Solver, UnsolvedError, solved
+from qhawkes.numerics.tail.general.grid.mesh import Mesh
 
 # All tuned.
 _MOST_ITERATIONS = 12
 _STALE = 0.05  # the relative move of the unknown after which the differences are factored again
 _LONGEST_MOVE = 1 / 3  # of the power in one step, as a share of it
 _SETTLED, _NEXT_STEP = 10.0, 1e-2  # After a step of so many tolerances, the next is at most this share of it.
+_NEARLY = 0.05  # A g that dips no further below zero may be positive on a finer mesh.
 _CLEAR = 1e-3  # g, whose mean is 1, is surely positive at a point where it is above this
 _EVERYWHERE = 0.1  # If it is above this at all the nodes, it vanishes nowhere between them.
 _WITNESSES = 50  # reachable directions of each kind, at which g is looked at
 _ESCAPED = 0.08  # the share of them that rounding may have carried out of the region
+
+
+class Guess(NamedTuple):
+    """An equation, with a power, a rate and a u that are near its principal solution."""
+
+    equation: Equation
+    power: float
+    rate: float
+    u: Array
+
+    def on(self, mesh: Mesh) -> Guess:
+        """Return the guess on another mesh."""
+        u = self.equation.mesh.resampled(self.u, mesh.counts)
+        return Guess(Equation(self.equation.chart, mesh), self.power, self.rate, u)
+
+
+class UnconfirmedError(UnsolvedError):
+    """A solution is nearly positive, but its mesh does not show it to be the principal one. A finer mesh may."""
+
+    def __init__(self, guess: Guess) -> None:
+        super().__init__()
+        self.guess = guess
 
 
 def _bordered(
@@ -67,7 +93,7 @@ def eigenpair(
 ) -> tuple[Eigenpair, Array]:
     """Solve from the guess g = 1 + q u, as `Collocation` does, and return the new u too.
 
-    If that leads to no solution, or to another than the principal one, raise `UnsolvedError`.
+    If that leads to no solution, or to one that is not shown to be the principal one, raise `UnsolvedError`.
     """
     speed = float(np.median(equation.speed))
     scale = max(1.0, power) if for_power else max(abs(rate), equation.chart.sphere.rates.slowest)
@@ -83,19 +109,21 @@ def eigenpair(
         change = scale * (float(np.clip(change, -_LONGEST_MOVE, _LONGEST_MOVE)) if for_power else change)
         power, rate = (power - change, rate) if for_power else (power, rate - change)
         u, moved = u - step, moved + change
-        if length < _SETTLED * tolerance:
+        # The mesh itself errs by about its last waves. After a step shorter than those, another would be wasted.
+        waves = float(equation.mesh.last_waves(u).sum())
+        if length < max(_SETTLED * tolerance, waves):
             break
     else:
         raise UnsolvedError
     g = 1 + power * u
     if not _is_principal(equation, equation.operator(power, rate), inverse, g):
-        raise UnsolvedError
+        raise UnconfirmedError(Guess(equation, power, rate, u)) if g.min() > -_NEARLY else UnsolvedError
     pair = Eigenpair(
         power=power,
         rate=rate,
         strays=0.0,
         noise=0.0,
-        residual=float(equation.mesh.last_waves(u).sum()) * speed,
+        residual=waves * speed,
         speed=speed,
         sensitivity=abs(float(scale * inverse(g).mean() / inverse(column).mean())),
         amplification=1.0,

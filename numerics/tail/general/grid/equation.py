@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, spilu
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.general.grid.chart import Chart
-from qhawkes.numerics.tail.general.grid.mesh import Mesh
+from qhawkes.numerics.tail.general.grid.mesh import SLOPE, Mesh
 from qhawkes.numerics.tail.general.sample import IMAGE, VALUE
 
 Solver = Callable[[Array], Array]
@@ -25,7 +25,7 @@ _ROUNDING = 1e-12  # A covariance that is this share of the largest is zero, as 
 _ACCURACY, _MOST_STEPS = 1e-4, 120  # of one run of GMRES
 _LIFT = 1e-3  # of the slowest rate, taken off the diagonal so that the differences have no null vector
 # The relative size of the entries that are left out of the factors. With more than two angles they would fill up.
-_DROPPED, _DROPPED_OF_MANY, _MOST_FILL = 1e-7, 1e-2, 30
+_DROPPED, _DROPPED_OF_MANY, _MOST_FILL = 1e-4, 1e-2, 30
 
 
 class UnsolvedError(Exception):
@@ -84,14 +84,15 @@ class Equation:
     def operator(self, power: float, rate: float) -> Solver:
         """Return the function that applies M(q) - ell q."""
         mesh, own, drift = self.mesh, power * (self.growth(power) - rate), self._drift + power * self._tilt
+        factors = []  # of the rows of `Mesh.derivatives`. An angle that no noise moves needs no curvature.
+        for axis in mesh.axes:
+            of_curvature = [self._diffusion[axis, axis]] if (axis, axis) in self._diffusion else []
+            factors.append(np.array([drift[axis], self._damping[axis], *of_curvature]))
 
         def apply(u: Array) -> Array:
             image = own * u
-            for axis in mesh.axes:
-                slope, curvature, damping = mesh.derivatives(u, axis)
-                image += drift[axis] * slope + self._damping[axis] * damping
-                if (axis, axis) in self._diffusion:
-                    image += self._diffusion[axis, axis] * curvature
+            for axis, rows in enumerate(factors):
+                image += np.einsum("kn,kn->n", rows, mesh.derivatives(u, axis, up_to=len(rows) - 1))
             for (first, second), diffusion in self._diffusion.items():
                 if first != second:
                     image += diffusion * mesh.mixed_derivative(u, first, second)
@@ -105,7 +106,7 @@ class Equation:
 
     def slope_in_power(self, power: float, rate: float, u: Array) -> Array:
         """Return the derivative of the residual by q."""
-        tilted = sum(self._tilt[axis] * self.mesh.derivatives(u, axis)[0] for axis in self.mesh.axes)
+        tilted = sum(self._tilt[axis] * self.mesh.derivatives(u, axis, SLOPE)[SLOPE] for axis in self.mesh.axes)
         return np.asarray(tilted + (self.growth(power) - rate) * u + self._variance / 2 * (1 + power * u))
 
     def rough_inverse(self, power: float, rate: float) -> Solver:

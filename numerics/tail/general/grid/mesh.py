@@ -19,6 +19,7 @@ from scipy import linalg
 from qhawkes.numerics.common.arrays import Array, Integers
 
 QUARTER = np.pi / 2
+SLOPE, DAMPING, CURVATURE = range(3)  # the rows of `Mesh.derivatives`
 _CROWDING = 0.5  # Tuned: nodes at a crowded pole are closer by this share, and those at the equator further apart.
 _DAMPING_ORDER = 12  # Tuned: a wave is damped by this power of its frequency over the highest.
 
@@ -85,17 +86,20 @@ def angles_of(points: Array) -> list[Array]:
     """Return the angles of some points. The last is under a whole turn, and the others under half a turn."""
     angles, rest = [], points[-1]
     for coordinate in points[-2::-1]:
-        angles.append(np.arctan2(rest, coordinate) % (2 * np.pi))
-        rest = np.hypot(rest, coordinate)
+        angle = np.arctan2(rest, coordinate)
+        angles.append(np.where(angle < 0, angle + 2 * np.pi, angle))
+        rest = np.sqrt(rest**2 + coordinate**2)
     return angles[::-1]
 
 
-def _along(matrix: Array, values: Array, axis: int) -> Array:
-    """Apply a matrix to each line of values along an axis."""
-    before, after = values.shape[:axis], values.shape[axis + 1 :]
-    if not after:
-        return (values.reshape(-1, values.shape[axis]) @ matrix.T).reshape(*before, -1)
-    return (matrix @ values.reshape(math.prod(before), values.shape[axis], -1)).reshape(*before, -1, *after)
+def _along(matrices: Array, values: Array, axis: int) -> Array:
+    """Apply a matrix, or each of a stack of them, to each line of values along an axis."""
+    before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+    if after:
+        images = matrices[..., None, :, :] @ values.reshape(math.prod(before), length, -1)
+    else:
+        images = values.reshape(-1, length) @ matrices.mT
+    return images.reshape(*matrices.shape[:-2], *before, -1, *after)
 
 
 class Mesh:
@@ -131,12 +135,30 @@ class Mesh:
         inside = [(angle / spacing).astype(int) for angle, spacing in zip(angles, self.spacings, strict=True)]
         return np.asarray(np.ravel_multi_index(inside, self.shape))
 
+    @cached_property
+    def _folds(self) -> list[tuple[Integers, Integers]]:
+        """For each axis: the places of a whole turn that are different nodes, and for every place, which of them it is.
+
+        A turn passes a node up to four times. Two places that are one node on the first line are so on every line.
+        """
+        folds = []
+        for axis, count in enumerate(self.counts):
+            line = self.numbers([np.arange(4 * count if other == axis else 1) for other in self.axes])
+            folds.append(np.unique(line.ravel(), return_index=True, return_inverse=True)[1:])
+        return folds
+
     def _around(self, values: Array, *axes: int) -> Array:
-        """Continue a function over whole turns of some angles."""
+        """Continue a function over whole turns of some angles, but for the places that repeat others."""
         if axes not in self._turns:
-            lengths = [4 * self.counts[axis] if axis in axes else self.shape[axis] for axis in self.axes]
-            self._turns[axes] = self.numbers([np.arange(length) for length in lengths])
+            places = [self._folds[axis][0] if axis in axes else np.arange(self.shape[axis]) for axis in self.axes]
+            self._turns[axes] = self.numbers(places)
         return values[self._turns[axes]]
+
+    def _folded(self, weights: Array, axis: int) -> Array:
+        """Turn weights of all the places of a whole turn into weights of those that `_around` keeps."""
+        kept, stand_ins = self._folds[axis]
+        alike = np.argsort(stand_ins).reshape(len(kept), -1)  # A turn passes each of its nodes equally often.
+        return np.ascontiguousarray(weights[..., alike].sum(axis=-1))
 
     def neighbours(self, *steps: tuple[int, int]) -> Integers:
         """Return the node that each one reaches by some steps, each an axis with a sign."""
@@ -150,26 +172,27 @@ class Mesh:
 
     @cached_property
     def _matrices(self) -> list[Array]:
-        return [_wave_matrices(count, length) for count, length in zip(self.counts, self.shape, strict=True)]
+        return [self._folded(_wave_matrices(self.counts[axis], self.shape[axis]), axis) for axis in self.axes]
 
-    def derivatives(self, values: Array, axis: int) -> Array:
-        """Return the first and the second derivative along an axis, and a term that damps the finest waves.
+    def derivatives(self, values: Array, axis: int, up_to: int = CURVATURE) -> Array:
+        """Return the first derivative along an axis, a term that damps the finest waves, and the second derivative.
 
-        That term is about as large as the first derivative on the finest wave, and fades fast on coarser ones.
+        That term is about as large as the first derivative on the finest wave, and fades fast on coarser ones. The
+        rows after the one `up_to` are left out, to save their time.
         """
-        images = _along(self._matrices[axis], self._around(values, axis), axis)
-        return np.moveaxis(images.reshape(math.prod(self.shape[:axis]), 3, -1), 1, 0).reshape(3, -1)
+        return _along(self._matrices[axis][: up_to + 1], self._around(values, axis), axis).reshape(-1, self.size)
 
     def mixed_derivative(self, values: Array, first: int, second: int) -> Array:
         """Return the derivative along two different axes."""
         values = self._around(values, first, second)
         for axis in (first, second):
-            values = _along(self._matrices[axis][: self.shape[axis]], values, axis)
+            values = _along(self._matrices[axis][SLOPE], values, axis)
         return values.ravel()
 
     def last_waves(self, values: Array) -> Array:
         """Return the typical slope of a function's finest waves, along each axis."""
-        return np.array([np.sqrt(np.mean(self.derivatives(values, axis)[2] ** 2)) for axis in self.axes])
+        waves = np.array([self.derivatives(values, axis, DAMPING)[DAMPING] for axis in self.axes])
+        return np.asarray(np.sqrt(np.mean(waves**2, axis=1)))
 
     def resampled(self, values: Array, counts: Sequence[int]) -> Array:
         """Return a function at the nodes of the mesh with other counts."""
@@ -177,15 +200,15 @@ class Mesh:
         for axis in self.axes:
             finer = Mesh(self.layout, (*counts[: axis + 1], *self.counts[axis + 1 :]))
             angles = (np.arange(finer.shape[axis]) + 0.5) * finer.spacings[axis]
-            values, mesh = _along(_interpolation(self.counts[axis], angles), mesh._around(values, axis), axis), finer
-            values = values.ravel()
+            weights = mesh._folded(_interpolation(self.counts[axis], angles), axis)
+            values, mesh = _along(weights, mesh._around(values, axis), axis).ravel(), finer
         return values
 
     def at(self, values: Array, points: Array) -> Array:
         """Return a function at a few points of the sphere."""
         turns, found = self._around(values, *self.axes), None
         for axis, angle in enumerate(angles_of(points)):
-            weights = _interpolation(self.counts[axis], self._unstretched(axis, angle))
+            weights = self._folded(_interpolation(self.counts[axis], self._unstretched(axis, angle)), axis)
             found = np.tensordot(weights, turns, 1) if found is None else np.einsum("pj,pj...->p...", weights, found)
         return np.asarray(found)
 
@@ -199,19 +222,16 @@ def _columns(count: int) -> Array:
     """Return what the derivatives and the damping make of a function that is 1 at one node of a turn, else 0."""
     highest = 2 * count
     frequencies = np.arange(highest + 1)
-    factors = [1j * frequencies, -(frequencies**2), -highest * (frequencies / highest) ** _DAMPING_ORDER]
+    factors = [1j * frequencies, -highest * (frequencies / highest) ** _DAMPING_ORDER, -(frequencies**2)]
     return np.fft.irfft(factors)
 
 
 def _wave_matrices(count: int, rows: int) -> Array:
-    """Return the matrices of `Mesh.derivatives`, one below the other, from a whole turn to its first few nodes."""
-    return np.vstack([linalg.circulant(column)[:rows] for column in _columns(count)])
+    """Return the matrices of `Mesh.derivatives`, from a whole turn to its first few nodes."""
+    return np.array([linalg.circulant(column)[:rows] for column in _columns(count)])
 
 
 def _interpolation(count: int, angles: Array) -> Array:
     """Return the weights of the nodes of a whole turn in the Fourier series through them, at some angles."""
-    frequencies, nodes = np.arange(2 * count + 1), (np.arange(4 * count) + 0.5) * QUARTER / count
-    shares = np.where(frequencies % (2 * count), 2, 1) / (4 * count)
-    return np.asarray(
-        (np.exp(1j * np.outer(angles, frequencies)) * shares @ np.exp(-1j * np.outer(frequencies, nodes))).real
-    )
+    from_first_node = angles - QUARTER / count / 2
+    return np.fft.irfft(np.exp(-1j * np.outer(from_first_node, np.arange(2 * count + 1))))

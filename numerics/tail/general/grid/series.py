@@ -12,7 +12,7 @@ from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.tail.general.collocation import Eigenpair
 from qhawkes.numerics.tail.general.grid.chart import Chart
-from qhawkes.numerics.tail.general.grid.eigenpair import eigenpair
+from qhawkes.numerics.tail.general.grid.eigenpair import Guess, UnconfirmedError, eigenpair
 from qhawkes.numerics.tail.general.grid.equation import Equation, UnsolvedError
 from qhawkes.numerics.tail.general.grid.mesh import Mesh
 from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Search
@@ -40,8 +40,8 @@ class _MeshSearch(Search):
         self.problem = Equation(chart.refitted(mesh.points[:, chosen], factors), mesh)
 
 
-def _start(chart: Chart, mesh: Mesh, power: float | None) -> tuple[Equation, float, float, Array]:
-    """Return the equation in a fitted chart, with a power, a rate and a u that are near the principal solution."""
+def _start(chart: Chart, mesh: Mesh, power: float | None) -> Guess:
+    """Return a first guess, in a chart that is fitted to it."""
     search = _MeshSearch(chart, mesh)
     # A high power magnifies any misfit of V beyond what a coarse mesh can hold. So V is fitted at lower ones first.
     for lower in itertools.takewhile(lambda lower: lower < (power or 0), _STEPPING_POWERS):
@@ -52,7 +52,7 @@ def _start(chart: Chart, mesh: Mesh, power: float | None) -> tuple[Equation, flo
         raise UnsolvedError
     # So near the eigenvalue, the resolvent has nearly the shape of the eigenfunction.
     g = equation.resolvent(power, rate, equation.speed) if power >= SMALLEST_POWER else np.zeros(mesh.size)
-    return equation, power, rate, (g / g.mean() - 1) / power if g.mean() > 0 else np.zeros(mesh.size)
+    return Guess(equation, power, rate, (g / g.mean() - 1) / power if g.mean() > 0 else np.zeros(mesh.size))
 
 
 def _finer(mesh: Mesh, last_waves: Array) -> Mesh:
@@ -65,20 +65,16 @@ def grid_solutions(sphere: Sphere, power: float | None, tolerance: float, progre
     """Yield the principal solutions on ever finer meshes: for ell at a power of V or, given none, for the root."""
     variables, first_chart = len(sphere.signs), Chart.first(sphere)
     mesh, most = Mesh(first_chart.layout, _FIRST_COUNTS[variables]), _MOST_NODES[variables]
-    last: tuple[Equation, Eigenpair, Array] | None = None
+    last: Guess | None = None
     failures = 0
     while mesh.size <= most and failures < _MOST_FAILURES:
         progress(mesh.size / most)
         try:
-            if last is None:
-                equation, near_power, near_rate, u = _start(first_chart, mesh, power)
-            else:
-                coarser, pair, u = last
-                equation, near_power, near_rate = Equation(coarser.chart, mesh), pair.power, pair.rate
-                u = coarser.mesh.resampled(u, mesh.counts)
-            pair, u = eigenpair(equation, near_power, near_rate, u, tolerance=tolerance, for_power=power is None)
-        except (UnsolvedError, np.linalg.LinAlgError):
-            failures, last, mesh = failures + 1, None, _finer(mesh, np.ones(variables - 1))
+            guess = _start(first_chart, mesh, power) if last is None else last.on(mesh)
+            pair, u = eigenpair(*guess, tolerance=tolerance, for_power=power is None)
+        except (UnsolvedError, np.linalg.LinAlgError) as failure:
+            last = failure.guess if isinstance(failure, UnconfirmedError) else None
+            failures, mesh = failures + 1, _finer(mesh, np.ones(variables - 1))
             continue
         yield pair
-        last, mesh = (equation, pair, u), _finer(mesh, mesh.last_waves(u))
+        last, mesh = Guess(guess.equation, pair.power, pair.rate, u), _finer(mesh, mesh.last_waves(u))

@@ -14,7 +14,7 @@ from qhawkes.numerics.tail.general import spectral
 from qhawkes.numerics.tail.general.grid.chart import Chart
 from qhawkes.numerics.tail.general.grid.eigenpair import eigenpair
 from qhawkes.numerics.tail.general.grid.equation import Equation, UnsolvedError
-from qhawkes.numerics.tail.general.grid.mesh import Layout, Mesh, point_at
+from qhawkes.numerics.tail.general.grid.mesh import CURVATURE, SLOPE, Layout, Mesh, point_at
 from qhawkes.numerics.tail.general.grid.series import grid_solutions
 from qhawkes.numerics.tail.general.groups import far_field
 
@@ -55,7 +55,7 @@ def test_a_mesh_differentiates_and_interpolates_any_function_with_its_symmetries
         ahead, behind = function(point_at(angles + nudge)), function(point_at(angles - nudge))
         first, second = (ahead - behind) / (2 * step), (ahead - 2 * values + behind) / step**2
         expected = np.array([first * slope, second * slope**2 + first * bend])
-        assert mesh.derivatives(values, axis)[:2] == pytest.approx(expected, abs=1e-5)
+        assert mesh.derivatives(values, axis)[[SLOPE, CURVATURE]] == pytest.approx(expected, abs=1e-5)
     other = Mesh(layout, [3, 5, 4][: layout.coordinates - 1])
     assert mesh.resampled(values, other.counts) == pytest.approx(function(other.points), abs=1e-7)
     assert mesh.at(values, other.points[:, :9]) == pytest.approx(function(other.points[:, :9]), abs=1e-6)
