@@ -31,7 +31,7 @@ from qhawkes.theory.errors import NotConvergedError
 
 TOLERANCE = 1e-10  # the relative error at which refinement stops
 _TOLERANCE_OF_MANY = 3e-7  # tuned: with more than three variables, each further digit doubles the time
-_TOLERANCE_OF_GRIDS = 4e-9  # tuned: the same, for a grid of three
+_TOLERANCE_OF_GRIDS = 4e-9  # tuned: the same, for three variables that have a grid
 
 # Tuned for speed: the number of polynomials at first, its growth, and its limit by the number of variables.
 _FIRST, _GROWTH = 6, 1.5
@@ -50,7 +50,7 @@ _FIRST_SHARE = 1 / 3  # of the limit, for the first set of points
 _GOOD_ENOUGH = 1e-9  # a relative error at which the second set is not tried
 _WORTH_MORE = 1e-8  # and one above which the first set is tried again
 _UNBEATEN, _UNBEATEN_OF_MANY = 1e-6, 3e-5  # Polynomials seldom beat a grid this good: of three variables, and of more.
-_FAIR = 1e-5  # Nor do they catch up with one this good, if their first try is far worse.
+_FAIR = 1e-5  # a relative error that is not worth a slow try with poor chances
 _FAR_BETTER = 100  # a ratio of two errors
 _MOST_VISITS, _STRIDE = 4, 1.4  # the tries at the power for the particles, and the factor between two
 _ABOVE, _ROUGHLY = 1.08, 3e-2  # that power over the root, and the tolerance of the root meanwhile
@@ -177,9 +177,9 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     elif len(sphere.weights) > 2 and sphere.variables is not None:
         tolerance = max(tolerance, _TOLERANCE_OF_GRIDS)
 
-    def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float]) -> Refined:
+    def refine(points: Sphere, start: Size, way: _Pass, done: tuple[float, float], enough: float = 0.0) -> Refined:
         solutions = _solutions(points, start, way, for_power=for_power, progress=part_of(progress, *done))
-        return _refined(points, solutions, tolerance, for_power=for_power)
+        return _refined(points, solutions, max(tolerance, enough), for_power=for_power)
 
     def is_within(found: Refined, share: float) -> bool:
         return found.is_within(max(tolerance, share), 0.0 if for_power else sphere.rates.slowest)
@@ -197,7 +197,7 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     if alone or is_within(first, _GOOD_ENOUGH):
         return first
     spread, first = first, _principal(first, on_grid, for_power=for_power)
-    if is_within(first, _FAIR) and spread.error > _FAR_BETTER * first.error:
+    if is_within(first, _FAIR) and spread.error > _FAR_BETTER * first.error:  # Polynomials lag far behind the grid.
         return first
     if for_power:
         near = size if first is FAILED else replace(size, power=max(first.value, 0.0))
@@ -211,7 +211,8 @@ def _on_either_points(sphere: Sphere, power: float | None, tolerance: float, pro
     # variables with no grid are always worth that try.
     is_cheap = on_grid is FAILED and len(sphere.weights) in _MOST
     if not is_within(best, _WORTH_MORE) and (is_cheap or spread.error < _FAR_BETTER * best.error):
-        best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1)), for_power=for_power)
+        enough = 0.0 if on_grid is FAILED or len(sphere.weights) in _MOST else _FAIR  # The grid has had much time.
+        best = _principal(*found, refine(sphere, size, _FULL, (0.7, 1), enough), for_power=for_power)
     return best
 
 

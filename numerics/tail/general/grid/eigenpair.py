@@ -16,6 +16,7 @@ _MOST_ITERATIONS = 12
 _STALE = 0.05  # the relative move of the unknown after which the differences are factored again
 _LONGEST_MOVE = 1 / 3  # of the power in one step, as a share of it
 _SETTLED, _NEXT_STEP = 10.0, 1e-2  # After a step of so many tolerances, the next is at most this share of it.
+_ROUGHNESS = 5.0  # The last waves cancel this many times less in the eigenvalue than the polynomials' residual.
 _NEARLY = 0.05  # A g that dips no further below zero may be positive on a finer mesh.
 _CLEAR = 1e-3  # g, whose mean is 1, is surely positive at a point where it is above this
 _EVERYWHERE = 0.1  # If it is above this at all the nodes, it vanishes nowhere between them.
@@ -88,6 +89,17 @@ def _is_principal(equation: Equation, operator: Solver, inverse: Solver, g: Arra
     return bool((h + multiple * g).min() > 0)
 
 
+def _residual(equation: Equation, inverse: Solver, u: Array, g: Array) -> float:
+    """Return the size of what the mesh leaves out of the equation, at the nodes where that moves the eigenvalue.
+
+    The eigenvalue feels a change of the equation by its mean under the left eigenvector, which is where the process
+    spends its time on the way to a large state. The finest waves are often far from there, and sometimes right there.
+    The operator is nearly singular, so its inverse magnifies any source in proportion to just that mean.
+    """
+    left_out = equation.speed * equation.mesh.wave_slopes(u).sum(axis=0)
+    return _ROUGHNESS * float(np.abs(inverse(left_out)).mean() / np.abs(inverse(g)).mean())
+
+
 def eigenpair(
     equation: Equation, power: float, rate: float, u: Array, *, tolerance: float, for_power: bool
 ) -> tuple[Eigenpair, Array]:
@@ -95,7 +107,6 @@ def eigenpair(
 
     If that leads to no solution, or to one that is not shown to be the principal one, raise `UnsolvedError`.
     """
-    speed = float(np.median(equation.speed))
     scale = max(1.0, power) if for_power else max(abs(rate), equation.chart.sphere.rates.slowest)
     inverse, moved = equation.rough_inverse(power, rate), 0.0
     for _ in range(_MOST_ITERATIONS):
@@ -110,8 +121,7 @@ def eigenpair(
         power, rate = (power - change, rate) if for_power else (power, rate - change)
         u, moved = u - step, moved + change
         # The mesh itself errs by about its last waves. After a step shorter than those, another would be wasted.
-        waves = float(equation.mesh.last_waves(u).sum())
-        if length < max(_SETTLED * tolerance, waves):
+        if length < max(_SETTLED * tolerance, float(equation.mesh.last_waves(u).sum())):
             break
     else:
         raise UnsolvedError
@@ -123,8 +133,8 @@ def eigenpair(
         rate=rate,
         strays=0.0,
         noise=0.0,
-        residual=waves * speed,
-        speed=speed,
+        residual=_residual(equation, inverse, u, g),
+        speed=float(np.median(equation.speed)),
         sensitivity=abs(float(scale * inverse(g).mean() / inverse(column).mean())),
         amplification=1.0,
         unsettled=_NEXT_STEP * scale * max(length, tolerance),

@@ -189,10 +189,13 @@ class Mesh:
             values = _along(self._matrices[axis][SLOPE], values, axis)
         return values.ravel()
 
+    def wave_slopes(self, values: Array) -> Array:
+        """Return the slope of a function's finest waves at each node, with a row for each axis."""
+        return np.abs([self.derivatives(values, axis, DAMPING)[DAMPING] for axis in self.axes])
+
     def last_waves(self, values: Array) -> Array:
         """Return the typical slope of a function's finest waves, along each axis."""
-        waves = np.array([self.derivatives(values, axis, DAMPING)[DAMPING] for axis in self.axes])
-        return np.asarray(np.sqrt(np.mean(waves**2, axis=1)))
+        return np.asarray(np.sqrt(np.mean(self.wave_slopes(values) ** 2, axis=1)))
 
     def resampled(self, values: Array, counts: Sequence[int]) -> Array:
         """Return a function at the nodes of the mesh with other counts."""

@@ -1,6 +1,7 @@
 """The grid of all directions against closed forms, exact moments and the polynomials."""
 
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from qhawkes.numerics import ProcessModel, load_model, model_tail
 from qhawkes.numerics.moments.growth import top_growth_rate
 from qhawkes.numerics.tail.general import spectral
+from qhawkes.numerics.tail.general.grid import series
 from qhawkes.numerics.tail.general.grid.chart import Chart
 from qhawkes.numerics.tail.general.grid.eigenpair import eigenpair
 from qhawkes.numerics.tail.general.grid.equation import Equation, UnsolvedError
@@ -100,6 +102,23 @@ def test_only_the_highest_eigenvalue_passes_though_the_sign_of_its_eigenfunction
         solve_from(second)
     monkeypatch.setattr("qhawkes.numerics.tail.general.grid.eigenpair._is_principal", lambda *_: True)
     assert power * solve_from(second)[0].rate == pytest.approx(rates[second].real)
+
+
+def test_a_solution_that_is_not_confirmed_is_not_given_but_starts_the_next_mesh(make_model, monkeypatch):
+    sphere, starts, verdicts = sphere_of(make_model(221)), [], iter([False])
+    usual = list(islice(grid_solutions(sphere, None, 1e-9, lambda _: None), 2))
+    monkeypatch.setattr(series, "_start", lambda *given, start=series._start: starts.append(given) or start(*given))
+    monkeypatch.setattr("qhawkes.numerics.tail.general.grid.eigenpair._is_principal", lambda *_: next(verdicts, True))
+    first = next(grid_solutions(sphere, None, 1e-9, lambda _: None))
+    assert len(starts) == 1 and abs(first.power - usual[1].power) < abs(first.power - usual[0].power) / 10
+
+
+@pytest.mark.parametrize("seed", [70238, 70100], ids=["waves where the process is", "waves where it is not"])
+def test_the_residual_follows_the_error_of_each_mesh(make_model, seed):
+    """The plain size of the last waves is 7 times too small in the first model, and far too large in the second."""
+    pairs = list(islice(grid_solutions(sphere_of(make_model(seed, 3)), None, 1e-11, lambda _: None), 8))
+    shares = [abs(pair.power - pairs[-1].power) / (pair.residual * pair.sensitivity) for pair in pairs[:-2]]
+    assert 1e-3 < max(shares) < 1 and pairs[-1].residual * pairs[-1].sensitivity < 1e-7
 
 
 def test_growth_in_a_direction_that_is_never_reached_does_not_count():
