@@ -59,6 +59,15 @@ def _without_zeros(kernel: Kernel | None) -> Kernel | None:
     return Exponentials(amplitudes=[a for a, _ in terms], rates=[rate for _, rate in terms]) if terms else None
 
 
+def _with_kernels(model: QHawkes, kernels: Sequence[Kernel | None]) -> QHawkes:
+    return replace(model, hawkes=kernels[_HAWKES], zumbach=[kernel for kernel in kernels[1:] if kernel])
+
+
+def _pace(mu: float) -> float:
+    """Return roughly the rate of a burst over that at the order 2. It falls with mu - 1."""
+    return float(np.clip(mu - 1, _NEAREST_TO_1, 1))
+
+
 def distinct_terms(kernel: Exponentials) -> int:
     """Return the number of different rates in a kernel."""
     return len(set(kernel.rates))
@@ -127,24 +136,24 @@ class Chain:
     """The reduced models of one model, by their anchors."""
 
     def __init__(self, model: QHawkes) -> None:
-        self._kernels = [_without_zeros(kernel) for kernel in (model.hawkes, *model.zumbach)]
-        self.whole = replace(model, hawkes=self._kernels[0], zumbach=[kernel for kernel in self._kernels[1:] if kernel])
+        self.whole = _with_kernels(model, [_without_zeros(kernel) for kernel in (model.hawkes, *model.zumbach)])
+        self.kernels = (self.whole.hawkes, *self.whole.zumbach)
         times = time_scales(self.whole)
         self._octaves = range(int(-math.log2(max(times))) - _MARGIN, int(-math.log2(min(times))) + _MARGIN)
         # A Hawkes kernel of a few terms is reduced too, to leave room for the others.
         self.long_sums = {  # by the place among the kernels
             place: approximate(kernel, horizon=_HORIZON * max(times), tolerance=_ACCURACY).kernel
-            for place, kernel in enumerate(self._kernels)
+            for place, kernel in enumerate(self.kernels)
             if kernel and is_long(kernel, 1 if place == _HAWKES else MOST_EXACT_TERMS)
         }
         self.model, self.log_gain = cache(self._model), cache(self._log_gain)
         self._at_second_order = self._best_at(2)
 
     def _model(self, anchors: Anchors) -> QHawkes:
-        kernels = list(self._kernels)
+        kernels = list(self.kernels)
         for (place, kernel), octaves in zip(self.long_sums.items(), anchors, strict=True):
             kernels[place] = anchored(kernel, np.exp2(octaves).tolist())
-        return replace(self.whole, hawkes=kernels[0], zumbach=[kernel for kernel in kernels[1:] if kernel])
+        return _with_kernels(self.whole, kernels)
 
     def _log_gain(self, anchors: Anchors, order: int) -> float:
         return math.log(gain_at(self.model(anchors), order))
@@ -184,12 +193,12 @@ class Chain:
         for _ in range(_MOST_ROUNDS):
             mu = self.crossing(anchors, mu)[0]
             anchors = self._best_at(self._orders(anchors, max(mu, 2), 1, _FEW_MONOMIALS)[0])
-        slower = round(math.log2(np.clip(mu - 1, _NEAREST_TO_1, 1)))
+        slower = round(math.log2(_pace(mu)))
         return tuple((octave + slower,) for (octave,) in anchors), mu
 
     def burst_time(self, mu: float) -> float:
         """Return roughly how long a burst lasts: the lag that counts most. It grows as mu falls to 1."""
-        return 2 ** -min(octave for (octave,) in self._at_second_order) / float(np.clip(mu - 1, _NEAREST_TO_1, 1))
+        return 2 ** -min(octave for (octave,) in self._at_second_order) / _pace(mu)
 
     def _additions(self, anchors: Anchors) -> Iterator[Anchors]:
         for place, (kernel, octaves) in enumerate(zip(self.long_sums.values(), anchors, strict=True)):

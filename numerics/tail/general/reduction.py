@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.progress import Progress, never_back, part_of
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import PowerLaw
 from qhawkes.numerics.tail.general import spectral
@@ -201,7 +201,7 @@ def _agreed(*estimates: Refined) -> Refined:
 
 def reduction_of(model: QHawkes, progress: Progress | None = None) -> Reduction:
     """Solve a model with more and more terms in its long kernels, and if need be with all of them at once."""
-    chain, whole = Chain(model), None
+    chain, whole, progress = Chain(model), None, never_back(progress)
     for reduction in _reductions(chain, part_of(progress, 0, _FEW_SHARE)):
         if whole is None and reduction.mu.value < _HEAVY:
             whole = root_over_scales(chain, reduction.mu.value, part_of(progress, _FEW_SHARE, 1))

@@ -22,6 +22,7 @@ from qhawkes.numerics.tail.general.swarm import EVEN_ENOUGH, parents_of
 
 # All tuned.
 _FIRST_STEP, _LAST_STEP = 0.1, 0.25  # in units of the slowest time, and of the fastest
+_NOISE_HASTE = 4  # The noise needs steps so many times shorter than a decay at the same rate does.
 _STEPS = 2  # in a block, after which the particles are weighed
 _FEWEST_BLOCKS, _BLOCKS = 12, 6  # of each length of step. The second is times q^2, as a high power needs rarer states.
 _LOOKS = 4  # at the particles, after as many blocks of the last length each
@@ -116,7 +117,7 @@ def cascade(stores: Stores, power: float, count: int, mix: Mix, seed: int, pulse
     """Return some looks at so many particles, for a power. `pulse` is called now and then."""
     terms = stores.terms
     noise_rate = float((terms.z_amplitudes.T @ terms.together @ terms.z_amplitudes).item())
-    last = _LAST_STEP / max(terms.rates.max(), 4 * noise_rate)
+    last = _LAST_STEP / max(terms.rates.max(), _NOISE_HASTE * noise_rate)
     lengths = last * 2.0 ** np.arange(max(0, int(math.log2(_FIRST_STEP / terms.rates.min() / last))), -1, -1)
     particles = _Particles(stores, power, count, mix.leaning, _Step(terms, lengths[0]), seed)
     for length in lengths[:-1]:

@@ -169,6 +169,14 @@ def test_a_term_with_no_amplitude_has_no_time_scale():
     assert first == second
 
 
+def test_the_progress_does_not_go_back_when_the_scales_fail(monkeypatch):
+    monkeypatch.setattr(reduction, "root_over_scales", lambda chain, near, progress: progress(0.9) or FAILED)
+    fractions = []
+    monkeypatch.setattr(reduction, "fits_a_grid", lambda *variables: sum(variables) <= 4)
+    reduction.reduction_of(with_norms(None, 0, power_law(1.2), 0.5), fractions.append)
+    assert fractions == sorted(fractions) and fractions[0] < fractions[-1] == fractions[-2]
+
+
 def test_estimates_that_contradict_each_other_widen_the_error():
     assert reduction._agreed(Refined(2.0, 0.1), Refined(2.05, 0.001), FAILED) == Refined(2.05, 0.001)
     assert reduction._agreed(Refined(2.0, 0.01), Refined(2.05, 0.001)).error == pytest.approx(0.06)
