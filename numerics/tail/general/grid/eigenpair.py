@@ -16,6 +16,7 @@ _MOST_ITERATIONS = 12
 _STALE = 0.05  # the relative move of the unknown after which the differences are factored again
 _LONGEST_MOVE = 1 / 3  # of the power in one step, as a share of it
 _SETTLED, _NEXT_STEP = 10.0, 1e-2  # After a step of so many tolerances, the next is at most this share of it.
+_OF_CHANGE = 0.5  # the share of the last change in the unknown that may stay unsettled
 _ROUGHNESS = 5.0  # The last waves cancel this many times less in the eigenvalue than the polynomials' residual.
 _NEARLY = 0.05  # A g that dips no further below zero may be positive on a finer mesh.
 _CLEAR = 1e-3  # g, whose mean is 1, is surely positive at a point where it is above this
@@ -120,8 +121,10 @@ def eigenpair(
         change = scale * (float(np.clip(change, -_LONGEST_MOVE, _LONGEST_MOVE)) if for_power else change)
         power, rate = (power - change, rate) if for_power else (power, rate - change)
         u, moved = u - step, moved + change
-        # The mesh itself errs by about its last waves. After a step shorter than those, another would be wasted.
-        if length < max(_SETTLED * tolerance, float(equation.mesh.last_waves(u).sum())):
+        # The mesh itself errs by about its last waves, and the change since the coarser mesh counts as error anyway.
+        # A further step that is small beside both would be wasted.
+        harmless = min(float(equation.mesh.last_waves(u).sum()), _OF_CHANGE / _NEXT_STEP * abs(change) / scale)
+        if length < max(_SETTLED * tolerance, harmless):
             break
     else:
         raise UnsolvedError

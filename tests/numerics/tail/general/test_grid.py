@@ -121,6 +121,12 @@ def test_the_residual_follows_the_error_of_each_mesh(make_model, seed):
     assert 1e-3 < max(shares) < 1 and pairs[-1].residual * pairs[-1].sensitivity < 1e-7
 
 
+@pytest.mark.parametrize("seed", [40007, 40091, 80010, 80036])
+def test_the_steps_that_newtons_method_spares_do_not_end_the_refinement(make_model, seed):
+    """Here the eigenvalue converges much faster than the eigenfunction."""
+    assert on_the_grid(sphere_of(make_model(seed)), tolerance=4e-9).is_within(4e-9)
+
+
 def test_growth_in_a_direction_that_is_never_reached_does_not_count():
     """x = y at all times. Their sum has the exponent 5, and their difference would have 3."""
     common = "sqrt(1 + (x + y)^2/8)"
