@@ -91,7 +91,7 @@ class Experiment:
             stages=_STAGES,
             pulse=lambda: self._progress(self._done),
         )
-        rates = self.swarm.grow(guide, run, populations, self._generator)[:, 1:]
+        rates = self.swarm.grow(guide, run, populations, self._generator)
         if not np.isfinite(rates).all():
             raise NotConvergedError("the particles left the range of double precision: use less extreme parameters")
         return rates
@@ -99,15 +99,22 @@ class Experiment:
     def _trial(self, power: float, guide: Guide) -> Array:
         return self._run(power, guide, populations=2, coarser=1 if self.swarm.is_discrete else 2)
 
-    def best_guide(self, power: float) -> tuple[Guide, float]:
-        """Try guides on a few populations, whose bias is downwards. Return the best one, and the rate that it gave."""
+    def _ranked_guides(self, power: float) -> list[tuple[Guide, float]]:
+        """Try guides on a few populations, whose bias is downwards. Return them best first, each with its rate."""
         trials = [(guide, self._trial(power, guide)) for guide in self.swarm.guides(power)]
-        guide, rates = max(trials, key=lambda trial: trial[1].mean() - trial[1].std())
-        return guide, float(rates.mean())
+        trials.sort(key=lambda trial: trial[1].std() - trial[1].mean())
+        return [(guide, float(rates.mean())) for guide, rates in trials]
 
-    def rate(self, power: float, guide: Guide | None = None, *, unit: float = 1.0) -> ParticleEstimate:
-        """Measure Lambda(power) / unit, with its errors."""
-        guide, count = guide or self.best_guide(power)[0], self._plan(power).populations
+    def _best_guide(self, power: float) -> tuple[Guide, float]:
+        return self._ranked_guides(power)[0]
+
+    def _beside(self, power: float, width: float) -> Array:
+        """Return a lower power, the one given, and a higher one at which the jumps still have a moment."""
+        return np.minimum(power * np.exp([-width, 0, width]), (power + self.swarm.highest_power) / 2)
+
+    def _rate(self, power: float, guide: Guide, *, unit: float = 1.0) -> ParticleEstimate:
+        """Measure Lambda(power) / unit, with the errors that show at this power."""
+        count = self._plan(power).populations
         stages = self._run(power, guide, populations=count) / unit
         planned = stages.mean(axis=1)
         trials = [self._run(power, guide, populations=count, fewer=4)]
@@ -128,16 +135,41 @@ class Experiment:
             seed=self.seed,
         )
 
+    def rate(self, power: float) -> ParticleEstimate:
+        """Measure Lambda(power).
+
+        Where time scales are far apart, Lambda is nearly the larger of two curves: the slow decay of the slowest
+        variables, and the steep growth by bursts of the fast ones. A small bias can hide the second just below the
+        first, which is then measured with no sign of trouble. But Lambda is convex, so the chord between two
+        neighbouring powers bounds it, and the gap to that chord counts as bias.
+        """
+        guide, middle = self._best_guide(power)
+        rate = self._rate(power, guide)
+        if rate.value >= 0 or self.spread(power) < _STIFF_SPREAD:
+            return rate
+        lower, _, higher = self._beside(power, _WIDTH)
+        chord = np.interp(power, [lower, higher], [self._trial(lower, guide).mean(), self._best_guide(higher)[1]])
+        return replace(rate, bias=rate.bias + max(0.0, float(chord) - middle))
+
     def lyapunov(self) -> ParticleEstimate:
-        """Measure the slope of Lambda at 0."""
-        slope = self.rate(_NEAR_ZERO, unit=_NEAR_ZERO)
+        """Measure the slope of Lambda at 0.
+
+        A guide may vanish in some rare direction. One particle that is lost there outweighs all the growth at so small
+        a power, and shows as a huge error. Then the next guide is tried.
+        """
+        slopes = []
+        for guide, _ in self._ranked_guides(_NEAR_ZERO):
+            slopes.append(self._rate(_NEAR_ZERO, guide, unit=_NEAR_ZERO))
+            if slopes[-1].error < self.swarm.slowest_rate:
+                break
+        slope = min(slopes, key=lambda each: each.error)
         # The gap is the power times half the curvature of Lambda, which is below ten times the fastest rate.
         return replace(slope, bias=slope.bias + 10 * _NEAR_ZERO * self.swarm.fastest_rate(0))
 
     def _rough_root(self, on_growth: Callable[[Refined], None]) -> float:
         ceiling = self.swarm.highest_power
         low, high = 0.0, min(_FIRST_POWER, ceiling / 2)
-        while (best := self.best_guide(high))[1] <= 0:
+        while (best := self._best_guide(high))[1] <= 0:
             low, high = high / 2, min(2 * high, (high + ceiling) / 2)
             if high > 2 * _LARGEST_POWER or high > (1 - _SMALLEST_POWER) * ceiling:
                 limit = min(_LARGEST_POWER, high)
@@ -156,15 +188,14 @@ class Experiment:
         `near` saves the first search. `on_growth` is as for the spectral root.
         """
         centre, width, best = near or self._rough_root(on_growth), _WIDE if self._is_large else _WIDTH, None
-        guide, guided_at = self.best_guide(centre)[0], centre
+        guide, guided_at = self._best_guide(centre)[0], centre
         for attempt in range(_ATTEMPTS):
             if abs(math.log(centre / guided_at)) > _WIDE:
-                guide, guided_at = self.best_guide(centre)[0], centre
-            powers, rates = centre * np.exp([-width, 0, width]), []
-            powers[2] = min(powers[2], (centre + self.swarm.highest_power) / 2)
+                guide, guided_at = self._best_guide(centre)[0], centre
+            powers, rates = self._beside(centre, width), []
             for index, power in enumerate(powers):
                 self._done = 1 - 0.9 * (1 - index / 3.5) / 7**attempt  # each attempt takes most of what is left
-                rates.append(self.rate(float(power), guide))
+                rates.append(self._rate(float(power), guide))
             if rates[0].value < -rates[0].error and rates[2].value > rates[2].error:
                 root = _root(powers, rates)
                 if best is not None or self._is_large or root.error < _GOOD * root.value:
@@ -201,7 +232,10 @@ def _bracket(powers: Array, values: Array, errors: Array) -> tuple[float, float]
 def _root(powers: Array, rates: list[ParticleEstimate]) -> ParticleEstimate:
     values, errors, scatter = np.array([(rate.value, rate.error, rate.standard_error) for rate in rates]).T
     value = sum(_bracket(powers, values, 0 * errors)) / 2
-    error = max(abs(end - value) for end in _bracket(powers, values, errors))
+    lower, upper = _bracket(powers, values, errors)
     slope = (values[2] - values[0]) / (powers[2] - powers[0])
+    # Below a kink the particles follow the slow decay, and do not show the bias of the bursts that set the root.
+    lower -= max(0.0, rates[2].bias - rates[1].bias) / slope
+    error = max(value - lower, upper - value)
     standard_error = min(float(np.interp(value, powers, scatter) / slope), error / 3)
     return replace(rates[2], value=value, standard_error=standard_error, bias=max(0.0, error - 3 * standard_error))

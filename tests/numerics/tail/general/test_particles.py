@@ -19,6 +19,9 @@ from qhawkes.numerics import (
     particle_lyapunov_exponent,
     particle_tail_exponent,
 )
+from qhawkes.numerics.moments.growth import top_growth_rate
+from qhawkes.numerics.tail.general import spectral
+from qhawkes.numerics.tail.general.experiment import Experiment
 from qhawkes.numerics.tail.general.groups import far_field
 from qhawkes.numerics.tail.general.run import Run
 from qhawkes.numerics.tail.general.swarm import Swarm
@@ -115,7 +118,7 @@ def test_the_scheme_has_weak_order_two():
     runs = (
         Run(power=1.0, step=step, particles=20_000, blocks=blocks, stages=4) for step, blocks in ((0.5, 6), (0.25, 12))
     )
-    rates = [swarm.grow(guide, run, 1, np.random.default_rng(1))[0, 1:].mean() for run in runs]
+    rates = [swarm.grow(guide, run, 1, np.random.default_rng(1)).mean() for run in runs]
     coarse, fine = np.array(rates) - exact_growth_rate(model.as_qhawkes(), 1)
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.3)
 
@@ -178,10 +181,41 @@ def test_the_particles_find_the_rare_bursts_of_a_kernel_whose_terms_cancel():
 
 
 @pytest.mark.slow
-def test_the_root_that_such_bursts_set(make_model):
-    model = make_model(10026)
-    found = particle_tail_exponent(model, seed=10026, effort=0.1)
-    assert abs(found.value - model_tail(model, method="spectral").mu) < found.error < 0.5
+@pytest.mark.parametrize(
+    ("seed", "most"),
+    [
+        pytest.param(10026, 0.5, id="rare bursts set it"),
+        pytest.param(38, 0.02, id="most starting directions lie in a trap"),
+        pytest.param(4, 0.1, id="it lies at a kink"),
+    ],
+)
+def test_roots_that_are_hard_for_particles(make_model, seed, most):
+    model = make_model(seed)
+    found = particle_tail_exponent(model, seed=seed, effort=0.1)
+    assert abs(found.value - model_tail(model, method="spectral").mu) < found.error < most
+
+
+@pytest.mark.slow
+def test_the_error_allows_for_bursts_that_hide_behind_a_slow_decay():
+    """The slow variable alone gives the rate -0.02 at the order 2, and half of that at the order 1."""
+
+    def model(strength):
+        return QHawkes(zumbach=[Exponentials(amplitudes=[0.002 * strength, strength], rates=[0.005, 1])])
+
+    hidden = model(brentq(lambda strength: top_growth_rate(model(strength), 2) + 0.01, 0.5, 1))
+    near, far = (particle_growth_rate(hidden, order, seed=1, effort=0.3) for order in (2, 1))
+    assert abs(near.value + 0.01) < near.error < 0.1
+    assert abs(far.value - top_growth_rate(hidden, 1)) < far.error < 1e-3
+
+
+@pytest.mark.slow
+def test_the_lyapunov_exponent_survives_a_guide_that_loses_particles(make_model, monkeypatch):
+    """The first guide of this model vanishes in a rare direction. Trials that tell nothing leave it the first."""
+    monkeypatch.setattr(Experiment, "_trial", lambda *_: np.zeros(2))
+    (group,) = far_field(make_model(55)).groups
+    found = particle_lyapunov_exponent(make_model(55), seed=1, effort=0.1)
+    exact = spectral.rate_per_power(group.sphere, 0.0).times(group.degree)
+    assert abs(found.value - exact.value) < found.error + exact.error < 0.02
 
 
 def test_a_root_that_is_too_rough_for_its_corrections_is_refused(monkeypatch):
