@@ -102,7 +102,8 @@ def particle_lyapunov_exponent(
 ) -> ParticleEstimate:
     """Measure Lambda'(0), the growth rate of the logarithm of a large intensity. It is negative if there is a tail.
 
-    The parameters are those of `particle_growth_rate`.
+    The parameters are those of `particle_growth_rate`. If the directions of a large state fall into regions that the
+    process seldom or never leaves, the result is a mean over them, and can be too low by more than its error.
 
     Examples
     --------

@@ -24,7 +24,7 @@ from qhawkes.numerics.tail.general.machine import machine_of
 from qhawkes.numerics.tail.general.quadrature import mark_rule
 from qhawkes.numerics.tail.general.region import Rates, on_sphere
 from qhawkes.numerics.tail.general.run import STEPS_PER_BLOCK, Run
-from qhawkes.numerics.tail.general.size import Size, kept_positive, plain_size, refitted, size_at
+from qhawkes.numerics.tail.general.size import SMALLEST_POWER, Size, kept_positive, plain_size, refitted, size_at
 from qhawkes.numerics.tail.general.sphere import Sphere
 
 Guide = Callable[[Array], Array]  # V, for states along the last axis
@@ -164,18 +164,22 @@ def _fits(sphere: Sphere, size: Size) -> list[Size]:
 
 
 def _candidates(sphere: Sphere, power: float) -> list[Size]:
-    """Return some sizes that may suit a power of V. All are positive in every direction.
+    """Return some sizes that may suit a power of V. All are positive in the directions that the walkers found.
 
     At a high power the growth can come from rare bursts, as when the terms of a kernel cancel. Particles with a size
     that ignores the bursts never find them, and measure too low a rate with no sign of trouble. So if the first fit
     does not settle, a second series of fits starts from elsewhere.
+
+    Near the power 0 nothing steers the particles away from where a fitted size vanishes. The plain one never does.
     """
     plain = replace(plain_size(sphere), power=power)
     first = kept_positive(sphere, plain, size_at(sphere, power))
     if len(sphere.weights) == 1:
         return [first]
     sizes = _fits(sphere, first)
-    return sizes if len(sizes) == 2 else [*sizes, *_fits(sphere, plain)[1:]]
+    if len(sizes) > 2:
+        sizes += _fits(sphere, plain)[1:]
+    return [*sizes, plain] if power < SMALLEST_POWER else sizes
 
 
 def visited(sphere: Sphere, size: Size) -> Sphere:

@@ -209,13 +209,14 @@ def test_the_error_allows_for_bursts_that_hide_behind_a_slow_decay():
 
 
 @pytest.mark.slow
-def test_the_lyapunov_exponent_survives_a_guide_that_loses_particles(make_model, monkeypatch):
-    """The first guide of this model vanishes in a rare direction. Trials that tell nothing leave it the first."""
+@pytest.mark.parametrize("seed", [55, 130041])
+def test_the_lyapunov_exponent_survives_guides_that_lose_particles(make_model, monkeypatch, seed):
+    """The first guide vanishes in a rare direction, or all the fitted ones do. Empty trials keep their order."""
     monkeypatch.setattr(Experiment, "_trial", lambda *_: np.zeros(2))
-    (group,) = far_field(make_model(55)).groups
-    found = particle_lyapunov_exponent(make_model(55), seed=1, effort=0.1)
+    (group,) = far_field(make_model(seed)).groups
+    found = particle_lyapunov_exponent(make_model(seed), seed=1, effort=0.1)
     exact = spectral.rate_per_power(group.sphere, 0.0).times(group.degree)
-    assert abs(found.value - exact.value) < found.error + exact.error < 0.02
+    assert abs(found.value - exact.value) < found.error + exact.error < 0.1  # One lost particle gives over 10.
 
 
 def test_a_root_that_is_too_rough_for_its_corrections_is_refused(monkeypatch):
