@@ -125,10 +125,10 @@ class Swarm:
         The first stage forgets the start. For half of it all the particles are one population: most of the starting
         directions may lie in a trap that grows more slowly, and a small population might have none outside it.
         """
-        crowd = _Crowd(self, guide, run, populations * run.particles, generator)
+        crowd = _Crowd(self, guide, run, populations, generator)
         for block in range(run.blocks):
             if block == run.blocks // 2:
-                crowd.divide(populations)
+                crowd.divide()
             crowd.advance()
         growth = [np.sum([crowd.advance() for _ in range(run.blocks)], axis=0) for _ in range(1, run.stages)]
         return np.asarray(np.transpose(growth) / run.stage_time)
@@ -193,7 +193,7 @@ def visited(sphere: Sphere, size: Size) -> Sphere:
     longest = min(_LONGEST_STEP * shortest, _ROUGH_STEP / (swarm.noise_rate(size.power) + _TINY))
     step = float(np.clip(_RELAXATIONS / swarm.slowest_rate / (_LOOKS * _BLOCKS * STEPS_PER_BLOCK), shortest, longest))
     run = Run(power=size.power, step=step, particles=_VISITORS, blocks=_BLOCKS, stages=2 * _LOOKS)
-    crowd, seen = _Crowd(swarm, _guide(sphere, size), run, _VISITORS, np.random.default_rng(0)), []
+    crowd, seen = _Crowd(swarm, _guide(sphere, size), run, 1, np.random.default_rng(0)), []
     for stage in range(run.stages):
         if 2 * stage == 3 * _LOOKS:
             crowd.heat = np.linspace(1, _HOTTEST, _VISITORS)
@@ -214,15 +214,15 @@ def parents_of(weights: Array, generator: np.random.Generator) -> Integers:
 
 
 class _Crowd:
-    """Independent populations side by side, at first one of `count` particles.
+    """Independent populations side by side, which are one until they are divided.
 
     `logs` holds what the steering has cost each particle in this block.
     """
 
-    def __init__(self, swarm: Swarm, size: Guide, run: Run, count: int, generator: np.random.Generator) -> None:
+    def __init__(self, swarm: Swarm, size: Guide, run: Run, populations: int, generator: np.random.Generator) -> None:
         self.swarm, self.size, self.run, self.generator = swarm, size, run, generator
         self.power = run.power * swarm.degree / swarm.order
-        self.weights, self.logs = np.ones((1, count)), np.zeros(count)
+        self.weights, self.logs = np.ones((1, populations * run.particles)), np.zeros(populations * run.particles)
         self.state = generator.choice(swarm.directions, self.logs.size, axis=1)
         self.heat: Array | None = None  # a factor on each particle's noise. With it, the weights mean nothing.
         self._normalise()
@@ -327,11 +327,11 @@ class _Crowd:
             self._resample(int(population))
         return np.asarray((top + np.log(mean))[:, 0])
 
-    def divide(self, populations: int) -> None:
+    def divide(self) -> None:
         """Deal the particles of the one population out to several, at random."""
         self._resample(0)
         self.state[:] = self.generator.permutation(self.state, axis=1)
-        self.weights = self.weights.reshape(populations, -1)
+        self.weights = self.weights.reshape(-1, self.run.particles)
 
     def _resample(self, population: int) -> None:
         count = self.weights.shape[1]

@@ -25,7 +25,7 @@ def test_machine_code_takes_the_same_steps(make_model, monkeypatch, seed):
     (group,) = far_field(make_model(seed) if seed else KINKED).groups
     sphere, rates = group.sphere, []
     guide = swarm._guide(sphere, size_at(sphere, 1.0))
-    run = Run(power=1.0, step=0.1 / sphere.rates.fastest, particles=32, blocks=3, stages=2)
+    run = Run(power=1.0, step=0.1 / sphere.rates.fastest, particles=32, blocks=3, stages=3)
     for steps in (math.inf, 0):
         monkeypatch.setattr(swarm, "_WORTH_COMPILING", steps)
         rates.append(swarm.Swarm.on(sphere, group.degree).grow(guide, run, 2, np.random.default_rng(1)))
