@@ -43,7 +43,7 @@ class Mark:
     law : {"normal", "exponential", "lognormal", "student", "uniform", "geometric", "poisson"}
         The first is standard, and the second has the mean 1. A geometric mark is 1, 2, ..., with the mean 1 / p.
     parameters : tuple of expressions
-        (mu, sigma) of log xi for "lognormal", by default (0, 1). (nu,) for "student", which must be a number.
+        (mu, sigma) of log xi for "lognormal", by default (0, 1). (nu,) for "student": a number, for any mean.
         (low, high) for "uniform", by default (0, 1). (p,) for "geometric", and (mean,) for "poisson".
         A mapping by these names is accepted too.
 
@@ -142,6 +142,8 @@ class Mark:
             case "lognormal", (mu, sigma):
                 return exp(order * mu + order**2 * sigma**2 / 2)
             case "student", (nu,):
+                if not nu.is_number:
+                    raise InputError(f"which moments exist depends on nu, so it must be a number, not {nu}")
                 if order >= nu:
                     return sp.oo
                 factors = (nu * (2 * k - 1) / (nu - 2 * k) for k in range(1, order // 2 + 1))
@@ -368,7 +370,7 @@ def _parameters(law: str, given: tuple[sp.Expr, ...] | Mapping[str, sp.Expr]) ->
         if named.setdefault(name, default) is None:
             raise InputError(f"the {law} law needs {name}")
     values = tuple(exact_expression(named[name]) for name in defaults)
-    if law == "student" and not (values[0].is_number and values[0].is_positive):
+    if law == "student" and values[0].is_nonpositive:
         raise InputError(f"nu must be a positive number, not {values[0]}")
     if law == "lognormal" and values[1].is_nonpositive:
         raise InputError(f"sigma must be positive, not {values[1]}")

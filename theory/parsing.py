@@ -69,6 +69,7 @@ _FUNCTIONS: dict[str, tuple[int, Any, Callable[..., float]]] = {
     "abs": (1, sp.Abs, abs),
     "min": (2, sp.Min, min),
     "max": (2, sp.Max, max),
+    "gamma": (1, sp.gamma, math.gamma),
 }
 
 
@@ -111,6 +112,12 @@ class Term:
     numeric: sp.Expr
     size: Size
     abbreviated: sp.Expr | None = None
+    with_powers: sp.Expr | None = None
+
+    @property
+    def general(self) -> sp.Expr:
+        """The expression in symbols, with those in a power too. In `symbolic` a power is a number."""
+        return self.symbolic if self.with_powers is None else self.with_powers
 
     @property
     def written(self) -> sp.Expr:
@@ -140,8 +147,11 @@ def variable(symbol: sp.Symbol, size: Size | None = None) -> Term:
     return Term(symbol, symbol, replace(size or Size(), degree=1))
 
 
-def parse(text: str, names: Mapping[str, Term], *, key: str = "expression") -> Term:
+def parse(text: str, names: Mapping[str, Term], *, key: str = "expression", any_power: bool = False) -> Term:
     """Read an arithmetic expression in the given names. Errors start with `key`.
+
+    A positive number may have any power that holds a parameter. With `any_power`, so may the scale T, though no series
+    in 1/T can then be taken of the result, other than of its `general` form.
 
     Examples
     --------
@@ -155,17 +165,17 @@ def parse(text: str, names: Mapping[str, Term], *, key: str = "expression") -> T
     """
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"{key}: an expression may have at most {MOST_CHARACTERS} characters, not {len(text)}")
-    parser = _Parser(text, names, key)
+    parser = _Parser(text, names, key, any_power)
     term = parser.sum()
     parser.expect("")
     return term
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Term], key: str) -> None:
+    def __init__(self, text: str, names: Mapping[str, Term], key: str, any_power: bool) -> None:
         self.tokens = [(match[1], match.start(1) + 1) for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY))]
         self.tokens.append(("", len(text) + 1))
-        self.names, self.key = names, key
+        self.names, self.key, self.any_power = names, key, any_power
         self.position = self.nesting = 0
 
     def fail(self, message: str) -> NoReturn:
@@ -195,9 +205,13 @@ class _Parser:
         if numeric.is_number:
             self.check_range(float, numeric)
         symbolic = operation(*(term.symbolic for term in operands))
-        if all(term.abbreviated is None for term in operands):
-            return Term(symbolic, numeric, size)
-        return Term(symbolic, numeric, size, operation(*(term.written for term in operands)))
+        written = (
+            operation(*(t.written for t in operands)) if any(t.abbreviated is not None for t in operands) else None
+        )
+        general = (
+            operation(*(t.general for t in operands)) if any(t.with_powers is not None for t in operands) else None
+        )
+        return Term(symbolic, numeric, size, written, general)
 
     def check_range(self, function: Callable[..., float], *numbers: sp.Expr) -> None:
         try:
@@ -247,9 +261,26 @@ class _Parser:
         else:
             term = self.atom()
             if self.take("^", "**"):
-                term = self.power(term, self.signed().numeric)
+                term = self.raised(term, self.signed())
         self.nesting -= 1
         return term
+
+    def raised(self, base: Term, exponent: Term) -> Term:
+        if exponent.general.is_number:
+            return self.power(base, exponent.numeric)
+        is_fixed = base.numeric.is_number or self.any_power
+        if (
+            is_fixed
+            and base.numeric.is_positive
+            and exponent.numeric.is_number
+            and not (2 * exponent.numeric).is_Integer
+        ):
+            # A parameter may have 17 digits, and sympy would take a root of that order exactly.
+            size = Size(degree=1, functions=max(base.size.functions, exponent.size.functions) + 1)
+            term = self.build(lambda x, y: exp(y * sp.log(x)), [base, exponent], size)
+        else:
+            term = self.power(base, exponent.numeric)
+        return replace(term, with_powers=base.general**exponent.general)
 
     def power(self, base: Term, exponent: sp.Expr) -> Term:
         if not exponent.is_Rational:
@@ -314,6 +345,10 @@ class _Parser:
             self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
         if name == "sqrt":
             return self.power(arguments[0], sp.S.Half)
+        if name == "gamma" and not arguments[0].numeric.is_number:
+            self.fail(
+                "gamma(...) takes numbers and parameters only; for a product with a name gamma, write gamma * (...)"
+            )
         if all(term.numeric.is_number for term in arguments):
             self.check_range(numerical, *(term.numeric for term in arguments))
         size = Size.covering(term.size for term in arguments)

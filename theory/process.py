@@ -7,13 +7,14 @@ these may depend on a scale T, and the continuum limit is T -> infinity.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import sympy as sp
 
 from qhawkes.theory.errors import InputError
+from qhawkes.theory.kernels import Change, Memory
 from qhawkes.theory.marks import MARK as MARK
 from qhawkes.theory.marks import SIGNS
 from qhawkes.theory.marks import Mark as Mark
@@ -25,14 +26,13 @@ from qhawkes.theory.typeset.notebook import Displayed
 
 ONLY_KIND = "event"  # the name of the kind of event in a process that does not list its kinds
 
-Change = Callable[[sp.Expr], sp.Expr]
-
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
     """A kind of event. It comes at the rate clock * `intensity`, draws a mark, and adds `jump` to the state.
 
-    The mark is +-1 with equal chances, unless `mark` gives another law.
+    The mark is +-1 with equal chances, unless `mark` gives another law. If `is_periodic`, the events come at the fixed
+    interval 1 / (clock * intensity), and the first one after one interval.
 
     Examples
     --------
@@ -44,6 +44,7 @@ class Event:
     intensity: sp.Expr
     jump: tuple[sp.Expr, ...]
     mark: Mark = SIGNS
+    is_periodic: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "intensity", exact_expression(self.intensity))
@@ -97,6 +98,8 @@ class JumpProcess(Displayed):
     observe : expression, optional
         The quantity whose moments, tail and law are studied. The default is the total intensity.
     price : expression, optional
+    memories : tuple of (Symbol, kernel)
+        Each variable that weighs the past of its flow, noises and jumps by a kernel. With any, the state is not Markov.
 
     Examples
     --------
@@ -119,6 +122,7 @@ class JumpProcess(Displayed):
     noises: tuple[Noise, ...] = ()
     observe: sp.Expr | None = None
     price: sp.Expr | None = None
+    memories: tuple[tuple[sp.Symbol, Memory], ...] = ()
     # `dataclasses.replace` passes both `events` and the short form. The events that the short form was last read from
     # tell which of the two it changed.
     _read_from: tuple[Event, ...] | None = field(default=None, repr=False, compare=False)
@@ -149,8 +153,8 @@ class JumpProcess(Displayed):
             raise InputError("intensity, jump and mark stand for the only kind of event: give them or events, not both")
         if self.intensity is None:
             raise InputError("jump and mark need an intensity")
-        name = self.events[0].name if self.events else ONLY_KIND
-        return (Event(name=name, intensity=self.intensity, jump=self.jump, mark=self.mark or SIGNS),)
+        only = self.events[0] if self.events else Event(name=ONLY_KIND, intensity=0, jump=())
+        return (replace(only, intensity=self.intensity, jump=self.jump, mark=self.mark or SIGNS),)
 
     def _check(self) -> None:
         variables = {x for x in self.state if isinstance(x, sp.Symbol)} - {SCALE, MARK}
@@ -184,9 +188,15 @@ class JumpProcess(Displayed):
         return self.intensity if self.observe is None else self.observe
 
     @property
+    def is_discrete(self) -> bool:
+        """Whether any kind of event comes at a fixed interval."""
+        return any(event.is_periodic for event in self.events)
+
+    @property
     def is_scaled(self) -> bool:
         """Whether the motion depends on the scale T. If not, the process is its own limit."""
         parts = [*self.flow, *(entry for noise in self.noises for entry in noise.coefficients)]
+        parts += [part for _, kernel in self.memories for part in kernel.parts]
         for event in self.events:
             mark = event.mark
             parts += [self.clock * event.intensity, *event.jump, *mark.values, *mark.probabilities, *mark.parameters]
@@ -203,6 +213,7 @@ class JumpProcess(Displayed):
             noises=tuple(replace(noise, coefficients=noise.coefficients + still) for noise in self.noises),
             observe=self.observe,
             price=self.price,
+            memories=self.memories,
         )
 
     def map(self, change: Change) -> JumpProcess:
@@ -215,6 +226,7 @@ class JumpProcess(Displayed):
             noises=tuple(noise.map(change) for noise in self.noises),
             observe=None if self.observe is None else change(self.observe),
             price=None if self.price is None else change(self.price),
+            memories=tuple((variable, kernel.map(change)) for variable, kernel in self.memories),
         )
 
     def substitute(self, values: Mapping[sp.Symbol, sp.Expr | float | Fraction | str]) -> JumpProcess:

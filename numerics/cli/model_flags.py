@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,19 +30,29 @@ class ModelFlags:
     jumps: Annotated[Text, typer.Option("--jumps", metavar="LAW", help="Jump law: discrete (default), normal.")] = None
     kurtosis: Annotated[Text, number_option("--kurtosis", "Kurtosis of discrete jumps (default 1: +-psi).")] = None
     file: Annotated[Path | None, typer.Option("--model", metavar="FILE.toml", help="Read a model file.")] = None
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Give a parameter of the model another value. Repeatable."),
+    ] = None
 
     @property
     def given(self) -> bool:
         """Whether any of the flags was typed."""
-        return any(flag is not None for flag in astuple(self))
+        return any(flag not in (None, []) for flag in astuple(self))
 
     def model(self) -> "Model":
         """Return the model that the flags describe: a `ZHawkes`, or whatever the model file holds."""
+        model = self._described()
+        return model.with_values(named_values(self.settings, "--set", "VALUE")) if self.settings else model
+
+    def _described(self) -> "Model":
         from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
 
         if self.file is not None:
-            if self != ModelFlags(file=self.file):
-                raise InputError("--model sets every parameter: leave out the other model flags, or edit the file")
+            if replace(self, file=None, settings=None).given:
+                raise InputError(
+                    "--model sets every parameter: leave out the other model flags, and use --set NAME=VALUE"
+                )
             from qhawkes.numerics.models.reading import load_model
 
             return load_model(self.file)
@@ -66,6 +76,19 @@ class ModelFlags:
                 kurtosis=None if self.kurtosis is None else positive(self.kurtosis, "--kurtosis"),
             ),
         )
+
+
+def named_values(texts: list[str], flag: str, what: str) -> dict[str, str]:
+    """Return what follows each name in the uses of a flag, as in --set beta=2."""
+    values: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError(f"{flag} takes NAME={what}, with no space around the sign, not {text[:40]!a}")
+        if name in values:
+            raise InputError(f"{flag} names {name[:40]!a} twice; give it once")
+        values[name] = value
+    return values
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:

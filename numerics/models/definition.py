@@ -13,8 +13,10 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import deadline
 from qhawkes.numerics.models.builtin import JumpLaw
+from qhawkes.numerics.models.memory import check_numbers, check_sources, memory_kernel
 from qhawkes.numerics.models.process_text import Expressions, Jumps, ProcessText, checked_jumps
 from qhawkes.theory.errors import InputError
+from qhawkes.theory.kernels import Memory
 from qhawkes.theory.parsing import NAME, Size, Term, constant, parse, variable
 from qhawkes.theory.process import MARK, ONLY_KIND, SCALE, Event, JumpProcess, Mark, Noise
 from qhawkes.theory.system.derivation import at_scale, system_of
@@ -25,7 +27,7 @@ PARSING_SECONDS = 10  # tuned: ten assets take a few tenths of a second
 FLOAT_DIGITS = 17  # the most that a double needs
 SCALE_TERM = variable(SCALE, Size(digits=FLOAT_DIGITS))
 
-_FORMS = ("written", "symbolic", "numeric")  # of a `Term`
+_FORMS = ("written", "symbolic", "numeric", "general")  # of a `Term`
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Definition:
     """A process in symbols and in numbers, the values that link the two, and the state at time 0.
 
     `written` is `symbolic` with each of the `abbreviations` left as a symbol, for showing to its author. `names` holds
-    what each name of the model stands for.
+    what each name of the model stands for. In `symbolic` a power is a number, and so is Student's nu, as each sets the
+    form of a derivation. In `general` and `general_start` every parameter is a symbol: differentiate those.
     """
 
     symbolic: JumpProcess
@@ -41,6 +44,8 @@ class Definition:
     values: Mapping[sp.Symbol, sp.Expr]
     start: tuple[sp.Expr, ...]
     written: JumpProcess
+    general: JumpProcess
+    general_start: tuple[sp.Expr, ...]
     abbreviations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     names: Mapping[str, Term] = field(default_factory=dict)
 
@@ -52,7 +57,13 @@ class Definition:
     def _parsed(self, text: str) -> Term:
         if not isinstance(text, str):
             raise InputError(f'of must be an expression as text, such as "x^2", not a {type(text).__name__}')
-        total = Term(self.symbolic.intensity, self.numeric.intensity, Size(degree=2), self.written.intensity)
+        total = Term(
+            self.symbolic.intensity,
+            self.numeric.intensity,
+            Size(degree=2),
+            self.written.intensity,
+            self.general.intensity,
+        )
         fallback = {"intensity": total} if self.numeric.events else {}
         with _parsing_deadline("--of"):
             return parse(text, {**fallback, **self.names}, key="--of")
@@ -104,6 +115,8 @@ def _parts(process: JumpProcess) -> Iterator[tuple[str, sp.Expr | tuple[sp.Expr,
         yield from ((f"{place}.jump", event.jump), (f"{place}.intensity", event.intensity))
     for noise in process.noises:
         yield f"noise.{noise.name}", noise.coefficients
+    for name, kernel in process.memories:
+        yield f"memory.{name}", kernel.parts
 
 
 def _is_real(expression: sp.Basic) -> bool:
@@ -158,7 +171,10 @@ class _Reader:
         for name, expression in text.parameters.items():
             self.check_unused(name, "parameters")
             self.check_order(name, str(expression))
-            self.names[name] = self.parameter(name, parse(str(expression), self.names, key=f"parameters.{name}"))
+            self.names[name] = self.parameter(name, self.parse(expression, f"parameters.{name}"))
+
+    def parse(self, text: object, key: str, names: Mapping[str, Term] | None = None) -> Term:
+        return parse(str(text), names or self.names, key=key, any_power=bool(self.text.memory))
 
     def is_fixed(self, term: Term) -> bool:
         return bool(term.numeric.is_number) and not term.symbolic.has(*self.state)
@@ -177,7 +193,7 @@ class _Reader:
 
     def parameter(self, name: str, term: Term) -> Term:
         """A number becomes a symbol of the formulas. Anything else is an abbreviation."""
-        if term.symbolic.is_number:
+        if term.general.is_number:
             symbol = sp.Symbol(name, **{"positive" if term.numeric.is_positive else "real": True})
             self.values[symbol] = term.numeric
             return Term(symbol, term.numeric, Size.covering([term.size, Size(degree=1)]))
@@ -189,72 +205,111 @@ class _Reader:
         for name in table:
             if name not in self.text.state:
                 raise InputError(f"{key}.{ascii(str(name)[:40])[1:-1]}: no such variable; add it to process.state")
-        return [parse(str(table.get(name, 0)), known, key=f"{key}.{name}") for name in self.text.state]
+        return [self.parse(table.get(name, 0), f"{key}.{name}", known) for name in self.text.state]
 
-    def marks(self, jumps: Jumps, key: str) -> tuple[Mark, Mark, Size]:
-        """Return the mark in symbols and in numbers, and the size of its values."""
+    def marks(self, jumps: Jumps, key: str) -> tuple[Mark, Mark, Mark, Size]:
+        """Return the mark in symbols, in numbers and in its general form, and the size of its values."""
         if isinstance(jumps, JumpLaw):
             size = Size(digits=constant(jumps.moment(4)).size.digits, root=1 if jumps.kurtosis == 1 else 2)
-            return mark_of(jumps), mark_of(jumps), size
+            return mark_of(jumps), mark_of(jumps), mark_of(jumps), size
         fixed = {name: term for name, term in self.names.items() if self.is_fixed(term)}
         if "law" in jumps:
             return *_named_marks(jumps, fixed, key), Size()
         return _discrete_marks(jumps, fixed, key)
 
-    def event(self, name: str, table: Mapping[str, Any], key: str) -> dict[str, Event]:
+    def event(self, name: str, table: Mapping[str, Any], key: str, clock: Term) -> dict[str, Event]:
         """Return a kind of event in each form. The law of its marks is its own, or else the model's."""
         _check_name(name, "events")
         law_key = f"{key}.jumps" if "jumps" in table else "jumps"
-        symbolic, numeric, size = self.marks(checked_jumps(table.get("jumps", self.text.jumps), law_key), law_key)
-        intensity = parse(table["intensity"], self.names, key=f"{key}.intensity")
+        symbolic, *marks, size = self.marks(checked_jumps(table.get("jumps", self.text.jumps), law_key), law_key)
+        is_periodic = "every" in table
+        if is_periodic:
+            every = self.stateless(table["every"], f"{key}.every")
+            if every.numeric.is_nonpositive:
+                raise InputError(f"{key}.every must be positive, not {every.numeric}")
+            intensity = {form: 1 / (getattr(clock, form) * getattr(every, form)) for form in _FORMS}
+        else:
+            term = self.parse(table["intensity"], f"{key}.intensity")
+            intensity = {form: getattr(term, form) for form in _FORMS}
         jump = self.for_each_variable(table["jump"], f"{key}.jump", self.names | {MARK.name: variable(MARK, size)})
         return {
-            form: Event(name=name, intensity=getattr(intensity, form), jump=_in_form(jump, form), mark=mark)
-            for form, mark in zip(_FORMS, (symbolic, symbolic, numeric), strict=True)
+            form: Event(
+                name=name, intensity=intensity[form], jump=_in_form(jump, form), mark=mark, is_periodic=is_periodic
+            )
+            for form, mark in zip(_FORMS, (symbolic, symbolic, *marks), strict=True)
         }
+
+    def stateless(self, text: object, key: str) -> Term:
+        term = self.parse(text, key)
+        if term.symbolic.has(*self.state):
+            raise InputError(f"{key}: it cannot depend on the state; use numbers, parameters and T")
+        return term
+
+    def memory(self, name: str, table: Mapping[str, Any]) -> dict[str, tuple[sp.Symbol, Memory]]:
+        """Return a variable with its kernel, in each form."""
+        key = f"memory.{ascii(str(name)[:40])[1:-1]}"
+        if name not in self.text.state:
+            raise InputError(f"{key}: no such variable; add it to process.state")
+        lists = {entry: [value] if isinstance(value, str) else value for entry, value in table.items()}
+        terms = {entry: [self.stateless(text, f"{key}.{entry}") for text in texts] for entry, texts in lists.items()}
+        numbers = {form: {entry: _in_form(row, form) for entry, row in terms.items()} for form in _FORMS}
+        check_numbers(numbers["numeric"], key)
+        return {form: (self.names[name].symbolic, memory_kernel(numbers[form])) for form in _FORMS}
+
+    def check_bounds(self) -> None:
+        for name in self.text.bounds:
+            key = f"bounds.{ascii(str(name)[:40])[1:-1]}"
+            if name not in self.text.parameters:
+                raise InputError(f"{key}: no such parameter; give it a value under [parameters]")
 
     def definition(self) -> Definition:
         text = self.text
-        events = [self.event(name, table, f"events.{name}") for name, table in text.events.items()]
+        self.check_bounds()
+        single = {"clock": self.stateless(text.clock, "process.clock")}
+        if single["clock"].numeric.is_nonpositive:
+            raise InputError(f"process.clock must be positive, not {single['clock'].numeric}")
+        events = [self.event(name, table, f"events.{name}", single["clock"]) for name, table in text.events.items()]
         if text.intensity is not None:
-            events = [self.event(ONLY_KIND, {"intensity": text.intensity, "jump": text.jump}, "process")]
+            events = [
+                self.event(ONLY_KIND, {"intensity": text.intensity, "jump": text.jump}, "process", single["clock"])
+            ]
         noises = {}
         for name, table in text.noises.items():
             _check_name(name, "noise")
             noises[name] = self.for_each_variable(table, f"noise.{name}", self.names)
-        single = {"clock": parse(str(text.clock), self.names, key="process.clock")}
-        if single["clock"].numeric.is_nonpositive:
-            raise InputError(f"process.clock must be positive, not {single['clock'].numeric}")
         for name in ("observe", "price"):
             if getattr(text, name) is not None:
-                single[name] = parse(getattr(text, name), self.names, key=f"process.{name}")
-        if not events:  # a diffusion has no intensity to fall back on
+                single[name] = self.parse(getattr(text, name), f"process.{name}")
+        if all(event["numeric"].is_periodic for event in events):  # There is no intensity to fall back on.
             single.setdefault("observe", self.names[text.state[0]])
         flow = self.for_each_variable(text.flow, "process.flow", self.names)
         start = self.for_each_variable(text.start, "process.start", self.names)
-        fixed = {f"start.{name}": term for name, term in zip(text.state, start, strict=True)}
-        for key, term in {"clock": single["clock"], **fixed}.items():
-            if term.symbolic.has(*self.state):
-                raise InputError(f"process.{key}: it cannot depend on the state; use numbers, parameters and T")
-        written, symbolic, numeric = (
+        for name, expression in text.start.items():
+            self.stateless(expression, f"process.start.{name}")
+        memories = [self.memory(name, table) for name, table in text.memory.items()]
+        written, symbolic, numeric, general = (
             JumpProcess(
                 state=self.state,
                 flow=_in_form(flow, form),
                 events=tuple(event[form] for event in events),
                 noises=tuple(Noise(name=name, coefficients=_in_form(row, form)) for name, row in noises.items()),
+                memories=tuple(memory[form] for memory in memories),
                 **{name: getattr(term, form) for name, term in single.items()},
             )
             for form in _FORMS
         )
-        initial = _in_form(start, "numeric")
-        return Definition(symbolic, numeric, self.values, initial, written, self.abbreviations, self.names)
+        check_sources(numeric)
+        initial, origin = _in_form(start, "numeric"), _in_form(start, "general")
+        return Definition(
+            symbolic, numeric, self.values, initial, written, general, origin, self.abbreviations, self.names
+        )
 
 
 def _in_form(terms: list[Term], form: str) -> tuple[sp.Expr, ...]:
     return tuple(getattr(term, form) for term in terms)
 
 
-def _named_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark]:
+def _named_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark, Mark]:
     law = jumps["law"]
     terms = {name: parse(text, names, key=f"{key}.{name}") for name, text in jumps.items() if name != "law"}
     in_numbers: Any = {name: term.numeric for name, term in terms.items()}
@@ -264,10 +319,12 @@ def _named_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) 
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     # Which of Student's moments exist depends on the value of nu, so nu is a number in every formula.
-    return (numeric if law == "student" else Mark(law=law, parameters=in_symbols)), numeric
+    general: Any = {name: term.general for name, term in terms.items()}
+    symbolic = numeric if law == "student" else Mark(law=law, parameters=in_symbols)
+    return symbolic, numeric, Mark(law=law, parameters=general)
 
 
-def _discrete_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark, Size]:
+def _discrete_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: str) -> tuple[Mark, Mark, Mark, Size]:
     values, chances = (
         [parse(text, names, key=f"{key}.{name}") for text in jumps[name]] for name in ("values", "probabilities")
     )
@@ -275,8 +332,11 @@ def _discrete_marks(jumps: Mapping[str, Any], names: Mapping[str, Term], key: st
         numeric = Mark(values=_in_form(values, "numeric"), probabilities=_in_form(chances, "numeric"))
     except InputError as error:
         raise InputError(f"{key}.probabilities: {error}") from None
-    probabilities = _in_form(chances, "symbolic")
-    if sp.cancel(sum(probabilities) - 1) != 0:  # they add up to 1 at these values of the parameters only
-        probabilities = numeric.probabilities
-    symbolic = Mark(values=_in_form(values, "symbolic"), probabilities=probabilities)
-    return symbolic, numeric, Size.covering(term.size for term in values)
+
+    def in_symbols(form: str) -> Mark:
+        probabilities = _in_form(chances, form)
+        if sp.cancel(sum(probabilities) - 1) != 0:  # they add up to 1 at these values of the parameters only
+            probabilities = numeric.probabilities
+        return Mark(values=_in_form(values, form), probabilities=probabilities)
+
+    return in_symbols("symbolic"), numeric, in_symbols("general"), Size.covering(term.size for term in values)

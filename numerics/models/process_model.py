@@ -22,7 +22,7 @@ _NAME = re.compile(r"(?<![\w.])[A-Za-z]\w*+(?!\s*\()")  # but not that of a func
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessModel(ProcessText, Model):
-    """A Markov process with any kinds of event and any Brownian noises.
+    """A process with any kinds of event and any Brownian noises. It is Markov, unless a variable has a `memory`.
 
     Between events, dx = flow(x) dt + the sum over noises of coefficient(x) dW, in Ito's sense. Each kind of event comes
     at the rate clock * intensity(x), draws a mark `xi` and moves x by jump(x, xi). Each expression is a number, or text
@@ -38,7 +38,8 @@ class ProcessModel(ProcessText, Model):
     jump : mapping from a state variable to an expression
         With `intensity`, the short way to give a process that has one kind of event.
     events : mapping from a name to a mapping
-        Each kind of event, with its "intensity", its "jump" and, if it has a law of marks of its own, "jumps".
+        Each kind of event, with its "intensity", its "jump" and, if it has a law of marks of its own, "jumps". With
+        "every" in place of "intensity", it comes at that fixed interval.
     noises : mapping from a name to a mapping
         Each Brownian motion, with its coefficient in each variable that it moves.
     clock : expression
@@ -53,6 +54,12 @@ class ProcessModel(ProcessText, Model):
     observe : expression, optional
         What is studied. The default is the total intensity or, if there are no events, the first variable.
     price : expression, optional
+    memory : mapping from a state variable to a mapping
+        The kernel by which it weighs the past of its flow, noises and jumps: "order" and "rate" for
+        t^(order - 1) exp(-rate t) / Gamma(order), or "exponent" and "time_scale" for (1 + t / time_scale)^-exponent,
+        and an "amplitude" or a "norm".
+    bounds : mapping from a parameter to (low, high)
+        The parameters that a fit adjusts, and within what.
     note : str
 
     Examples
@@ -77,8 +84,8 @@ class ProcessModel(ProcessText, Model):
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        # A model pickled with one kind of event may lack these fields.
-        vars(self).update({"events": {}, "noises": {}} | state)
+        # A model pickled by an earlier release may lack these fields.
+        vars(self).update({"events": {}, "noises": {}, "memory": {}, "bounds": {}} | state)
 
     @cached_property
     def definition(self) -> Definition:
@@ -145,13 +152,29 @@ class ProcessModel(ProcessText, Model):
         def rescaled(value: Any, pattern: str = "{}") -> Any:
             if isinstance(value, Mapping):
                 return {name: rescaled(item, pattern) for name, item in value.items()}
+            if isinstance(value, tuple):
+                return tuple(rescaled(item, pattern) for item in value)
             return pattern.format(re.sub(r"\bT\b", f"({time}*T)", value)) if isinstance(value, str) else value
 
-        unslowed = ("intensity", "jump", "start", "parameters", "events", "observe", "price")
+        def stretched(table: Mapping[str, Any]) -> dict[str, Any]:
+            """Return an event, or a kernel, with its lags counted in the new time."""
+            longer, slower = f"({{}})*{factor}", f"({{}})/{factor}"
+            patterns = {"every": longer, "time_scale": longer, "norm": longer, "rate": slower}
+            if "exponent" in table:
+                table = {"time_scale": "1", **table}
+            if "order" in table and "norm" not in table:
+                rates = table.get("rate")
+                table = {"amplitude": ("1",) * len(rates) if isinstance(rates, tuple) else "1", **table}
+                patterns["amplitude"] = f"({{}})*exp((1 - ({table['order']}))*log{factor})"
+            return {key: rescaled(value, patterns.get(key, "{}")) for key, value in table.items()}
+
+        unslowed = ("intensity", "jump", "start", "parameters", "observe", "price")
         return replace(
             self,
             flow=rescaled(self.flow, f"({{}})/{factor}"),
             clock=rescaled(self.clock, f"({{}})/{factor}"),
             noises=rescaled(self.noises, f"({{}})/sqrt{factor}"),
+            events={name: stretched(table) for name, table in self.events.items()},
+            memory={name: stretched(table) for name, table in self.memory.items()},
             **{name: rescaled(getattr(self, name)) for name in unslowed},
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -16,6 +17,7 @@ MOST_VARIABLES = 64
 MOST_SOURCES = 128  # kinds of event, and noises
 MOST_PARAMETERS = 512
 MOST_MARK_VALUES = 32
+MOST_EXPONENTIALS = 256
 
 Expression = str | float | Fraction
 Expressions = Mapping[str, Expression]
@@ -39,6 +41,8 @@ class ProcessText:
     noises: Mapping[str, Expressions] = field(default_factory=dict)
     observe: Expression | None = None
     price: Expression | None = None
+    memory: Mapping[str, Mapping[str, Expression | Sequence[Expression]]] = field(default_factory=dict)
+    bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         fields: dict[str, object] = {
@@ -48,6 +52,8 @@ class ProcessText:
             "jumps": checked_jumps(self.jumps, "jumps"),
             "events": {name: _event(table, key) for name, table, key in _items(self.events, "events", MOST_SOURCES)},
             "noises": {name: _noise(table, key) for name, table, key in _items(self.noises, "noise", MOST_SOURCES)},
+            "memory": {name: _memory(table, key) for name, table, key in _items(self.memory, "memory", MOST_VARIABLES)},
+            "bounds": {name: _bounds(ends, key) for name, ends, key in _items(self.bounds, "bounds", MOST_PARAMETERS)},
         }
         for name in ("intensity", "observe", "price"):
             if getattr(self, name) is not None:
@@ -124,12 +130,15 @@ def checked_jumps(jumps: object, key: str) -> Jumps:
 
 
 def _event(table: object, key: str) -> dict[str, object]:
-    check_keys(table, key, ("intensity", "jump", "jumps"))
+    check_keys(table, key, ("intensity", "every", "jump", "jumps"))
     assert isinstance(table, Mapping)
-    if "intensity" not in table:
+    timing = "every" if "every" in table else "intensity"
+    if timing not in table:
         raise InputError(f"{key}.intensity is missing; add it under [{key}]")
+    if table.keys() >= {"intensity", "every"}:
+        raise InputError(f"{key}: an event comes either at an intensity or at the interval every; give one of the two")
     event: dict[str, object] = {
-        "intensity": _text(table["intensity"], f"{key}.intensity"),
+        timing: _text(table[timing], f"{key}.{timing}"),
         "jump": _texts(table.get("jump", {}), f"{key}.jump"),
     }
     if "jumps" in table:
@@ -142,6 +151,38 @@ def _noise(table: object, key: str) -> dict[str, str]:
     if not isinstance(table, Mapping):
         raise InputError(f"{key} must be a table: name the Brownian motion, as [noise.W], and list its coefficients")
     return _texts(table, key)
+
+
+def _memory(table: object, key: str) -> dict[str, str | tuple[str, ...]]:
+    check_keys(table, key, ("order", "rate", "exponent", "time_scale", "amplitude", "norm"))
+    assert isinstance(table, Mapping)
+    if table.keys() >= {"amplitude", "norm"}:
+        raise InputError(f"{key} needs either amplitude or norm, and not both")
+    is_power_law = "exponent" in table
+    if is_power_law == bool(table.keys() & {"order", "rate"}) or ("time_scale" in table and not is_power_law):
+        raise InputError(
+            f"{key} needs either an order, a rate or both, or else exponent and time_scale for a power law"
+        )
+    texts: dict[str, str | tuple[str, ...]] = {}
+    for name, value in table.items():
+        if isinstance(value, list | tuple) and "rate" in table and name != "order":
+            texts[name] = tuple(_text(x, f"{key}.{name}") for x in _list(value, f"{key}.{name}", MOST_EXPONENTIALS))
+        else:
+            texts[name] = _text(value, f"{key}.{name}")
+    if len({len(text) if isinstance(text, tuple) else 1 for name, text in texts.items() if name != "order"}) > 1:
+        raise InputError(f"{key} needs one amplitude or norm for each rate")
+    return texts
+
+
+def _bounds(ends: object, key: str) -> tuple[float, float]:
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise InputError(f"{key} must be [low, high], such as [0, 1] or [0, inf]")
+    low, high = (float(end) if str(end).lstrip("+-") == str(math.inf) else float(exact(end, key)) for end in ends)
+    if low >= high:
+        raise InputError(
+            f"{key}: the low end must come first, and lie below the high one; to fix a value, drop its bounds"
+        )
+    return low, high
 
 
 def _text(value: object, key: str) -> str:

@@ -48,6 +48,10 @@ def definition_of(model: Model, of: str | Term | None = None) -> Definition:
     z**2/2
     """
     definition = model.definition if isinstance(model, ProcessModel) else _built_in(model)
+    if definition.numeric.memories:
+        raise NoAnswerError("this needs a Markov state, and a variable has a memory; write it as variables that decay")
+    if definition.numeric.is_discrete:
+        raise NoAnswerError("this needs a model in continuous time; give each event an intensity in place of every")
     return definition if of is None else definition.observing(of)
 
 
@@ -57,7 +61,7 @@ def _built_in(model: Model) -> Definition:
     names = {SCALE.name: SCALE_TERM, **{x.name: variable(x) for x in process.state}}
     names |= {symbol.name: Term(symbol, value, Size(degree=1, digits=FLOAT_DIGITS)) for symbol, value in values.items()}
     start = (sp.S.Zero,) * len(process.state)
-    return Definition(process, process.substitute(values), values, start, written=process, names=names)
+    return Definition(process, process.substitute(values), values, start, process, process, start, names=names)
 
 
 def priced(definition: Definition, *, any_mean: bool = False) -> Definition | None:
@@ -93,7 +97,9 @@ def priced(definition: Definition, *, any_mean: bool = False) -> Definition | No
         symbolic=with_price(definition.symbolic),
         numeric=with_price(process),
         written=with_price(definition.written),
+        general=with_price(definition.general),
         start=(*definition.start, sp.S.Zero),
+        general_start=(*definition.general_start, sp.S.Zero),
         names={**definition.names, price.name: variable(price)},
     )
 

@@ -16,19 +16,18 @@ from qhawkes.numerics.common.values import exact, non_negative, positive
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.process_text import check_keys, jump_law
+from qhawkes.numerics.models.process_text import MOST_EXPONENTIALS, check_keys, jump_law
 from qhawkes.theory.errors import InputError
 
-VERSION = 2
+VERSION = 3
 MOST_BYTES = 65536
 MOST_DOTS = 300  # on one line: tomllib takes a time and memory quadratic in the parts of a dotted key
-MOST_EXPONENTIALS = 256
 MOST_FACTORS = 16
 
 _KERNEL_KEYS = ("baseline", "hawkes", "zumbach", "leverage")
 _PROCESS_KEYS = ("state", "intensity", "clock", "flow", "jump", "start", "observe", "price")
 _COLUMN_NAMES = ("time", "price")
-_PROCESS_TABLES = ("parameters", "events", "noise")
+_PROCESS_TABLES = ("parameters", "events", "noise", "memory", "bounds")
 
 
 def load_model(path: PathLike) -> Model:
@@ -80,8 +79,10 @@ def model_from_bytes(content: bytes) -> Model:
         raise InputError("note must be text in quotes")
     if "process" in document:
         model = _process_model(document)
-        if version == 1 and (part := beyond_version_1(model)):
-            raise InputError(f"{part} is not in version 1 of the format; start the file with the line version = 2")
+        needed, part = oldest_version(model)
+        if version < needed:
+            remedy = f"start the file with the line version = {needed}"
+            raise InputError(f"{part} is not in version {version} of the format; {remedy}")
         # Version 1 allowed these names, so its files still open: only a table that would repeat a column is refused.
         if version > 1 and (taken := [name for name in model.state if name in _COLUMN_NAMES]):
             raise InputError(f"process.state: {taken[0]} is a column of every simulated table; choose another name")
@@ -131,16 +132,17 @@ def _process_model(document: Mapping[str, Any]) -> ProcessModel:
     check_keys(process, "process", _PROCESS_KEYS)
     if "state" not in process:
         raise InputError("process.state is missing; add it under [process]")
-    tables = {key: document.get(key, {}) for key in ("parameters", "events", "jumps")}
+    tables = {key: document.get(key, {}) for key in ("parameters", "events", "jumps", "memory", "bounds")}
     return ProcessModel(**process, **tables, noises=document.get("noise", {}), note=document.get("note", ""))
 
 
-def beyond_version_1(model: Model) -> str | None:
-    """Name a part of a model that a file of version 1 cannot hold, if it has one."""
+def oldest_version(model: Model) -> tuple[int, str]:
+    """Return the oldest version of the format that holds a model, and name a part that needs it."""
     if not isinstance(model, ProcessModel):
-        return None
+        return 1, ""
     definition = model.definition
-    parts = {
+    third = {"[memory]": model.memory, "[bounds]": model.bounds, "every": definition.numeric.is_discrete}
+    second = {
         "[events]": model.events,
         "[noise]": model.noises,
         "process.observe": model.observe,
@@ -150,7 +152,8 @@ def beyond_version_1(model: Model) -> str | None:
             expression.has(*definition.symbolic.state) for expression in definition.abbreviations.values()
         ),
     }
-    return next((name for name, part in parts.items() if part), None)
+    used = ((version, name) for version, parts in ((3, third), (2, second)) for name, part in parts.items() if part)
+    return next(used, (1, ""))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def _kernel(terms: Terms) -> Exponentials | None:
 def exact_kernels(definition: Definition) -> tuple[Kernels, JumpLaw] | None:
     """Return the kernels of a process and the law of its jumps, if a built-in model can have them."""
     process = definition.numeric
-    if process.mark is None or (law := _law(process.mark)) is None:
+    if process.memories or process.is_discrete or process.mark is None or (law := _law(process.mark)) is None:
         return None
     kernels = read_kernels(process, definition.start)
     return None if kernels is None else (kernels, law)

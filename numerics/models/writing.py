@@ -11,7 +11,7 @@ from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes, ch
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.process_text import jumps_table
-from qhawkes.numerics.models.reading import MOST_DOTS, beyond_version_1, model_from_bytes
+from qhawkes.numerics.models.reading import MOST_DOTS, model_from_bytes, oldest_version
 from qhawkes.theory.errors import InputError
 
 Tables = list[tuple[str, Mapping[str, Any]]]
@@ -40,7 +40,7 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
     if not isinstance(note, str):
         raise InputError(f"note must be text, not a {type(note).__name__}")
     note = note or getattr(model, "note", "")
-    head: dict[str, Any] = {"version": 2 if beyond_version_1(model) else 1, **({"note": note} if note else {})}
+    head: dict[str, Any] = {"version": oldest_version(model)[0], **({"note": note} if note else {})}
     if isinstance(model, ProcessModel):
         tables, law = _process_tables(model), model.jumps
     else:
@@ -66,13 +66,16 @@ def _process_tables(model: ProcessModel) -> Tables:
     main = {key: getattr(model, key) for key in ("state", "intensity", "clock", "observe", "price")}
     tables: Tables = [
         ("[parameters]", model.parameters),
+        ("[bounds]", model.bounds),
         ("[process]", {key: value for key, value in main.items() if value is not None}),
         *((f"[process.{key}]", getattr(model, key)) for key in ("flow", "jump", "start")),
     ]
     for name, event in model.events.items():
         inner = {key: table for key, table in event.items() if isinstance(table, Mapping)}
         dotted = {f"{key}.{entry}": value for key, table in inner.items() for entry, value in table.items()}
-        tables.append((f"[events.{name}]", {"intensity": event["intensity"], **dotted}))
+        timing = {key: value for key, value in event.items() if key not in inner}
+        tables.append((f"[events.{name}]", timing | dotted))
+    tables += [(f"[memory.{name}]", table) for name, table in model.memory.items()]
     return tables + [(f"[noise.{name}]", table) for name, table in model.noises.items()]
 
 

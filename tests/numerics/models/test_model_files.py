@@ -104,8 +104,8 @@ def test_files_as_editors_save_them(write, spell):
     ("content", "cause"),
     [
         ("", "empty"),
-        ("baseline = 1", "version = 2"),
-        ("version = 3\nnovelty = 1", "upgrade qhawkes"),
+        ("baseline = 1", "version = 3"),
+        ("version = 4\nnovelty = 1", "upgrade qhawkes"),
         ("version = 1", "describes no model"),
         ("version = 1\nhawks = 1", "hawks; did you mean hawkes"),
         ("version = 1\n[hawkes]\nnorm = 0.5\nrate = 1\nbaseline = 2", "hawkes.baseline; move it above"),
