@@ -32,7 +32,8 @@ class Event:
     """A kind of event. It comes at the rate clock * `intensity`, draws a mark, and adds `jump` to the state.
 
     The mark is +-1 with equal chances, unless `mark` gives another law. If `is_periodic`, the events come at the fixed
-    interval 1 / (clock * intensity), and the first one after one interval.
+    interval 1 / (clock * intensity), and the first one after one interval. Kinds that meet at an instant come in their
+    order, and each sees the state that the one before it left.
 
     Examples
     --------
@@ -184,13 +185,21 @@ class JumpProcess(Displayed):
 
     @property
     def observed(self) -> sp.Expr:
-        """The quantity that is studied: `observe`, or else the total intensity."""
+        """The quantity that is studied: `observe`, or else the total intensity of the events at random times."""
+        if self.observe is None and self.is_discrete:
+            intensities = [event.intensity for event in self.events if not event.is_periodic]
+            return sp.Add(*intensities) if intensities else self.state[0]
         return self.intensity if self.observe is None else self.observe
 
     @property
     def is_discrete(self) -> bool:
         """Whether any kind of event comes at a fixed interval."""
         return any(event.is_periodic for event in self.events)
+
+    @property
+    def intervals(self) -> dict[int, sp.Expr]:
+        """The fixed interval of each kind of event that has one, by its place in `events`."""
+        return {place: 1 / (self.clock * e.intensity) for place, e in enumerate(self.events) if e.is_periodic}
 
     @property
     def is_scaled(self) -> bool:

@@ -64,7 +64,7 @@ class Definition:
             self.written.intensity,
             self.general.intensity,
         )
-        fallback = {"intensity": total} if self.numeric.events else {}
+        fallback = {"intensity": total} if self.numeric.events and not self.numeric.is_discrete else {}
         with _parsing_deadline("--of"):
             return parse(text, {**fallback, **self.names}, key="--of")
 

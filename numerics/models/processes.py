@@ -37,12 +37,14 @@ def jump_process(model: Model, *, symbolic: bool = False) -> JumpProcess:
     ((xi**2/T, xi**2/(10*T)), baseline + h_1 + h_2)
     """
     check_model(model)
-    definition = definition_of(model)
+    definition = definition_of(model, periodic=True)
     return definition.symbolic if symbolic else definition.numeric
 
 
-def definition_of(model: Model, of: str | Term | None = None) -> Definition:
+def definition_of(model: Model, of: str | Term | None = None, *, periodic: bool = False) -> Definition:
     """Return the process of a Markov model in symbols and in numbers. `of` replaces the quantity that it observes.
+
+    Events at fixed intervals are refused, unless the caller says that it handles `periodic` ones.
 
     >>> definition_of(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1), of="n_h * z^2").numeric.observed
     z**2/2
@@ -50,7 +52,7 @@ def definition_of(model: Model, of: str | Term | None = None) -> Definition:
     definition = model.definition if isinstance(model, ProcessModel) else _built_in(model)
     if definition.numeric.memories:
         raise NoAnswerError("this needs a Markov state, and a variable has a memory; write it as variables that decay")
-    if definition.numeric.is_discrete:
+    if definition.numeric.is_discrete and not periodic:
         raise NoAnswerError("this needs a model in continuous time; give each event an intensity in place of every")
     return definition if of is None else definition.observing(of)
 
@@ -78,7 +80,7 @@ def priced(definition: Definition, *, any_mean: bool = False) -> Definition | No
     process = definition.numeric
     if process.price is not None:
         return definition
-    if process.mark is None or not (any_mean or process.mark.moment(1) == 0):
+    if process.mark is None or process.is_discrete or not (any_mean or process.mark.moment(1) == 0):
         return None
     price = fresh_symbol("price", definition)
 

@@ -2,7 +2,9 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +19,7 @@ BATCHES = 16  # tuned: the fewest samples from which a standard error is taken
 MOST_STEPS = 1e15  # derived: beyond this, double precision cannot tell the times of two steps or events apart
 STEPS_A_TIME_SCALE = 50  # tuned: the default step of a diffusion
 _ROUNDING = 1e-12  # two times that differ by less than this share are taken to be equal
+_MOST_PARTS = 10**4  # chosen: into which a cell may cut the interval of an event, for a step that divides both
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +47,10 @@ class Plan:
         """The length of a step."""
         return self.horizon / self.steps
 
-    def in_steps(self, longest: float) -> "Plan":
-        """Return the plan with a step that divides the cells, and with a burn-in of a whole number of steps."""
+    def in_steps(self, longest: float, intervals: Sequence[float] = ()) -> "Plan":
+        """Return the plan with a step that divides the cells and any `intervals`, and a burn-in of whole steps."""
         cells = self.cells or 1
+        cells *= math.lcm(*(_common_parts(self.horizon / cells, interval) for interval in intervals))
         if (self.horizon + self.burn_in) / min(longest, self.horizon / cells) > MOST_STEPS:
             raise InputError(f"a path would take over {MOST_STEPS:g} steps: shorten the run, or lengthen the step")
         plan = replace(self, steps=cells * max(1, math.ceil(self.horizon / cells / longest * (1 - _ROUNDING))))
@@ -77,6 +81,17 @@ class Plan:
                 f"the {self.record} of this run need at least {needed:.3g} bytes, over the memory limit of "
                 f"{self.memory_limit:.3g}: {remedy}, or raise the limit"
             )
+
+
+def _common_parts(length: float, interval: float) -> int:
+    """Return the fewest parts of a length that also divide an interval."""
+    ratio = Fraction(length / interval).limit_denominator(_MOST_PARTS)
+    if not math.isclose(ratio, length / interval, rel_tol=_ROUNDING):
+        raise InputError(
+            f"the step must divide the interval {interval:.15g} of an event: make the spacing, or else the horizon, a "
+            "whole multiple of it"
+        )
+    return ratio.numerator
 
 
 def make_plan(

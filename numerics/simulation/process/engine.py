@@ -11,6 +11,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.engine import STATE, TIME, Layout, Leg, Tape, new_state
 from qhawkes.numerics.simulation.process.code.native import compiled_leg
 from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, BAD_STEP, StateRows
+from qhawkes.numerics.simulation.process.code.schedule import SAME_TIME
 from qhawkes.numerics.simulation.process.code.thinning import WINDOW
 from qhawkes.numerics.simulation.process.code.time_change import TOLERANCE
 from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
@@ -24,6 +25,7 @@ _MOST_STALLED = 2**20  # tuned: steps in a row that leave the time as it was. A 
 _MOST_NAMED = 8  # variables in a message
 
 _METHODS = {
+    "chain": "exact recursion",
     "direct": "exact direct method",
     "thinning": "exact thinning",
     "time change": f"Runge-Kutta time change with a local error of {TOLERANCE:g}",
@@ -90,6 +92,8 @@ class ProcessEngine:
         state = new_state(rows.count - STATE, width, time, self.initial)
         if self.program.method == "thinning":
             state[rows.own + WINDOW] = self.numbers[FIRST_WINDOW]
+        for row, entry in zip(rows.instants, self.program.schedule, strict=True):
+            state[row] = math.floor((time + SAME_TIME * abs(time)) / self.numbers[entry.slot])
         return state
 
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:

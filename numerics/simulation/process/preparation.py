@@ -22,16 +22,17 @@ from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.result import bias_note
 from qhawkes.theory import limit
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.process import ONLY_KIND, SCALE, JumpProcess, Noise
+from qhawkes.theory.process import MARK, ONLY_KIND, SCALE, JumpProcess, Noise
 
 _MEAN_NOTE = "this is the mean over a finite horizon, and its standard error holds only if the variance is finite"
 _DRIFTING_PRICE = "the price is the sum of the marks over sqrt(clock): their mean is not 0, so it has no limit"
 _NOTHING_RANDOM = "there are no events and no noise here, so every path is the same"
+_NO_MARKS = "nothing is random here, so every path is the same"
 
 
 def prepare_process(model: Model, plan: Plan, *, scale: Fraction, of: str | None, step: Number | None) -> Prepared:
     """Prepare the process at the scale T."""
-    own = definition_of(model, of)
+    own = definition_of(model, of, periodic=True)
     # The short form with listed marks, which is all that a file of version 1 can be, has a price whatever their mean.
     listed = [(event.name, bool(event.mark.values)) for event in own.numeric.events] == [(ONLY_KIND, True)]
     definition = (priced(own, any_mean=listed) or own).at_scale(scale)
@@ -116,15 +117,16 @@ def _given_start(dynamics: Dynamics, initial: object) -> tuple[sp.Expr, ...]:
 def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None) -> Prepared:
     engine = translate(dynamics, scheme=scheme)
     engine = replace(engine, program=engine.program._replace(extremes=plan.record == "bars"))
-    random = bool(engine.program.kinds or engine.program.sources)
-    note = _MEAN_NOTE if random else _NOTHING_RANDOM
+    events = dynamics.process.events
+    random = bool(engine.program.sources) or any(not e.is_periodic or sp.Tuple(*e.jump).has(MARK) for e in events)
+    note = _MEAN_NOTE if random else _NO_MARKS if events else _NOTHING_RANDOM
     if scheme is None:
         return Prepared(engine=engine, plan=plan, parameters={}, notes=(note,), random=random)
-    scales = TimeScales(dynamics)
+    scales, intervals = TimeScales(dynamics), list(map(as_float, dynamics.process.intervals.values()))
     if step is None:
-        plan = plan.in_steps(default_step(engine, scales, plan.horizon + plan.burn_in))
+        plan = plan.in_steps(default_step(engine, scales, plan.horizon + plan.burn_in), intervals)
     else:
-        plan, fastest = plan.in_steps(float(positive(step, "step"))), scales.fastest(scales.start)
+        plan, fastest = plan.in_steps(float(positive(step, "step")), intervals), scales.fastest(scales.start)
         if plan.step * fastest > 1 and not (math.isclose(plan.step * fastest, 1) or starts_at_barrier(engine, scales)):
             raise InputError(f"the step must be well below {1 / fastest:.3g}, the shortest time scale: shorten it")
     return Prepared(

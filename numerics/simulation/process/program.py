@@ -7,7 +7,7 @@ scales and parameter values. It holds no name or text of the user's, and nothing
 from typing import Literal, NamedTuple
 
 Slot = int
-Method = Literal["direct", "thinning", "time change", "splitting", "euler"]
+Method = Literal["chain", "direct", "thinning", "time change", "splitting", "euler"]
 
 
 class Node(NamedTuple):
@@ -48,6 +48,14 @@ class Kind(NamedTuple):
     intensity: Node
     jump: Sparse
     law: Law | None
+
+
+class Periodic(NamedTuple):
+    """A `kind` that comes at a fixed interval, and has the intensity 0. At `slot` is the interval, and then what
+    rounding took from it."""
+
+    kind: int
+    slot: Slot
 
 
 class Lattice(NamedTuple):
@@ -123,6 +131,7 @@ class Program(NamedTuple):
     observed: Node | None
     price: Node | None
     barriers: tuple[Barrier, ...]
+    schedule: tuple[Periodic, ...] = ()
     averages: bool = True
     extremes: bool = True
 

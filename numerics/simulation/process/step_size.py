@@ -43,7 +43,8 @@ def _typical_jump(event: Event, index: int) -> sp.Expr:
 
 
 def _drift_by_events(process: JumpProcess, index: int) -> sp.Expr:
-    drift = sp.Add(*(process.clock * event.intensity * _typical_jump(event, index) for event in process.events))
+    events = (event for event in process.events if not event.is_periodic)
+    drift = sp.Add(*(process.clock * event.intensity * _typical_jump(event, index) for event in events))
     return sp.S.Zero if drift.has(sp.I, sp.zoo, sp.nan) else drift  # the jump has no value at a typical mark
 
 

@@ -19,6 +19,7 @@ from qhawkes.numerics.simulation.process.program import (
     Law,
     Method,
     NoiseSource,
+    Periodic,
     Program,
     Wall,
 )
@@ -62,6 +63,8 @@ def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEng
     units = {i: unit for i in range(dynamics.shown) if (unit := lattice_unit(process, i, dynamics.start[i]))}
     flows = affine_flows(process) if process.events and scheme is None else None
     method: Method = scheme or ("time change" if flows is None else "thinning" if flows else "direct")
+    if method == "direct" and all(event.is_periodic for event in process.events):
+        method = "chain"
     program = Program(
         method=method,
         variables=len(process.state),
@@ -75,6 +78,7 @@ def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEng
         observed=None if process.observe is None else translator.formula(process.observe),
         price=None if process.price is None else translator.formula(process.price),
         barriers=tuple(Barrier(*map(translator.formula, parts)) for parts in barriers(process)) if scheme else (),
+        schedule=tuple(Periodic(i, _lattice(i, h, translator).slot) for i, h in process.intervals.items()),
     )
     translator.numbers[slots.TICK] = as_float(1 / process.clock) if process.events else _NEVER
     engine = ProcessEngine(
@@ -111,7 +115,8 @@ def _kinds(process: JumpProcess, units: dict[int, sp.Expr], translator: Translat
             laws[event.mark] = _law(event.mark, translator)
         jumps = [jump / units[i] if i in units and jump.is_number else jump for i, jump in enumerate(event.jump)]
         law = laws[event.mark] if marked else None
-        kinds.append(Kind(translator.formula(event.intensity), translator.vector(jumps), law))
+        intensity = sp.S.Zero if event.is_periodic else event.intensity
+        kinds.append(Kind(translator.formula(intensity), translator.vector(jumps), law))
     return tuple(kinds)
 
 

@@ -1,11 +1,12 @@
 """The whole generated function: one leg of the driver, for any number of blocks of lanes."""
 
+from functools import partial
 from types import ModuleType
 
 from llvmlite import ir
 
 from qhawkes.numerics.simulation.engine import COUNT, HIGH, INTEGRAL, INTENSITY, LOW, PRICE, SQUARE, STATE
-from qhawkes.numerics.simulation.process.code import direct, stepping, thinning, time_change
+from qhawkes.numerics.simulation.process.code import direct, schedule, stepping, thinning, time_change
 from qhawkes.numerics.simulation.process.code.lanes import DOUBLE, WORD, Function, Lanes, Variable, larger
 from qhawkes.numerics.simulation.process.code.paths import Paths
 from qhawkes.numerics.simulation.process.program import Program
@@ -19,12 +20,20 @@ ARRAYS = {
 WORDS = ("width", "room", "length", "position", "on_grid", "budget")
 
 _METHODS: dict[str, ModuleType] = {
+    "chain": direct,  # which only looks
     "direct": direct,
     "thinning": thinning,
     "time change": time_change,
     "splitting": stepping,
     "euler": stepping,
 }
+
+
+def _take_steps(paths: Paths, steps: Variable, budget: Lanes, stop: Lanes) -> None:
+    with paths.code.loop() as go_on:
+        go_on(steps.get() < budget)
+        _METHODS[paths.program.method].step(paths, stop, go_on)
+        steps.set(steps.get() + 1)
 
 
 def _move(code: Function, program: Program, stop: Lanes, budget: Lanes) -> Lanes:
@@ -35,10 +44,10 @@ def _move(code: Function, program: Program, stop: Lanes, budget: Lanes) -> Lanes
         paths, steps = Paths(code, program, column.get()), Variable(code.word(0))
         if hasattr(method, "draw_ahead"):
             method.draw_ahead(paths)
-        with code.loop() as go_on:
-            go_on(steps.get() < budget)
-            method.step(paths, stop, go_on)
-            steps.set(steps.get() + 1)
+        if program.schedule:
+            schedule.follow(paths, method, stop, steps, budget, partial(_take_steps, paths, steps, budget))
+        else:
+            _take_steps(paths, steps, budget, stop)
         paths[INTENSITY] = paths.intensity(paths.values(paths.state()))  # for the driver's messages
         paths.save()
         most.set(larger(steps.get(), most.get()))

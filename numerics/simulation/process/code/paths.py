@@ -51,7 +51,9 @@ class StateRows:
         # The greatest total intensity so far, and the number of steps since the time last changed.
         self.peak, self.stalled = self.seen, self.seen + 1
         self.own = self.seen + 2  # each method names the rows from here on
-        self.count = self.own + _OWN_ROWS + len(program.sources)
+        first = self.own + _OWN_ROWS + len(program.sources)
+        self.instants = range(first, first + len(program.schedule))  # the number of each periodic kind's last instant
+        self.count = self.instants.stop
 
 
 class Paths:
@@ -179,12 +181,12 @@ class Paths:
                 floor = -slack * larger(self[self.rows.peak], larger(self.intensity(values), self.number(FIRST_SIZE)))
                 self.fail(~(self.finite(values) & (least >= floor)), BAD_STATE, time, values.state)
 
-    def fire(self, mask: Lanes, values: Values, level: Lanes, draws: Draws) -> Fired:
+    def fire(self, mask: Lanes, values: Values, level: Lanes, draws: Draws, rates: Sequence[Lanes] = ()) -> Fired:
         """Make the event that `level` picks, in the lanes of a mask, and return it for `record`.
 
         The intensities are laid end to end from 0, and a level beyond the last picks none. The time and the rows of
         the state must already be those of `values`. Every kind's jump is computed, so that nothing branches: the
-        processor would often guess wrong.
+        processor would often guess wrong. Any `rates` take the place of the intensities.
         """
         kinds = self.program.kinds
         laws = dict.fromkeys(kind.law for kind in kinds if kind.law is not None)
@@ -192,7 +194,8 @@ class Paths:
         level = where(mask, level, math.inf)
         mark = number = level.filled(0.0)
         reached = reinterpret(mark)  # it has ones from the chosen kind on
-        for place, (kind, end) in enumerate(zip(kinds, accumulate(values(k.intensity) for k in kinds), strict=True)):
+        ends = accumulate(rates or (values(kind.intensity) for kind in kinds))
+        for place, (kind, end) in enumerate(zip(kinds, ends, strict=True)):
             so_far = spread(level < end) | reached  # an intensity may be rounded to just below 0
             chosen, reached = so_far ^ reached, so_far
             own_mark = None if kind.law is None else marks[kind.law]
