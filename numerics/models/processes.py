@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from fractions import Fraction
 from functools import lru_cache
 
@@ -16,6 +16,7 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.process_text import MOST_VARIABLES
 from qhawkes.theory import zhawkes
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.kernels import Memory, PowerKernel
 from qhawkes.theory.parsing import Size, Term, variable
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
 
@@ -49,11 +50,31 @@ def definition_of(model: Model, of: str | Term | None = None, *, periodic: bool 
     >>> definition_of(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1), of="n_h * z^2").numeric.observed
     z**2/2
     """
+    if has_power_law(model):
+        raise NoAnswerError("a power-law kernel has no finite Markov state; give a sum of exponentials in its place")
     definition = model.definition if isinstance(model, ProcessModel) else _built_in(model)
     if definition.numeric.memories:
         raise NoAnswerError("this needs a Markov state, and a variable has a memory; write it as variables that decay")
     if definition.numeric.is_discrete and not periodic:
         raise NoAnswerError("this needs a model in continuous time; give each event an intensity in place of every")
+    return definition if of is None else definition.observing(of)
+
+
+def has_memory(model: Model) -> bool:
+    """Whether a variable of the model has a memory, as it has for a power-law kernel."""
+    return bool(model.memory) if isinstance(model, ProcessModel) else has_power_law(model)
+
+
+def memory_definition(model: Model, of: str | Term | None = None) -> Definition:
+    """Return the process of a model that may have memories. Each power-law kernel is a variable with that memory.
+
+    >>> process = memory_definition(QHawkes(hawkes=PowerLaw(amplitude=0.25, exponent=1.5))).numeric
+    >>> process.jump, process.memories
+    ((xi**2/T,), ((h, PowerKernel(amplitude=1/4, exponent=3/2, time_scale=1)),))
+    """
+    definition = model.definition if isinstance(model, ProcessModel) else _built_in(model)
+    if definition.numeric.is_discrete:
+        raise NoAnswerError("a memory needs a model in continuous time; give each event an intensity in place of every")
     return definition if of is None else definition.observing(of)
 
 
@@ -112,6 +133,7 @@ def has_power_law(model: Model) -> bool:
     return any(isinstance(kernel, PowerLaw) for kernel in kernels)
 
 
+@lru_cache(maxsize=1024)  # A sweep meets the same values again.
 def unrounded(value: float, *, root: bool = False) -> sp.Expr:
     """Return the exact number that a float was rounded from: a short decimal, a simple fraction or, if allowed, the
     square root of either. Failing these, it stands for its shortest decimal.
@@ -146,10 +168,17 @@ def _of_zhawkes(model: ZHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
     return process, {symbol: sp.Rational(value) for symbol, value in values.items()}
 
 
+@lru_cache(maxsize=32)
+def kernel_process(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
+    """Return the process of a model by exponential kernels in symbols, and their values to double precision.
+
+    It is quick, as nothing is put in, and no amplitude is read as an exact root.
+    """
+    return _of_kernels(model, root=False)
+
+
 def _terms(kernel: Kernel | None, *, root: bool = False) -> dict[sp.Expr, sp.Expr]:
-    """Return a kernel's amplitude at each of its distinct rates."""
-    if isinstance(kernel, PowerLaw):
-        raise NoAnswerError("a power-law kernel has no finite Markov state; give a sum of exponentials in its place")
+    """Return a kernel's amplitude at each of its distinct rates. A power law has none."""
     terms: dict[sp.Expr, sp.Expr] = {}
     for amplitude, rate in unrounded_terms(kernel, root=root):
         terms[rate] = terms.get(rate, 0) + amplitude
@@ -160,7 +189,7 @@ def _numbered(name: str, index: int, count: int) -> str:
     return name if count == 1 else f"{name}_{index}"
 
 
-def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
+def _of_kernels(model: QHawkes, *, root: bool = True) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
     values: dict[sp.Symbol, sp.Expr] = {zhawkes.baseline: unrounded(model.baseline)}
     variables: list[tuple[sp.Symbol, sp.Expr, sp.Expr]] = []  # each with its rate and its jump
 
@@ -169,7 +198,22 @@ def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
         values[symbol] = value
         return symbol
 
-    intensity, hawkes = zhawkes.baseline, _terms(model.hawkes)
+    memories: list[tuple[sp.Symbol, Memory]] = []
+
+    def remembered(kernel: Kernel | None, name: str, label: str, jump: sp.Expr) -> sp.Expr:
+        """Return the variable that sums the jumps through a kernel, if that is a power law, and else 0."""
+        if not isinstance(kernel, PowerLaw):
+            return sp.S.Zero
+        x = sp.Symbol(name, real=True)
+        numbers = {
+            key: unrounded(value, root=key == "amplitude" and name != "h") for key, value in asdict(kernel).items()
+        }
+        variables.append((x, sp.S.Zero, jump))
+        memories.append((x, PowerKernel(**{key: parameter(f"{label}_{key}", value) for key, value in numbers.items()})))
+        return x
+
+    intensity = zhawkes.baseline + remembered(model.hawkes, "h", "hawkes", MARK**2 / SCALE)
+    hawkes = _terms(model.hawkes)
     for index, (rate, amplitude) in enumerate(hawkes.items(), 1):
         h = sp.Symbol(_numbered("h", index, len(hawkes)), real=True)
         beta = parameter(_numbered("beta", index, len(hawkes)), rate)
@@ -178,8 +222,8 @@ def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
         intensity += h
 
     # Terms linear in the marks share a variable where they share a rate. It carries the first one's amplitude.
-    factors = [_terms(kernel, root=True) for kernel in model.zumbach]
-    leverage = _terms(model.leverage, root=True)
+    factors = [_terms(kernel, root=root) for kernel in model.zumbach]
+    leverage = _terms(model.leverage, root=root)
     rates = list(dict.fromkeys(rate for terms in (*factors, leverage) for rate in terms))
     shared: dict[sp.Expr, sp.Expr] = {}
 
@@ -200,10 +244,15 @@ def _of_kernels(model: QHawkes) -> tuple[JumpProcess, dict[sp.Symbol, sp.Expr]]:
         return total
 
     for place, terms in enumerate(factors):
-        intensity += linear(terms, "k", 1 + sum(map(len, factors[:place])), sum(map(len, factors))) ** 2
+        end = "" if len(factors) == 1 else str(place + 1)
+        name = f"y{end}" if rates else f"z{end}"
+        trend = remembered(model.zumbach[place], name, f"zumbach{end}", MARK / sp.sqrt(SCALE))
+        intensity += (trend + linear(terms, "k", 1 + sum(map(len, factors[:place])), sum(map(len, factors)))) ** 2
     intensity += linear(leverage, "L", 1, len(leverage))
+    intensity += remembered(model.leverage, "l", "leverage", MARK / sp.sqrt(SCALE))
     if len(variables) > MOST_VARIABLES:
         raise NoAnswerError(f"the kernels have {len(variables)} rates, and at most {MOST_VARIABLES} can be derived")
     state, decay, jump = zip(*variables or [(zhawkes.h, sp.S.One, sp.S.Zero)], strict=True)
     flow = tuple(-rate * x for x, rate in zip(state, decay, strict=True))
-    return JumpProcess(state=state, flow=flow, intensity=intensity, jump=jump, mark=mark_of(model.jumps)), values
+    process = JumpProcess(state=state, flow=flow, intensity=intensity, jump=jump, mark=mark_of(model.jumps))
+    return replace(process, memories=tuple(memories)), values
