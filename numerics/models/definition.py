@@ -144,10 +144,10 @@ def mark_of(law: JumpLaw) -> Mark:
     return Mark(values=(-size, 0, size), probabilities=(chance, 1 - 2 * chance, chance))
 
 
-def define(text: ProcessText) -> Definition:
-    """Parse every expression of a process."""
+def define(text: ProcessText, *, any_sign: frozenset[str] = frozenset()) -> Definition:
+    """Parse every expression of a process. No formula relies on the signs of the parameters in `any_sign`."""
     with _parsing_deadline("process"):
-        return _Reader(text).definition()
+        return _Reader(text, any_sign).definition()
 
 
 def _check_name(name: object, key: str) -> None:
@@ -159,8 +159,8 @@ def _check_name(name: object, key: str) -> None:
 class _Reader:
     """Holds the names of one model while its expressions are parsed."""
 
-    def __init__(self, text: ProcessText) -> None:
-        self.text = text
+    def __init__(self, text: ProcessText, any_sign: frozenset[str]) -> None:
+        self.text, self.any_sign = text, any_sign
         self.names: dict[str, Term] = {SCALE.name: SCALE_TERM}
         self.values: dict[sp.Symbol, sp.Expr] = {}
         self.abbreviations: dict[sp.Symbol, sp.Expr] = {}
@@ -194,7 +194,8 @@ class _Reader:
     def parameter(self, name: str, term: Term) -> Term:
         """A number becomes a symbol of the formulas. Anything else is an abbreviation."""
         if term.general.is_number:
-            symbol = sp.Symbol(name, **{"positive" if term.numeric.is_positive else "real": True})
+            is_positive = term.numeric.is_positive and name not in self.any_sign
+            symbol = sp.Symbol(name, **{"positive" if is_positive else "real": True})
             self.values[symbol] = term.numeric
             return Term(symbol, term.numeric, Size.covering([term.size, Size(degree=1)]))
         symbol = sp.Symbol(name, **{"positive" if term.symbolic.is_positive else "real": True})

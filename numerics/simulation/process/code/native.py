@@ -62,15 +62,21 @@ def link(code: bytes, name: str, signature: Any) -> Callable[..., int]:
     return function
 
 
-@lru_cache(maxsize=_KEPT_IN_MEMORY)
-def _load(program: Program, lanes: int) -> Callable[..., int]:
-    identity = program, lanes, source_digest(__file__), llvmlite.__version__, llvm.get_process_triple(), _processor()
-    key = hashlib.sha256(repr(identity).encode()).hexdigest()
+def stored_function(identity: object, text: Callable[[], str], name: str, signature: Any) -> Callable[..., int]:
+    """Return a function from the store, or compile its LLVM `text`. The repr of `identity` must determine that text."""
+    machine = llvmlite.__version__, llvm.get_process_triple(), _processor()
+    key = hashlib.sha256(repr((identity, machine)).encode()).hexdigest()
     code = store.read(key)
     if code is None:
-        code = machine_code(write_leg(program, lanes))
+        code = machine_code(text())
         store.write(key, code)
-    return link(code, NAME, _SIGNATURE)
+    return link(code, name, signature)
+
+
+@lru_cache(maxsize=_KEPT_IN_MEMORY)
+def _load(program: Program, lanes: int) -> Callable[..., int]:
+    identity = program, lanes, source_digest(__file__)
+    return stored_function(identity, lambda: write_leg(program, lanes), NAME, _SIGNATURE)
 
 
 def compiled_leg(program: Program, lanes: int) -> Callable[..., int]:
