@@ -38,7 +38,7 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the records to a .npz or .csv file.")] = None,
     psi: Annotated[Text, number_option("--psi", "Log-price of a unit jump in a CSV of bars (default 1e-4).")] = None,
     bar_seconds: Annotated[Text, number_option("--bar-seconds", "Seconds a bar in that CSV (default 300).")] = None,
-    tolerance: Annotated[Text, number_option("--tolerance", "Relative error of power laws (default 1e-6).")] = None,
+    tolerance: Annotated[Text, number_option("--tolerance", "Relative error of long kernels (default 1e-6).")] = None,
     event_limit: Annotated[
         Text, number_option("--event-limit", "Most events of a path (default: none if Tr K <= 1, else over 1e8).")
     ] = None,
@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Simulate a model, with exact events, or its limit diffusion."""
     model = flags.model()
-    for_jumps, for_diffusion = given(scale=scale, tolerance=tolerance, event_limit=event_limit), given(scheme=scheme)
+    for_jumps, for_diffusion = given(scale=scale, event_limit=event_limit), given(scheme=scheme)
     for_bars = given(psi=psi, bar_seconds=bar_seconds)
     to_csv = out is not None and out.suffix.lower() == ".csv"
     if diffusion:
@@ -72,7 +72,8 @@ def command(
     elif record is None:
         record = "grid" if out or plot or across_paths or spacing is not None else "statistics"
     settings = given(of=of, step=step, seed=seed, paths=paths, burn_in=burn_in, spacing=spacing, record=record)
-    settings |= given(horizon=horizon, memory_limit=memory_limit, threads=threads) | for_jumps | for_diffusion
+    settings |= given(horizon=horizon, tolerance=tolerance, memory_limit=memory_limit, threads=threads)
+    settings |= for_jumps | for_diffusion
     if record == "grid" and spacing is None:
         settings["spacing"] = positive(horizon, "horizon") / (_CELLS_OF_A_TABLE if across_paths else _CELLS_OF_A_PATH)
     if out is not None:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.results import Json
 from qhawkes.numerics.common.values import Number, non_negative_or_infinite, positive
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
 from qhawkes.numerics.models.process_model import ProcessModel
@@ -19,7 +20,7 @@ from qhawkes.numerics.simulation.plan import EVENT_BYTES, MOST_STEPS, Plan, make
 from qhawkes.numerics.simulation.preparation import prepare_kernels, prepare_zhawkes, prepare_zhawkes_limit
 from qhawkes.numerics.simulation.prepared import Prepared
 from qhawkes.numerics.simulation.result import Simulation
-from qhawkes.theory.errors import InputError
+from qhawkes.theory.errors import InputError, NoAnswerError
 
 _OWN_START = (0, 0)  # the default of `initial`, told by its identity: the start of ZHawkes, and any other model's own
 # Tuned. The default event limit is the first, plus the second times the events that the first intensity would give.
@@ -73,9 +74,10 @@ def simulate(
     of : str, optional
         The quantity to observe, as an expression in the model's names. By default, the model's own.
     step : number, optional
-        For a model with noise. See `simulate_diffusion`.
+        For a model with noise, or with a fractional kernel. See `simulate_diffusion`.
     tolerance : number
-        The relative error allowed to the sum of exponentials that stands for a power law, over the whole run.
+        The relative error allowed to the sum of exponentials that stands for a power law or a fractional kernel, over
+        the whole run.
     event_limit : number, optional
         The most events of one path. By default there is no limit if Tr K <= 1 and lambda is sure to stay positive,
         as no path can then explode. Otherwise it is 1e8 plus 100 times the events that the first intensity would give.
@@ -112,7 +114,7 @@ def simulate(
     else:
         from qhawkes.numerics.simulation.process.preparation import prepare_process  # loads sympy
 
-        prepared = prepare_process(model, plan, scale=size, of=of, step=step)
+        prepared = prepare_process(model, plan, scale=size, of=of, step=step, tolerance=tolerance)
     prepared = replace(prepared, plan=_with_event_limit(prepared, event_limit))
     return _run(prepared, scale=float(size), threads=threads, executor=executor, progress=progress)
 
@@ -147,12 +149,13 @@ def simulate_diffusion(
     burn_in: Number = 0,
     of: str | None = None,
     initial: ArrayLike | dict[str, Number] = _OWN_START,
+    tolerance: Number = 1e-6,
     memory_limit: Number = 2e9,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Simulate the limit of a Markov model as T grows. For ZHawkes, lambda = baseline + H + Z^2 and
+    """Simulate the limit of a model as T grows. For ZHawkes, lambda = baseline + H + Z^2 and
 
         dH = beta (n_H lambda - H) dt,    dZ = -omega Z dt + sqrt(2 n_Z omega lambda) dW.
 
@@ -166,7 +169,8 @@ def simulate_diffusion(
         the burn-in is lengthened to a whole number of steps.
     scheme : {"splitting", "euler"}
         Of weak order 2 and 1. Neither clamps a variable. Standard errors leave out their bias: halve the step to see
-        it.
+        it. A fractional memory, or a power law with noise, has a scheme of its own, whose default step is half as long
+        and whose bias is measured.
     record : {"statistics", "grid"}
     initial : sequence or mapping of numbers, optional
         The state at the time -burn_in: (H, Z) for ZHawkes, and else the limit's variables, in order or by name. By
@@ -191,6 +195,7 @@ def simulate_diffusion(
     plan = make_plan(
         horizon=horizon, burn_in=burn_in, seed=seed, paths=paths, record=record, spacing=spacing, memory=memory_limit
     )
+    positive(tolerance, "tolerance")
     if of is None and isinstance(model, ZHawkes):
         prepared = prepare_zhawkes_limit(model, plan, scheme=scheme, step=step, initial=initial)
     else:
@@ -198,7 +203,7 @@ def simulate_diffusion(
 
         method: Literal["euler", "splitting"] = "euler" if scheme == "euler" else "splitting"
         start = None if initial is _OWN_START else initial
-        prepared = prepare_limit(model, plan, of=of, scheme=method, step=step, initial=start)
+        prepared = prepare_limit(model, plan, of=of, scheme=method, step=step, initial=start, tolerance=tolerance)
     return _run(prepared, scale=math.inf, threads=threads, executor=executor, progress=progress)
 
 
@@ -225,12 +230,25 @@ def _mean_and_error(means: Array, batches: Array | None, *, random: bool) -> tup
     return mean, 0.0 if deviation < _ROUNDING * abs(mean) else deviation / math.sqrt(samples.size)
 
 
+def _step_error(prepared: Prepared, fine: tuple[float, float], **options: Any) -> dict[str, Json]:
+    """Return the bias of the mean of what is observed, from an independent run with a longer step."""
+    assert prepared.coarser is not None
+    engine, plan, gain = prepared.coarser
+    fields = run_ensemble(engine, replace(plan, event_limit=prepared.plan.event_limit), **options)
+    name = "observed" if engine.layout.observes else "path"
+    mean, error = _mean_and_error(fields[f"{name}_means"], fields.get(f"{name}_batches"), random=prepared.random)
+    error = math.hypot(error, fine[1]) / gain
+    return {"bias": (mean - fine[0]) / gain, "error": error if math.isfinite(error) else None}
+
+
 def _run(
     prepared: Prepared, *, scale: float, threads: int | None, executor: Executor | None, progress: Progress | None
 ) -> Simulation:
     _check_record(prepared)
     plan, engine, notes = prepared.plan, prepared.engine, prepared.notes
-    fields: dict[str, Any] = run_ensemble(engine, plan, threads=threads, executor=executor, progress=progress)
+    share = plan.steps / (plan.steps + prepared.coarser.plan.steps) if prepared.coarser else 1.0
+    first = part_of(progress, 0, share) if prepared.coarser and callable(progress) else progress
+    fields: dict[str, Any] = run_ensemble(engine, plan, threads=threads, executor=executor, progress=first)
     batches = fields.pop("path_batches", None)
     if batches is not None and prepared.random:
         notes += (
@@ -248,6 +266,14 @@ def _run(
         batches = fields.pop("observed_batches", None)
         estimate = _mean_and_error(fields["observed_means"], batches, random=prepared.random)
         fields["mean_observed"], fields["mean_observed_error"] = estimate
+    parameters = dict(prepared.parameters)
+    if prepared.coarser:
+        try:
+            options = {"threads": threads, "executor": executor, "progress": part_of(progress, share, 1)}
+            parameters["step_error"] = _step_error(prepared, estimate, **options)
+            notes += ("the step error is that of this mean alone: halve the step to measure it for anything else",)
+        except NoAnswerError:
+            notes += (f"the step error is not known, as a run fails with a step of {prepared.coarser.plan.step:.3g}",)
     if wall_steps := np.sum(fields.pop("wall_steps", 0)):
         fields["boundary_share"] = float(wall_steps) / (plan.paths * plan.steps)
     if plan.record == "events":
@@ -262,7 +288,7 @@ def _run(
         paths=plan.paths,
         record=plan.record,
         method=engine.method,
-        parameters=prepared.parameters,
+        parameters=parameters,
         notes=notes,
         kernel_error=prepared.kernel_error,
         state_names=engine.state_names,

@@ -4,13 +4,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from qhawkes.numerics.common.results import Json
 from qhawkes.numerics.models.builtin import JumpLaw, Model
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.simulation.engine import Engine
 from qhawkes.numerics.simulation.plan import Plan
+
+
+class Coarser(NamedTuple):
+    """A run with a longer step. Its mean differs from that of the main run by `gain` times the main run's bias."""
+
+    engine: Engine
+    plan: Plan
+    gain: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +36,7 @@ class Prepared:
     observed_name: str | None = None
     has_intensity: bool = True
     random: bool = True
+    coarser: Coarser | None = None
 
 
 def describe(model: Model) -> dict[str, Json]:

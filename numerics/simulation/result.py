@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ class Simulation(PlottedResult, TabularResult):
     notes : tuple of str
         What to bear in mind when reading the numbers.
     kernel_error : float
-        The measured relative error of the sums of exponentials that stand for power laws.
+        The measured relative error of the sums of exponentials that stand for power laws or fractional kernels.
     mean_intensity, mean_intensity_error : float
         The mean of lambda, the total intensity, over time and paths, with its standard error. It estimates the
         expectation over this horizon, which differs from the stationary mean until the start is forgotten.
@@ -145,6 +146,12 @@ class Simulation(PlottedResult, TabularResult):
         """The number of events of all paths, after the burn-in."""
         return int(self.event_counts.sum())
 
+    @property
+    def step_error(self) -> tuple[float, float] | None:
+        """The bias that the step gives to `mean_observed`, and its standard error. It is measured only for a memory."""
+        found: Any = self.parameters.get("step_error")
+        return found and (found["bias"], math.nan if found["error"] is None else found["error"])
+
     def _of_path(self, each_event: NDArray | None, path: int) -> NDArray:
         if each_event is None or self.offsets is None:
             raise InputError("this run kept no events: simulate with record='events'")
@@ -182,9 +189,11 @@ class Simulation(PlottedResult, TabularResult):
     def _boundary_notes(self) -> tuple[str, ...]:
         if not self.boundary_share:
             return ()
+        is_implicit = self.parameters.get("scheme") == "volterra"
+        rule = "an inverse Gaussian law kept" if is_implicit else "the noise took one of two values that keep"
         return (
-            f"{self.boundary_share:.2%} of the steps were next to a boundary, where the noise took one of two values "
-            "that keep the path inside; the law is not resolved within a step's reach of the boundary",
+            f"{self.boundary_share:.2%} of the steps were next to a boundary, where {rule} the path inside; the law is "
+            "not resolved within a step's reach of the boundary",
         )
 
     def cautions(self) -> tuple[str, ...]:
@@ -205,12 +214,15 @@ class Simulation(PlottedResult, TabularResult):
         rows += [("seed", self.seed), ("method", self.method)]
         if self.kernel_error:
             rows.append(("kernel error", f"{self.kernel_error:.2g} (relative)"))
+        if self.step_error:
+            rows.append(("step error", f"{with_sampling_error(*self.step_error)} (of the mean, by a longer step)"))
         if self.boundary_share:
             rows.append(("near a boundary", f"{self.boundary_share:.2%} of the steps"))
         yield Rows(rows)
 
     def _json(self) -> Mapping[str, object]:
-        return {key: getattr(self, key) for key in _JSON_KEYS} | {"notes": self.cautions()}
+        measured = {"step_error": self.parameters["step_error"]} if self.step_error else {}
+        return {key: getattr(self, key) for key in _JSON_KEYS} | measured | {"notes": self.cautions()}
 
     def _columns(self) -> Mapping[str, object]:
         """Return what was recorded, with a row for each path, event, point of the grid, or bar."""

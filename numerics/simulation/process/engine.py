@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.engine import STATE, TIME, Layout, Leg, Tape, new_state
 from qhawkes.numerics.simulation.process.code.native import compiled_leg
-from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, BAD_STEP, StateRows
+from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, AT_WALL, BAD_STEP, StateRows
 from qhawkes.numerics.simulation.process.code.schedule import SAME_TIME
 from qhawkes.numerics.simulation.process.code.thinning import WINDOW
 from qhawkes.numerics.simulation.process.code.time_change import TOLERANCE
@@ -31,6 +31,7 @@ _METHODS = {
     "time change": f"Runge-Kutta time change with a local error of {TOLERANCE:g}",
     "splitting": "splitting scheme of weak order 2",
     "euler": "Euler scheme of weak order 1",
+    "volterra": "hybrid scheme on a sum of exponentials",
 }
 
 
@@ -115,10 +116,12 @@ class ProcessEngine:
     def fault_error(self, faults: Array, *, timed: bool = True) -> NoAnswerError:
         """Return the error that the generated code has reported. Unless it is `timed`, its time means nothing."""
         fault, time, *where = faults[:, faults[0].argmax()]
-        errors = {BAD_STEP: self._step_error, AT_BARRIER: self._barrier_error}
+        errors = {BAD_STEP: self._step_error, AT_BARRIER: self._barrier_error, AT_WALL: self._wall_error}
         return errors.get(fault, self._state_error)(time if timed else math.nan, where)
 
     def _place(self, time: float, state: Sequence[float]) -> str:
+        totals = dict(self.program.totals)
+        state = [value + sum(state[place] for place in totals.get(row, ())) for row, value in enumerate(state)]
         named = [f"{name} = {value:.6g}" for name, value in zip(self.state_names, state, strict=False)]
         when = "" if math.isnan(time) else f"at the time {time:.6g}, "
         return f"{when}near {', '.join(named[:_MOST_NAMED] + ['...'] * bool(named[_MOST_NAMED:]))}"
@@ -154,6 +157,13 @@ class ProcessEngine:
             f"the process leaves the domain of the model {self._place(time, state)}: it meets a pole of its drift, or "
             "comes too near one to follow. A pole holds it off only if the drift at a distance g from it is at least "
             "variance / (2 g): strengthen it, or weaken the noise"
+        )
+
+    def _wall_error(self, time: float, state: list[float]) -> NoAnswerError:
+        return ExplosionError(
+            f"a step of {self.numbers[STEP]:.3g} takes what is under a root below 0, {self._place(time, state)}: the "
+            "flow must not point outwards where that root vanishes. If it does not, shorten the step, or give the "
+            "variables under the root one memory"
         )
 
     def check_progress(self, state: Array, *, timed: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""From a Markov model to its generated engine: at a scale T, or in the limit."""
+"""From a model to its generated engine: at a scale T, or in the limit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,10 +12,13 @@ from qhawkes.numerics.common.results import Json
 from qhawkes.numerics.common.values import Number, exact, positive
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
-from qhawkes.numerics.models.processes import definition_of, priced
+from qhawkes.numerics.models.memory_limit import limit_definition
+from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition, priced
 from qhawkes.numerics.simulation.plan import Plan
 from qhawkes.numerics.simulation.prepared import Prepared, describe
 from qhawkes.numerics.simulation.process.expressions import as_float
+from qhawkes.numerics.simulation.process.memory.lift import lifted
+from qhawkes.numerics.simulation.process.memory.preparation import needs_scheme, prepare_scheme
 from qhawkes.numerics.simulation.process.program import Method
 from qhawkes.numerics.simulation.process.step_size import TimeScales, default_step, starts_at_barrier
 from qhawkes.numerics.simulation.process.translation import Dynamics, translate
@@ -30,18 +33,24 @@ _NOTHING_RANDOM = "there are no events and no noise here, so every path is the s
 _NO_MARKS = "nothing is random here, so every path is the same"
 
 
-def prepare_process(model: Model, plan: Plan, *, scale: Fraction, of: str | None, step: Number | None) -> Prepared:
+def _definition(model: Model, of: str | None) -> Definition:
+    return memory_definition(model, of) if has_memory(model) else definition_of(model, of, periodic=True)
+
+
+def prepare_process(
+    model: Model, plan: Plan, *, scale: Fraction, of: str | None, step: Number | None, tolerance: Number
+) -> Prepared:
     """Prepare the process at the scale T."""
-    own = definition_of(model, of, periodic=True)
+    own = _definition(model, of)
     # The short form with listed marks, which is all that a file of version 1 can be, has a price whatever their mean.
     listed = [(event.name, bool(event.mark.values)) for event in own.numeric.events] == [(ONLY_KIND, True)]
     definition = (priced(own, any_mean=listed) or own).at_scale(scale)
     process = definition.numeric
     noisy = any(entry != 0 for noise in process.noises for entry in noise.coefficients)
-    if step is not None and not noisy:
+    if step is not None and not noisy and not needs_scheme(process):
         raise InputError("this process has no noise, so it takes no step: leave --step out, or add --diffusion")
     dynamics = Dynamics(process=process, start=definition.start, shown=len(own.start), intensity=process.intensity)
-    prepared = _prepare(dynamics, plan, scheme="splitting" if noisy else None, step=step)
+    prepared = prepare_dynamics(dynamics, plan, scheme="splitting" if noisy else None, step=step, tolerance=tolerance)
     if listed and priced(own) is None and plan.record in ("grid", "bars"):
         prepared = replace(prepared, notes=(*prepared.notes, _DRIFTING_PRICE))
     first = process.rate.xreplace(dict(zip(process.state, definition.start, strict=True)))
@@ -49,10 +58,10 @@ def prepare_process(model: Model, plan: Plan, *, scale: Fraction, of: str | None
 
 
 def prepare_limit(
-    model: Model, plan: Plan, *, of: str | None, scheme: Method, step: Number | None, initial: object
+    model: Model, plan: Plan, *, of: str | None, scheme: Method, step: Number | None, initial: object, tolerance: Number
 ) -> Prepared:
     """Prepare the limit as T grows. `initial` is None for the model's own start."""
-    own = definition_of(model, of)
+    own = _definition(model, of)
     with derivation_deadline():
         dynamics = limit_dynamics(own)
     if initial is not None:
@@ -61,7 +70,10 @@ def prepare_limit(
     if not has_intensity:  # it has no limit, though what is observed does
         dynamics = replace(dynamics, intensity=sp.S.Zero)
     stepped = bool(dynamics.process.noises) or step is not None or scheme == "euler"
-    prepared = _described(_prepare(dynamics, plan, scheme=scheme if stepped else None, step=step), model, own, of)
+    if scheme == "euler" and needs_scheme(dynamics.process):
+        raise InputError("this memory has a scheme of its own: leave the scheme out")
+    prepared = prepare_dynamics(dynamics, plan, scheme=scheme if stepped else None, step=step, tolerance=tolerance)
+    prepared = _described(prepared, model, own, of)
     start: list[Json] = [as_float(value) for value in dynamics.start[: dynamics.shown]]
     parameters = {"scheme": None, "step": None, **prepared.parameters, "initial": start}
     return replace(prepared, parameters=parameters, has_intensity=has_intensity)
@@ -69,6 +81,8 @@ def prepare_limit(
 
 def limit_dynamics(own: Definition) -> Dynamics:
     """Return the limit of a model as T grows, with a price if that has one too."""
+    if own.numeric.memories:
+        return _limit_with_memory(own)
     definition = priced(own) or own
     try:
         diffusion = limit(definition.numeric)
@@ -95,6 +109,29 @@ def limit_dynamics(own: Definition) -> Dynamics:
     )
 
 
+def _limit_with_memory(own: Definition) -> Dynamics:
+    definition = priced(own) or own
+    try:
+        found = limit_definition(definition)
+    except NoAnswerError:
+        if definition is own:
+            raise
+        definition, found = own, limit_definition(own)
+    process, intensity = found.numeric, sp.S.Zero
+    if process.events:
+        raise NoAnswerError("the events stay as T grows, so there is no diffusion limit: leave out --diffusion")
+    if own.numeric.events and own.numeric.observe is None:
+        process, intensity = replace(process, observe=None), process.observed
+    elif own.numeric.events:
+        try:
+            general = replace(definition.general, observe=None)
+            intensity = limit_definition(replace(definition, general=general)).numeric.observed
+        except NoAnswerError:
+            intensity = SCALE  # It has no limit, though what is observed does.
+    shown = len(process.state) - (len(definition.start) - len(own.start))
+    return Dynamics(process=process, start=found.start, shown=shown, intensity=intensity)
+
+
 def _start_in_limit(value: sp.Expr) -> sp.Expr:
     value = sp.limit(value, SCALE, sp.oo) if value.has(SCALE) else value
     if not (value.is_number and value.is_finite):
@@ -112,6 +149,22 @@ def _given_start(dynamics: Dynamics, initial: object) -> tuple[sp.Expr, ...]:
         raise InputError(f"initial must give the limit's variables, {', '.join(names)}: all in order, or some by name")
     given = {name: sp.Rational(exact(value, f"the initial {name}")) for name, value in initial.items()}
     return tuple(given.get(x.name, value) for x, value in zip(dynamics.process.state, dynamics.start, strict=True))
+
+
+def prepare_dynamics(
+    dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None, tolerance: Number
+) -> Prepared:
+    """Prepare a process that holds no T. One with a memory is lifted to a Markov process, or has its own scheme."""
+    if not dynamics.process.memories:
+        return _prepare(dynamics, plan, scheme=scheme, step=step)
+    if needs_scheme(dynamics.process):
+        prepared = prepare_scheme(dynamics, plan, step=step, tolerance=tolerance)
+        prepared = replace(prepared, notes=(_MEAN_NOTE if prepared.random else _NOTHING_RANDOM, *prepared.notes))
+    else:
+        lift = lifted(dynamics, duration=plan.horizon + plan.burn_in, tolerance=tolerance)
+        prepared = lift.reported(_prepare(lift.dynamics, plan, scheme=scheme, step=step))
+    used = {"tolerance": float(positive(tolerance, "tolerance"))} if prepared.kernel_error else {}
+    return replace(prepared, parameters={**prepared.parameters, **used})
 
 
 def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None) -> Prepared:

@@ -7,7 +7,7 @@ scales and parameter values. It holds no name or text of the user's, and nothing
 from typing import Literal, NamedTuple
 
 Slot = int
-Method = Literal["chain", "direct", "thinning", "time change", "splitting", "euler"]
+Method = Literal["chain", "direct", "thinning", "time change", "splitting", "euler", "volterra"]
 
 
 class Node(NamedTuple):
@@ -111,12 +111,54 @@ class NoiseSource(NamedTuple):
     additive: bool
 
 
+class Convolution(NamedTuple):
+    """A `variable` with a memory, and the variables that are its `factors`, one for each exponential.
+
+    From `slot` on come its start and the kernel's mean over the first step. Then, for each factor, come its decay in a
+    step and its gain from the variable's input.
+    """
+
+    variable: int
+    factors: range
+    slot: Slot
+
+
+class Clock(NamedTuple):
+    """A linear gap in the variables `rows`, whose integral is the time of some Brownian motions.
+
+    From `slot` on come the floor of its rounding, its constant and its gradient. `slopes` times the gap are a part of
+    the flow. Each of the `noises` lists a variable, its coefficient over the root of the gap, and False; or else the
+    whole coefficient, and True.
+    """
+
+    rows: tuple[int, ...]
+    slot: Slot
+    slopes: Sparse
+    noises: tuple[tuple[tuple[int, Node, bool], ...], ...]
+
+
+class Volterra(NamedTuple):
+    """The scheme for variables with a memory. `flow` and `noises` hold what is on none of the `clocks`.
+
+    The flow of the variables in `corrected` is averaged over the two ends of a step. Each of the `residuals` lists
+    some variables, each with the slot of its gain.
+    """
+
+    convolutions: tuple[Convolution, ...]
+    flow: Sparse
+    corrected: tuple[int, ...]
+    noises: tuple[Sparse, ...]
+    clocks: tuple[Clock, ...]
+    residuals: tuple[tuple[tuple[int, Slot], ...], ...]
+
+
 class Program(NamedTuple):
     """All that the generated code depends on.
 
     `intensity` is None where it is the sum of those of the kinds, and `observed` where it is the total intensity.
     `poles` are what the flow and the noise divide by: a step may not change the sign of one. Time `averages`,
-    and the `extremes` of the price, may be left out. That changes no path.
+    and the `extremes` of the price, may be left out. That changes no path. Each of the `totals` is a variable that is
+    reported with some others added to it.
     """
 
     method: Method
@@ -132,13 +174,15 @@ class Program(NamedTuple):
     price: Node | None
     barriers: tuple[Barrier, ...]
     schedule: tuple[Periodic, ...] = ()
+    volterra: Volterra | None = None
+    totals: tuple[tuple[int, tuple[int, ...]], ...] = ()
     averages: bool = True
     extremes: bool = True
 
     @property
     def stepped(self) -> bool:
         """Whether time moves on by a fixed step."""
-        return self.method in ("splitting", "euler")
+        return self.method in ("splitting", "euler", "volterra")
 
     @property
     def continuous(self) -> list[int]:

@@ -29,7 +29,7 @@ _MOST_PILOTS = 5
 _MOST_GROWING_PILOTS, _WORTH_GROWING = 100, 2.0
 _STEEPEST_POLE = 8  # the slope of 1 / g^n is n times its size over g
 _AFTER_FAILURE = 1 / 8  # of the step, when a pilot path leaves the domain
-_GOOD_ENOUGH = 0.7  # a step is kept if its pilot asks for no less than this share of it
+GOOD_ENOUGH = 0.7  # a step is kept if its pilot asks for no less than this share of it
 _SHARE_OF_STATES = 0.75  # the rate is this quantile over the states: those next to a wall may have any rate
 _NO_RATE = 1e-10  # of the fastest one: the rounding of a finite difference
 _NUDGE = 1e-3  # of a variable's size, for finite differences
@@ -75,8 +75,13 @@ class TimeScales:
         dx = -k x dt + a x dW these are k and a^2. Neither depends on the units of the variables. The `sizes` of
         the variables, for all the states or for each, set the finite differences.
         """
+        return self.radius(self._derivatives(states, np.abs(states).mean(axis=0) if sizes is None else sizes))
+
+    @staticmethod
+    def radius(stacks: list[Array]) -> float:
+        """Return the largest typical spectral radius of some stacks of matrices."""
         rates = [0.0]
-        for stack in self._derivatives(states, np.abs(states).mean(axis=0) if sizes is None else sizes):
+        for stack in stacks:
             if len(defined := stack[np.isfinite(stack).all(axis=(1, 2))]):
                 rates.append(float(np.quantile(np.abs(np.linalg.eigvals(defined)).max(axis=1), _SHARE_OF_STATES)))
         return max(rates)
@@ -103,7 +108,7 @@ class TimeScales:
             return [*drifts, np.abs(bend) / (2 * nudges**2)]
 
 
-def _pilot(engine: ProcessEngine, step: float, duration: float) -> Array:
+def pilot_states(engine: ProcessEngine, step: float, duration: float) -> Array:
     """Return the states that some paths visit, one a row."""
     steps = _PILOT_CELLS * min(_STEPS_A_CELL, math.ceil(duration / step / _PILOT_CELLS))
     plan = Plan(
@@ -137,17 +142,17 @@ def default_step(engine: ProcessEngine, scales: TimeScales, duration: float) -> 
     step = allowed(scales.start)
     with suppress(NoAnswerError):  # Ever longer pilots follow the paths away from a barrier.
         for _ in range(_MOST_GROWING_PILOTS if starts_at_barrier(engine, scales) else 0):
-            if (wanted := allowed(_pilot(engine, step, duration))) < _WORTH_GROWING * step:
+            if (wanted := allowed(pilot_states(engine, step, duration))) < _WORTH_GROWING * step:
                 break
             step = wanted
     first = step
     for _ in range(_MOST_PILOTS):
         try:
-            wanted = allowed(_pilot(engine, step, duration))
+            wanted = allowed(pilot_states(engine, step, duration))
         except NoAnswerError:
             step *= _AFTER_FAILURE
             continue
-        if wanted >= _GOOD_ENOUGH * step:
+        if wanted >= GOOD_ENOUGH * step:
             return step
         step = first = wanted
     return first  # no pilot got through: the run itself will say why

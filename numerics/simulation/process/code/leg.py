@@ -6,7 +6,7 @@ from types import ModuleType
 from llvmlite import ir
 
 from qhawkes.numerics.simulation.engine import COUNT, HIGH, INTEGRAL, INTENSITY, LOW, PRICE, SQUARE, STATE
-from qhawkes.numerics.simulation.process.code import direct, schedule, stepping, thinning, time_change
+from qhawkes.numerics.simulation.process.code import direct, schedule, stepping, thinning, time_change, volterra
 from qhawkes.numerics.simulation.process.code.lanes import DOUBLE, WORD, Function, Lanes, Variable, larger
 from qhawkes.numerics.simulation.process.code.paths import Paths
 from qhawkes.numerics.simulation.process.program import Program
@@ -26,6 +26,7 @@ _METHODS: dict[str, ModuleType] = {
     "time change": time_change,
     "splitting": stepping,
     "euler": stepping,
+    "volterra": volterra,
 }
 
 
@@ -65,6 +66,7 @@ def _observe(code: Function, program: Program, stop: Lanes, position: Lanes) -> 
         values, extra = paths.values(state), paths.rows.extra
         seen = {row: paths[row] for row in (COUNT, INTEGRAL, SQUARE, *extra)} | integrals | paths.extremes(state)
         seen |= dict(enumerate(state, STATE)) | {INTENSITY: paths.intensity(values)}
+        seen |= {STATE + row: sum((state[place] for place in places), state[row]) for row, places in program.totals}
         if program.observed is not None:
             seen[extra.observed] = values(program.observed)
         if program.price is not None:

@@ -29,7 +29,7 @@ State = list[Lanes]
 Changes = dict[int, Lanes]  # new values, by row
 
 # What went wrong with a path. The first is found in the state that is reported, and the others one step after it.
-BAD_STATE, BAD_STEP, AT_BARRIER = 1, 2, 3
+BAD_STATE, BAD_STEP, AT_BARRIER, AT_WALL = 1, 2, 3, 4
 ROUNDING = 1e-12  # tuned: an intensity that touches zero may be computed this far below it, relative to its peak
 _STREAM_WORDS = 4
 _OWN_ROWS = 4  # the most that a method needs, besides one for each Brownian motion

@@ -9,6 +9,7 @@ Nothing is clamped. Near a wall, a normal increment could carry the path out, an
 Near a barrier, which is a pole of the drift, the step is divided into parts that shrink with the distance.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from types import SimpleNamespace
 
@@ -36,14 +37,15 @@ _FELLER_SLACK = 1e-3  # chosen: room for the smooth part of the drift, beside a 
 _MOST_PARTS = 2.0**22  # tuned: of one step. It is far more than a path needs to reach the shortest and to return
 
 # The method's rows: the steps taken, their parity, whether this one met a wall, and a normal number for each source.
-_DONE, _ODD, _WAS_NEAR, _SPARES = range(4)
+DONE, _ODD, _WAS_NEAR, _SPARES = range(4)
 
 _AT_WALLS = SimpleNamespace(
     **vars(ARITHMETIC) | {"sqrt": lambda x: sqrt(where(x > -_ROOT_ROUNDING, larger(x, 0.0), x))}
 )
 
 
-def _values(paths: Paths, state: State) -> Values:
+def values_at_walls(paths: Paths, state: State) -> Values:
+    """Return the evaluator of a state, whose roots allow for rounding if there is a wall."""
     walled = any(source.walls for source in paths.program.sources)
     return Values(_AT_WALLS if walled else ARITHMETIC, paths.number, state)
 
@@ -54,12 +56,12 @@ def _shifted(state: State, direction: dict[int, Lanes], length: Lanes) -> State:
 
 def _drift(paths: Paths, state: State, length: Lanes) -> State:
     """Heun's step is the mean of the state and of two Euler steps, so it stays in a convex domain if they do."""
-    values = _values(paths, state)
+    values = values_at_walls(paths, state)
     slopes = {index: values(flow) for index, flow in paths.program.flow}
     guess = _shifted(state, slopes, length)
     if paths.program.method == "euler":
         return guess
-    values = _values(paths, guess)
+    values = values_at_walls(paths, guess)
     return _shifted(state, {index: slopes[index] + values(flow) for index, flow in paths.program.flow}, 0.5 * length)
 
 
@@ -69,7 +71,7 @@ def _normal_step(paths: Paths, source: NoiseSource, values: Values, normal: Lane
     sigma = {index: values(coefficient) for index, coefficient in source.coefficients}
     if source.additive or paths.program.method == "euler":
         return _shifted(state, sigma, normal * root)
-    above, below = (_values(paths, _shifted(state, sigma, length)) for length in (root, -root))
+    above, below = (values_at_walls(paths, _shifted(state, sigma, length)) for length in (root, -root))
     linear, quadratic = 0.25 * root * normal, 0.25 * root * fma(normal, normal, -1.0)
     for index, coefficient in source.coefficients:
         up, down = above(coefficient), below(coefficient)
@@ -94,7 +96,7 @@ def _wall_step(paths: Paths, source: NoiseSource, values: Values, level: Lanes, 
 
 
 def _outside(paths: Paths, source: NoiseSource, state: State) -> Lanes:
-    first, *others = (_values(paths, state)(wall.gap) >= paths.number(wall.floor) for wall in source.walls)
+    first, *others = (values_at_walls(paths, state)(wall.gap) >= paths.number(wall.floor) for wall in source.walls)
     for inside in others:
         first &= inside
     return ~first
@@ -104,7 +106,7 @@ def _shake(
     paths: Paths, source: NoiseSource, state: list[Variable], root: Lanes, normal: Lanes, level: Lanes | None
 ) -> None:
     """Apply one Brownian motion to the state, for the time `root` squared."""
-    values = _values(paths, [x.get() for x in state])
+    values = values_at_walls(paths, [x.get() for x in state])
     new = _normal_step(paths, source, values, normal, root)
     for index, _ in source.coefficients:
         state[index].set(new[index])
@@ -170,7 +172,7 @@ def _next_part(paths: Paths, state: State, left: Lanes) -> tuple[Lanes, Lanes, L
     may come nearer than a double can tell. So there the shortest parts have no noise, and the drift leads the path
     out. If the test fails, the true process meets the pole.
     """
-    values, fastest = _values(paths, state), 1 / (_SHORTEST_NOISY * paths.number(STEP))
+    values, fastest = values_at_walls(paths, state), 1 / (_SHORTEST_NOISY * paths.number(STEP))
     rates, reached = [], []
     for gap, drift, variance in (map(values, barrier) for barrier in paths.program.barriers):
         push, spread = drift / gap, variance / (gap * gap)
@@ -227,17 +229,17 @@ def _kick(paths: Paths, values: Values, time: Lanes, draws: Draws) -> None:
         paths[STATE + index] = state[index]
     paths.update(None, paths.extremes(state))
     paths[TIME] = larger(paths[TIME], time)  # a spare lane stays at infinity
-    paths[paths.rows.own + _DONE] = paths[paths.rows.own + _DONE] + 1.0
+    paths[paths.rows.own + DONE] = paths[paths.rows.own + DONE] + 1.0
     paths.spend(None, draws)
 
 
-def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
+def step(paths: Paths, stop: Lanes, go_on: GoOn, kick: Callable[[Paths, Values, Lanes, Draws], None] = _kick) -> None:
     """Make the next event of each path. Once none has one before the middle of the step, all take that step."""
     values, draws = paths.values(paths.state()), paths.draws()
-    middle = fma(paths[paths.rows.own + _DONE] + 0.5, paths.number(STEP), paths.number(ORIGIN))
+    middle = fma(paths[paths.rows.own + DONE] + 0.5, paths.number(STEP), paths.number(ORIGIN))
     if not paths.program.kinds:
         go_on(middle < stop)
-        _kick(paths, values, middle, draws)
+        kick(paths, values, middle, draws)
         return
     paths.check((values, paths[TIME]))
     wait = wait_for(paths, paths.intensity(values), draws.exponential())
@@ -248,4 +250,4 @@ def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:
         take_event(paths, moving, values, wait, draws)
     with paths.code.when(~anywhere(moving)):
         # The wait that was too long is spent, as the rates are about to change.
-        _kick(paths, paths.values(values.state), middle, after_wait)
+        kick(paths, paths.values(values.state), middle, after_wait)
