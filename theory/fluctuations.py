@@ -18,6 +18,7 @@ import sympy as sp
 from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import checked_at, limit, projected
+from qhawkes.theory.periodic import Turns
 from qhawkes.theory.process import JumpProcess, Noise, stochastic_equations
 from qhawkes.theory.projection import is_stable
 from qhawkes.theory.scaling import ScaledProcess, covariance_of, tidy
@@ -136,6 +137,8 @@ def _linear_noise(process: JumpProcess, diffusion: Diffusion) -> LinearNoise:
     power, projection = variance_power / 2, diffusion.projection
     if power == 0 or (projection and projection.power <= power):
         raise NoAnswerError("the fast variables stray too far for a linear noise to hold; change the powers of T")
+    if process.is_discrete and power >= (turns := Turns(process)).speed - 2 * turns.fastest:
+        raise NoAnswerError("the effect of the fixed interval is as large as the noise; give the events a shorter one")
     scaled = ScaledProcess(process, variance_power)
     for event in scaled.events:
         if event.speed <= 0 and event.variance_power == variance_power:

@@ -17,6 +17,7 @@ from typing import TypeVar
 
 import sympy as sp
 
+from qhawkes.theory.chain import at_random_times
 from qhawkes.theory.diffusion import Diffusion, as_scale_grows
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.parsing import exact_expression
@@ -70,6 +71,7 @@ def unknown(state: Sequence[sp.Symbol]) -> sp.Expr:
 
 
 def _apply(process: JumpProcess, function: sp.Expr) -> sp.Expr:
+    process = at_random_times(process)
     total = sum(flow * function.diff(x) for x, flow in zip(process.state, process.flow, strict=True))
     for noise in process.noises:
         moves = [(x, c) for x, c in zip(process.state, noise.coefficients, strict=True) if c != 0]
@@ -82,6 +84,8 @@ def _apply(process: JumpProcess, function: sp.Expr) -> sp.Expr:
 
 def exact_generator(process: JumpProcess) -> sp.Expr:
     """Return the exact generator at scale T, applied to an unknown function f.
+
+    That of a chain with the interval h is (E[f after a step] - f) / h. Other processes with fixed intervals have none.
 
     Examples
     --------
@@ -154,7 +158,7 @@ def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Oper
     """
     if isinstance(order, bool) or not isinstance(order, int) or order < 0:
         raise InputError(f"order must be a whole number, zero or more, not {order!r}")
-    scaled, size = ScaledProcess(process, order), len(process.state)
+    scaled, size = ScaledProcess(at_random_times(process), order), len(process.state)
     parts: dict[Index, list[Series]] = defaultdict(list)
     for i, flow in enumerate(scaled.flow):
         parts[_unit(size, i)].append(flow)
@@ -257,8 +261,8 @@ def _limit(process: JumpProcess, values: Values | None) -> Diffusion:
         state=state,
         drift=projection.of_vector(drift) if projection else drift,
         covariance=covariance_of(sources, len(state)),
-        intensity=quantity(process.intensity),
-        observe=quantity(process.observe),
+        intensity=quantity(process.random_intensity),
+        observe=quantity(process.observed if process.is_discrete else process.observe),
         price=quantity(process.price),
         sources=tuple(source.noise for source in sources),
         projection=projection,

@@ -185,11 +185,15 @@ class JumpProcess(Displayed):
 
     @property
     def observed(self) -> sp.Expr:
-        """The quantity that is studied: `observe`, or else the total intensity of the events at random times."""
-        if self.observe is None and self.is_discrete:
-            intensities = [event.intensity for event in self.events if not event.is_periodic]
-            return sp.Add(*intensities) if intensities else self.state[0]
-        return self.intensity if self.observe is None else self.observe
+        """The quantity that is studied: `observe`, or else the total intensity. A chain has its first variable."""
+        if self.observe is None and self.events and all(event.is_periodic for event in self.events):
+            return self.state[0]
+        return self.random_intensity if self.observe is None else self.observe
+
+    @property
+    def random_intensity(self) -> sp.Expr:
+        """The total intensity of the events at random times."""
+        return sp.Add(*(event.intensity for event in self.events if not event.is_periodic))
 
     @property
     def is_discrete(self) -> bool:
@@ -247,7 +251,9 @@ class JumpProcess(Displayed):
         yield from stochastic_equations(self.state, self.flow, self.noises)
         for event in self.events:
             label = event.name if len(self.events) > 1 else ""
-            yield Equation(subscripted(r"\text{rate}", label), self.clock * event.intensity)
+            rate = self.clock * event.intensity
+            name, pace = (r"\text{every}", 1 / rate) if event.is_periodic else (r"\text{rate}", rate)
+            yield Equation(subscripted(name, label), pace)
             yield from jump_equations(self.state, event, label)
             if sp.Tuple(*event.jump).has(MARK):
                 yield Equation(subscripted(r"\xi", label), event.mark._latex(), r"\sim")

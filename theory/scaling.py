@@ -18,6 +18,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.marks import MARK, factors_by_function
+from qhawkes.theory.periodic import with_sure_parts_as_flow
 from qhawkes.theory.process import ONLY_KIND, Event, JumpProcess, Noise
 from qhawkes.theory.series import SCALE, Series, is_zero, series
 
@@ -123,7 +124,8 @@ class ScaledEvent:
 
         Their covariance is rate * E[J J^T], for the leading jump J. It is the mean square, not the variance, as the
         number of events fluctuates too. With J = sum_k c_k g_k(xi), orthogonalising the functions g_k (the LDL
-        factorisation of E[g g^T]) gives one independent source for each.
+        factorisation of E[g g^T]) gives one independent source for each. At fixed intervals the number is sure, so
+        there it is the variance.
         """
         if self.variance_power != power:
             return
@@ -133,6 +135,9 @@ class ScaledEvent:
         functions = sorted({function for part in parts for function in part}, key=sp.default_sort_key)
         factors = sp.Matrix([[part.get(function, 0) for function in functions] for part in parts])
         gram = sp.Matrix([[self.mean(f * g) for f in functions] for g in functions])
+        if self.event.is_periodic:
+            means = sp.Matrix([self.mean(f) for f in functions])
+            gram -= means * means.T
         # The means that have no closed form stand as symbols meanwhile, or sympy would integrate them at every step.
         hidden = {mean: sp.Dummy(real=True) for mean in sorted(gram.atoms(sp.Integral), key=sp.default_sort_key)}
         back = {symbol: mean for mean, symbol in hidden.items()}
@@ -185,6 +190,7 @@ class ScaledProcess:
 
     def __init__(self, process: JumpProcess, order: sp.Expr | int) -> None:
         self.state, self.order, self.is_scaled = process.state, sp.S(order), process.is_scaled
+        process = with_sure_parts_as_flow(process) if process.is_discrete else process
         self.flow = [series(flow, order) for flow in process.flow]
         self.noises = {noise.name: [series(c, order) for c in noise.coefficients] for noise in process.noises}
         self.events = [scaled for event in process.events for scaled in self._scaled(event, process.clock, event.name)]

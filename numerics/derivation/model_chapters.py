@@ -34,7 +34,7 @@ class ModelChapters:
 def model_limit(model: Model) -> LimitEquations:
     """Derive the limit of a model, without the chapters."""
     check_model(model)
-    definition = definition_of(model)
+    definition = definition_of(model, periodic=True)
     with derivation_deadline():
         derivation = _derivation(definition, _clashes(definition))
         if isinstance(derivation.limit, NoAnswerError):
@@ -57,7 +57,7 @@ def model_chapters(model: Model) -> ModelChapters:
     ['model-limit', 'model-moments', 'model-tail']
     """
     check_model(model)
-    definition = definition_of(model)
+    definition = definition_of(model, periodic=True)
     renamed = _clashes(definition)
     with derivation_deadline():
         derivation = _derivation(definition, renamed)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.steps import steps_in_bar
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.law.checks import ReferenceValues, exact_moments, with_guess, with_tails, with_tests
 from qhawkes.numerics.law.granularity import distance_from_limit
@@ -98,7 +99,7 @@ def stationary_law(
     size, length = (
         None if value is None else positive(value, name) for value, name in ((scale, "scale"), (bar, "bar"))
     )
-    definition = definition_of(model, of)
+    definition = definition_of(model, of, periodic=True)
     request = LawRequest(
         name=definition.observed_name,
         top=fractions,
@@ -111,8 +112,10 @@ def stationary_law(
     is_limit = size is None and (process.is_scaled or not process.events)
     problem = problem_of(model, of) if is_limit else None
     system = problem.limit if problem else as_it_stands(definition, size)
-    if length is not None and system.price is None:
+    if length is not None and system.price is None and (is_limit or process.price is None):
         raise NoAnswerError("the model has no price, so there is no return over a bar: name one with process.price")
+    if length is not None and system.interval is not None:
+        steps_in_bar(float(length), float(system.interval))  # refuses a wrong length before anything is simulated
     seed = secrets.randbits(32) if seed is None else seed
     simulator = Simulator(model=model, system=system, scale=size, seed=seed, effort=effort, executor=executor)
     if problem:
@@ -154,7 +157,7 @@ def _at_scale(of: str | None, request: LawRequest, simulator: Simulator, *, with
     if (kernels := model.as_kernels()) is not None and (norm := kernels.as_qhawkes().hawkes_norm) >= 1:
         raise NotStationaryError(f"n_H = {norm:g} is not below 1, so there is no stationary law; weaken the feedback")
     known = ReferenceValues(exact_moments(model, of, simulator.scale))
-    if (len(system.state) == 1 and not system.jumps) or not definition_of(model, of).numeric.is_scaled:
+    if (len(system.state) == 1 and not system.jumps) or not definition_of(model, of, periodic=True).numeric.is_scaled:
         known = with_tails(known, model, of, system)
     else:
         known = with_tests(known, system)

@@ -30,7 +30,7 @@ def _events_in_memory(model: Model, mean: float) -> float:
 
 def distance_from_limit(model: Model, of: str | None, name: str) -> list[str]:
     """Return a note if the limit is far from the model at T = 1."""
-    process = definition_of(model).numeric
+    process = definition_of(model, periodic=True).numeric
     if not (process.events and process.is_scaled):
         return []
     (mean, own), (_, limit) = _spread(model, of, 1), _spread(model, of, None)

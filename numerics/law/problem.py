@@ -70,7 +70,7 @@ def _variance_rate(system: System) -> sp.Expr:
 
 def problem_of(model: Model, of: str | None) -> LawProblem:
     """Derive the limit of a model, and reduce it."""
-    definition = definition_of(model, of)
+    definition = definition_of(model, of, periodic=True)
     name = definition.observed_name
     with derivation_deadline():
         derived = _priced_limit(definition)
@@ -92,7 +92,7 @@ def problem_of(model: Model, of: str | None) -> LawProblem:
         if rate != 0:
             with suppress(NotStationaryError):
                 variance = _reduced(replace(fewest, observed=rate.xreplace(real).xreplace(analyse(limit).eliminated)))
-        is_usual = sp.cancel(rate / definition_of(model).numeric.observed).is_number
+        is_usual = sp.cancel(rate / definition_of(model, periodic=True).numeric.observed).is_number
     return LawProblem(
         name=name,
         system=system,

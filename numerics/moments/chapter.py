@@ -33,7 +33,7 @@ def moments_chapter(model: Model, renamed: Renaming) -> Chapter:
         "provided that no intensity turns negative and nothing grows faster than linearly with the state. Both are "
         "checked at the given values. Where the equations close, they give the moments of what is observed."
     ]
-    scaled = definition_of(model).numeric.is_scaled
+    scaled = definition_of(model, periodic=True).numeric.is_scaled
     sections = {"In the limit": (None,), "At a finite scale": _SCALES} if scaled else {"The process itself": (None,)}
     for title, scales in sections.items():
         blocks.append(Heading(title))
@@ -67,7 +67,7 @@ def _cell(value: float, error: float, exact: sp.Expr | None) -> sp.Expr | str:
 
 
 def _section(model: Model, moments: Moments, renamed: Renaming) -> Iterator[Block]:
-    definition = definition_of(model)
+    definition = definition_of(model, periodic=True)
     orders = range(1, len(moments.values) + 1)
     names = [moment_name(moments.observed.xreplace(renamed), order).latex for order in orders]
     shown = min(_ORDER_OF_FORMULAS, len(names))

@@ -47,6 +47,8 @@ def formulas_for(
     written: list[sp.Expr | None] = [None] * len(moments.values)
     with suppress(NoAnswerError), deadline(_SECONDS, TooLargeError()):
         generator = symbolic_generator(definition, in_limit=moments.scale is None)
+        if generator.system.is_chain and moments.at is not None:  # The formulas are sums of exponentials in time.
+            return tuple(written)
         if by_regimes:
             generator = IndicatorGenerator(generator.system, regimes_of(generator.system))
         finite = sum(map(math.isfinite, moments.values[:order]))

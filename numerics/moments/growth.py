@@ -11,6 +11,7 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.blocks import MOST_SIGNED, sparse_matrix
+from qhawkes.numerics.moments.chain import rates_in_time
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.polynomials import Monomial
@@ -28,7 +29,7 @@ def top_growth_rate(model: Model, order: int, *, scale: Fraction | None = None) 
     -1.75
     """
     with derivation_deadline():
-        equations = equations_of(model, definition_of(model), scale)
+        equations = equations_of(model, definition_of(model, periodic=True), scale)
         generator = equations.generator.rounded()
         power = generator.power(order)
         blocks = generator.blocks(power, most=MOST_SIGNED)
@@ -43,4 +44,4 @@ def top_growth_rate(model: Model, order: int, *, scale: Fraction | None = None) 
         raise NoAnswerError("what is observed is bounded, so it has no large states to grow from")
     # The generator never raises the degree, so all the monomials of a block have the same one.
     spectra = (np.linalg.eigvals(sparse_matrix(generator, b).toarray()) for b in blocks if degree(b[0]) == top)
-    return max(float(spectrum.real.max()) for spectrum in spectra)
+    return max(float(rates_in_time(generator, spectrum).max()) for spectrum in spectra)

@@ -88,7 +88,7 @@ def intensity_moments(
     if isinstance(model, QHawkes) and has_power_law(model) and of is None and time is None and start is None:
         return _of_power_law(model, order, size, progress)
 
-    definition = _starting(definition_of(model, of), start)
+    definition = _starting(definition_of(model, of, periodic=True), start)
     observed = INTENSITY if definition.written.observe is None else definition.written.observe
     with derivation_deadline():
         equations = equations_of(model, definition, size)

@@ -20,7 +20,8 @@ class ReturnMoments(PlottedResult, TabularResult):
     """The stationary moments of the return r over a bar, about its mean. A prime marks the bar that is a lag later.
 
     I is the variance that accrues in a bar: for a quadratic Hawkes model, the integral of the intensity. What is
-    infinite is `math.inf`, and what is then undefined is `math.nan`.
+    infinite is `math.inf`, and what is then undefined is `math.nan`. So is a statistic of a chain whose equations do
+    not close, with a note.
 
     Attributes
     ----------
@@ -29,7 +30,7 @@ class ReturnMoments(PlottedResult, TabularResult):
     autocorrelation, leverage, zumbach : tuple of float
         For each lag: the correlation of r^2 and r'^2; Cov(r, r'^2); and Cov(r^2, I') - Cov(I, r'^2).
     bars, kurtosis_by_bar : tuple of float
-        Lengths from 1/64 of the bar to 64 times it, and the kurtosis at each.
+        Lengths from 1/64 of the bar to 64 times it, and the kurtosis at each. A chain has only whole steps.
     errors : mapping
         The error of each statistic, by its name and in its shape.
     bar : float

@@ -12,12 +12,13 @@ import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of, priced
 from qhawkes.numerics.moments.bars import DOUBLINGS, BarEquations
+from qhawkes.numerics.moments.chain_returns import ChainBars, in_row
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equations_of, lumping_if_large
 from qhawkes.numerics.moments.evolution import with_errors
 from qhawkes.numerics.moments.return_result import BY_LAG, ReturnMoments
@@ -55,7 +56,7 @@ def return_moments(
     scale : number, optional
         T. Without it, the moments are those of the limit. With 1, time is that of the kernels.
     bar : number
-        The length of a bar.
+        The length of a bar. In discrete time it must be a whole number of steps.
     lags : whole numbers
         Counted in bars: 1 is the next bar.
     progress : callable, optional
@@ -76,14 +77,21 @@ def return_moments(
     check_model(model)
     size = None if scale is None else positive(scale, "scale")
     length, steps = float(positive(bar, "bar")), _checked_lags(lags)
-    definition = priced(definition_of(model))
+    definition = priced(definition_of(model, periodic=True))
     if definition is None:
         raise NoAnswerError("the model has no price: name one with process.price")
     definition = definition.observing(Term(definition.symbolic.price, definition.numeric.price, Size()))
     try:
         with derivation_deadline():
             returns, bars = lumping_if_large(_set_up, equations_of(model, definition, size))
-        values, errors = _solve(bars, returns.finite, length, steps, progress)
+        if returns.system.interval is None:
+            values, errors = map(_by_name, _solve(bars, returns.finite, length, steps, progress))
+            lengths = tuple(math.ldexp(length, power) for power in range(-DOUBLINGS, DOUBLINGS + 1))
+        else:
+            lengths, found = (chain := ChainBars(returns.centred, length)).statistics(returns.finite, steps)
+            values, errors = in_row(found, 0), in_row(found, 1)
+            returns.notes += chain.notes
+            part_of(progress, 0, 1)(1)
     except OverflowError:
         raise NoAnswerError("the moments of returns are beyond the range of double precision in these units") from None
     if isinstance(model, ProcessModel) and model.numeric.price is None:
@@ -91,10 +99,10 @@ def return_moments(
     if returns.finite < 4:
         returns.notes.append(_INFINITE[returns.finite])
     return ReturnMoments(
-        **_by_name(values),  # type: ignore[arg-type]
-        errors=_by_name(errors),
+        **values,  # type: ignore[arg-type]
+        errors=errors,
         bar=length,
-        bars=tuple(math.ldexp(length, power) for power in range(-DOUBLINGS, DOUBLINGS + 1)),
+        bars=lengths,
         lags=steps,
         scale=size,
         notes=tuple(dict.fromkeys([*returns.doubts, *returns.notes])),
@@ -104,7 +112,8 @@ def return_moments(
 
 def _set_up(equations: Equations) -> tuple[_Returns, BarEquations | None]:
     returns = _Returns(equations)
-    bars = BarEquations(returns.centred, fourth=returns.finite == 4) if returns.finite else None
+    is_needed = returns.finite and returns.system.interval is None
+    bars = BarEquations(returns.centred, fourth=returns.finite == 4) if is_needed else None
     if returns.centred.rounds_to_zero:
         returns.doubts.append(ROUNDED_TO_ZERO)
     return returns, bars

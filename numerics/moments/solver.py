@@ -14,7 +14,9 @@ import sympy as sp
 from scipy import sparse
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.steps import steps_within
 from qhawkes.numerics.moments.blocks import sparse_matrix
+from qhawkes.numerics.moments.chain import iterate, turning_radius
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations
 from qhawkes.numerics.moments.evolution import Shaker, evolve, with_errors
 from qhawkes.numerics.moments.ladder import INFINITE, MOST_UNKNOWNS, UNDEFINED, Ladder, Moment, exact_moment
@@ -24,13 +26,19 @@ from qhawkes.theory.moments.monomials import HeavyMarkError
 from qhawkes.theory.polynomials import Monomial
 from qhawkes.theory.system.record import System
 
+_CYCLING = 1e-9  # chosen: a mode of a chain that one step shrinks by less than this share is taken to cycle
 
-def jumps_too_heavily(system: System, function: sp.Expr, order: int) -> bool:
-    """Whether a single jump, which can come at once, already gives a power of a function no mean."""
+
+def jumps_too_heavily(system: System, function: sp.Expr, order: int, steps: float = math.inf) -> bool:
+    """Whether a single jump, which can come at once, already gives a power of a function no mean.
+
+    In a chain that may be the second, if it takes so many `steps`.
+    """
     for event in system.jumps:
         for factor, of_mark in independent_terms(system.change_of(event, function) ** order).items():
             chance = event.rate * factor
-            soon = (sp.expand(part.xreplace(system.at_start)) for part in (chance, system.drift_of(chance)))
+            change = system.change_of(event, chance) if system.is_chain and steps > 1 else system.drift_of(chance)
+            soon = (sp.expand(part.xreplace(system.at_start)) for part in (chance, change))
             if any(value != 0 for value in soon) and mean_over_mark(of_mark, event.mark) is sp.oo:
                 return True
     return False
@@ -49,6 +57,7 @@ class Powers(ABC):
         self.notes: list[str] = []
         self.doubts = list(equations.doubts)
         self.doubted = set[int]()  # the orders that a doubt of their own applies to
+        self.steps = math.inf  # that a chain takes
 
     @abstractmethod
     def _moment(self, order: int) -> Moment:
@@ -71,7 +80,7 @@ class Powers(ABC):
                 self.equations.weights(self.observed)
             moment = self._moment(order)
         except HeavyMarkError:
-            if not jumps_too_heavily(self.system, self.observed, order):
+            if not jumps_too_heavily(self.system, self.observed, order, self.steps):
                 raise
             self.notes.append(f"from order {order} on, a single jump has no such moment: the mark's tail is too heavy")
             return self._diverged(order)
@@ -105,9 +114,12 @@ class AtTime(Powers):
     def __init__(self, equations: Equations, time: float) -> None:
         super().__init__(equations)
         self.time, self.rounded = time, self.generator.rounded()
+        self.interval = float(self.system.interval or 0)
+        if self.interval:
+            self.steps = steps_within(time, self.interval)
 
     def __iter__(self) -> Iterator[Moment]:
-        if self.time == 0:
+        if self.time == 0 or self.steps == 0:
             return self._constant(self.observed.xreplace(self.system.at_start), 1)
         return super().__iter__()
 
@@ -120,7 +132,10 @@ class AtTime(Powers):
         weights = np.array([float(power.get(monomial, 0)) for monomial in monomials])
 
         def compute(shake: Shaker) -> Array:
-            return np.array([shake.values(weights) @ evolve(shake.matrix(matrix), shake.values(start), self.time)])
+            sought, rates, first = shake.values(weights), shake.matrix(matrix), shake.values(start)
+            if self.interval:
+                return np.array([sought @ iterate(rates * self.interval, first, int(self.steps))])
+            return np.array([sought @ evolve(rates, first, self.time)])
 
         (value,), (error,) = with_errors(compute)
         if not math.isfinite(error):
@@ -153,7 +168,14 @@ class InLongRun(Powers):
             self._note("the moments oscillate for ever; these are their averages over time")
         elif moment.fate == "remembers":
             self._note("a mode of the equations does not decay, so these moments depend on the start")
-        if not self._belongs_to_a_law(order, moment):
+        belongs = self._belongs_to_a_law(order, moment)
+        if self.system.interval is not None and (order <= 2 or not belongs):
+            radius = turning_radius(self.ladder.rounded, self.generator.power(order), MOST_UNKNOWNS)
+            if radius > 1 + _CYCLING and not belongs:
+                return UNDEFINED
+            if abs(radius - 1) <= _CYCLING:
+                self._note("the chain may cycle for ever; these are the moments' averages over its phases")
+        if not belongs:
             self.doubted.add(order)
             self.doubts.append(
                 f"moment {order} tends to this value, but no higher one is shown to stay finite: a stationary law, "

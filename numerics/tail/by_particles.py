@@ -15,7 +15,8 @@ from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.conditions import OF_KERNELS, OF_QARCH
-from qhawkes.numerics.tail.groups import scale_free_model
+from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.groups import GrowingGroup, scale_free_model
 from qhawkes.numerics.tail.growth_rates import established_growth
 from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
 from qhawkes.numerics.tail.particles.feynman_kac import FeynmanKac
@@ -28,16 +29,24 @@ from qhawkes.numerics.tail.verdict import process_problem, process_tail
 from qhawkes.theory.errors import NoAnswerError
 
 
+def _in_steps(group: GrowingGroup, growth: ParticleEstimate) -> ParticleEstimate:
+    rate = group.in_steps(Estimate(growth.value, growth.error))
+    gain = rate.error / growth.error if growth.error else 1.0
+    return replace(growth, value=rate.value, standard_error=gain * growth.standard_error, bias=gain * growth.bias)
+
+
 def _fastest(
-    model: Model | QARCH, of: str | None, measure: Callable[[FeynmanKac], ParticleEstimate]
+    model: Model | QARCH, of: str | None, measure: Callable[[FeynmanKac], ParticleEstimate], *, of_moment: bool = False
 ) -> ParticleEstimate:
-    """Measure a rate in each group of variables, and return the highest."""
+    """Measure a rate, of a moment or else of the logarithm, in each group of variables, and return the highest."""
     check_model_or_qarch(model, of)
     if isinstance(model, QARCH):
         conditions = {name: condition for name, condition in OF_QARCH.items() if name != "stable"}
         return replace(measure(in_discrete_time(model)), conditions=conditions)
     groups, established = established_growth(model, of)
     rates = [measure(feynman_kac_of(group.sphere, group.degree or 1.0)) for group in groups]
+    if of_moment:
+        rates = list(map(_in_steps, groups, rates))
     highest = max(rates, key=lambda rate: rate.value)
     overlap = max(rate.value + rate.error for rate in rates) - (highest.value + highest.error)
     return replace(highest, bias=highest.bias + overlap, conditions=established)
@@ -76,7 +85,7 @@ def particle_growth_rate(
             raise NoAnswerError(f"one jump has no moment of order {order:g}: stay below {particles.highest_power:g}")
         return Measurement(particles, chosen, work).rate(order)
 
-    return _fastest(model, of, measure)
+    return _fastest(model, of, measure, of_moment=True)
 
 
 def particle_lyapunov_exponent(

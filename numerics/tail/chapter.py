@@ -39,7 +39,7 @@ def tail_chapter(model: Model, renamed: Renaming) -> Chapter:
 
 
 def _steps(model: Model, renamed: Renaming) -> Iterator[Block]:
-    definition = definition_of(model)
+    definition = definition_of(model, periodic=True)
     system = observed_system(definition.symbolic, definition.start, definition.values)
     if (fewer := lumped(system)) is not system:
         yield "What is observed has the same law in fewer variables, which are a Markov process by themselves:"

@@ -38,8 +38,9 @@ def _fastest(groups: list[GrowingGroup], power: float) -> Estimate:
         sphere, degree = group.sphere, group.degree or 1.0
         if power * degree >= sphere.ceiling * sphere.order:
             raise NoAnswerError(f"one jump has no moment of order {power:g}: ask for a lower power")
-        rate = spectral_rate(sphere, power * degree) if group.part.top.is_random else steady_growth(sphere)
-        rates.append(rate.times(degree))
+        rate = (spectral_rate(sphere, power * degree) if group.part.has_noise else steady_growth(sphere)).times(degree)
+        is_stepped = power and group.part.has_noise and group.part.top.is_chain
+        rates.append(group.in_steps(rate.times(power)).times(1 / power) if is_stepped else rate)
     highest = max(rates, key=lambda rate: rate.value)
     return Estimate(highest.value, max(highest.error, *(rate.value + rate.error - highest.value for rate in rates)))
 

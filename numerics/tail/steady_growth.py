@@ -15,6 +15,11 @@ _ROUNDING = 1e-12  # of an eigenvalue, beside the largest
 def steady_growth(sphere: Sphere) -> Estimate:
     """Return the highest rate at which the radius grows under a top part with no noise."""
     dynamics, growing = sphere.dynamics, sphere.weights > 0
+    if dynamics.events:  # They are the linear steps of a chain.
+        (step,), units = dynamics.events, np.eye(len(growing))
+        radius = np.abs(np.linalg.eigvals(step.moved(*units, np.zeros(len(units))))).max()
+        growth = Estimate(float(np.log(radius)) if radius else -np.inf, _ROUNDING)
+        return growth.times(step.rate(*units)[0, 0] / sphere.weights.max())
     if dynamics.rest is None and len(set(sphere.weights[growing])) == 1:
         rates = np.linalg.eigvals(dynamics.linear[np.ix_(growing, growing)])
         return Estimate(float(rates.real.max()), _ROUNDING * float(np.abs(rates).max())).times(1 / sphere.weights.max())

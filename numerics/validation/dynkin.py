@@ -1,9 +1,9 @@
 """Dynkin's formula: the mean change of any function f of the state is the mean of A f, added up over time.
 
 This holds the simulated paths against the generator A, and needs neither closed moments nor a limit. It is made on a
-model with a Brownian noise, whose event times cannot be tested. Here f is a bump, 1 / (1 + u^2), where u measures one
-variable, or the sum of all, from its upper quartile. A bump is bounded, so that heavy tails do no harm, and it feels
-both the drift and the noise.
+chain, or a model with a Brownian noise, whose event times cannot be tested. Here f is a bump, 1 / (1 + u^2), where u
+measures one variable, or the sum of all, from its upper quartile. A bump is bounded, so that heavy tails do no harm,
+and it feels both the drift and the noise.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.result import Simulation
-from qhawkes.numerics.validation.model_under_test import ModelUnderTest
+from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
 from qhawkes.numerics.validation.results import Findings, LeftOut
 from qhawkes.numerics.validation.scores import compare_mean
+from qhawkes.theory.chain import one_step
 from qhawkes.theory.functions import VectorFunction
 from qhawkes.theory.process import MARK, SCALE, JumpProcess, Mark
 
@@ -80,10 +81,11 @@ def _directions(pilot: Simulation) -> dict[str, tuple[Array, float]]:
 def check_dynkin(tested: ModelUnderTest) -> Findings:
     """Check that the change of a bump since the start, less the integral of its generator, has the mean 0."""
     tested.require_process()
-    time = tested.natural_time
 
     def at(scale: int) -> Findings:
-        process = tested.definition.numeric.substitute({SCALE: scale})
+        with needing_theory():
+            process = one_step(tested.definition.numeric.substitute({SCALE: scale}))
+        time = _CELLS * float(process.intervals[0]) if process.is_discrete else tested.natural_time
         stored = _MOST_VALUES * min(tested.effort, 10) / (_CELLS * len(process.state))
         paths = tested.affordable_paths(scale, most=max(stored, _FEWEST_PATHS))
         directions = _directions(tested.simulate("pilot", scale, horizon=time, paths=_PILOT_PATHS))
@@ -96,6 +98,8 @@ def check_dynkin(tested: ModelUnderTest) -> Findings:
 
         def remainders(motion: _Motion, direction: tuple[Array, float], stride: int = 1) -> Array:
             bump, rate = motion.bump_and_rate(*direction)
+            if process.is_discrete:  # Each cell is one step, so the sum is exact.
+                return bump[:, -1] - bump[:, 0] - rate[:, :-1].sum(axis=1) * time / _CELLS
             return bump[:, -1] - bump[:, 0] - np.trapezoid(rate[:, ::stride], dx=stride * time / _CELLS)
 
         for name, direction in directions.items():

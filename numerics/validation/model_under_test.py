@@ -129,7 +129,7 @@ class ModelUnderTest:
     def definition(self) -> Definition:
         """The model as a Markov process."""
         with needing_theory():
-            return definition_of(self.model)
+            return definition_of(self.model, periodic=True)
 
     @cached_property
     def built_in(self) -> ZHawkes | QHawkes | None:

@@ -1,11 +1,14 @@
 """The moments of returns over a bar, against their exact values at each scale."""
 
 import math
+from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.jackknife import jackknife_error
+from qhawkes.numerics.moments.return_result import ReturnMoments
 from qhawkes.numerics.moments.returns import return_moments
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
@@ -53,6 +56,16 @@ def _statistics(run: Simulation, *, stride: int = 1) -> dict[str, Array]:
     }
 
 
+def _exact(tested: ModelUnderTest, scale: int, bar: float) -> ReturnMoments:
+    """A chain's bar is a whole number of steps, or one step if no longer bar has a kurtosis."""
+    solve = partial(return_moments, tested.model, scale=scale, lags=[1])
+    if not (intervals := tested.definition.at_scale(Fraction(scale)).numeric.intervals.values()):
+        return solve(bar=bar)
+    step = float(max(intervals))
+    exact = solve(bar=step * max(1, round(bar / step)))
+    return solve(bar=step) if math.isnan(exact.kurtosis) else exact
+
+
 def check_returns(tested: ModelUnderTest) -> Findings:
     """Compare the kurtosis of a bar's return, and its three statistics with the next bar."""
 
@@ -60,7 +73,8 @@ def check_returns(tested: ModelUnderTest) -> Findings:
         tested.require_finite(4, scale)
         bar = float(f"{tested.relaxation_time(scale) / 2:.1g}")
         with needing_theory():
-            exact = return_moments(tested.model, scale=scale, bar=bar, lags=[1])
+            exact = _exact(tested, scale, bar)
+            bar = exact.bar
         if not math.isfinite(exact.kurtosis):
             raise LeftOut("the kurtosis of returns is infinite")
         duration = min(tested.duration(scale, _SHARE_OF_BUDGET * tested.budget(scale)), _MOST_BARS * bar)
@@ -70,7 +84,7 @@ def check_returns(tested: ModelUnderTest) -> Findings:
         found, rough = _statistics(runs.run), _statistics(runs.coarse or runs.run, stride=2)
         for key, name in _NAMES.items():
             # Only for kernels is the variance that accrues in a bar known to be the integral of the intensity.
-            if key != "zumbach" or tested.built_in is not None:
+            if (key != "zumbach" or tested.built_in is not None) and not np.isnan(getattr(exact, key)).any():
                 yield compare(
                     f"{name}, bar {bar:g}",
                     scale,

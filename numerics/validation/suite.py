@@ -122,8 +122,8 @@ def case_of(model: Model) -> Case:
     meaningless = set() if model.as_kernels() else set(_OF_KERNELS)
     if priced(model.definition) is None:
         meaningless.add("moments of returns")
-    # Events alone can be tested one by one. With a noise, the paths are held against the generator instead.
-    meaningless.add("event times" if model.numeric.noises else "Dynkin's formula")
+    # Events at random times can be tested one by one. Other paths are held against the generator instead.
+    meaningless.add("event times" if model.numeric.noises or model.numeric.is_discrete else "Dynkin's formula")
     if not model.numeric.is_scaled:
         meaningless.add("approach to the limit")
     families = [family for family in FAMILIES if family not in meaningless]

@@ -12,6 +12,7 @@ from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.blocks import sparse_matrix
+from qhawkes.numerics.moments.chain import rates_in_time
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit
@@ -20,16 +21,18 @@ from qhawkes.theory.process import SCALE
 _LARGEST_BLOCK = 1500
 _NEGLIGIBLE = 1e-9  # of the fastest rate: a slower one is a zero, up to rounding
 _WIDEST_RATIO = 100  # tuned: a run from the start spans at most so many of the fastest times
+_STEPS = 8  # chosen: of a chain, from its start
 
 
 def slowest_decay(model: Model, order: int, scale: int) -> float:
     """Return the rate at which a moment of what is observed forgets the start. It is 0 or less if it never does."""
-    generator = equations_of(model, definition_of(model), Fraction(scale)).generator.rounded()
+    generator = equations_of(model, definition_of(model, periodic=True), Fraction(scale)).generator.rounded()
     blocks = generator.blocks(generator.power(order), most=_LARGEST_BLOCK)
     if not blocks:
         return 1.0  # what is observed is constant, so any time will do
     spectrum = np.concatenate([np.linalg.eigvals(sparse_matrix(generator, block).toarray()) for block in blocks])
-    return float(-spectrum.real.max() - _NEGLIGIBLE * np.abs(spectrum).max())
+    slowest = min(-rates_in_time(generator, spectrum).max(), np.abs(spectrum).max())  # A chain may forget at once.
+    return float(slowest - _NEGLIGIBLE * np.abs(spectrum).max())
 
 
 def _at_start(expressions: sp.Matrix, start: dict[sp.Symbol, sp.Expr]) -> np.ndarray:
@@ -49,7 +52,7 @@ def natural_time(definition: Definition) -> float:
     """Return a time in which the state moves appreciably from its start, to one digit.
 
     The rates are those of the limit's drift, linearised at the start, and of any noise that is proportional to the
-    state. A process with no limit is timed by its flow.
+    state. A process with no limit is timed by its flow, or by its fixed intervals.
     """
     process = definition.numeric
     try:
@@ -57,6 +60,8 @@ def natural_time(definition: Definition) -> float:
         state, drift, start = diffusion.state, diffusion.drift, diffusion.start_from(definition.start)
         spreading = [diffusion.covariance[i, i].diff(x, 2) / 2 for i, x in enumerate(state)]
     except NoAnswerError:
+        if process.is_discrete:
+            return _STEPS * float(max(interval.xreplace({SCALE: 1}) for interval in process.intervals.values()))
         state, drift, start, spreading = process.state, process.flow, definition.start, [sp.S.Zero]
     place = dict(zip(state, start, strict=True))
     eigenvalues = np.linalg.eigvals(_at_start(sp.Matrix(drift).jacobian(state), place))

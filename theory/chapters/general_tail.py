@@ -43,9 +43,14 @@ def part_blocks(part: ScaleFreePart, renamed: Mapping[sp.Symbol, sp.Symbol]) -> 
     yield Group(tuple(stochastic_equations(top.state, top.drift, noises)))
     for jump in top.jumps:
         yield f"with these jumps, at the rate ${to_latex(jump.rate)}$:"
+        if top.is_chain:
+            yield (
+                r"(At fixed intervals $h$ the generator and the root are the same. The moments then grow at the rate "
+                r"$\log(1 + h \Lambda) / h$.)"
+            )
         yield Group(tuple(jump_equations(top.state, Event(name="", intensity=jump.rate, jump=jump.sizes))))
-    if not top.is_random:
-        yield "No noise is left. So this group gives no root, and this drift must shrink it."
+    if not part.has_noise:
+        yield "No noise is left. So this group gives no root, and this motion must shrink it."
         return
     yield from _operator_blocks(Angles(top, part.weights, (0,) * len(top.state)), growing[0])
     yield from _exponent_blocks(part, top.observed)

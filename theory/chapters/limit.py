@@ -24,6 +24,12 @@ from qhawkes.theory.typeset.latex import to_latex
 _MOST_TERMS = 24  # in an operator that is written out
 _MOST_VARIABLES = 6  # with which the terms beyond the limit, matrices and the Fokker-Planck equation are written out
 
+_SHORT_INTERVALS = (
+    "The jumps shrink as $T$ grows, so only their mean and covariance remain. At fixed intervals the number of events "
+    "is sure, so their noise has the covariance of the jump about its mean. Where large drifts cancel, the drift "
+    "includes what they add by taking turns."
+)
+
 Table = Mapping[sp.Symbol, sp.Expr]
 
 
@@ -91,13 +97,14 @@ class Derivation:
                 opened[symbol] = expression.xreplace(opened)
         process, hidden, events = self.written.substitute(opened), dict(self._meanings), []
         for event in process.events:
-            if event.intensity.is_Add and not event.intensity.has(SCALE) and not self.limit.is_deterministic:
+            is_plain = not (event.intensity.has(SCALE) or event.is_periodic)
+            if event.intensity.is_Add and is_plain and not self.limit.is_deterministic:
                 hidden[intensity_symbol(process, event)] = event.intensity.xreplace(self._meanings)
                 event = replace(event, intensity=intensity_symbol(process, event))
             events.append(event)
         process = replace(process, events=tuple(events))
         values = {**self.values, **{symbol: value.xreplace(dict(self.values)) for symbol, value in hidden.items()}}
-        if hidden and self.limit.projection is None:
+        if hidden and self.limit.projection is None and not process.is_discrete:
             short = limit(process, values=values)
             if short._coefficients().has(*hidden):
                 return process, values, short
@@ -235,5 +242,6 @@ def process_chapter(derivation: Derivation, *, name: str, title: str) -> Chapter
         blocks += [Heading("The Fokker-Planck equation"), "The process does not depend on $T$, so it is its own limit."]
         blocks += _fokker_planck(derivation.shortened[2])
     else:
-        blocks += [*_expansion(derivation), *_limit(derivation), *_conditions(derivation)]
+        expanded = [Heading("Short intervals"), _SHORT_INTERVALS] if written.is_discrete else _expansion(derivation)
+        blocks += [*expanded, *_limit(derivation), *_conditions(derivation)]
     return Chapter(name, title, tuple(blocks))

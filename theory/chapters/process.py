@@ -6,9 +6,11 @@ from decimal import Decimal
 
 import sympy as sp
 
+from qhawkes.theory.chain import NotChainError, one_step
 from qhawkes.theory.generator import exact_generator
 from qhawkes.theory.process import MARK, Event, JumpProcess, Mark, jump_equations, stochastic_equations
-from qhawkes.theory.typeset.document import Block, Equation, Group, Heading
+from qhawkes.theory.scaling import tidy
+from qhawkes.theory.typeset.document import Block, Equation, Group, Heading, Verbatim
 from qhawkes.theory.typeset.latex import Typeset, subscripted, to_latex
 
 # Chosen so that no formula outgrows a line or a page.
@@ -58,8 +60,14 @@ def _law(mark: Mark) -> str:
 def _event(process: JumpProcess, event: Event) -> Iterator[Block]:
     label, intensity = _label(process, event), intensity_symbol(process, event)
     subject = f"Events of the kind `{label}`" if label else "Events"
-    yield f"{subject} come at the rate ${to_latex(process.clock * intensity)}$, where"
-    yield Equation(intensity, event.intensity)
+    if event.is_periodic:
+        later = any(other.is_periodic for other in process.events[: process.events.index(event)])
+        order = ", after any of the kinds above that are due then" * later
+        interval = to_latex(1 / (process.clock * event.intensity))
+        yield f"{subject} come at the whole multiples of the time ${interval}${order}."
+    else:
+        yield f"{subject} come at the rate ${to_latex(process.clock * intensity)}$, where"
+        yield Equation(intensity, event.intensity)
     jumps = list(jump_equations(process.state, event, label))
     if not jumps:
         yield "They do not move the state."
@@ -108,9 +116,33 @@ def _moved(process: JumpProcess, event: Event) -> str:
     return "f(" + ", ".join(x if jump == 0 else f"{x} + {delta} {x}" for x, jump in names) + ")"
 
 
+def _chain_blocks(process: JumpProcess) -> Iterator[Block]:
+    try:
+        chain = one_step(process)
+    except NotChainError as error:
+        yield from (
+            "The state alone is not a chain with one mark a step, so no generator is given:",
+            Verbatim(f"{error}."),
+        )
+        return
+    if not chain.is_discrete:  # What comes at fixed times moves nothing.
+        yield Equation(r"\mathcal{A} f", exact_generator(chain), label="generator")
+        return
+    yield "The state is a Markov chain. A prime marks its value one step later:"
+    after = zip(chain.state, chain.jump, strict=True)
+    yield from _groups([Equation(f"{{{to_latex(x)}}}'", tidy(x + jump)) for x, jump in after])
+    yield r"The generator $\mathcal{A}$ is the mean change of a function $f$ in one step, per unit of time."
+    change = Typeset(r"\mathbb{E}\left[f' - f\right]")
+    yield Equation(r"\mathcal{A} f", chain.rate * change, label="generator")
+    yield "The same jumps at random times have this generator too, and so the same stationary law."
+
+
 def generator_blocks(process: JumpProcess) -> Iterator[Block]:
     """State the exact generator, in the symbols of `definition_blocks`."""
     yield Heading("The generator")
+    if process.is_discrete:
+        yield from _chain_blocks(process)
+        return
     vector = r" $\mathbf{x}$" if len(process.state) > _MOST_ARGUMENTS and process.events else ""
     yield rf"The generator $\mathcal{{A}}$ is the mean rate of change of a smooth function $f$ of the state{vector}."
     if len(process.state) + len(process.events) > _MOST_TERMS:

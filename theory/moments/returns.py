@@ -62,3 +62,12 @@ def mean_drift(system: System) -> sp.Expr:
     i = system.state.index(RETURN)
     by_jumps = sum(jump.rate * estimated_mean(jump.sizes[i], jump.mark) for jump in system.jumps)
     return sp.expand(system.drift[i] + by_jumps)
+
+
+def in_steps(chain: System) -> System:
+    """Return a chain from `with_return` with all its motion in the jump. I gains the variance of each step's return."""
+    (jump,), interval = chain.jumps, chain.interval
+    *others, step, _ = jump.sizes
+    variance = sp.expand(interval * chain.observed - mean_over_mark(step, jump.mark) ** 2)
+    sizes = (*others, step + interval * chain.drift[-2], variance)
+    return replace(chain, drift=(sp.S.Zero,) * len(sizes), jumps=(replace(jump, sizes=sizes),))

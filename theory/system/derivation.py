@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from qhawkes.theory.chain import NotChainError, moving_only, one_step
 from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit, limit_unchecked
@@ -24,7 +25,7 @@ from qhawkes.theory.system.record import Jump, System, Values, Vector
 
 def _domain(process: JumpProcess) -> Iterator[tuple[sp.Expr, str]]:
     """Yield the intensities, and whatever stands under a root."""
-    for event in process.events:
+    for event in (event for event in process.events if not event.is_periodic):
         yield event.intensity, "the intensity" + (f" of {event.name}" if len(process.events) > 1 else "")
     parts = sp.Tuple(
         *process.flow,
@@ -41,7 +42,23 @@ def _start(process: JumpProcess, start: Sequence[sp.Expr]) -> Vector:
 
 
 def at_scale(process: JumpProcess, start: Sequence[sp.Expr] = (), scale: object = SCALE) -> System:
-    """Return a process as it stands, at a scale that may be the symbol T. The start is 0 unless given."""
+    """Return a process as it stands, at a scale that may be the symbol T. The start is 0 unless given.
+
+    With events at fixed intervals, it must be a chain. If only what feeds the observed quantity is, that is returned.
+    """
+    system = term_by_term(process, start, scale)
+    if not process.is_discrete:
+        return system
+    try:
+        step, needed = one_step(process), process.state
+    except NotChainError:
+        needed = system.ancestors(system.observed)
+        step = one_step(moving_only(process, needed))
+    return replace(term_by_term(step, start, scale), is_chain=step.is_discrete).restricted(needed)
+
+
+def term_by_term(process: JumpProcess, start: Sequence[sp.Expr] = (), scale: object = SCALE) -> System:
+    """Return the terms of a process. Fixed intervals are read as rates, so this shows only what feeds what."""
     table = {SCALE: sp.sympify(scale, strict=True)}
     process = process if scale is SCALE else process.substitute(table)
     return System(
@@ -90,7 +107,7 @@ def _derived(process: JumpProcess, *, is_symbolic: bool) -> tuple[Diffusion, Sys
 
 def _holds_at(values: Values, process: JumpProcess, diffusion: Diffusion, system: System) -> bool:
     """Whether a limit in symbols is the limit at some values: no term is lost, and fast variables still decay."""
-    projection, scaled = diffusion.projection, at_scale(process)
+    projection, scaled = diffusion.projection, term_by_term(process)
     steps = [*projection.rows, *projection.plane.values()] if projection else []
     conditions = [part for part, _ in system.nonnegative]
     expressions = [*scaled.coefficients(), scaled.observed, *system.coefficients(), system.observed, *steps]

@@ -125,4 +125,5 @@ def _written_in(space: Space, system: System, noises: list[Vector], jumps: list[
         start=space.of(system.start),
         price=space.rewritten(system.price) if system.price is not None and space.holds(system.price) else None,
         nonnegative=tuple((space.rewritten(part), name) for part, name in system.nonnegative if space.holds(part)),
+        is_chain=system.is_chain,
     ).restricted(space.variables)

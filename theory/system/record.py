@@ -33,6 +33,8 @@ class System:
         What must never be negative for the model to make sense, each with its name in a message.
     values : tuple of pairs
         The parameters that are still symbols, each with its value. `numeric` has them put in.
+    is_chain : bool
+        Whether the only motion is one kind of jump, at the fixed interval 1 / rate. See `theory.chain`.
     """
 
     state: tuple[sp.Symbol, ...]
@@ -44,6 +46,12 @@ class System:
     price: sp.Expr | None = None
     nonnegative: tuple[tuple[sp.Expr, str], ...] = ()
     values: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
+    is_chain: bool = False
+
+    @property
+    def interval(self) -> sp.Expr | None:
+        """The time between two steps, if the system is a chain that moves."""
+        return 1 / self.jumps[0].rate if self.is_chain and self.jumps else None
 
     @cached_property
     def numeric(self) -> System:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import Literal
 
 import sympy as sp
@@ -19,6 +20,7 @@ from qhawkes.theory.system.analysis import Analysis, analyse
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import growth
+from qhawkes.theory.tail.garch import tests_for
 from qhawkes.theory.tail.kesten import Kesten, names, tested_parts
 from qhawkes.theory.tail.lamperti import far_drift
 from qhawkes.theory.tail.large_states import large_states, only_starts_large
@@ -186,18 +188,18 @@ def root_argument(system: System, *, from_far: bool = False) -> Argument:
         derived = large_states(system, from_far=starts_large)
         region, light = (Region([]), set()) if starts_large else (analysis.region, light_variables(analysis))
         irreducible = {x for x in light if is_irreducible(analysis, x)}
-        groups = [Kesten(derived, part, region, light, irreducible) for part in tested_parts(derived)]
-        findings = {"dominant": _shown_of_all(Kesten.dominant, groups)}
+        groups = [tests_for(derived, part, region, light, irreducible) for part in tested_parts(derived)]
+        findings = {"dominant": _shown_of_all(methodcaller("dominant"), groups)}
     except NoAnswerError as error:
         untested = dict.fromkeys(CONDITIONS, Finding("not shown", "its test needs dominant terms"))
         findings = untested | {"dominant": Finding("not shown", str(error))}
         return Argument({name: findings[name] for name in CONDITIONS if name != "stable" or not from_far})
-    reached = _finding(Kesten.mixing if from_far else Kesten.reached, groups)
+    reached = _finding(methodcaller("mixing" if from_far else "reached"), groups)
     if not from_far:
         lyapunov = "the top part shrinks large states, which gives a Lyapunov function, and no state is at rest"
         untestable = "its test needs large states to be reached"
         findings["stable"] = Finding(reached.status, lyapunov if reached.status == "shown" else untestable)
-    return Argument(findings | {"reached": reached, "seen": _finding(Kesten.seen, groups)})
+    return Argument(findings | {"reached": reached, "seen": _finding(methodcaller("seen"), groups)})
 
 
 def may_cross_over(system: System) -> bool:

@@ -23,6 +23,7 @@ from qhawkes.theory.tail.degrees import degree, leading
 from qhawkes.theory.tail.large_states import LargeStates
 from qhawkes.theory.tail.light import linear_part
 from qhawkes.theory.tail.scaling import ScaleFreePart, highest_order, mean_drift, top_part
+from qhawkes.theory.tail.volatility import after_step, contracts
 from qhawkes.theory.tail.way_out import acts_inside, has_way_out
 
 
@@ -40,7 +41,15 @@ def tested_parts(derived: LargeStates) -> list[ScaleFreePart]:
     parts = derived.scaling.parts
     if not parts:
         raise NotShownError("no variable grows large")
-    return [part for part in parts if part.top.is_random] or [max(parts, key=lambda part: len(part.carried))]
+    return [part for part in parts if part.has_noise] or [max(parts, key=lambda part: len(part.carried))]
+
+
+def _decays(system: System) -> bool:
+    """Whether a system is linear, with no noise, and stable."""
+    matrix, rests = linear_part(after_step(system) if system.is_chain else system.drift, system.state)
+    if any(rest != 0 for rest in rests):
+        return False
+    return contracts(matrix) if system.is_chain else not system.is_random and bool(is_stable(matrix))
 
 
 class Kesten:
@@ -122,8 +131,7 @@ class Kesten:
             self._require_limit_of_jump(jump)
         if len(self.growing) > len(self.group):
             left = self.top.substituted(dict.fromkeys(self.group, sp.S.Zero))
-            matrix, rests = linear_part(left.drift, left.state)
-            if left.is_random or any(rest != 0 for rest in rests) or not is_stable(matrix):
+            if not _decays(left):
                 raise NotShownError(f"{names(left.state)} is not shown to decay without {names(self.group)}")
         return f"each term that is dropped is of lower order in {names(self.group)}, in every direction"
 

@@ -13,7 +13,7 @@ from sympy.utilities.iterables import subsets
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.process import SCALE, JumpProcess
 from qhawkes.theory.system.analysis import analyse
-from qhawkes.theory.system.derivation import at_scale, in_limit
+from qhawkes.theory.system.derivation import at_scale, in_limit, term_by_term
 from qhawkes.theory.system.parameters import keeps_its_terms, split_parameters
 from qhawkes.theory.system.record import System, Values
 from qhawkes.theory.tail.scaling import Scaling, Sides, mean_over
@@ -36,9 +36,11 @@ class LargeStates:
 def observed_system(process: JumpProcess, start: Sequence[sp.Expr] = (), values: Values | None = None) -> System:
     """Return what feeds the observed quantity: as it stands if T is not in that, and otherwise in the limit."""
     fixed, free = split_parameters(process, values or {})
-    system = replace(at_scale(fixed, start), values=tuple(free.items())).feeding()
+    system = replace(term_by_term(fixed, start), values=tuple(free.items())).feeding()
     if sp.Tuple(*system.numeric.coefficients(), system.numeric.observed).has(SCALE):
         return in_limit(process, start, values).feeding()
+    if process.is_discrete:
+        system = replace(at_scale(fixed, start), values=system.values).feeding()
     return system.substituted({SCALE: sp.S.One})
 
 

@@ -14,6 +14,7 @@ from qhawkes.theory.tail.bounds import growth, jump_growth
 from qhawkes.theory.tail.degrees import NoScalingError, Weights
 from qhawkes.theory.tail.lamperti import far_drift
 from qhawkes.theory.tail.scaling import mean_over
+from qhawkes.theory.tail.volatility import after_step, contracts
 
 
 def light_variables(analysis: Analysis) -> set[sp.Symbol]:
@@ -42,7 +43,12 @@ def _is_pulled_back(block: System, weights: Weights, region: Region) -> bool:
 
     A stable matrix shrinks some quadratic form Q. The generator then takes Q^k to -c Q^k plus terms of lower degree,
     for every k. Their coefficients are powers of variables that have every moment, so Young's inequality absorbs them.
+    So it is for a chain whose step is linear and contracts, but for such terms.
     """
+    if block.interval is not None:
+        matrix, rests = linear_part(after_step(block), block.state)
+        if all(jump_growth(rest, block.jumps[0].mark, weights, region) < 1 for rest in rests):
+            return contracts(matrix)
     if any(growth(entry, weights, region) >= 1 for noise in block.noises for entry in noise):
         return False
     drift = list(block.drift)

@@ -68,6 +68,15 @@ class ScaleFreePart:
         return ", ".join(x.name for x, weight in zip(self.top.state, self.weights, strict=True) if weight)
 
     @property
+    def has_noise(self) -> bool:
+        """Whether the top part is random. A chain is not if its step is linear, with no mark."""
+        top = self.top
+        if top.interval is None or len(set(self.weights)) > 1:
+            return top.is_random
+        sizes = top.jumps[0].sizes
+        return any(size.has(MARK) or size.diff(x).has(*top.state) for size in sizes for x in top.state)
+
+    @property
     def carried(self) -> set[sp.Symbol]:
         """The variables that grow with R."""
         return {x for x, weight in self.spread or zip(self.top.state, self.weights, strict=True) if weight}

@@ -43,6 +43,9 @@ def _pushes(system: System, x: sp.Symbol, side: int) -> Iterator[tuple[sp.Expr, 
     yield (side * system.drift[i],)
     for jump in system.jumps:
         yield from ((jump.rate, side * jump.sizes[i].xreplace({MARK: value})) for value in _some_values(jump.mark))
+        # A chain's own pull is in its jump. A mark with no bound on either side outweighs it.
+        if system.is_chain and jump.mark.support[0].is_infinite and not (slope := jump.sizes[i].diff(MARK)).has(MARK):
+            yield jump.rate, slope**2
 
 
 def _some_values(mark: Mark) -> list[sp.Expr]:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.steps import steps_within
 from qhawkes.numerics.simulation.engine import STATE, TIME, Layout, Leg, Tape, new_state
 from qhawkes.numerics.simulation.process.code.native import compiled_leg
 from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, AT_WALL, BAD_STEP, StateRows
-from qhawkes.numerics.simulation.process.code.schedule import SAME_TIME
 from qhawkes.numerics.simulation.process.code.thinning import WINDOW
 from qhawkes.numerics.simulation.process.code.time_change import TOLERANCE
 from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
@@ -94,7 +94,7 @@ class ProcessEngine:
         if self.program.method == "thinning":
             state[rows.own + WINDOW] = self.numbers[FIRST_WINDOW]
         for row, entry in zip(rows.instants, self.program.schedule, strict=True):
-            state[row] = math.floor((time + SAME_TIME * abs(time)) / self.numbers[entry.slot])
+            state[row] = steps_within(time, self.numbers[entry.slot])
         return state
 
     def advance(self, state: Array, streams: NDArray[np.uint64], leg: Leg, tape: Tape) -> int:

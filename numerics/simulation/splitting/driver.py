@@ -152,7 +152,7 @@ class Driver:
     def _wanted_depth(self) -> float:
         """Return the depth that the aim asks for, as far as the marks and the budget allow."""
         depth, law = self.settings.depth, self.censuses[-1].coordinates[0]
-        stretches = 1 + self.settings.bar_parts(self.subject.bar)
+        stretches = 1 + len(self.settings.bar_parts(self.subject))
         if self.cycle_work / stretches * BUDGET.stretches_a_depth * depth > self.most_work:
             return max(depth - 1, SAMPLING.stratum)
         wanted = self.aim.depth
@@ -176,7 +176,7 @@ class Driver:
         walkers = max(SAMPLING.fewest_walkers, SAMPLING.walkers_a_stratum * strata / (1 - self.aim.bulk))
         self.settings = replace(
             self.settings,
-            stretch=stretch,
+            stretch=max(stretch, self.subject.interval or 0),
             step=self._step(self.states()),
             walkers=SAMPLING.thinned_walkers if self.is_thinned else LANES * math.ceil(walkers / LANES),
             depth=depth,

@@ -29,6 +29,7 @@ from qhawkes.numerics.simulation.splitting.tuning import BUDGET, SAMPLING
 LANES = 16  # the number of walkers is a multiple of this, as each engine's lanes divide it
 # Measured: the cost of a step or an event, by the engine's method, and whether time without events costs too.
 _COSTS = {"splitting": (1, True), "direct": (1, False), "thinning": (3, False), "time change": (10, True)}
+_COSTS["chain"] = _COSTS["direct"]
 _WALKERS_A_SCOUT = 2
 _SCOUTED = 0.25  # the chance that a stretch has scouts, which then stand for those of the others too
 _CYCLES_A_LOOK = 4  # at the drivers, which are recorded only to see that they are steady
@@ -75,9 +76,15 @@ class Settings:
         pair = 2 * SAMPLING.step_ratio
         return pair * max(1, math.ceil(length / self.step / pair - 1e-9))
 
-    def bar_parts(self, bar: float | None) -> int:
-        """Return the number of stretches in a bar. With two or more, a return can be split on its way."""
-        return 0 if bar is None else min(math.ceil(max(2, self.depth / 2, bar / self.stretch)), SAMPLING.most_bar_parts)
+    def bar_parts(self, subject: Subject) -> list[float]:
+        """Return the length of each stretch in a bar. With two or more, a return can be split on its way."""
+        if (bar := subject.bar) is None:
+            return []
+        parts = min(math.ceil(max(2, self.depth / 2, bar / self.stretch)), SAMPLING.most_bar_parts)
+        if subject.interval is None:
+            return [bar / parts] * parts
+        steps = np.diff(np.rint(np.linspace(0, bar / subject.interval, parts + 1)))
+        return list(steps[steps > 0] * subject.interval)
 
 
 class Outcome(NamedTuple):
@@ -115,22 +122,23 @@ class _Run:
         self.states, self.weights = np.empty((len(subject.start), settings.walkers)), np.empty(settings.walkers)
 
     def through(self, cycles: int) -> Outcome:
-        settings, sample, parts = self.settings, self.ensemble.sample, self.settings.bar_parts(self.subject.bar)
+        settings, sample, lengths = self.settings, self.ensemble.sample, self.settings.bar_parts(self.subject)
+        parts = len(lengths)
         sums = np.zeros((0 if settings.edges is None else len(settings.edges) + 1, POWERS))
         of_drivers = np.zeros((len(self.drivers), settings.levels.shape[1] + 1, POWERS))
         for cycle in range(cycles):
             before = self.resample(self.opened(sample))
-            sample = self.opened(self.move(settings.stretch))
+            sample = self.opened(self.move(self.stretch()))
             if cycle == cycles - 1:
                 old, new = ranks_of(before), ranks_of(self.strata(sample)[: len(before)])
                 # The least values, as of a square, may be left at once. No stretch is short enough for those.
                 counted = ~is_lower(before) | is_lower(before).all()
                 old, new = old[counted], new[counted]
-            for part in range(parts):
+            for part, length in enumerate(lengths):
                 # A return on its way is ranked by how rare it is so far: its spread grows as the root of the time.
                 scaled = (sample.values - settings.middle * part / parts) / math.sqrt((part or 1) / parts)
                 self.resample(sample._replace(values=settings.middle + scaled) if part else sample)
-                sample = self.move((self.subject.bar or 0) / parts)
+                sample = self.move(length)
             if settings.edges is not None:
                 record(sample.values, sample.weights, settings.edges, sums)
                 if cycle % _CYCLES_A_LOOK == 0:
@@ -142,6 +150,12 @@ class _Run:
         return Outcome(
             replace(self.ensemble, sample=sample), sums, of_drivers, self.work, moved, apart, len(np.unique(before))
         )
+
+    def stretch(self) -> float:
+        """Return the length of the next stretch. That of a chain varies, so that it cannot keep time with a cycle."""
+        if (interval := self.subject.interval) is None:
+            return self.settings.stretch
+        return interval * (max(1, math.floor(self.settings.stretch / interval)) + int(self.random.integers(2)))
 
     def opened(self, sample: Sample) -> Sample:
         """Open a new bar, if there are bars. Its return then says nothing of how rare a walker is."""
@@ -179,13 +193,16 @@ class _Run:
         chances = rare.set_thresholds(self.states, self.weights, length)
         thresholds, states, left, shares = self.states[rare.rows], self.states, length, np.empty(0)
         if self.random.random() < _SCOUTED:
-            left = length * self.random.uniform(1e-9, 1)
-            states = self.advance(states, length - left).states
+            # In a chain, a scout's jump takes the place of one of the steps.
+            step = self.subject.interval or 0.0
+            steps = round(length / step) if step else 0
+            left = step * int(self.random.integers(steps)) if step else length * self.random.uniform(1e-9, 1)
+            states = self.advance(states, step * (steps - 1 - round(left / step)) if step else length - left).states
             weights = self.weights * (states[rare.rows] == thresholds).all(axis=0)
             born, shares = rare.scouts(
                 states, weights, chances, self.scouts, length / _SCOUTED, self.settings.depth, self.random
             )
-            states = np.hstack([states, born])
+            states = np.hstack([self.advance(states.copy(), step).states if step else states, born])
         arrival = self.advance(states, left)
         kept = (arrival.states[rare.rows, : len(self.weights)] == thresholds).all(axis=0)
         weights = np.concatenate([self.weights * kept, shares])

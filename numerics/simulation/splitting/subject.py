@@ -11,6 +11,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
+from qhawkes.numerics.common.steps import steps_in_bar
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of, priced
@@ -20,6 +21,7 @@ from qhawkes.numerics.simulation.process.preparation import limit_dynamics
 from qhawkes.numerics.simulation.process.step_size import TimeScales
 from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.splitting.rare_events import RareEvents, with_rare_events
+from qhawkes.theory.chain import at_random_times, one_step
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.parsing import Term
 from qhawkes.theory.process import SCALE, JumpProcess
@@ -35,6 +37,7 @@ class Subject:
 
     `drivers` are the rows of the variables on which the future of the quantity depends. For the return over a `bar`,
     the row `opening` holds the price at which the bar opened, and the engine observes the price less that.
+    A chain has an `interval`.
     """
 
     engine: ProcessEngine
@@ -47,6 +50,7 @@ class Subject:
     is_limit: bool
     first_stretch: float
     first_rate: float
+    interval: float | None = None
 
 
 def subject_of(
@@ -56,7 +60,7 @@ def subject_of(
 
     The variables that are named in `moved` start there, and the others where the model says.
     """
-    own = definition_of(model, of)
+    own = definition_of(model, of, periodic=True)
     is_limit = scale is None and own.numeric.is_scaled
     process, start = _whole_process(own, scale, with_price=bar is not None)
     start = tuple(
@@ -68,8 +72,10 @@ def subject_of(
         raise NoAnswerError("there is no price here, so no return over a bar: give process.price, or another --scale")
     drivers = _closure(process, quantity.free_symbols if bar is None else _moved_by(process, quantity.free_symbols))
     kept = [place for place, x in enumerate(process.state) if x in drivers | quantity.free_symbols] or [0]
-    process, start = _restricted(process, kept, quantity), tuple(start[place] for place in kept)
-    scales = TimeScales(Dynamics(process=process, start=start, shown=len(kept), intensity=sp.S.Zero))
+    process, start = one_step(_restricted(process, kept, quantity)), tuple(start[place] for place in kept)
+    interval = as_float(process.intervals[0]) if process.is_discrete else None
+    bar = interval * steps_in_bar(bar, interval) if interval and bar else bar
+    scales = TimeScales(Dynamics(process=at_random_times(process), start=start, shown=len(kept), intensity=sp.S.Zero))
     rate = as_float(process.rate.xreplace(dict(zip(process.state, start, strict=True)))) if process.events else 0.0
     stretch = 1 / (max(scales.fastest(scales.start) / _FIRST_STRETCH, rate / _FIRST_EVENTS) or 1.0)
     if bar is not None:
@@ -88,8 +94,9 @@ def subject_of(
         opening=len(kept),
         name="the return" if bar is not None else of.strip() if isinstance(of, str) else own.observed_name,
         is_limit=is_limit,
-        first_stretch=stretch,
+        first_stretch=max(stretch, interval or 0),
         first_rate=rate,
+        interval=interval,
     )
     return subject, scales
 

@@ -34,7 +34,7 @@ def bracket_of(model: Model, of: str | Term | None, most: int | None = None) -> 
     """Solve the moments of a Markov model one by one, up to the first that is infinite or the order `most`."""
     lower = 0
     with derivation_deadline():
-        equations = equations_of(model, definition_of(model, of), None)
+        equations = equations_of(model, definition_of(model, of, periodic=True), None)
         moments, signed = iter(InLongRun(equations)), not equations.is_nonnegative(equations.system.observed)
         for order in range(1, (most or MOMENTS.exact_order) + 1):
             try:

@@ -9,13 +9,11 @@ from collections.abc import Callable
 from functools import reduce
 from types import ModuleType
 
+from qhawkes.numerics.common.steps import SAME_TIME
 from qhawkes.numerics.simulation.engine import STATE, TIME
 from qhawkes.numerics.simulation.process.code.lanes import Lanes, Variable, fma, larger, smaller, where
 from qhawkes.numerics.simulation.process.code.paths import Paths
 
-SAME_TIME = (
-    2.0**-50
-)  # derived: an instant and a point of the grid that are equal are rounded less than this share apart
 _LOOKED_AT = 2  # the most random numbers that a method reads for a step that it does not take
 
 
