@@ -61,6 +61,9 @@ class _Command(TyperCommand):
     """A command that says so when a repeated flag overrides itself."""
 
     def parse_args(self, context: Any, words: list[str]) -> list[str]:
+        if self.name == "fit" and any(word.partition("=")[0] == "--model" for word in words):
+            # Without --model, this command's --free is a switch. With it, it takes names, as that of `calibrate` does.
+            words = [word.replace("--free", "--free-names", word.partition("=")[0] == "--free") for word in words]
         _, _, given = self.make_parser(context).parse_args(list(words))
         for option, count in Counter(given).items():
             if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):

@@ -5,6 +5,18 @@ from typing import Annotated
 
 import typer
 
+from qhawkes.numerics.cli.fit_options import (
+    BurnIn,
+    ModelFile,
+    Scale,
+    Settings,
+    Starts,
+    Texts,
+    Unit,
+    finish,
+    model_to_fit,
+    refuse_unused,
+)
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
 from qhawkes.numerics.cli.output import progress, show
@@ -44,10 +56,44 @@ def command(
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
+    model: ModelFile = None,
+    settings: Settings = None,
+    free: Annotated[Texts, typer.Option(metavar="NAMES", help="With --model: the parameters to fit.")] = None,
+    kind: Annotated[Text, typer.Option(metavar="COLUMN", help="With --model: it names each row's event.")] = None,
+    mark: Annotated[Text, typer.Option(metavar="COLUMN", help="With --model: it holds each row's mark.")] = None,
+    unit: Unit = None,
+    burn_in: BurnIn = None,
+    scale: Scale = None,
+    starts: Starts = None,
     *,
     source: TickSource,
 ) -> None:
-    """Fit a QHawkes model to trades, quotes or times, by the exact likelihood of the events."""
+    """Fit a QHawkes model, or a model file, to trades, quotes or times, by the exact likelihood of the events."""
+    of_model = given(free=free or None, kind=kind, mark=mark, unit=unit, burn_in=burn_in, scale=scale, starts=starts)
+    shared = given(
+        pieces=pieces,
+        start=start,
+        end=end,
+        only=only,
+        checks=checks,
+        bar=bar,
+        tail_fraction=tail_fraction,
+        horizons=None if horizons is None else parse_grid(horizons, "--horizons"),
+        seed=seed,
+    )
+    built_in = given(terms=terms, leverage=leverage, shuffles=shuffles, hold_out=hold_out, threads=threads)
+    if model is not None:
+        from qhawkes.numerics.market.modelfit.api import fit_events
+
+        built_in |= given(no_zumbach=not zumbach, marks=marks != "signs", scheduler=scheduler, intensity=intensity)
+        refuse_unused(built_in, with_model=True)
+        check_plot(plot)
+        process = model_to_fit(model, settings, out, files)
+        with progress("fitting") as report:
+            fitted = fit_events(files, process, reading=source.reading, progress=report, **shared, **of_model)
+        return finish(fitted, settings, out=out, plot=plot, as_json=as_json)
+    refuse_unused(of_model | {"set": settings}, with_model=False)
+
     from qhawkes.numerics.common.executors import connect
     from qhawkes.numerics.market.events.api import calibrate
     from qhawkes.numerics.market.reading.inputs import find_files
@@ -55,24 +101,7 @@ def command(
     _check_output(out, ".toml", files)
     _check_output(intensity, ".csv", find_files(files, []))
     check_plot(plot)
-    options = given(
-        terms=terms,
-        zumbach=zumbach,
-        leverage=leverage,
-        marks=marks,
-        pieces=pieces,
-        start=start,
-        end=end,
-        only=only,
-        checks=checks,
-        shuffles=shuffles,
-        hold_out=hold_out,
-        bar=bar,
-        tail_fraction=tail_fraction,
-        horizons=None if horizons is None else parse_grid(horizons, "--horizons"),
-        seed=seed,
-        threads=threads,
-    )
+    options = shared | built_in | given(zumbach=zumbach, marks=marks)
     with connect(scheduler) as executor:
         ticks = source.ticks(files)
         with progress("fitting") as report:

@@ -45,7 +45,7 @@ def check_returns(panel: Panel, *, signed: bool) -> None:
             raise InputError(f"{which} all have one sign, as prices and their ratios do: give log returns, around 0")
 
 
-def _prices_in(frame: DataFrame, *, bare: bool) -> DataFrame | None:
+def prices_in(frame: DataFrame, *, bare: bool) -> DataFrame | None:
     """Return a table of bars for `read_bars`, or if `bare` also dated prices under other names. None for returns."""
     numbers = [(name, column) for name, column in frame.select_dtypes("number").items() if not is_label(column)]
     columns = [(name, column.to_numpy(float, na_value=np.nan)) for name, column in numbers]
@@ -86,7 +86,7 @@ def as_panel(source: Any, *, bare_prices: bool = False) -> Panel:
         source = as_frame(source)
         if set(source.columns) >= _PANEL_COLUMNS and len(source):
             return _from_own_table(source)
-        if (prices := _prices_in(source, bare=bare_prices)) is not None:
+        if (prices := prices_in(source, bare=bare_prices)) is not None:
             source = read_bars(prices)
     elif _is_paths(source):
         source = read_bars(source)

@@ -156,10 +156,10 @@ def _resolved(options: FitOptions, history: History) -> FitOptions:
     )
 
 
-def _piece_counts(history: History, options: FitOptions) -> list[int]:
+def piece_counts(history: History, pieces: int | None) -> list[int]:
     """Return the numbers of pieces to choose from, finest first: about half hours, then each a third as many."""
-    if options.pieces is not None or not history.on_clock:
-        return [options.pieces or 1]
+    if pieces is not None or not history.on_clock:
+        return [pieces or 1]
     hours = max(session.closes for session in history.sessions) - min(session.opens for session in history.sessions)
     events = len(history.times)
     # Where the pieces come round each day, they are not to outnumber the events.
@@ -172,7 +172,7 @@ def _piece_counts(history: History, options: FitOptions) -> list[int]:
 
 def _calibrate(history: History, options: FitOptions, workers: Workers, progress: Progress | None) -> Calibration:
     searching = part_of(progress, 0, _SEARCH_SHARE if options.checks else 1)
-    choices = [Likelihood(history.sample(pieces), workers) for pieces in _piece_counts(history, options)]
+    choices = [Likelihood(history.sample(pieces), workers) for pieces in piece_counts(history, options.pieces)]
     likelihood = best_pieces(choices, terms=options.terms, progress=part_of(searching, 0, 0.2))
     form = {"zumbach": options.zumbach, "leverage": options.leverage}
     found = search(likelihood, terms=options.terms, progress=part_of(searching, 0.2, 1), **form)

@@ -1,6 +1,7 @@
 """The events to be fitted: their sessions laid end to end, and their marks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +54,12 @@ def kurtosis(values: Array) -> float:
     return float(len(squares) * (squares @ squares) / squares.sum() ** 2)
 
 
-def _chosen_sessions(ticks: Ticks, only: str | None) -> tuple[list[EventSession], list[str]]:
-    symbols = sorted({session.symbol for session in ticks.sessions})
+def chosen_sessions(every: Sequence[EventSession], only: str | None) -> tuple[list[EventSession], list[str]]:
+    """Return the sessions of one symbol, or of all, in the order of time, and any warning."""
+    symbols = sorted({session.symbol for session in every})
     if only is not None and only not in symbols:
         raise InputError(f"there is no symbol {only!r}: choose from {', '.join(symbols)}")
-    sessions = [session for session in ticks.sessions if only in (None, session.symbol)]
+    sessions = [session for session in every if only in (None, session.symbol)]
     if all(session.day is not None for session in sessions):
         sessions.sort(key=lambda session: (session.day, session.opens, session.symbol))
     elif any(session.day is not None for session in sessions):
@@ -73,7 +75,7 @@ def _chosen_sessions(ticks: Ticks, only: str | None) -> tuple[list[EventSession]
 
 def make_history(ticks: Ticks, *, marks: str, only: str | None) -> History:
     """Lay the sessions end to end, and scale the marks."""
-    sessions, warnings = _chosen_sessions(ticks, only)
+    sessions, warnings = chosen_sessions(ticks.sessions, only)
     count = sum(len(session.times) for session in sessions)
     if count < LEAST_EVENTS:
         raise NoAnswerError(f"there are {count} events, and a fit takes at least {LEAST_EVENTS}: give more")

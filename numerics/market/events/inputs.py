@@ -31,7 +31,7 @@ def _is_several(values: object) -> bool:
     return isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) > 0
 
 
-def _apart(times: ArrayLike) -> ArrayLike:
+def apart(times: ArrayLike) -> ArrayLike:
     """Move equal times one float apart, if they are so few that rounding explains them, as in a long simulation."""
     if type(times) is not np.ndarray or times.dtype != float or times.ndim != 1:
         return times
@@ -51,7 +51,7 @@ def _session(times: ArrayLike, changes: ArrayLike | None, start: float | None, e
     """Observation starts at 0 if the first event comes no later than a long gap after it, and else with that event."""
     if np.asarray(times).dtype.kind in "mMc":
         raise InputError("times must be real numbers: give seconds, or one array of time stamps")
-    times, largest = _apart(times), float(np.finfo(float).max)
+    times, largest = apart(times), float(np.finfo(float).max)
     checked = EventSession(symbol="", day=None, times=times, changes=changes, opens=-largest, closes=largest)  # type: ignore[arg-type]
     times = checked.times
     if len(times) < 2 and (start is None or end is None):
@@ -78,7 +78,7 @@ def _from_simulation(run: Simulation) -> Ticks:
     step = run.scale**-0.5  # of the price
     sessions = [
         EventSession(
-            symbol="", day=None, times=np.asarray(_apart(times)), changes=marks * step, opens=0.0, closes=run.horizon
+            symbol="", day=None, times=np.asarray(apart(times)), changes=marks * step, opens=0.0, closes=run.horizon
         )
         for times, marks in paths
     ]
@@ -127,7 +127,7 @@ def _kind(values: object) -> str | None:
     return getattr(getattr(values, "dtype", None), "kind", None)
 
 
-def _has_stamps(values: object) -> bool:
+def has_stamps(values: object) -> bool:
     first = values[0] if isinstance(values, list | tuple) and values else None
     return _kind(values) == "M" or isinstance(first, date | np.datetime64)
 
@@ -144,7 +144,7 @@ def _stamped_table(stamps: object, changes: object) -> object:
 
 def as_ticks(source: Source, changes: object, *, start: Moment | None, end: Moment | None) -> Ticks:
     """Read files and tables, and put any other events into sessions."""
-    if _has_stamps(source):
+    if has_stamps(source):
         source, changes = _stamped_table(source, changes), None  # type: ignore[assignment]
     first = source[0] if isinstance(source, list | tuple) and source else source
     is_table = hasattr(source, "columns") or _kind(getattr(source, "index", None)) in ("M", "m", "f")

@@ -180,9 +180,14 @@ def _cuts(session: EventSession, edges: Array, daily: bool, stretch: int | None)
     return np.concatenate([[session.opens], inner, [session.closes]])
 
 
-def make_sample(sessions: Sequence[EventSession], *, times: Array, marks: Array, pieces: int) -> EventSample:
-    """Cut sessions into segments. `times` and `marks` hold all their events, end to end."""
-    edges, daily = day_edges(sessions, pieces)
+def make_sample(
+    sessions: Sequence[EventSession], *, times: Array, marks: Array, pieces: int | tuple[Array, bool]
+) -> EventSample:
+    """Cut sessions into segments. `times` and `marks` hold all their events, end to end.
+
+    `pieces` is their number, or what `day_edges` gave for other sessions.
+    """
+    edges, daily = pieces if isinstance(pieces, tuple) else day_edges(sessions, pieces)
     # Symbols that trade on one day move together, so they share a group.
     if daily:
         dates = np.array([session.day for session in sessions], "datetime64[D]").astype(np.int64)

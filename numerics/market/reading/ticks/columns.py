@@ -1,7 +1,7 @@
 """Which column of trades or quotes is which: by the header where there is one, else by the content."""
 
 import re
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -215,6 +215,40 @@ def _in_the_form_of_bars(table: RawTable, names: list[str], options: TickOptions
     if "open" in places and not np.any(some_numbers(table, places["open"], options.decimal) > 0):
         return {"bid": places["low"], "ask": places["high"]}
     raise InputError(f"{table.name} holds bars, not trades or quotes: read it with `qhawkes bars`")
+
+
+def find_labelled_columns(table: RawTable, options: TickOptions, wanted: Mapping[str, str]) -> Columns:
+    """Find the time of a table whose rows are events. `wanted` gives the name or the number of each role's column."""
+    samples = column_samples(table)
+    names = _header(table, table_width([""] * len(samples), samples))
+    width, roles = table_width(names, samples), {}
+    for role, name in wanted.items():
+        places = [index for index, own in enumerate(names) if own and _joined(own) == _joined(name)]
+        places = places or [index for index in range(width) if str(index + 1) == name]
+        if len(places) != 1:
+            choice = f"one of {', '.join(filter(None, names))}, or " if any(names) else ""
+            raise InputError(
+                f"{table.name} has {'several columns' if places else 'no column'} {name[:40]!r} for --{role}: "
+                f"give {choice}a number from 1 to {width}"
+            )
+        roles[role] = places[0]
+    listed = options.roles()
+    known = _named_roles(names) if listed is None else listed
+    if listed is None:
+        when = find_times(table, names, samples, {*roles.values(), *known.values()}, options)
+    elif max(listed.values()) >= width:
+        raise InputError(f"--columns lists {max(listed.values()) + 1} columns, but {table.name} has {width}")
+    else:
+        when = given_times(listed.get("date"), listed.get("time"), names, samples)
+    if when.date is None:
+        days = [index for index, name in enumerate(names) if name.strip().lower() in ("day", "date")]
+        known = dict(zip(["session"], (index for index in days if index not in when.columns), strict=False)) | known
+    if "change" in known:
+        roles.setdefault("mark", known["change"])
+    roles |= {
+        role: known[role] for role in ("symbol", "session") if role in known and known[role] not in roles.values()
+    }
+    return Columns(names=names, when=when, roles=roles, width=width, words={})
 
 
 def find_columns(table: RawTable, options: TickOptions) -> Columns:

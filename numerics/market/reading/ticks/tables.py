@@ -232,13 +232,15 @@ def _ids(column: pa.Array, rows: Integers) -> NDArray:
         return numbers(cells)
 
 
-def _prints(table: RawTable, options: TickOptions, account: Account) -> tuple[list[Prints], str | None]:
-    """Return a table's prints, and the order of its dates if they showed one."""
+def prints_of(
+    table: RawTable, options: TickOptions, account: Account, given: tuple[Columns, RowPrices] | None = None
+) -> tuple[list[Prints], str | None]:
+    """Return a table's prints, and the order of its dates if they showed one. Its columns and values may be `given`."""
     if _is_own(table):
         options = replace(options, time_unit=options.time_unit or "s")
-    columns = find_columns(table, options)
+    columns = given[0] if given else find_columns(table, options)
     times = _times(table, columns, options, account)
-    prices = row_prices(table, columns, options, account)
+    prices = given[1] if given else row_prices(table, columns, options, account)
     sound, halted = _sound_rows(table, columns, times, prices, options, account)
     whole = Prints(
         symbol=file_symbol(table.name, ticks=True),
@@ -269,4 +271,4 @@ def _prints(table: RawTable, options: TickOptions, account: Account) -> tuple[li
 def table_prints(sources: Sequence[object], options: TickOptions, account: Account) -> list[Prints]:
     """Read files of any format that the reader of bars knows, or one DataFrame."""
     tables = with_books(all_tables(sources, options, account.notes), options, account)
-    return read_each(tables, _prints, options, account)
+    return read_each(tables, prints_of, options, account)

@@ -1,0 +1,429 @@
+"""`fit_events` and `fit_returns`: from data and a model file to a fit, with its checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.common.values import Number, as_integer, exact, positive
+from qhawkes.numerics.market.events.api import piece_counts
+from qhawkes.numerics.market.events.comparison import default_bar
+from qhawkes.numerics.market.events.history import LEAST_EVENTS
+from qhawkes.numerics.market.events.inputs import Moment, Source
+from qhawkes.numerics.market.events.options import MOST_PIECES, checked_horizons
+from qhawkes.numerics.market.inputs import Returns
+from qhawkes.numerics.market.modelfit import simulated
+from qhawkes.numerics.market.modelfit.estimates import Estimates, maxima_of
+from qhawkes.numerics.market.modelfit.event_data import read_event_data
+from qhawkes.numerics.market.modelfit.event_rows import matched
+from qhawkes.numerics.market.modelfit.filtering import Filter
+from qhawkes.numerics.market.modelfit.likelihood import OPENING, Rows
+from qhawkes.numerics.market.modelfit.problem import Problem, problem_of, recursion_of_events, recursion_of_returns
+from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
+from qhawkes.numerics.market.modelfit.result import LEVEL, PATHS, ModelFit, checked_share
+from qhawkes.numerics.market.modelfit.return_data import read_return_data
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.theory.errors import InputError, NoAnswerError, QHawkesError
+from qhawkes.theory.likelihood.returns import only_source
+
+# All tuned.
+_OBSERVATIONS_OF_A_PARAMETER = 10
+_MOST_STARTS = 1000
+_SEARCH_SHARE = 0.6  # of the work
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Options:
+    """What the two fits share, checked before any work is done."""
+
+    unit: float
+    burn_in: int
+    starts: int
+    seed: int
+    checks: bool
+    tail_fraction: float
+    horizons: tuple[float, ...] | None
+
+    @classmethod
+    def of(
+        cls, *, unit: Number, burn_in: int, starts: int, seed: int, checks: bool, tail_fraction: Number, horizons: Any
+    ) -> _Options:
+        if not isinstance(checks, bool | np.bool_):
+            raise InputError("checks must be True or False")
+        return cls(
+            unit=float(positive(unit, "unit")),
+            burn_in=as_integer(burn_in, "burn-in"),
+            starts=as_integer(starts, "starts", least=1, most=_MOST_STARTS),
+            seed=as_integer(seed, "seed"),
+            checks=bool(checks),
+            tail_fraction=checked_share(tail_fraction, "the tail fraction"),
+            horizons=None if horizons is None else checked_horizons(horizons),
+        )
+
+
+def fit_returns(
+    returns: Returns,
+    model: Model,
+    *,
+    free: str | Iterable[str] | None = None,
+    unit: Number = 1,
+    burn_in: int = 0,
+    nights: bool = False,
+    bar: Number | None = None,
+    scale: Number = 1,
+    only: str | None = None,
+    reading: Mapping[str, Any] | None = None,
+    starts: int = 4,
+    checks: bool = True,
+    tail_fraction: Number = 0.01,
+    horizons: Number | Sequence[Number] | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> ModelFit:
+    """Fit a model to returns, as the steps of its `price`.
+
+    The model is in discrete time, with one bar to an interval of `every`, and its likelihood is then exact. Or it is a
+    diffusion that its own price drives, which is fitted by the quasi-likelihood of Euler's scheme with one step a bar.
+
+    Parameters
+    ----------
+    returns : paths, Bars, a Series, a DataFrame, an array, a Panel or a Simulation
+        Closes, of which the differences of the logarithm are taken, or returns. Numbers that are all positive are
+        closes, unless the model's marks are positive too. Nothing is normalised: for that, give a `Panel`.
+    model : ProcessModel
+        Its values are where the search starts.
+    free : names, optional
+        The parameters to fit. By default those that have bounds.
+    unit : number
+        The return that is 1 in the model: 0.01 for a model in per cent.
+    burn_in : int
+        So many returns at the start of each session only move the state.
+    nights : bool
+        Whether the state of intraday bars lasts over a night. If not, each session opens at the model's start. The
+        change of price over a night, or a missing bar, is left out in either case.
+    bar : number, optional
+        The length of a bar in a diffusion's own time, such as 1/252. By default 1, or the spacing of a simulation.
+    scale : number
+        The T at which a model that depends on it is fitted.
+    only : str, optional
+        The one symbol to fit. Otherwise each is a separate history of the same model.
+    reading : mapping, optional
+        Arguments of `read_bars`.
+    starts : int
+        Of the search.
+    checks : bool
+        False leaves out the tests of the residuals, the comparison of returns and the tail exponent.
+    tail_fraction : number
+        The share of the returns above the Hill threshold.
+    horizons : number or sequence, optional
+        Numbers of bars, for a forecast in the summary.
+    seed : int
+        For the other starts, and the simulations.
+    progress : callable, optional
+        Called with the fraction done.
+
+    Raises
+    ------
+    NoAnswerError
+        If the returns do not determine the model's state, or the likelihood has no clear maximum.
+
+    Examples
+    --------
+    >>> from qhawkes.numerics import ProcessModel, simulate
+    >>> day = {"every": 1, "jumps": {"law": "normal"}, "jump": {"p": "sqrt(v) * xi", "v": "w + (a * xi^2 - 1) * v"}}
+    >>> arch = ProcessModel(state=["v", "p"], price="p", start={"v": 1}, parameters={"w": 1, "a": 0.3},
+    ...                     bounds={"w": (0, 10), "a": (0, 1)}, events={"day": day})
+    >>> fit = fit_returns(simulate(arch, horizon=5000, record="grid", spacing=1, seed=1), arch, checks=False)
+    >>> abs(fit.estimates["a"] - 0.3) < 3 * fit.standard_errors["a"] < 0.1
+    True
+    """
+    options = _Options.of(
+        unit=unit,
+        burn_in=burn_in,
+        starts=starts,
+        seed=seed,
+        checks=checks,
+        tail_fraction=tail_fraction,
+        horizons=horizons,
+    )
+    if not isinstance(nights, bool | np.bool_):
+        raise InputError("nights must be True or False")
+    if any(horizon % 1 for horizon in options.horizons or ()):
+        raise InputError("a horizon of a fit to returns is a number of bars: give whole numbers")
+    if isinstance(model, ProcessModel) and not model.bounds and not model.memory:
+        only_source(model.numeric)  # a model that no bounds could save is not refused for the lack of them
+    problem = problem_of(model, free, scale)
+    recursion, step = recursion_of_returns(problem, Fraction(1) if bar is None else positive(bar, "bar"))
+    if step.is_exact and bar is not None:
+        raise InputError("one bar is one interval of `every`: leave out --bar")
+    how = {"nights": bool(nights), "only": only, "reading": reading}
+    data = read_return_data(returns, one_sided=bool(step.mark.support[0].is_nonnegative), **how)  # type: ignore[arg-type]
+    if not step.is_exact and bar is None and data.spacing:
+        recursion, step = recursion_of_returns(problem, exact(float(f"{data.spacing:.12g}"), "bar"))
+    rows = _enough(data.rows(options.unit).after_burn_in(options.burn_in), problem, "returns")
+    if not rows.values[rows.counted].any():
+        raise NoAnswerError("every return is zero: give prices that move")
+
+    searching = part_of(progress, 0, _SEARCH_SHARE)
+    found = Estimates(maxima_of(problem, recursion, rows, starts=options.starts, seed=options.seed, progress=searching))
+    run = Filter(
+        problem=problem,
+        recursion=recursion,
+        vector=found.at.vector,
+        data=data,
+        rows=rows,
+        unit=options.unit,
+        options=how,
+        bar=step,
+    )
+    kind = f"quasi-likelihood of Euler's scheme, with one step of {float(step.length):.6g} a bar"
+    method = ["exact likelihood, with one event a bar" if step.is_exact else kind, data.method]
+    return _result(found, run, options, method, data.warnings, float(step.length), progress)
+
+
+def fit_events(
+    events: Source,
+    model: Model,
+    *,
+    changes: ArrayLike | Sequence[ArrayLike] | None = None,
+    kind: str | ArrayLike | None = None,
+    mark: str | ArrayLike | None = None,
+    free: str | Iterable[str] | None = None,
+    unit: Number = 1,
+    burn_in: int = 0,
+    pieces: int | None = None,
+    scale: Number = 1,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    only: str | None = None,
+    reading: Mapping[str, Any] | None = None,
+    starts: int = 4,
+    checks: bool = True,
+    bar: Number | None = None,
+    tail_fraction: Number = 0.05,
+    horizons: Number | Sequence[Number] | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> ModelFit:
+    """Fit a model to events, by the exact likelihood of their times, kinds and marks.
+
+    Arguments that are not listed here are those of `fit_returns`.
+
+    Parameters
+    ----------
+    events, changes, start, end
+        As for `calibrate`. Each session opens at the model's start.
+    kind : str or array, optional
+        The column that holds the names of the model's events, or those names. Every row is then an event. Without it,
+        the kinds are the symbols if the model's events are named after them, and rises and falls of the price are the
+        two kinds that move the model's price up and down.
+    mark : str or array, optional
+        The column that holds the marks xi, or those marks. Without it, a change of the log price is a step of the
+        model's price or, for a law with two values, gives its sign.
+    unit : number
+        The change of the log price, or the mark, that is 1 in the model.
+    pieces : int, optional
+        The number of equal pieces of the day. In each, a factor scales the terms of every intensity that do not depend
+        on the state, or the whole intensity if it has none. By default the Bayesian information criterion chooses, down
+        to half hours; times with no date get one.
+    reading : mapping, optional
+        Arguments of `read_ticks`.
+    bar : number, optional
+        The length of the bars whose returns are compared.
+    horizons : number or sequence, optional
+        Lengths of time, for a forecast in the summary.
+
+    Examples
+    --------
+    >>> from qhawkes.numerics import ProcessModel, simulate
+    >>> hawkes = ProcessModel(state=["h"], intensity="b + h", flow={"h": "-k * h"}, jump={"h": "n * k"},
+    ...                       parameters={"b": 1, "n": 0.5, "k": 2}, bounds=dict.fromkeys("bnk", (0, 100)))
+    >>> times, _ = simulate(hawkes, horizon=5000, seed=1, record="events").path_events(0)
+    >>> fit = fit_events(times, hawkes, end=5000, checks=False)
+    >>> abs(fit.estimates["n"] - 0.5) < 3 * fit.standard_errors["n"] < 0.1
+    True
+    """
+    options = _Options.of(
+        unit=unit,
+        burn_in=burn_in,
+        starts=starts,
+        seed=seed,
+        checks=checks,
+        tail_fraction=tail_fraction,
+        horizons=horizons,
+    )
+    pieces = None if pieces is None else as_integer(pieces, "pieces", least=1, most=MOST_PIECES)
+    length = None if bar is None else float(positive(bar, "bar"))
+    problem = problem_of(model, free, scale)
+    if problem.process.is_discrete or not problem.process.events:
+        recursion_of_events(problem, shaped=False, from_steps=False)  # refuses it before any reading
+    how = {"changes": changes, "kind": kind, "mark": mark, "only": only, "start": start, "end": end, "reading": reading}
+    data = matched(problem, read_event_data(events, **how), options.unit)  # type: ignore[arg-type]
+    if len(data.kinds) < LEAST_EVENTS:
+        raise NoAnswerError(f"there are {len(data.kinds)} events, and a fit takes at least {LEAST_EVENTS}: give more")
+    counts = np.bincount(data.kinds, minlength=len(problem.process.events))
+    if not counts.all():
+        raise NoAnswerError(
+            f"the data have no event '{problem.process.events[counts.argmin()].name}': if those are hidden, the data "
+            "do not determine the state; if there are none, take that kind out of the model"
+        )
+
+    samples = [data.sample(count) for count in piece_counts(data.history, pieces)]
+    recursion = recursion_of_events(problem, shaped=samples[0].piece_count > 1, from_steps=data.data.are_steps)
+    finest, *coarser = (data.rows(sample).after_burn_in(options.burn_in) for sample in samples)
+    searching = part_of(progress, 0, _SEARCH_SHARE)
+    first = maxima_of(
+        problem,
+        recursion,
+        _enough(finest, problem, "events"),
+        starts=options.starts,
+        seed=options.seed,
+        progress=searching,
+    )
+    choices = [
+        (maxima, sample)
+        for maxima, sample in zip([first, *map(first.on, coarser)], samples, strict=True)
+        if maxima.peaks
+    ]
+    maxima, sample = min(choices, key=lambda choice: choice[0].bic)
+    found = Estimates(maxima)
+
+    # Arrays and the ends of the observation belong to these events, and not to new ones.
+    kept = {
+        name: value if isinstance(value, str | Mapping) and name not in ("start", "end") else None
+        for name, value in how.items()
+    }
+    run = Filter(
+        problem=problem,
+        recursion=recursion,
+        vector=found.at.vector,
+        data=data,
+        rows=maxima.rows,
+        unit=options.unit,
+        options=kept,
+        fineness=maxima.fineness,
+        day=(sample.edges, sample.daily),
+    )
+    integral = f"likelihood of the events, by a quadrature that is good to {maxima.error:.1g}"
+    method = [integral if maxima.fineness else "exact likelihood of the events", data.method]
+    warnings = list(data.data.warnings)
+    if problem.is_scaled and data.data.scale not in (None, float(problem.scale)):
+        warnings.append(
+            f"the events were simulated at T = {data.data.scale:g}, and the model is not fitted there: see --scale"
+        )
+    return _result(found, run, options, method, warnings, length or default_bar(data.history), progress)
+
+
+def _enough(rows: Rows, problem: Problem, noun: str) -> Rows:
+    count = len(problem.names) + rows.pieces - 1
+    if rows.observations < (wanted := max(LEAST_EVENTS, _OBSERVATIONS_OF_A_PARAMETER * count)):
+        raise NoAnswerError(
+            f"{rows.observations:,} {noun} count, and {count} parameters take at least {wanted}: give more, fit "
+            "fewer, or shorten any --burn-in"
+        )
+    return rows
+
+
+def _start_caution(found: Estimates, run: Filter) -> Iterator[str]:
+    if gain := found.cost_of_start():
+        usual = ", ".join(f"{name} = {value:.2g}" for name, value in list(found.usual_state.items())[:4])
+        remedies = ["give --unit 0.01 if the model is in per cent"] * (run.bar is not None and run.unit == 1)
+        remedies += ["carry the state over with --nights"] * (
+            run.bar is not None and int(np.sum(run.rows.kinds == OPENING)) > 1
+        )
+        remedies += ["give a --burn-in", "or change process.start, which may be a parameter to fit"]
+        yield (
+            f"the model's start does not suit these data, and biases the estimates: the usual state ({usual}) would "
+            f"gain {gain:,.0f} in log-likelihood; {', '.join(remedies)}"
+        )
+
+
+def _result(
+    found: Estimates,
+    run: Filter,
+    options: _Options,
+    method: list[str],
+    warnings: Iterable[str],
+    length: float,
+    progress: Progress | None,
+) -> ModelFit:
+    problem, names, errors = found.problem, found.problem.names, found.errors
+    method += [f"in units of {options.unit:g}"] * (options.unit != 1)
+    method += [f"after a burn-in of {options.burn_in:,}"] * bool(options.burn_in)
+    method += [f"at the scale T = {float(problem.scale):g}"] * problem.is_scaled
+    known = [(place, name) for place, name in enumerate(names) if errors[place] > 0]
+    fit = ModelFit(
+        estimates=dict(zip(names, found.values.tolist(), strict=True)),
+        standard_errors=dict(zip(names, errors.tolist(), strict=True)),
+        on_bound=tuple(found.names(found.on_bound)),
+        covariance={name: {other: float(found.covariance[i, j]) for j, other in known} for i, name in known},
+        log_likelihood=found.at.value,
+        quadrature_error=found.maxima.error,
+        observations=run.rows.observations,
+        sessions=int(np.count_nonzero(run.rows.kinds == OPENING)),
+        rivals=tuple(
+            {
+                "deficit": found.at.value - peak.value,
+                "estimates": dict(zip(names, peak.at.vector.tolist(), strict=False)),
+            }
+            for peak in found.rivals
+        ),
+        shape=found.likelihood.factors(found.at.vector),
+        shape_errors=found.factor_errors,
+        edges=None if run.day is None else run.day[0],
+        method=tuple(filter(None, method)),
+        scale=float(problem.scale),
+        unit=options.unit,
+        seed=options.seed,
+        warnings=(*warnings, *found.cautions(), *_start_caution(found, run)),
+        _run=run,
+    )
+    parts: dict[str, Any] = {}
+    cautions, checks = list(fit.warnings), list(_checks(fit, found, options, length))
+    for place, (name, title, check) in enumerate(checks):
+        part_of(progress, _SEARCH_SHARE, 1)(place / len(checks))
+        try:
+            parts[name] = check()
+        except QHawkesError as error:
+            cautions.append(f"{title} is left out: {error}")
+    if failed := rejected(parts.get("residual_tests", {})):
+        cautions.append(f"the {' and the '.join(failed[:3])} reject the model: read the fit as its best approximation")
+    if progress is not None:
+        progress(1.0)
+    return replace(fit, **parts, warnings=tuple(cautions)) if checks else fit
+
+
+def _checks(
+    fit: ModelFit, found: Estimates, options: _Options, length: float
+) -> Iterator[tuple[str, str, Callable[[], Any]]]:
+    """Yield each part that is asked for: its name in the result, its name in a warning, and what makes it."""
+    run, seed = fit._run, options.seed
+
+    def tail() -> Any:
+        from qhawkes.numerics.market.modelfit.tail import fitted_tail  # loads the solvers
+
+        return fitted_tail(fit.model, run, fit.covariance, seed)
+
+    def comparison() -> Any:
+        return simulated.compare(
+            fit.model, run, found.usual_state, length=length, fraction=options.tail_fraction, seed=seed
+        )
+
+    if options.checks:
+        yield "residual_tests", "the test of the residuals", lambda: residual_tests(run)
+        if run.problem.process.price is not None:
+            yield "comparison", "the comparison of returns", comparison
+            yield "tail", "the tail exponent", tail
+    if horizons := options.horizons:
+        yield (
+            "_forecast",
+            "the forecast",
+            lambda: simulated.forecast(fit.model, run, horizons, level=LEVEL, paths=PATHS, seed=seed),
+        )

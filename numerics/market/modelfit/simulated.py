@@ -1,0 +1,198 @@
+"""What takes a simulation of the fitted model: a forecast, and the statistics of its bars beside the data's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.display import Block, Rows
+from qhawkes.numerics.common.estimate import with_error
+from qhawkes.numerics.common.hill import hill
+from qhawkes.numerics.market.events.history import kurtosis
+from qhawkes.numerics.market.events.part import Part
+from qhawkes.numerics.market.modelfit.event_rows import Matched
+from qhawkes.numerics.market.modelfit.filtering import Filter
+from qhawkes.numerics.models.process_model import ProcessModel
+from qhawkes.numerics.simulation.api import simulate
+from qhawkes.numerics.simulation.result import Simulation
+from qhawkes.theory.errors import InputError, NoAnswerError
+
+# All tuned.
+_REPLICAS = 39  # the data lie outside the range of so many in 5% of samples, if the model is right
+_MOST_SIMULATED = 100_000_000  # events or bars, over all the paths
+_EVENT_FACTOR = 100  # a path with so many times the events of the data has exploded
+_LEAST_BARS = 100
+_TIE = 1e-9  # sizes of returns that differ by less than this share of the largest are equal
+
+
+def _run(
+    model: ProcessModel, run: Filter, state: Mapping[str, float], *, horizon: float, bars: int, paths: int, seed: int
+) -> Simulation:
+    """Simulate from a state. The variables that the likelihood does not follow keep the model's start."""
+    rate = run.rows.observations / run.rows.gaps.sum() if run.bar is None else 1 / float(run.bar.length)
+    if (work := rate * horizon * paths) > _MOST_SIMULATED:
+        raise NoAnswerError(f"it takes about {work:.1g} simulated steps, and the limit is {_MOST_SIMULATED:g}")
+    start = {
+        name: float(f"{value:.10g}") if abs(value) > 1e-100 else 0.0
+        for name, value in state.items()
+        if name in model.state
+    }
+    return simulate(
+        replace(model, start={**model.start, **start}),
+        horizon=horizon,
+        scale=run.problem.scale,
+        seed=seed,
+        paths=paths,
+        record="grid",
+        spacing=horizon / bars,
+        event_limit=max(_EVENT_FACTOR * rate * horizon, 1e5),
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReplicaComparison(Part):
+    """Statistics of the returns of bars, measured alike on the data and on simulated replicas of the same length.
+
+    Attributes
+    ----------
+    data, model, low, high : mapping
+        The "variance", the "kurtosis" and the "hill" exponent: of the data, and the median, the least and the greatest
+        of the replicas.
+    bars, replicas : int
+    bar, tail_fraction : float
+        The length of a bar in the model's time, and the share of the returns above the Hill threshold.
+    """
+
+    data: Mapping[str, float]
+    model: Mapping[str, float]
+    low: Mapping[str, float]
+    high: Mapping[str, float]
+    bars: int
+    replicas: int
+    bar: float
+    tail_fraction: float
+
+    def _blocks(self) -> Iterator[Block]:
+        titles = {"hill": f"Hill exponent of the top {100 * self.tail_fraction:g}%"}
+        yield f"Returns of {self.bars:,} bars of length {self.bar:.4g}, and of {self.replicas} unbroken replicas"
+        rows = [
+            (
+                titles.get(key, key),
+                f"{value:.3g}",
+                f"{self.model[key]:.3g}",
+                f"{self.low[key]:.3g} to {self.high[key]:.3g}",
+                "within" if self.low[key] <= value <= self.high[key] else "outside",
+            )
+            for key, value in self.data.items()
+        ]
+        yield Rows(rows, ("", "data", "model's median", "its range", ""))
+
+
+def _statistics(returns: Array, fraction: float) -> dict[str, float]:
+    centred = returns - returns.mean()
+    if not centred.any():
+        raise NoAnswerError("every return is the same: choose another --bar")
+    sizes = np.round(np.abs(returns) / (_TIE * np.abs(returns).max()))
+    try:
+        exponent = hill(sizes, fraction=fraction).value
+    except NoAnswerError:  # too few returns, or a lattice of them
+        exponent = math.nan
+    return {"variance": float(np.mean(centred**2)), "kurtosis": kurtosis(centred), "hill": exponent}
+
+
+def _event_bars(run: Filter, events: Matched, length: float) -> Array:
+    """Return the returns that the model's own price makes of the events, over each whole bar."""
+    process = run.problem.process
+    if process.price is None:
+        raise NoAnswerError("the model has no price")
+    others = [process.flow, *(noise.coefficients for noise in process.noises)]
+    moves_between = any(
+        entry != 0 and process.price.has(x) for row in others for x, entry in zip(process.state, row, strict=True)
+    )
+    if moves_between or not all("step" in dict(block.outputs) for block in run.recursion.by_kind):
+        raise NoAnswerError("the model's price does not follow from the fitted events and marks alone")
+    if events.history.duration > _MOST_SIMULATED / _REPLICAS * length:
+        raise NoAnswerError("the bars are too many: choose a longer --bar")
+    sessions, returns = events.data.sessions, []
+    steps = np.split(run.each("step"), np.cumsum([len(session.times) for session in sessions])[:-1])
+    for session, own in zip(sessions, steps, strict=True):
+        count = int((session.closes - session.opens) / length)
+        returns.append(np.bincount(((session.times - session.opens) // length).astype(np.int64), own, count)[:count])
+    return np.concatenate(returns)
+
+
+def compare(
+    model: ProcessModel, run: Filter, state: Mapping[str, float], *, length: float, fraction: float, seed: int
+) -> ReplicaComparison:
+    """Simulate replicas from a usual state, with the mean baseline."""
+    returns = _event_bars(run, run.data, length) if isinstance(run.data, Matched) else run.rows.values[run.rows.counted]
+    if len(returns) < _LEAST_BARS:
+        raise NoAnswerError(f"there are {len(returns)} bars, and it takes {_LEAST_BARS}")
+    data = {key: value for key, value in _statistics(returns, fraction).items() if not math.isnan(value)}
+    simulated = _run(model, run, state, horizon=length * len(returns), bars=len(returns), paths=_REPLICAS, seed=seed)
+    assert simulated.price is not None
+    replicas = [_statistics(path, fraction) for path in np.diff(simulated.price)]
+    columns = {key: np.array([replica[key] for replica in replicas]) for key in data}
+    data = {key: value for key, value in data.items() if np.isfinite(columns[key]).all()}
+    median, low, high = ({key: float(of(columns[key])) for key in data} for of in (np.median, np.min, np.max))
+    return ReplicaComparison(
+        data=data,
+        model=median,
+        low=low,
+        high=high,
+        bars=len(returns),
+        replicas=_REPLICAS,
+        bar=length,
+        tail_fraction=fraction,
+    )
+
+
+def _mean(values: Array) -> tuple[float, float]:
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def forecast(
+    model: ProcessModel, run: Filter, horizons: Sequence[float], *, level: float, paths: int, seed: int
+) -> dict[str, list[float]]:
+    """Return the columns of a forecast from the last state, each with the standard error of its simulation."""
+    if run.bar is not None and any(horizon % 1 for horizon in horizons):
+        raise InputError("a horizon of a fit to returns is a number of bars: give whole numbers")
+    if min(level, 1 - level) * paths < _LEAST_BARS / 10:
+        raise InputError(f"{paths} paths are too few for the value at risk at the level {level:g}: give more")
+    columns: dict[str, list[float]] = {"horizon": list(horizons)}
+    for horizon in horizons:
+        time = horizon if run.bar is None else horizon * float(run.bar.length)
+        simulated, found = _run(model, run, run.last_state, horizon=time, bars=1, paths=paths, seed=seed), {}
+        if run.bar is None:
+            found["events"] = _mean(simulated.event_counts.astype(float))
+        if simulated.price is not None:
+            returns = simulated.price[:, -1]
+            # The rank of a quantile is binomial, so the values two deviations to each side give its error.
+            reach = 2 * math.sqrt(level * (1 - level) / paths)
+            low, middle, high = np.quantile(returns, [level - reach, level, level + reach])
+            found |= {"mean": _mean(returns), "variance": _mean((returns - returns.mean()) ** 2 * paths / (paths - 1))}
+            found["value_at_risk"] = -float(middle), float(high - low) / 4
+        for name, (value, error) in found.items():
+            columns.setdefault(name, []).append(value)
+            columns.setdefault(f"{name}_error", []).append(error)
+    return columns
+
+
+def forecast_blocks(columns: Mapping[str, Sequence[float]], level: float) -> Iterator[Block]:
+    """Yield the table of a forecast."""
+    titles = {
+        "events": "events",
+        "variance": "variance of the return",
+        "value_at_risk": f"value at risk, {100 * level:g}%",
+    }
+    shown = [name for name in titles if name in columns]
+    yield "Forecast from the end of the data; the errors are those of its simulation, and leave out the fit's"
+    rows = [
+        (f"{horizon:g}", *(with_error(columns[name][row], columns[f"{name}_error"][row]) for name in shown))
+        for row, horizon in enumerate(columns["horizon"])
+    ]
+    yield Rows(rows, ("horizon", *map(titles.__getitem__, shown)))
