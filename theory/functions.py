@@ -29,10 +29,12 @@ def _for_arrays(expression: Any) -> Any:
     return plain.replace(sp.Max, _GREATEST).replace(sp.Min, _LEAST) if plain.has(sp.Max, sp.Min) else plain
 
 
-def function_of(arguments: Any, expression: Any, *, context: Any = None, cse: bool = False) -> Callable[..., Any]:
+def function_of(
+    arguments: Any, expression: Any, *, context: Any = None, cse: bool = False, dummify: bool = True
+) -> Callable[..., Any]:
     """Return an expression, a matrix or a list as a function of arrays or, in an mpmath `context`, of its numbers.
 
-    With `cse`, common subexpressions are evaluated once.
+    With `cse`, common subexpressions are evaluated once. Leave `dummify` on unless no argument has a user's name.
 
     >>> x = sp.Symbol("x")
     >>> function_of([x], sp.Max(x, 0))(np.array([-1.0, 2.0]))
@@ -42,7 +44,7 @@ def function_of(arguments: Any, expression: Any, *, context: Any = None, cse: bo
         expression, modules = _for_arrays(expression), [_ARRAY_NAMES, "scipy", "numpy"]
     else:
         modules = [{name: getattr(context, name) for name in dir(context) if not name.startswith("_")}, "mpmath"]
-    return sp.lambdify(arguments, expression, modules, cse=cse, dummify=True, docstring_limit=0)  # type: ignore[no-any-return]
+    return sp.lambdify(arguments, expression, modules, cse=cse, dummify=dummify, docstring_limit=0)  # type: ignore[no-any-return]
 
 
 def at_least(expression: sp.Expr, floor: float) -> sp.Expr:
@@ -67,9 +69,15 @@ def _generated(
             return part.func(hoisted(coefficient), *map(hoisted, part.func.make_args(rest)))
         return part.func(*map(hoisted, part.args))
 
+    def code_of(arguments: Sequence[sp.Symbol], entries: list[sp.Expr], *, cse: bool) -> Callable[..., Any]:
+        # Terms are added in the order of their names. sympy's own dummies are numbered by a counter, with which the
+        # rounding would depend on what the process has done before.
+        names = {x: sp.Symbol(f"_argument_{place:04}", **x.assumptions0) for place, x in enumerate(arguments)}
+        return function_of(list(names.values()), [entry.xreplace(names) for entry in entries], cse=cse, dummify=False)
+
     entries = list(map(hoisted, expressions))
-    code = function_of([*variables, *coefficients.values()], entries, cse=True)
-    return function_of(parameters, list(coefficients)), code
+    code = code_of([*variables, *coefficients.values()], entries, cse=True)
+    return code_of(parameters, list(coefficients), cse=False), code
 
 
 @dataclass(frozen=True, eq=False)

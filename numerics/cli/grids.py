@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from qhawkes.numerics.common.values import as_integer, non_negative, non_negative_or_infinite, positive
+from qhawkes.numerics.common.values import as_integer, exact, non_negative, non_negative_or_infinite, positive
 from qhawkes.theory.errors import InputError
 
 FORMS = "a number, a list a,b,c, an even grid start:stop:count, or a logarithmic one start:stop:count:log"
@@ -23,11 +23,12 @@ def grid_size(text: str, flag: str) -> int:
     return sum(_count(item, flag) for item in text.split(","))
 
 
-def _piece(text: str, flag: str) -> list[float]:
+def _piece(text: str, flag: str, signed: bool) -> list[float]:
+    number = exact if signed else non_negative
     parts, count = [part.strip() for part in text.split(":")], _count(text, flag)
     if len(parts) == 1:
-        return [float((non_negative_or_infinite if flag == "--chi" else non_negative)(text, flag))]
-    start, stop = ((positive if parts[3:] else non_negative)(part, f"each end of {flag}") for part in parts[:2])
+        return [float((non_negative_or_infinite if flag == "--chi" else number)(text, flag))]
+    start, stop = ((positive if parts[3:] else number)(part, f"each end of {flag}") for part in parts[:2])
     if count == 1 and start != stop:
         raise InputError(f"a grid of one point cannot hold both ends of {flag}: give a count of 2 or more")
     shares = [Fraction(index, max(count - 1, 1)) for index in range(count)]
@@ -37,6 +38,6 @@ def _piece(text: str, flag: str) -> list[float]:
     return [float(start), *inner, float(stop)][:count]
 
 
-def parse_grid(text: str, flag: str) -> list[float]:
-    """Return the numbers that the value of `flag` stands for."""
-    return [value for item in text.split(",") for value in _piece(item, flag)]
+def parse_grid(text: str, flag: str, *, signed: bool = False) -> list[float]:
+    """Return the numbers that the value of `flag` stands for. They may be negative only if `signed`."""
+    return [value for item in text.split(",") for value in _piece(item, flag, signed)]

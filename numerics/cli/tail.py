@@ -9,7 +9,7 @@ import typer
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.output import progress, show
-from qhawkes.numerics.cli.point_flags import partial_point
+from qhawkes.numerics.cli.point_flags import partial_point, settings_of
 from qhawkes.numerics.common.files import check_writable
 from qhawkes.numerics.common.values import as_integer, non_negative, non_negative_or_infinite, positive
 from qhawkes.theory.errors import InputError
@@ -40,6 +40,11 @@ def command(
     prove: Annotated[
         Path | None, typer.Option("--prove", metavar="FILE.json", help="Prove mu of ZHawkes, and save the certificate.")
     ] = None,
+    gradient: Annotated[bool, typer.Option("--gradient", help="Also give d mu / d parameter, for each.")] = False,
+    covariance: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="That of the parameters: give the gradient and mu's standard error."),
+    ] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -55,6 +60,13 @@ def command(
     work = float(positive(effort, "--effort"))
     if scale is not None and method != "simulation":
         raise InputError("--scale needs --method simulation: add it, or leave out --scale for the limit")
+    if gradient or covariance is not None:
+        if options.given(digits=digits, prove=prove, plot=plot) or method != "auto" or work != 1:
+            raise InputError(
+                "--gradient has its own method: leave out --digits, --effort, --method, --plot and --prove"
+            )
+        _differentiate(flags.model(), of, covariance, chosen_seed or 0, as_json)
+        return
     if prove is not None:
         if of is not None or plot is not None or method != "auto":
             raise InputError("--prove has its own method, and is about the intensity: leave out --of, --method, --plot")
@@ -88,6 +100,16 @@ def command(
         show(tail, as_json=as_json)
 
 
+def _differentiate(model: "Model", of: str | None, covariance: Path | None, seed: int, as_json: bool) -> None:
+    from qhawkes.numerics.study.files import read_covariance
+    from qhawkes.numerics.study.gradient import model_gradient
+
+    matrix = None if covariance is None else read_covariance(covariance, list(model.parameters))
+    with progress("gradient") as report:
+        slopes = model_gradient(model, of=of, covariance=matrix, seed=seed, progress=report)
+    show(slopes, as_json=as_json)
+
+
 def _draw(tail: "ModelTail", model: "Model", path: Path, *, of: str | None, seed: int | None, effort: float) -> None:
     """Draw the simulation on which a tail rests, or else a new one."""
     from qhawkes.numerics.plots.canvas import save_figure
@@ -107,7 +129,8 @@ def _model_or_point(flags: ModelFlags) -> tuple["Model | None", dict[str, "Numbe
     if None in typed.values():
         raise InputError("give all of --nh, --nz and --chi (or --beta and --omega), or --model FILE.toml")
     # The point has no baseline of its own. This model carries one, and the point replaces its other parameters.
-    carrier = None if flags.baseline is None else replace(flags, nh="0", nz="0", chi=None).model()
+    has_baseline = flags.baseline is not None or "baseline" in settings_of(flags)
+    carrier = replace(flags, nh="0", nz="0", chi=None).model() if has_baseline else None
     return carrier, {
         "hawkes_norm": non_negative(typed["hawkes_norm"], "--nh"),
         "zumbach_norm": non_negative(typed["zumbach_norm"], "--nz"),

@@ -134,7 +134,8 @@ def _ragged_columns(body: bytes, separator: str, width: int) -> list[pa.Array]:
     return [pa.concat_arrays(parts.pop(0)) for _ in range(width)]
 
 
-def _key(name: str) -> str:
+def header_key(name: str) -> str:
+    """Return a header as it is compared: without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -144,12 +145,12 @@ def _clean(cell: str) -> str:
 
 
 def _find_header(
-    source: CsvText, names: Mapping[str, str], required: set[str]
+    source: CsvText, names: Mapping[str, str], required: set[str], key: Callable[[str], str]
 ) -> tuple[str, int, list[str | None]] | None:
     """Return the separator, line and column names of the first row that holds every required column."""
     for number, line in enumerate(source.head, 1):
-        splits = {mark: [names.get(_key(cell)) for cell in split_line(line, mark)] for mark in SEPARATORS}
-        if options := [(mark, found) for mark, found in splits.items() if required <= set(found)]:
+        splits = {mark: [names.get(key(cell)) for cell in split_line(line, mark)] for mark in SEPARATORS}
+        if options := [(mark, found) for mark, found in splits.items() if required <= set(found) and any(found)]:
             separator, found = max(options, key=lambda option: len(set(option[1]) - {None}))
             return separator if len(found) > 1 else ";", number, found  # a lone column may hold decimal commas
     return None
@@ -182,25 +183,25 @@ def read_columns(
     columns: Mapping[str, Sequence[str]],
     optional: Collection[str] = (),
     also: Callable[[str], bool] = lambda name: False,
+    key: Callable[[str], str] = header_key,
 ) -> NamedColumns:
     """Read the named columns of a CSV file, whatever its encoding, separator and decimal mark.
 
-    `columns` maps each name to the headers that it may have, compared without case, spaces or punctuation. Rows above
-    the header, empty rows, repeats of the header and lines that start with # are passed over. `also` chooses
+    `columns` maps each name to the headers that it may have, compared by their `key`. Rows above the header,
+    empty rows, repeats of the header and lines that start with # are passed over. `also` chooses
     further columns by their headers.
     """
     try:
         source = CsvText(decode(Path(path).read_bytes()), path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the name") from error
-    names = {_key(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
+    names = {key(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
     required = [name for name in columns if name not in optional]
     try:
-        header = _find_header(source, names, set(required))
+        header = _find_header(source, names, set(required), key)
         if header is None:
-            raise NoHeaderError(
-                f"{path} has no header with the columns {', '.join(required)}: add one, and save as CSV"
-            )
+            wanted = f"the columns {', '.join(required)}" if required else f"any of {', '.join(columns)}"
+            raise NoHeaderError(f"{path} has no header with {wanted}: add one, and save as CSV")
         separator, header_line, found = header
         places = {name: found.index(name) for name in columns if name in found}
         for name in places:
@@ -220,7 +221,7 @@ def read_columns(
                     "with decimal commas, separate the cells by semicolons"
                 )
             row += [""] * (len(found) - len(row))
-            if not all(row[place][:1].isalpha() and names.get(_key(row[place])) for place in places.values()):
+            if not all(row[place][:1].isalpha() and names.get(key(row[place])) for place in places.values()):
                 table.lines.append(reader.line_num)
                 for name, place in places.items():
                     table.cells[name].append(row[place])

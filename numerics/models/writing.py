@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -39,7 +40,16 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
     check_model(model)
     if not isinstance(note, str):
         raise InputError(f"note must be text, not a {type(note).__name__}")
-    note = note or getattr(model, "note", "")
+    text = model_text(model, note or getattr(model, "note", ""))
+    try:
+        model_from_bytes(text.encode())
+    except InputError as error:
+        raise InputError(f"cannot save {path}, as it could not be read back: {error}") from None
+    write_text(path, text)
+
+
+def model_text(model: Model, note: str = "") -> str:
+    """Return the text of a model's file."""
     head: dict[str, Any] = {"version": oldest_version(model)[0], **({"note": note} if note else {})}
     if isinstance(model, ProcessModel):
         tables, law = _process_tables(model), model.jumps
@@ -54,18 +64,13 @@ def save_model(model: Model, path: PathLike, *, note: str = "") -> None:
         for title, table in [("", head), *tables]
         if table or title.startswith("[noise.")
     ]
-    text = "\n".join(paragraphs)
-    try:
-        model_from_bytes(text.encode())
-    except InputError as error:
-        raise InputError(f"cannot save {path}, as it could not be read back: {error}") from None
-    write_text(path, text)
+    return "\n".join(paragraphs)
 
 
 def _process_tables(model: ProcessModel) -> Tables:
     main = {key: getattr(model, key) for key in ("state", "intensity", "clock", "observe", "price")}
     tables: Tables = [
-        ("[parameters]", model.parameters),
+        ("[parameters]", {name: _as_number(value) for name, value in model.parameters.items()}),
         ("[bounds]", model.bounds),
         ("[process]", {key: value for key, value in main.items() if value is not None}),
         *((f"[process.{key}]", getattr(model, key)) for key in ("flow", "jump", "start")),
@@ -77,6 +82,17 @@ def _process_tables(model: ProcessModel) -> Tables:
         tables.append((f"[events.{name}]", timing | dotted))
     tables += [(f"[memory.{name}]", table) for name, table in model.memory.items()]
     return tables + [(f"[noise.{name}]", table) for name, table in model.noises.items()]
+
+
+def _as_number(text: Any) -> Any:
+    """Return a number in place of its text, if that is how the number reads back."""
+    if re.fullmatch(r"-?(0|[1-9]\d{0,17})", text) and text != "-0":
+        return int(text)
+    return (
+        float(text)
+        if re.fullmatch(r"-?\d[\d.]*(e[+-]\d+)?", text) and text.count(".") < 2 and repr(float(text)) == text
+        else text
+    )
 
 
 def _kernel_tables(model: ZHawkes | QHawkes) -> Tables:

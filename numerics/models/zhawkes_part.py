@@ -72,7 +72,7 @@ def _unrounded_kernels(model: Model) -> tuple[Kernels, JumpLaw] | None:
     from qhawkes.theory.system.recognition import Kernels
 
     general = model.as_qhawkes()
-    if any(isinstance(kernel, PowerLaw) for kernel in (general.hawkes, *general.zumbach)):
+    if any(isinstance(k, PowerLaw) or (k and len(k.rates) > 1) for k in (general.hawkes, *general.zumbach)):
         return None
     hawkes, leverage = unrounded_terms(general.hawkes, root=False), unrounded_terms(general.leverage, root=True)
     zumbach = [unrounded_terms(kernel, root=True) for kernel in general.zumbach]

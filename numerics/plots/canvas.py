@@ -2,10 +2,12 @@
 
 import io
 
+import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.files import PathLike, check_writable, replacing
 from qhawkes.theory.errors import InputError
 
@@ -47,6 +49,14 @@ def decimal_ticks(axis: Axis, multiples: tuple[int, ...] = (1, 2, 5)) -> None:
     axis.set_major_locator(LogLocator(subs=multiples))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def even_scale(values: Array) -> str:
+    """Choose the scale on which the values are more evenly spaced."""
+    if len(values) < 3 or values[0] <= 0:
+        return "linear"
+    linear, logarithmic = np.diff(values), np.diff(np.log(values))
+    return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
 
 
 def plain(text: str) -> str:

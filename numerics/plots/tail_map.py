@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from qhawkes.numerics.common.arrays import Array, Mask
-from qhawkes.numerics.plots.canvas import decimal_ticks, new_figure
-from qhawkes.numerics.tail.sweeps.batch import TailExponents
+from qhawkes.numerics.plots.canvas import decimal_ticks, even_scale, new_figure
+from qhawkes.numerics.study.zhawkes_points import TailExponents
 from qhawkes.theory.errors import NoAnswerError
 
 _LABELS = ("$n_H$", "$n_Z$", r"$\chi$")
@@ -21,14 +21,6 @@ _MOMENTS = {2: "C3", 4: "C1", 6: "C6"}  # the nu at which E[lambda^(nu/2)] diver
 _MOST_PANELS, _MOST_CURVES = 6, 8
 _GREY = "0.82"
 _LINE_POINTS = 400  # so that a straight line is smooth on a logarithmic axis
-
-
-def _scale(values: Array) -> str:
-    """Choose the scale on which the values are more evenly spaced."""
-    if len(values) < 3 or values[0] <= 0:
-        return "linear"
-    linear, logarithmic = np.diff(values), np.diff(np.log(values))
-    return "log" if logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean() else "linear"
 
 
 def _unit_trace(axes: Axes, x: Array, y: Array, fixed_norm: float | None) -> None:
@@ -47,7 +39,7 @@ def _unit_trace(axes: Axes, x: Array, y: Array, fixed_norm: float | None) -> Non
 
 
 def _panel(axes: Axes, x: Array, y: Array, nu: Array, exploding: Mask, norm: LogNorm) -> Any:
-    axes.set(xscale=_scale(x), yscale=_scale(y))
+    axes.set(xscale=even_scale(x), yscale=even_scale(y))
     axes.pcolormesh(x, y, np.ma.masked_where(~exploding, exploding), cmap=ListedColormap([_GREY]), rasterized=True)
     mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(nu), norm=norm, rasterized=True)
     field = np.ma.masked_invalid(np.where(exploding, 0, nu))
@@ -96,7 +88,7 @@ def _curves(axes: Axes, axes_values: list[Array], order: list[int], nu: Array) -
         axes.plot(x, nu[:, j, k], marker="." if len(x) < 30 else None, label=label)
     for level, colour in _MOMENTS.items():
         axes.axhline(level, color=colour, linestyle=":", label=rf"$E[\lambda^{level // 2}]$ diverges")
-    axes.set(xlabel=_LABELS[order[0]], ylabel=_NU, xscale=_scale(x), yscale="log")
+    axes.set(xlabel=_LABELS[order[0]], ylabel=_NU, xscale=even_scale(x), yscale="log")
     decimal_ticks(axes.yaxis)
     axes.legend(fontsize=8)
 

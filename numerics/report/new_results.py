@@ -6,8 +6,8 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.report.entries import SPREAD, Entry, Section, TextTable, confirm
 from qhawkes.numerics.report.setting import Setting
+from qhawkes.numerics.study.zhawkes_sweep import sweep
 from qhawkes.numerics.tail.by_particles import particle_lyapunov_exponent, particle_tail_exponent
-from qhawkes.numerics.tail.sweeps.api import sweep
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 from qhawkes.numerics.tail.zhawkes.growth import lyapunov_exponent
 from qhawkes.numerics.validation.suite import validate

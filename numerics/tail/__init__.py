@@ -4,6 +4,7 @@
     verdict        for a process: the exact tests of the `conditions`, and the simulation where they do not decide
     problems       what each method does for each kind of model; `comparison` holds the answers against each other
     groups         the groups of variables that can grow, and which sets the tail; `steady_growth` if one has no noise
+    continuation   the last solution as the first guess for a model with nearby values
     growth_rates   Lambda(p), under the same conditions
     by_particles   the public measurements of both with particles
     sphere/        one group in numbers: its generated functions, and the directions that it reaches
@@ -14,5 +15,5 @@
     long_memory/   power laws and long sums of exponentials
     tuning         every tuned number of all these
 
-ZHawkes has solvers of its own, in `zhawkes/`, `proof/` and `sweeps/`.
+ZHawkes has solvers of its own, in `zhawkes/` and `proof/`.
 """

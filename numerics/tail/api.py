@@ -104,7 +104,11 @@ def solve_tail(model: Model | QARCH, of: str | Term | None, request: TailRequest
         tail = _of_process(model, of, request)
     else:
         tail = _of_kernels(model, kernels, request)
-    tail = replace(tail, notes=(*tail.notes, *doubts_of_tail(kernels))) if kernels else _described(tail, model, of)
+    if kernels:
+        doubts = doubts_of_tail(kernels)
+        tail = replace(tail, notes=(*tail.notes, *doubts), is_doubted=bool(doubts))
+    else:
+        tail = _described(tail, model, of)
     return tail if request.scale is None else replace(tail, is_limit=False)
 
 
@@ -120,7 +124,7 @@ def _of_kernels(model: Model, kernels: ZHawkes | QHawkes, request: TailRequest) 
     check_baseline(kernels)
     if request.method == "auto" and (part := zhawkes_part(model)):
         return _of_zhawkes(part.model)
-    feedback = _feedback_alone(kernels.as_qhawkes())
+    feedback = feedback_alone(kernels.as_qhawkes())
     if not feedback.zumbach:
         refuse_negative_hawkes_kernel(feedback)
         return replace(no_power_tail("no Zumbach term"), conditions=NO_ZUMBACH_TERM)
@@ -143,7 +147,7 @@ def _of_process(model: Model, of: str | Term | None, request: TailRequest) -> Mo
 
 def _described(tail: ModelTail, model: Model, of: str | Term | None) -> ModelTail:
     """Return a result with what it needs to say of a process: what it observes, and any rate that may turn negative."""
-    definition, doubts = definition_of(model, of), []
+    definition, doubts = definition_of(model, of, periodic=True), []
     with suppress(NoAnswerError), derivation_deadline():
         doubts = list(equations_of(model, definition, None).doubts)
     return replace(
@@ -152,10 +156,11 @@ def _described(tail: ModelTail, model: Model, of: str | Term | None) -> ModelTai
         observed=definition.observed_name,
         has_returns=definition.written.price is not None or model.as_kernels() is not None,
         is_limit=definition.numeric.is_scaled,
+        is_doubted=bool(doubts),
     )
 
 
-def _feedback_alone(model: QHawkes) -> QHawkes:
+def feedback_alone(model: QHawkes) -> QHawkes:
     """Return a model without what plays no part in its tail. Refuse it if its Hawkes kernel alone explodes."""
     if model.hawkes_norm >= 1:
         raise NotStationaryError(f"n_H = {model.hawkes_norm:g} is not below 1, so there is no stationary state")

@@ -55,8 +55,11 @@ def _estimates(problem: TailProblem) -> tuple[dict[str, Estimate], list[NoAnswer
         "particles": lambda: problem.particles(estimates.get("spectral")),
         "moments": problem.moments,
     }
-    wanted = problem.request.method
+    wanted, track = problem.request.method, problem.request.continuation
     for name in methods if wanted == "auto" else [wanted]:
+        is_accurate = any(each.is_within(CHOICE.accurate, CHOICE.accurate) for each in estimates.values())
+        if track and not track.cross_checks and is_accurate:
+            break
         try:
             if estimate := methods[name]():
                 estimates[name] = estimate

@@ -42,6 +42,15 @@ class GrowingGroup:
         """Whether what is observed grows as a power of this group's radius."""
         return self.degree is not None and self.degree > 0
 
+    def in_steps(self, growth: Estimate) -> Estimate:
+        """Return Lambda as a rate in time. In a chain, each step multiplies the moment by 1 + h Lambda."""
+        if self.part.top.interval is None:
+            return growth
+        pace = float(self.sphere.dynamics.events[0].rate(*self.sphere.directions[:, 0])[0])
+        if (least := pace + growth.value - growth.error) <= 0:
+            raise NotConvergedError("one step shrinks this moment by too much to be resolved: ask for a lower power")
+        return Estimate(pace * math.log1p(growth.value / pace), growth.error * pace / least)
+
     def require_decay(self, lyapunov: Estimate) -> None:
         """Refuse unless the Lyapunov exponent of the radius is surely negative."""
         names = self.part.names + (", on its own clock," if self.part.shift else "")
@@ -59,9 +68,10 @@ def require_decay(lyapunov: Estimate, name: str) -> None:
 
 @dataclass(frozen=True)
 class ScaleFreeModel:
-    """A model at large states: its `groups`, and the order from which single jumps leave it with no moments."""
+    """A model at large states: its `groups`, their derivation, and the order from which one jump has no moments."""
 
     groups: tuple[GrowingGroup, ...]
+    derived: LargeStates
     mark_exponent: float = math.inf
 
     def exponent(self, root_of: Callable[[GrowingGroup], Estimate]) -> Estimate:
@@ -71,7 +81,7 @@ class ScaleFreeModel:
         """
         exponents = [Estimate(self.mark_exponent, 0.0)]
         for group in self.groups:
-            if not group.part.top.is_random:
+            if not group.part.has_noise:
                 group.require_decay(steady_growth(group.sphere))
             elif group.degree is None:
                 raise NoScalingError(f"{group.part.names} drives the rest faster than any power")
@@ -107,8 +117,12 @@ def _groups(part: ScaleFreePart, derived: LargeStates) -> Iterator[GrowingGroup]
         # A lone variable in proportion to itself keeps its sign, so that each side has its own exponent.
         sides = (whole.directions[:, side * whole.directions[growing[0]] > 0] for side in part.sides[growing[0]])
         spheres = [replace(whole, directions=directions) for directions in sides if directions.size]
-    degree = None if part.degree is None else max(0.0, float(part.degree))
-    return (GrowingGroup(part=part, sphere=sphere, degree=degree) for sphere in spheres)
+    return (grouped(part, sphere) for sphere in spheres)
+
+
+def grouped(part: ScaleFreePart, sphere: Sphere) -> GrowingGroup:
+    """Return the group of a part on one of its spheres."""
+    return GrowingGroup(part=part, sphere=sphere, degree=None if part.degree is None else max(0.0, float(part.degree)))
 
 
 def refuse_negative_hawkes_kernel(model: QHawkes) -> None:
@@ -127,7 +141,7 @@ def reduced_system(model: Model, of: str | Term | None = None) -> System:
         refuse_negative_hawkes_kernel(model.as_qhawkes())
     if by_kernels:  # Neither plays any part at large states, but with a baseline of 0 none would be reached.
         model = replace(model.as_qhawkes(), baseline=1, leverage=None)
-    definition = definition_of(model, of)
+    definition = definition_of(model, of, periodic=True)
     with derivation_deadline():
         system = observed_system(definition.symbolic, definition.start, definition.values)
         return system if by_kernels else lumped(system)
@@ -152,4 +166,4 @@ def at_large_states(system: System, *, from_far: bool = False) -> ScaleFreeModel
     with derivation_deadline():
         derived = large_states(system, from_far=from_far)
         groups = tuple(group for part in derived.scaling.parts for group in _groups(part, derived))
-        return ScaleFreeModel(groups, float(derived.scaling.mark_exponent()))
+        return ScaleFreeModel(groups, derived, float(derived.scaling.mark_exponent()))

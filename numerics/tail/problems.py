@@ -12,6 +12,7 @@ from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model, QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.qarch import QARCH
+from qhawkes.numerics.tail.continuation import SolvedModel, kernels_like
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.groups import GrowingGroup, ScaleFreeModel, at_large_states, reduced_system, scale_free_model
 from qhawkes.numerics.tail.long_memory.reduced_models import is_long
@@ -28,6 +29,7 @@ from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.argument import on_one_side
+from qhawkes.theory.tail.large_states import LargeStates, large_states
 from qhawkes.theory.tail.qarch import qarch_system
 
 _REDUCED = "the kernels are reduced to a few exponentials; the errors allow for it"
@@ -77,10 +79,17 @@ class TailProblem(ABC):
         variables = max((len(group.sphere.weights) for group in self._roots), default=0)
         return bool(variables) and (variables > CHOICE.few_variables or not known.is_within(CHOICE.accurate))
 
-    def _solved(self, model: ScaleFreeModel) -> Estimate:
+    def _solved(self, model: ScaleFreeModel, record: SolvedModel | None = None) -> Estimate:
+        tolerance = self.request.continuation.tolerance if self.request.continuation else 0.0
+
         def root_of(group: GrowingGroup) -> Estimate:
-            root = spectral_root(group.sphere, group.require_decay, progress=self.progress)
+            kept = record and record.series.setdefault(group, [])
+            root = spectral_root(
+                group.sphere, group.require_decay, tolerance=tolerance, progress=self.progress, kept=kept
+            )
             self._roots[group] = root.value
+            if record:
+                record.roots[group] = root
             return root
 
         return model.exponent(root_of)
@@ -128,12 +137,21 @@ class MarkovProblem(TailProblem):
             raise self._derived
         return self._derived
 
+    def _large_states(self) -> LargeStates:
+        return large_states(on_one_side(self.system, self.request.side))
+
     def spectral(self) -> Estimate:
-        noisy = (group for group in self.scale_free.groups if group.part.top.is_random)
+        track = self.request.continuation
+        if track and (mu := track.follow(self.model, self._large_states)) and track.last:
+            self._roots = {group: root.value for group, root in track.last.roots.items()}
+            return mu
+        noisy = (group for group in self.scale_free.groups if group.part.has_noise)
         variables = max((len(group.sphere.weights) for group in noisy), default=0)
         if self.request.method == "auto" and variables > CHOICE.many_variables:
             raise NoAnswerError(f"{variables} variables are too many for it")
-        return self._solved(self.scale_free)
+        if track:
+            track.last = SolvedModel(self.model, self.scale_free)
+        return self._solved(self.scale_free, track.last if track else None)
 
     def particles(self, known: Estimate | None) -> Estimate | None:
         if known and not self._needs_check(known):
@@ -152,6 +170,10 @@ class ShortKernelProblem(MarkovProblem):
     """The intensity of a model whose kernels are a few exponentials each."""
 
     model: QHawkes
+
+    def _large_states(self) -> LargeStates:
+        track = self.request.continuation
+        return kernels_like(track.last if track else None, self.model) or super()._large_states()
 
     def spectral(self) -> Estimate:
         try:

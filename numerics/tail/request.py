@@ -1,8 +1,10 @@
 """The options of one call for a tail exponent."""
 
+from __future__ import annotations
+
 import secrets
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, as_integer, positive
@@ -10,13 +12,16 @@ from qhawkes.numerics.models.builtin import check_model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import InputError
 
+if TYPE_CHECKING:
+    from qhawkes.numerics.tail.continuation import Continuation
+
 
 @dataclass(frozen=True, kw_only=True)
 class TailRequest:
     """The `method`, and the `seed` and `effort` of what is simulated. `progress` is called with the fraction done.
 
     The `side` "upper" asks for the tail of X, "lower" for that of -X, and "both" for that of |X|. Only the method
-    "simulation" takes a `scale`.
+    "simulation" takes a `scale`. A `continuation` starts the spectral method from its last model, and keeps this one.
     """
 
     method: str = "particles"
@@ -25,6 +30,7 @@ class TailRequest:
     seed: int = 0
     effort: float = 1.0
     progress: Progress | None = None
+    continuation: Continuation | None = None
 
 
 def checked_effort(effort: float) -> float:

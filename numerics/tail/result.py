@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qhawkes.numerics.simulation.splitting.api import SimulatedTail
 
 INTENSITY = "lambda"
-_WORDING = ("observed", "has_returns", "is_limit", "simulation")  # fields that are not in the JSON
+_WORDING = ("observed", "has_returns", "is_limit", "simulation", "is_doubted")  # fields that are not in the JSON
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +50,8 @@ class ModelTail(Result):
         Whether the model has a price, so that nu is the exponent of its returns if X is the intensity.
     is_limit : bool
         Whether the model depends on the scale T, so that its tail at a finite T may differ.
+    is_doubted : bool
+        Whether a rate or a variance may turn negative, as one of the `notes` then says.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class ModelTail(Result):
     observed: str = INTENSITY
     has_returns: bool = True
     is_limit: bool = True
+    is_doubted: bool = False
 
     @property
     def nu(self) -> float:

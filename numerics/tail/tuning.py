@@ -72,6 +72,7 @@ class RefinementTuning:
     residual_share: float = 0.02  # (error) of the residual, which mostly cancels in the eigenvalue
     rounding: float = 2e-14  # (error) of the typical rate
     useless: float = 0.05  # (guard) A relative error above this says nothing about convergence.
+    for_sign: float = 1e-3  # the tolerance of a continued Lyapunov exponent, of which only the sign is needed
     newton_steps: int = 12  # on one refinement. A start near the solution needs three or four.
 
 
@@ -113,7 +114,9 @@ class GridTuning:
     viscosity_order: int = 12  # Spectral viscosity damps a wave by this power of its frequency over the highest.
     gmres_accuracy: float = 1e-4  # relative, of one step of Newton's method
     gmres_steps: int = 120
+    adjoint_passes: int = 3  # of GMRES for the left eigenvector, each of which gains that accuracy
     diagonal_shift: float = 1e-3  # of the slowest rate, so that the preconditioner has no null vector
+    dense_nodes: int = 500  # up to which a continued solution takes dense LU factors for it
     most_fill: float = 30  # of its incomplete LU factors
     longest_move: float = 1 / 3  # of the power in one step of Newton's method, as a share of it
     settled: float = 10.0  # After a step of so many tolerances,
@@ -265,6 +268,35 @@ class ReductionTuning:
     least_of_change: float = 0.25  # (error) the least share of the change from that model
 
 
+@dataclass
+class LadderTuning:
+    """Markov models with ever more terms, for a loop through a memory (`volterra.ladder`).
+
+    These were set on quadratic rough Heston and rough ZHawkes, against whole orders and the multiscale method.
+    """
+
+    # With each term, the points at which a transform is kept reach so much further in log(rate), at each end:
+    stride: float = 0.9  # as a rule,
+    fast_stride: float = 1.2  # at the fast end of a singular trend,
+    slow_stride: float = 1.7  # and, for the spectral method below mu = 2, at the slow end of a kernel with a power tail
+    most_terms: int = 9  # of one kernel
+    few_variables: int = 4  # of a model for the spectral method. It gets one more, which takes long,
+    rough: float = 5e-3  # only if the relative error is still above this.
+    most_monomials: int = 30_000  # in a gain,
+    most_factorised: int = 4000  # or in one with activities, whose factors fill up
+    highest_order: int = 100
+    most_moves: int = 6  # of the three orders, on one rung
+    least_instant: float = 1e-7  # A response with no instant part is no Hawkes loop, so its gain is taken with this share.
+    tolerance: float = 2e-3  # the relative error of mu at which no more terms are solved,
+    gain_tolerance: float = 2e-4  # and at which no more gains are taken
+    solver_tolerance: float = 1e-4
+    safety: float = 3.0  # (error) on what is left of a geometric series with the last two changes,
+    slowest_fall: float = 0.7  # (error) whose ratio is taken to be at most this
+    least_error: float = 3e-4  # (error) relative
+    least_fall: float = 0.25  # (error) the least share of the change before it
+    useless: float = 0.1  # (guard) With a larger relative error the series have not begun to converge.
+
+
 class Level(NamedTuple):
     """One refinement of the multiscale method. Spacings are in octaves."""
 
@@ -328,3 +360,4 @@ class MultiscaleTuning:
 CHOICE, REACH, SEARCH, REFINEMENT = ChoiceTuning(), ReachTuning(), SearchTuning(), RefinementTuning()
 GRID, POLYNOMIALS, PARTICLES, IMPORTANCE = GridTuning(), PolynomialTuning(), ParticleTuning(), ImportanceTuning()
 MOMENTS, REDUCTION, MULTISCALE = MomentTuning(), ReductionTuning(), MultiscaleTuning()
+LADDER = LadderTuning()

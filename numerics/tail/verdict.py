@@ -16,6 +16,7 @@ from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.tail.comparison import solved
 from qhawkes.numerics.tail.conditions import Condition, Conditions
+from qhawkes.numerics.tail.continuation import UnconfirmedError
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.problems import MarkovProblem
 from qhawkes.numerics.tail.request import TailRequest
@@ -53,12 +54,20 @@ def process_tail(problem: MarkovProblem, request: TailRequest) -> ModelTail:
     except NoAnswerError as failure:
         if found.is_complete and (isinstance(failure, NotStationaryError) or request.method != "auto"):
             raise
+        _allow_simulation(found, request, failure)
         root = None
         if found.is_complete:  # Only a root could have shown that large states shrink.
             found = Argument(found.findings | {"stable": Finding("not shown", "no root of Lambda was found")})
     if root and found.is_complete:
         return replace(root, conditions=_stated(found))
+    _allow_simulation(found, request, root)
     return _decided(root, found, problem, request)
+
+
+def _allow_simulation(found: Argument, request: TailRequest, guess: ModelTail | NoAnswerError | None) -> None:
+    """Stop a search, which tries many models, short of the simulation."""
+    if request.continuation and not request.continuation.may_simulate:
+        raise UnconfirmedError(str(guess) if found.is_complete else _doubt(found), guess)
 
 
 def growth_conditions(problem: MarkovProblem) -> Conditions:
@@ -184,6 +193,7 @@ def _light(found: Argument, problem: MarkovProblem, request: TailRequest) -> Mod
     tail = no_power_tail("trap", _DIES) if found.is_trapped else no_power_tail("drift condition")
     if found.is_complete:
         return replace(tail, conditions=_stated(found))
+    _allow_simulation(found, request, tail)
     run = _simulation_for(found, problem, request)
     if not len(run.levels):  # No steady law was measured. This refuses, unless the process is at rest.
         _as_seen(run, _refusal(found))

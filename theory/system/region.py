@@ -13,7 +13,7 @@ import sympy as sp
 from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.invariants import conserved
 from qhawkes.theory.system.record import System
-from qhawkes.theory.system.signs import Range, Region, is_linear
+from qhawkes.theory.system.signs import Range, Region, is_linear, is_quick_to_factor
 
 _MOST_STEPS = 32  # lattice points between an edge and the landing place of one jump
 _MOST_FACTORED = 4  # variables
@@ -60,7 +60,7 @@ def _guesses(system: System) -> Iterator[sp.Expr]:
     ]
     own = [move for x, move in moves if move.free_symbols - {MARK} == {x}]
     for expression in (*dict(system.nonnegative), *variances, *own):
-        factored = sp.factor(expression) if len(expression.free_symbols) <= _MOST_FACTORED else expression
+        factored = sp.factor(expression) if is_quick_to_factor(expression, _MOST_FACTORED) else expression
         for factor in (factor.as_base_exp()[0] for factor in sp.Mul.make_args(factored)):
             if factor.has(MARK):
                 continue
@@ -107,7 +107,11 @@ def _survives_jumps(fact: sp.Expr, system: System, region: Region) -> bool:
             if change.is_nonnegative:
                 continue
             within = Region(region.facts, {**region.box, MARK: jump.mark.support}) if change.has(MARK) else region
-            if within.is_nonnegative(fact + change):
+            landing = fact + change
+            # A chain's jump takes away the old value, which has to be set against it before signs can be read.
+            if within.is_nonnegative(landing) or (
+                system.is_chain and within.is_nonnegative(sp.collect(landing, system.state))
+            ):
                 continue
             if not change.is_Rational or not _stops_at_edge(fact, system, jump.rate, -change):
                 return False

@@ -16,6 +16,7 @@ from qhawkes.theory.polynomials import as_polynomial
 Range = tuple[sp.Expr, sp.Expr]  # the least and the greatest value
 EVERYTHING: Range = (-sp.oo, sp.oo)
 _MOST_FACTORED = 6  # variables: factoring a polynomial in many more is slow
+_LONGEST_ROOT = 24  # the numerator or denominator of a fractional power, in what is factored
 
 
 def _times(first: Range, second: Range) -> Range:
@@ -49,6 +50,12 @@ def is_linear(expression: sp.Expr) -> bool:
     """Whether an expression is a linear function of its variables, and not a constant."""
     terms = as_polynomial(expression, list(expression.free_symbols))
     return terms is not None and max(map(sum, terms), default=0) == 1
+
+
+def is_quick_to_factor(expression: sp.Expr, most: int = _MOST_FACTORED) -> bool:
+    """Whether an expression has few variables, and no power such as x^2.004, which sympy takes for the degree 501."""
+    powers = (power.exp for power in expression.atoms(sp.Pow) if power.exp.is_Rational and power.exp.q > 1)
+    return len(expression.free_symbols) <= most and all(max(abs(e.p), e.q) <= _LONGEST_ROOT for e in powers)
 
 
 class Region:
@@ -117,7 +124,7 @@ class Region:
             return False
         if self._by_factors(expression):
             return True
-        return len(expanded.free_symbols) <= _MOST_FACTORED and self._by_factors(sp.factor(expanded))
+        return is_quick_to_factor(expanded) and self._by_factors(sp.factor(expanded))
 
     def _by_facts(self, expanded: sp.Expr) -> bool:
         """Take away a positive multiple of one fact, chosen to cancel a variable, and bound the rest."""

@@ -10,6 +10,9 @@ points than polynomials, and the residual is made orthogonal to each polynomial 
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -17,6 +20,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.eigenproblem.basis import orthonormal_polynomials
 from qhawkes.numerics.tail.eigenproblem.jets import IMAGE, VALUE, SampledGenerator
 from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair
+from qhawkes.numerics.tail.sphere.directions import Sphere
 from qhawkes.numerics.tail.tuning import POLYNOMIALS, REFINEMENT
 
 _DIFFERENCE = 1e-7  # the relative step of the derivative in q, which only steers Newton's method
@@ -26,7 +30,7 @@ class PolynomialGalerkin:
     """The operator on at most `most` polynomials, for the size V with the given coefficients."""
 
     def __init__(self, sample: SampledGenerator, coefficients: Array, most: int) -> None:
-        sphere = sample.sphere
+        sphere, self.coefficients, self.most = sample.sphere, coefficients, most
         self.sample, self.size = sample, np.tensordot(coefficients, sample.jets(sphere.terms), 1)
         basis, self.counts, self.is_complete = orthonormal_polynomials(sample, self.size, most)
         self.tests = basis[:, VALUE]
@@ -38,6 +42,10 @@ class PolynomialGalerkin:
         if len(self.counts) > 1:
             speed += np.sqrt((self._images[: self.counts[1] - 1] ** 2).mean(axis=0))
         self.speed = speed + np.median(speed) + 1e-300
+
+    def residual_of(self, power: float, at_points: Array) -> Array:
+        """Return the residual at the rate 0 of the polynomial u that has some values at the points."""
+        return self._residual(power, 0.0, self.values @ at_points / len(at_points))
 
     def growth(self, power: float) -> Array:
         """Return r(q) at each point."""
@@ -120,4 +128,30 @@ class PolynomialGalerkin:
             sensitivity=abs(float(influence @ g)),
             amplification=float(np.abs(influence * g).sum() / np.abs(influence @ g)),
             unsettled=unsettled,
+            vectors=PolynomialVectors(self.sample, self.coefficients, self.most, power, u @ self.values, influence),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialVectors:
+    """What makes a `PolynomialGalerkin` again, with its solution `u` and the adjoint `influence` at the points."""
+
+    sample: SampledGenerator
+    coefficients: Array
+    most: int
+    power: float
+    u: Array
+    influence: Array
+
+    def _step(self, sphere: Sphere) -> float:
+        sample = SampledGenerator(sphere, self.sample.points, self.sample.step)
+        residual = PolynomialGalerkin(sample, self.coefficients, self.most).residual_of(self.power, self.u)
+        return -float(self.influence @ residual)
+
+    @cached_property
+    def _own_step(self) -> float:
+        return self._step(self.sample.sphere)
+
+    def root_shift(self, sphere: Sphere) -> float:
+        """See `Eigenvectors`."""
+        return self._step(sphere) - self._own_step

@@ -47,7 +47,7 @@ class SampledGenerator(Jets):
 
     def __init__(self, sphere: Sphere, points: Array, step: float) -> None:
         super().__init__(len(sphere.dynamics.noises))
-        self.sphere, self.points = sphere, points
+        self.sphere, self.points, self.step = sphere, points, step
         self.rules = [mark_rule(events.mark, step) for events in sphere.dynamics.events]
         self.rows = self.slopes.stop + sum(len(rule.nodes) for rule in self.rules)
 

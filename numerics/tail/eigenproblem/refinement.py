@@ -4,9 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
 
 from qhawkes.numerics.tail.tuning import REFINEMENT
+
+if TYPE_CHECKING:
+    from qhawkes.numerics.tail.sphere.directions import Sphere
+
+
+class Eigenvectors(Protocol):
+    """The right and left eigenvectors of one discretisation at a root."""
+
+    def root_shift(self, sphere: Sphere) -> float:
+        """Return how far the root moves, to first order, under the slightly different motion of another sphere.
+
+        With the eigenvectors g and pi, that is -<pi, dL g> / <pi, (dL / dq) g>.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +42,8 @@ class Eigenpair:
         they are a probability, as the exact ones are, and large once the polynomials outrun the points.
     unsettled : float
         The size of the step that Newton's method would take next in the unknown.
+    vectors : Eigenvectors or None
+        They are kept for derivatives, and as the first guess for a nearby model.
     """
 
     power: float
@@ -39,6 +55,7 @@ class Eigenpair:
     sensitivity: float
     amplification: float
     unsettled: float
+    vectors: Eigenvectors | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.sphere.dynamics import Field, NumericSystem, field_of
 from qhawkes.numerics.tail.sphere.reachable import Rates, controlled_paths, on_sphere, rates_of
-from qhawkes.numerics.tail.tuning import REACH
+from qhawkes.numerics.tail.tuning import REACH, SEARCH
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.system.record import Values, Vector
 from qhawkes.theory.tail.angles import Angles
@@ -54,6 +54,8 @@ class Sphere:
         Whether the generators are the terms, so that the eigenfunction needs no root of a variable, nor its sign.
     variables : Functions, optional
         The variables themselves, where a grid can cover the directions.
+    is_explored : bool
+        If not, the `directions` and the `entries` are those of a nearby model.
     """
 
     dynamics: NumericSystem
@@ -67,6 +69,7 @@ class Sphere:
     signs: Array
     is_even: bool
     variables: Functions | None = None
+    is_explored: bool = True
 
     @property
     def order(self) -> float:
@@ -131,8 +134,18 @@ def sphere_of(part: ScaleFreePart, model: LargeStates) -> Sphere:
         (directions > 0).mean(axis=1) < REACH.sign_errors
     )
     directions = directions[:, (directions * signs[:, None] >= 0).all(axis=0)]
-    angles = _angles(part.top, part.weights, tuple(signs.tolist()))
-    terms = _functions(angles, angles.radius_terms, model.values)
+    return _assembled(part, model.values, dynamics, directions, entries, signs.astype(float))
+
+
+def _angles_of(part: ScaleFreePart, signs: Array) -> Angles:
+    return _angles(part.top, part.weights, tuple(map(int, signs)))
+
+
+def _assembled(
+    part: ScaleFreePart, values: Values, dynamics: NumericSystem, directions: Array, entries: Array, signs: Array
+) -> Sphere:
+    angles, weights = _angles_of(part, signs), np.array(part.weights, dtype=float)
+    terms = _functions(angles, angles.radius_terms, values)
     is_even = angles.generators == angles.radius_terms
     # On a grid, V is linear in the variables that keep their sign, and quadratic in the others.
     is_round = np.array_equal(weights * np.where(signs, 1, 2), np.full(len(weights), angles.order))
@@ -144,11 +157,54 @@ def sphere_of(part: ScaleFreePart, model: LargeStates) -> Sphere:
         weights=weights,
         terms=terms,
         positive_terms=len(angles.pure_powers),
-        generators=terms if is_even else _functions(angles, angles.generators, model.values),
+        generators=terms if is_even else _functions(angles, angles.generators, values),
         directions=directions,
         entries=entries,
         rates=rates_of(dynamics, directions[:, : REACH.paths]),
-        signs=signs.astype(float),
+        signs=signs,
         is_even=is_even,
-        variables=_functions(angles, part.top.state, model.values) if has_grid else None,
+        variables=_functions(angles, part.top.state, values) if has_grid else None,
+    )
+
+
+def carried_sphere(sphere: Sphere, old: ScaleFreePart, part: ScaleFreePart, values: Values) -> Sphere | None:
+    """Return the sphere of a part of the same shape as an `old` one, with no exploration, if none is needed.
+
+    A lone variable has its sides for directions. A grid covers all directions with the right signs, so it needs none
+    either, provided that those signs are proved and not just observed.
+    """
+    proved = [sides[0] if len(sides) == 1 else 0 for sides in part.sides]
+    if sphere.signs.tolist() != proved or (sphere.variables is None and len(proved) > 1):
+        return None
+    dynamics = NumericSystem.of(part.top, values, part.weights)
+    if not dynamics.is_defined(sphere.directions[:, : REACH.paths]).all():
+        return None
+    new = _assembled(part, values, dynamics, sphere.directions[:, : SEARCH.points], sphere.entries, sphere.signs)
+    before, after = _angles_of(old, sphere.signs), _angles_of(part, sphere.signs)
+    is_alike = (new.variables is None) == (sphere.variables is None) and new.is_even == sphere.is_even
+    return replace(new, is_explored=False) if is_alike and before.radius_terms == after.radius_terms else None
+
+
+def perturbed_sphere(
+    sphere: Sphere, old: ScaleFreePart, old_values: Values, part: ScaleFreePart, values: Values
+) -> Sphere | None:
+    """Return a sphere with its own points and functions, under the motion of a slightly different part.
+
+    Return None if that motion breaks a symmetry that the functions have, or gives a grid a kink. An eigenvector that
+    was found with the symmetry cannot tell what that does.
+    """
+    before, after = _angles_of(old, sphere.signs), _angles_of(part, sphere.signs)
+    if before.generators != after.generators and (sphere.is_even or sphere.variables is not None):
+        return None
+
+    def moved(functions: Functions, expressions: Vector) -> Functions:
+        fixed = tuple(expression.xreplace(old_values) for expression in expressions)
+        return replace(functions, derivatives=field_of(part.top.state, after.derivatives(fixed)[1], values))
+
+    return replace(
+        sphere,
+        dynamics=NumericSystem.of(part.top, values, part.weights),
+        terms=moved(sphere.terms, before.radius_terms),
+        generators=moved(sphere.generators, before.generators),
+        variables=sphere.variables and moved(sphere.variables, old.top.state),
     )

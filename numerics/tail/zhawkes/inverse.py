@@ -71,7 +71,8 @@ class Inversion(Result):
     def _json(self) -> dict[str, object]:
         point = {key: getattr(self, name) for key, name in zip(KEYS, NAMES, strict=True)}
         slopes = self.gradient.as_dict() if self.gradient else {"gradient": None, "gradient_error": None}
-        return {**point, "nu": self.nu, "unknown": KEYS[NAMES.index(self.unknown)], "error": self.error, **slopes}
+        solved = {"unknown": KEYS[NAMES.index(self.unknown)], "value": getattr(self, self.unknown), "error": self.error}
+        return {**point, "nu": self.nu, **solved, **slopes}
 
 
 def _ends(index: int, nu: Curve, point: list[Number]) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -118,7 +119,8 @@ def _bracket(excess: Callable[[float], float], index: int, falling: bool) -> tup
     )
 
 
-def _unknown_index(unknown: str | None, model: Model | None, given: tuple[object, ...]) -> int:
+def unknown_index(unknown: str | None, model: Model | None, given: tuple[object, ...]) -> int:
+    """Return the place in a point of the parameter to find."""
     missing = [name for name, value in zip(NAMES, given, strict=True) if value is None]
     if model is None and len(missing) != 1:
         raise InputError("give exactly two of n_H, n_Z and chi: the third is solved for")
@@ -161,7 +163,7 @@ def invert_tail(
     0.3
     """
     target = float(positive(nu, "nu"))
-    index = _unknown_index(unknown, model, (hawkes_norm, zumbach_norm, chi))
+    index = unknown_index(unknown, model, (hawkes_norm, zumbach_norm, chi))
     given = filled_from(model, (hawkes_norm, zumbach_norm, chi))
     given[index] = 0  # a stand-in for the unknown
     point: list[Number] = list(exact_point(None, *given))

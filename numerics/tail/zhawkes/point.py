@@ -22,7 +22,7 @@ def filled_from(model: Model | None, given: Sequence[object]) -> list[object]:
     if (part := zhawkes_part(model)) is None or part.has_leverage:
         raise InputError(
             "this needs a ZHawkes model, with one exponential in each kernel and no leverage: "
-            "for any other, use model_tail or 'qhawkes tail'"
+            "for any other, use model_tail or 'qhawkes tail', and to sweep it, --vary"
         )
     return [getattr(part.model, name) if value is None else value for name, value in zip(NAMES, given, strict=True)]
 

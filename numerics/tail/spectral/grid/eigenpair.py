@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair
 from qhawkes.numerics.tail.spectral.grid.equation import GridOperator, Solver, UnsolvedError, solved
 from qhawkes.numerics.tail.spectral.grid.mesh import SphereMesh
+from qhawkes.numerics.tail.sphere.directions import Sphere
 from qhawkes.numerics.tail.tuning import GRID, REFINEMENT
 
 
@@ -25,6 +28,33 @@ class Guess(NamedTuple):
         """Return the guess on another mesh."""
         u = self.equation.mesh.resampled(self.u, mesh.counts)
         return Guess(GridOperator(self.equation.chart, mesh), self.power, self.rate, u)
+
+
+@dataclass(frozen=True, eq=False)
+class GridVectors:
+    """The solution on one mesh, which gives the right eigenvector. The left one is found when it is needed."""
+
+    solution: Guess
+
+    def on(self, sphere: Sphere) -> GridOperator:
+        """Return the equation of another sphere, in the same chart and on the same mesh."""
+        equation = self.solution.equation
+        return GridOperator(replace(equation.chart, sphere=sphere), equation.mesh)
+
+    @cached_property
+    def _influence(self) -> Array:
+        """The null vector of the transposed operator, scaled to give what a residual at each node does to the root."""
+        equation, power, rate, u = self.solution
+        adjoint, inverse = equation.adjoint(power, rate), equation.rough_inverse(power, rate, transposed=True)
+        left = ones = np.ones(len(u))
+        for _ in range(GRID.adjoint_passes):  # iterative refinement, as each GMRES gives only a few digits
+            left = left - _bordered(adjoint, inverse, ones, adjoint(left))[0]
+        return np.asarray(left / (left @ equation.slope_in_power(power, rate, u)))
+
+    def root_shift(self, sphere: Sphere) -> float:
+        """See `Eigenvectors`."""
+        equation, *point = self.solution
+        return -float(self._influence @ (self.on(sphere).residual(*point) - equation.residual(*point)))  # type: ignore[arg-type]
 
 
 def _bordered(
@@ -59,6 +89,8 @@ def _is_principal(equation: GridOperator, operator: Solver, inverse: Solver, g: 
     if g.min() > GRID.positive_everywhere:
         return True
     sphere, is_clear = equation.chart.sphere, g > GRID.clearly_positive
+    if not sphere.is_explored:  # Its directions are another model's, so they are no witnesses.
+        return bool(is_clear.all())
     witnesses = np.hstack([sphere.entries[:, : GRID.witnesses], sphere.directions[:, : GRID.witnesses]])
     if (equation.mesh.at(g, equation.chart.points_of(witnesses)) > GRID.clearly_positive).mean() < GRID.least_reached:
         return False
@@ -89,7 +121,7 @@ def eigenpair(
     If that leads to no solution, or to one that is not shown to be the principal one, raise `UnsolvedError`.
     """
     scale = max(1.0, power) if for_power else max(abs(rate), equation.chart.sphere.rates.slowest)
-    inverse = equation.rough_inverse(power, rate)
+    inverse = equation.preconditioner(power, rate)
     for _ in range(REFINEMENT.newton_steps):
         # The unknown is counted in units of its scale, so that GMRES weighs it as it does u.
         column = scale * (equation.slope_in_power(power, rate, u) if for_power else -(1 + power * u))
@@ -116,5 +148,6 @@ def eigenpair(
         sensitivity=abs(float(scale * inverse(g).mean() / inverse(column).mean())),
         amplification=1.0,
         unsettled=GRID.next_step * scale * max(length, tolerance),
+        vectors=GridVectors(Guess(equation, power, rate, u)),
     )
     return pair, u

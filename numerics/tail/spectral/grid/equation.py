@@ -2,7 +2,7 @@
 
 Its matrix is dense along every line of the mesh, so it is only ever applied, and GMRES solves the systems. The same
 operator in finite differences is sparse. Its incomplete LU factors precondition GMRES, which then takes some tens of
-steps on any mesh.
+steps on any mesh. On a small mesh the dense LU factors cost no more, and leave it a step or two.
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, gmres, spilu
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.eigenproblem.jets import IMAGE, VALUE
 from qhawkes.numerics.tail.spectral.grid.chart import SphereChart
-from qhawkes.numerics.tail.spectral.grid.mesh import SLOPE, SphereMesh
+from qhawkes.numerics.tail.spectral.grid.mesh import CURVATURE, DAMPING, SLOPE, SphereMesh
 from qhawkes.numerics.tail.tuning import GRID, limits_for
 
 Solver = Callable[[Array], Array]
@@ -100,6 +100,16 @@ class GridOperator:
 
         return apply
 
+    def adjoint(self, power: float, rate: float) -> Solver:
+        """Return the function that applies the transpose of `operator`."""
+        own, drift = power * (self.growth(power) - rate), self._drift + power * self._tilt
+        terms: list[tuple[Array, tuple[int, ...], int]] = []
+        for axis in self.mesh.axes:
+            terms += [(drift[axis], (axis,), SLOPE), (self._damping[axis], (axis,), DAMPING)]
+        for (first, second), diffusion in self._diffusion.items():
+            terms.append((diffusion, (first,), CURVATURE) if first == second else (diffusion, (first, second), SLOPE))
+        return lambda w: own * w + sum(self.mesh.transposed(factor * w, axes, row) for factor, axes, row in terms)
+
     def residual(self, power: float, rate: float, u: Array) -> Array:
         """Return what is left of the eigenvalue problem for g = 1 + q u."""
         return self.operator(power, rate)(u) + self.growth(power) - rate
@@ -109,7 +119,25 @@ class GridOperator:
         tilted = sum(self._tilt[axis] * self.mesh.derivatives(u, axis, SLOPE)[SLOPE] for axis in self.mesh.axes)
         return np.asarray(tilted + (self.growth(power) - rate) * u + self._variance / 2 * (1 + power * u))
 
-    def rough_inverse(self, power: float, rate: float) -> Solver:
+    def preconditioner(self, power: float, rate: float) -> Solver:
+        """Return nearly the inverse of M(q) - ell q. Dense factors pay where a good first guess needs only one set."""
+        mesh = self.mesh
+        if self.chart.sphere.is_explored or mesh.size > GRID.dense_nodes or any(k != m for k, m in self._diffusion):
+            return self.rough_inverse(power, rate)
+        nodes, drift = np.arange(mesh.size), self._drift + power * self._tilt
+        places = [nodes * (mesh.size + 1)]
+        entries = [power * (self.growth(power) - rate) - GRID.diagonal_shift * self.chart.sphere.rates.slowest]
+        for axis, (columns, weights) in enumerate(mesh.lines):
+            factors = np.array([drift[axis], self._damping[axis], self._diffusion.get((axis, axis), 0 * nodes)])
+            places.append((nodes[:, None] + mesh.size * columns).ravel())
+            entries.append(np.einsum("kn,knl->nl", factors, weights).ravel())
+        matrix = np.bincount(np.concatenate(places), np.concatenate(entries), mesh.size**2).reshape(mesh.size, -1).T
+        lu, pivots, singular = linalg.lapack.dgetrf(matrix, overwrite_a=True)
+        if singular:
+            raise UnsolvedError
+        return lambda source: np.asarray(linalg.lapack.dgetrs(lu, pivots, source)[0])
+
+    def rough_inverse(self, power: float, rate: float, *, transposed: bool = False) -> Solver:
         """Return the inverse of M(q) - ell q in finite differences, which look upwind where the noise is weak."""
         mesh, columns, entries = self.mesh, [], []
         diagonal = power * (self.growth(power) - rate) - GRID.diagonal_shift * self.chart.sphere.rates.slowest
@@ -136,6 +164,8 @@ class GridOperator:
             factors = spilu(matrix, dropped, GRID.most_fill, relax=1, panel_size=1, **order)
         except RuntimeError:
             raise UnsolvedError from None
+        if transposed:
+            return lambda source: np.asarray(factors.solve(source, "T") * units)
         return lambda source: np.asarray(factors.solve(source * units))
 
     def resolvent(self, power: float, rate: float, source: Array) -> Array:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -109,6 +109,7 @@ class SphereMesh:
         self.size, self.axes = math.prod(self.shape), range(len(counts))
         self.spacings = [QUARTER / count for count in counts]
         self._turns: dict[tuple[int, ...], Integers] = {}
+        self._onto: dict[tuple[int, int], Array] = {}
 
     def _angles(self, places: Sequence[Integers]) -> list[Array]:
         return [(each + 0.5) * spacing for each, spacing in zip(np.ix_(*places), self.spacings, strict=True)]
@@ -184,6 +185,22 @@ class SphereMesh:
             values = _along(self._matrices[axis][SLOPE], values, axis)
         return values.ravel()
 
+    @cached_property
+    def lines(self) -> list[tuple[Integers, Array]]:
+        """For each axis, the nodes that `derivatives` reads for each node, and their weights in each of its rows."""
+        places, found = np.indices(self.shape).reshape(len(self.shape), -1), []
+        for axis in self.axes:
+            nodes = np.moveaxis(self._around(np.arange(self.size), axis), axis, -1)
+            found.append((nodes[tuple(np.delete(places, axis, 0))], self._matrices[axis][:, places[axis]]))
+        return found
+
+    def transposed(self, weights: Array, axes: tuple[int, ...], row: int = SLOPE) -> Array:
+        """Apply the transpose of one row of `derivatives` along one axis, or of `mixed_derivative` along two."""
+        nodes, spread = self._around(np.arange(self.size), *axes), weights.reshape(self.shape)
+        for axis in axes:
+            spread = _along(self._matrices[axis][row].T, spread, axis)
+        return np.bincount(nodes.ravel(), spread.ravel(), self.size).astype(float)
+
     def wave_slopes(self, values: Array) -> Array:
         """Return the slope of a function's finest waves at each node, with a row for each axis."""
         return np.abs([self.derivatives(values, axis, DAMPING)[DAMPING] for axis in self.axes])
@@ -196,10 +213,11 @@ class SphereMesh:
         """Return a function at the nodes of the mesh with other counts."""
         mesh = self
         for axis in self.axes:
-            finer = SphereMesh(self.symmetry, (*counts[: axis + 1], *self.counts[axis + 1 :]))
-            angles = (np.arange(finer.shape[axis]) + 0.5) * finer.spacings[axis]
-            weights = mesh._folded(_interpolation(self.counts[axis], angles), axis)
-            values, mesh = _along(weights, mesh._around(values, axis), axis).ravel(), finer
+            finer = mesh_of(self.symmetry, (*counts[: axis + 1], *self.counts[axis + 1 :]))
+            if (key := (axis, counts[axis])) not in mesh._onto:
+                angles = (np.arange(finer.shape[axis]) + 0.5) * finer.spacings[axis]
+                mesh._onto[key] = mesh._folded(_interpolation(self.counts[axis], angles), axis)
+            values, mesh = _along(mesh._onto[key], mesh._around(values, axis), axis).ravel(), finer
         return values
 
     def at(self, values: Array, points: Array) -> Array:
@@ -213,6 +231,12 @@ class SphereMesh:
     def _unstretched(self, axis: int, angle: Array) -> Array:
         half = self.symmetry.quarters[axis] * QUARTER / 2
         return angle if self.symmetry.is_even else half / QUARTER * np.arccos(np.clip(1 - angle / half, -1, 1))
+
+
+@lru_cache(maxsize=32)
+def mesh_of(symmetry: Symmetry, counts: tuple[int, ...]) -> SphereMesh:
+    """Return a mesh. The recent ones are kept with their tables, as nearby models use the same."""
+    return SphereMesh(symmetry, counts)
 
 
 @cache

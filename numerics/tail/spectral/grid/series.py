@@ -14,7 +14,7 @@ from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair
 from qhawkes.numerics.tail.spectral.grid.chart import SphereChart
 from qhawkes.numerics.tail.spectral.grid.eigenpair import Guess, eigenpair
 from qhawkes.numerics.tail.spectral.grid.equation import GridOperator, UnsolvedError
-from qhawkes.numerics.tail.spectral.grid.mesh import SphereMesh
+from qhawkes.numerics.tail.spectral.grid.mesh import SphereMesh, mesh_of
 from qhawkes.numerics.tail.sphere.directions import Sphere
 from qhawkes.numerics.tail.tuning import GRID, SEARCH, limits_for
 
@@ -50,19 +50,44 @@ def _start(chart: SphereChart, mesh: SphereMesh, power: float | None) -> Guess:
 def _finer(mesh: SphereMesh, last_waves: Array) -> SphereMesh:
     """Add most nodes to the angles whose finest waves are largest."""
     growth = np.where(last_waves.max() > GRID.resolved * last_waves, GRID.slow_growth, GRID.growth)
-    return SphereMesh(mesh.symmetry, np.ceil(growth * mesh.counts).astype(int).tolist())
+    return mesh_of(mesh.symmetry, tuple(np.ceil(growth * mesh.counts).astype(int).tolist()))
 
 
-def grid_solutions(sphere: Sphere, power: float | None, tolerance: float, progress: Progress) -> Iterator[Eigenpair]:
-    """Yield the principal solutions on ever finer meshes: for ell at a power of V or, given none, for the root."""
-    variables, first_chart = len(sphere.signs), SphereChart.first(sphere)
-    mesh, most = SphereMesh(first_chart.symmetry, limits_for(variables).first_nodes), limits_for(variables).most_nodes
+def _carried(near: Guess, sphere: Sphere, mesh: SphereMesh, power: float | None) -> Guess:
+    """Turn the solution of a nearby model into a first guess, in a chart that is fitted to it once more."""
+    old, new_power = near.equation, near.power if power is None else power
+    chart, g = SphereChart(sphere, old.chart.matrix), 1 + near.power * near.u
+    if power is not None or near.power < SEARCH.smallest_power:
+        return Guess(GridOperator(chart, mesh), new_power, 0.0, np.zeros(mesh.size))
+    fitted = chart.refitted(old.mesh.points, np.maximum(g, GRID.clearly_positive) ** (1 / max(near.power, 1)))
+    # V is 1 at the new nodes. In the old chart it is their squared length, and V^q g is the same function in both.
+    points = chart.matrix @ np.linalg.solve(fitted.matrix, mesh.points)
+    lengths = np.linalg.norm(points, axis=0)
+    g = old.mesh.at(g, points / lengths) * lengths ** (2 * near.power)
+    return Guess(GridOperator(fitted, mesh), new_power, 0.0, (g / g.mean() - 1) / near.power)
+
+
+def grid_solutions(
+    sphere: Sphere, power: float | None, tolerance: float, progress: Progress, near: Guess | None = None
+) -> Iterator[Eigenpair]:
+    """Yield the principal solutions on ever finer meshes: for ell at a power of V or, given none, for the root.
+
+    The solution of a model that is `near` saves the search for a first guess.
+    """
+    variables = len(sphere.signs)
+    first_chart = SphereChart.first(sphere) if near is None else SphereChart(sphere, near.equation.chart.matrix)
+    mesh, most = mesh_of(first_chart.symmetry, limits_for(variables).first_nodes), limits_for(variables).most_nodes
     last: Guess | None = None
     failures = 0
     while mesh.size <= most and failures < GRID.most_failures:
         progress(mesh.size / most)
         try:
-            guess = _start(first_chart, mesh, power) if last is None else last.on(mesh)
+            if last is not None:
+                guess = last.on(mesh)
+            elif near is not None and not failures:
+                guess = _carried(near, sphere, mesh, power)
+            else:
+                guess = _start(first_chart, mesh, power)
             pair, u = eigenpair(*guess, tolerance=tolerance, for_power=power is None)
         except (UnsolvedError, np.linalg.LinAlgError):
             last, failures, mesh = None, failures + 1, _finer(mesh, np.ones(variables - 1))

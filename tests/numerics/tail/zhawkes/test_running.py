@@ -19,7 +19,7 @@ from qhawkes.numerics import (
 )
 from qhawkes.numerics.cli import sweep as sweep_command
 from qhawkes.numerics.common.executors import cores
-from qhawkes.numerics.tail.sweeps import batch
+from qhawkes.numerics.study import zhawkes_points as batch
 
 USUAL = {"hawkes_norm": 0.5, "zumbach_norm": 0.2, "chi": 1}
 

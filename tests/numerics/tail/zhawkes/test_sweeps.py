@@ -14,8 +14,8 @@ import pytest
 
 from qhawkes.numerics import InputError, load_sweep, read_points, sweep, tail_exponent, tail_exponents
 from qhawkes.numerics.common.executors import connect
-from qhawkes.numerics.tail.sweeps import api as sweeps
-from qhawkes.numerics.tail.sweeps import batch
+from qhawkes.numerics.study import zhawkes_points as batch
+from qhawkes.numerics.study import zhawkes_sweep as sweeps
 from qhawkes.numerics.tail.zhawkes import compiled
 
 FIXTURES = Path(__file__).parents[3] / "fixtures"

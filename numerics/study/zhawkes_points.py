@@ -1,4 +1,4 @@
-"""Many tail exponents at once, by the compiled solver."""
+"""Many tail exponents of ZHawkes at once, by the compiled solver."""
 
 import math
 import numbers
@@ -20,8 +20,9 @@ from qhawkes.numerics.tail.zhawkes import series
 from qhawkes.numerics.tail.zhawkes.point import LARGEST, SMALLEST, SYMBOLS, filled_from, require_all
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
-STATUSES = ("ok", "no_power_tail", "not_stationary", "not_converged", "invalid")
-_OK, _NO_POWER_TAIL, _NOT_STATIONARY, _NOT_CONVERGED, _INVALID = range(len(STATUSES))
+# Those of every sweep. Journals hold their places. ZHawkes meets only the first five.
+STATUSES = ("ok", "no_power_tail", "not_stationary", "not_converged", "invalid", "no_answer", "infinite")
+_OK, _NO_POWER_TAIL, _NOT_STATIONARY, _NOT_CONVERGED, _INVALID = range(5)
 _TARGET = 1e-10  # the relative error of mu that is promised
 MOST_POINTS = 20_000_000  # tuned: a few gigabytes of memory, and hours of one core
 
@@ -121,7 +122,7 @@ def assemble(points: Array, results: Array) -> TailExponents:
     return TailExponents(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi, mu=mu, a_star=a_star, error=error, status=names)
 
 
-def _real_array(values: object, name: str) -> Array:
+def real_array(values: object, name: str) -> Array:
     """Convert to floats. numpy alone would also take booleans, dates, masked entries and complex numbers."""
     try:
         array = np.asarray(values)
@@ -142,7 +143,7 @@ def stack_points(model: Model | None, *given: ArrayLike | None) -> Array:
     """Broadcast the three parameters, taking from the model those not given, and stack them along a last axis."""
     values = filled_from(model, given)
     require_all(values)
-    arrays = [_real_array(entry, name) for entry, name in zip(values, SYMBOLS, strict=True)]
+    arrays = [real_array(entry, name) for entry, name in zip(values, SYMBOLS, strict=True)]
     try:
         count = math.prod(np.broadcast_shapes(*(array.shape for array in arrays)))
     except ValueError as error:

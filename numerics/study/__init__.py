@@ -1,0 +1,1 @@
+"""Sweeps, inversion and gradients, over any parameter of any model."""

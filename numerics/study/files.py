@@ -1,0 +1,164 @@
+"""The CSV files of a study: the user's rows of parameters and their covariance, and the results of a sweep."""
+
+import csv
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.files import PathLike, replacing, spreadsheet_text
+from qhawkes.numerics.common.tables import NamedColumns, NoHeaderError, header_key, read_columns
+from qhawkes.numerics.common.values import exact
+from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.study.result import CONDITIONS, ESCAPE, RESULT_COLUMNS, ModelSweep
+from qhawkes.numerics.study.zhawkes_points import STATUSES, TailExponents
+from qhawkes.theory.errors import InputError
+
+# A CSV has no room for a version number, so the header is the version. Format 1, for ZHawkes, has these columns.
+# Format 2 has one for each parameter, then mu or moment_K, and then the `RESULT_COLUMNS`.
+_COLUMNS = ("n_h", "n_z", "chi", "mu", "nu", "a_star", "error", "status")
+_PARAMETERS = {"n_h": ("hawkes_norm",), "n_z": ("zumbach_norm",), "chi": ("χ",)}
+
+
+def _number(cell: str) -> float:
+    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+        return -math.inf if cell.startswith("-") else math.inf
+    return float(exact(cell[:-1].replace(",", "."), "") / 100 if cell.endswith("%") else exact(cell, ""))
+
+
+def _read_named(path: PathLike, names: Sequence[str], *, all_of_them: bool = False) -> NamedColumns:
+    """Read the columns that have some of a model's names. Case and punctuation count only if two names need it."""
+    key = header_key if len(set(map(header_key, names))) == len(names) else str.strip
+    optional = () if all_of_them else names
+    return read_columns(path, columns=dict.fromkeys(names, ()), optional=optional, also=lambda name: True, key=key)
+
+
+def read_points(
+    path: PathLike, *, model: Model | None = None, warn: Callable[[str], None] | None = None
+) -> dict[str, Array]:
+    """Read rows of parameters from a CSV file with the columns n_h, n_z and chi, as keyword arguments for `sweep`.
+
+    With a `model`, read the columns that are named after its parameters, as the `points` of `model_sweep`.
+
+    Any encoding, separator, decimal mark and case of the header will do. A cell that is no number becomes NaN, so its
+    row gets the status "invalid"; `warn` is called with a line that names it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "points.csv").write_text("n_h;n_z;chi\\n0,8;0,06;1\\n")
+    ...     read_points(Path(folder, "points.csv"))["zumbach_norm"]
+    array([0.06])
+    """
+    if model is None:
+        table = read_columns(path, columns=_PARAMETERS)
+    else:
+        check_model(model)
+        table = _read_named(path, list(model.parameters))
+        if warn and (unused := [name[:40] for name in table.others if name]):
+            warn(f"{path}: the model has no parameter {', '.join(unused)}, so that is not read")
+    points = {name: np.full(len(table.lines), np.nan) for name in table.cells}
+    for name, cells in table.cells.items():
+        for row, cell in enumerate(cells):
+            try:
+                points[name][row] = _number(cell)
+            except InputError:
+                if warn:
+                    warn(f"{path}, line {table.lines[row]}: {name} is {cell[:30]!r}, not a number; the row is invalid")
+    return points if model else dict(zip(("hawkes_norm", "zumbach_norm", "chi"), points.values(), strict=True))
+
+
+def read_covariance(path: PathLike, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    """Read a square table that has some of the `names` over its columns, and the same before its rows."""
+    table = _read_named(path, names)
+    spellings = {header_key(name): name for name in table.cells} | {name: name for name in table.cells}
+    labels = [spellings.get(cell) or spellings.get(header_key(cell)) for cell in next(iter(table.others.values()), [])]
+    if len(table.others) > 1:
+        raise InputError(f"{path}: the model has no parameter {list(table.others)[1][:40]!a}; use {', '.join(names)}")
+    if sorted(map(str, labels)) != sorted(table.cells):
+        raise InputError(
+            f"{path} needs one row for each of {', '.join(table.cells)}, with its name in the first column"
+        )
+    columns = {name: _column(path, table, name) for name in table.cells}
+    # An empty cell takes the value of its mirror image, so that one triangle will do.
+    return {
+        str(label): {
+            name: float(column[row]) for name, column in columns.items() if name == label or not math.isnan(column[row])
+        }
+        for row, label in enumerate(labels)
+    }
+
+
+def write_sweep(result: TailExponents | ModelSweep, path: PathLike) -> None:
+    """Write one row a point. Numbers read back exactly, and a missing one is an empty cell."""
+
+    def cell(value: float | str) -> str:
+        return value if isinstance(value, str) else "" if math.isnan(value) else repr(float(value))
+
+    columns = result._columns()
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(spreadsheet_text, columns))
+        writer.writerows(map(cell, row) for row in zip(*map(np.asarray, columns.values()), strict=True))
+
+
+def _column(path: PathLike, table: NamedColumns, name: str) -> Array:
+    values = np.full(len(table.lines), np.nan)
+    for row, cell in enumerate(table.cells[name]):
+        try:
+            values[row] = _number(cell) if cell else np.nan
+        except InputError:
+            raise InputError(f"{path}, line {table.lines[row]}: {name} is not a number; correct it") from None
+    return values
+
+
+def _words(path: PathLike, table: NamedColumns, name: str, known: Sequence[str]) -> Array:
+    for line, cell in zip(table.lines, table.cells[name], strict=True):
+        if cell.lower() not in known:
+            raise InputError(f"{path}, line {line}: the {name} {cell[:30]!r} is unknown; use a file that sweep wrote")
+    return np.array([cell.lower() for cell in table.cells[name]])
+
+
+def _model_sweep(path: PathLike, headers: list[str]) -> ModelSweep:
+    """Read format 2. Its `headers` are those of the parameters, and then that of the results."""
+    *names, last = headers or [""]
+    quantity, _, order = last.lower().partition("_")
+    if not names or not (last.lower() == "mu" or (quantity == "moment" and order.isdecimal())):
+        raise InputError(f"{path} has no column mu after those of its parameters; use a file that sweep wrote")
+    table = _read_named(path, [*headers, *RESULT_COLUMNS], all_of_them=True)
+    return ModelSweep(
+        points={name.removeprefix(ESCAPE): _column(path, table, name) for name in names},
+        values=_column(path, table, last),
+        error=_column(path, table, "error"),
+        status=_words(path, table, "status", STATUSES),
+        conditions=_words(path, table, "conditions", CONDITIONS),
+        moment=int(order) if order else None,
+    )
+
+
+def load_sweep(path: PathLike) -> TailExponents | ModelSweep:
+    """Read the CSV file that `sweep` or `model_sweep` wrote, as flat arrays in the order of its rows.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from qhawkes.numerics import sweep
+    >>> with TemporaryDirectory() as folder:
+    ...     written = sweep(hawkes_norm=0, zumbach_norm=[0.25, 0.5], chi=1, out=f"{folder}/map.csv")
+    ...     load_sweep(written.out).nu
+    array([5., 3.])
+    """
+    headers = None
+    with suppress(NoHeaderError):
+        headers = list(read_columns(path, columns=dict.fromkeys(RESULT_COLUMNS, ()), also=bool).others)
+    if headers is not None and not set(_COLUMNS[:6]) <= set(headers):
+        return _model_sweep(path, headers)
+    table = read_columns(path, columns=dict.fromkeys(_COLUMNS, ()))
+    status = _words(path, table, "status", STATUSES)
+    numbers = ("n_h", "n_z", "chi", "mu", "a_star", "error")
+    n_h, n_z, chi, mu, a_star, error = (_column(path, table, name) for name in numbers)
+    return TailExponents(hawkes_norm=n_h, zumbach_norm=n_z, chi=chi, mu=mu, a_star=a_star, error=error, status=status)

@@ -1,1 +1,0 @@
-"""The tail of ZHawkes at many points."""
