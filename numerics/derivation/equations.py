@@ -16,7 +16,7 @@ from qhawkes.theory.process import SCALE, Noise, stochastic_equations
 from qhawkes.theory.typeset.latex import brownian_name, to_latex
 from qhawkes.theory.typeset.text import to_text
 
-_ASSUMED = "Assumed: no intensity turns negative, and these equations have one solution, which does not explode."
+ASSUMED = "Assumed: no intensity turns negative, and these equations have one solution, which does not explode."
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class LimitEquations:
     fields: dict[str, object]
 
 
-def _equality(left: sp.Expr, right: sp.Expr) -> Formula:
+def equality(left: sp.Expr, right: sp.Expr) -> Formula:
+    """Return an indented line that equates two expressions."""
     return Formula(f"  {to_text(left)} = {to_text(right)}", f"{to_latex(left)} = {to_latex(right)}")
 
 
@@ -36,21 +37,32 @@ def _times(coefficient: sp.Expr, step: str) -> str:
     sign, size = ("-", -coefficient) if coefficient.as_coeff_Mul()[0].is_negative else ("+", coefficient)
     if size == 1:
         return f"{sign} {step}"
-    return f"{sign} ({to_text(size)}) {step}" if size.is_Add else f"{sign} {to_text(size)} {step}"
+    text = f"({to_text(size)})" if size.is_Add else to_text(size)
+    if text[0] == "-":  # a factor such as n - 1 has been turned round
+        sign, text = "+" if sign == "-" else "-", text[1:]
+    return f"{sign} {text} {step}"
 
 
-def _motion(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> Iterator[Formula]:
+def increments(row: int, drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> str:
+    """Return the right side of one variable's stochastic equation, as text."""
     steps = ["dt", *(f"d{brownian_name(noise.name if len(noises) > 1 else 'W')}" for noise in noises)]
+    coefficients = [drift[row], *(noise.coefficients[row] for noise in noises)]
+    terms = " ".join(_times(c, step) for c, step in zip(coefficients, steps, strict=True) if c != 0) or "+ 0"
+    return terms[2:] if terms[0] == "+" else f"-{terms[2:]}"
+
+
+def motion(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> Iterator[Formula]:
+    """Yield the equation of each variable."""
     for row, typeset in enumerate(stochastic_equations(state, drift, noises)):
-        coefficients = [drift[row], *(noise.coefficients[row] for noise in noises)]
-        terms = " ".join(_times(c, step) for c, step in zip(coefficients, steps, strict=True) if c != 0) or "+ 0"
-        right = terms[2:] if terms[0] == "+" else f"-{terms[2:]}"
+        right = increments(row, drift, noises)
         name = to_text(state[row])
         text = f"  d{name} = {right}" if noises else f"  d{name}/dt = {to_text(drift[row])}"
         yield Formula(text, f"{typeset.left} = {to_latex(typeset.right)}")
 
 
-def _motion_fields(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> dict[str, object]:
+def motion_fields(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> dict[str, object]:
+    """Return the drift and the noises, for JSON."""
+
     def by_variable(entries: Sequence[sp.Expr]) -> dict[str, str]:
         return {to_text(x): to_text(entry) for x, entry in zip(state, entries, strict=True)}
 
@@ -65,20 +77,20 @@ def _limit_blocks(derivation: Derivation) -> Iterator[Block]:
         yield "As T grows, the process follows the rate equation"
     else:
         yield "As T grows, the process tends to the diffusion, in Ito's sense,"
-    yield from _motion(diffusion.state, diffusion.drift, diffusion.sources)
+    yield from motion(diffusion.state, diffusion.drift, diffusion.sources)
     if meanings := derivation.meanings_in(diffusion._coefficients()):
         yield "where"
-        yield from (_equality(*pair) for pair in meanings.items())
+        yield from (equality(*pair) for pair in meanings.items())
     if diffusion.projection:
         yield "The fast variables were eliminated by projection. They rest at"
-        yield from (_equality(*pair) for pair in diffusion.projection.plane.items())
+        yield from (equality(*pair) for pair in diffusion.projection.plane.items())
 
 
 def _noise_blocks(noise: LinearNoise) -> Iterator[Block]:
     x, eta = noise.rate_equation.state[0], noise.fluctuations[0]
     example = f"{to_text(x)} + {to_text(eta / SCALE**noise.power)}"
     yield f"At a large T each variable strays from that solution, as in {example}, by the linear noise"
-    yield from _motion(noise.fluctuations, noise.drift, noise.sources)
+    yield from motion(noise.fluctuations, noise.drift, noise.sources)
 
 
 def limit_equations(derivation: Derivation) -> LimitEquations:
@@ -89,7 +101,7 @@ def limit_equations(derivation: Derivation) -> LimitEquations:
     plane = diffusion.projection.plane if diffusion.projection else {}
     fields: dict[str, object] = {
         "parameters": {to_text(name): to_text(value) for name, value in derivation.values.items()},
-        "limit": _motion_fields(diffusion.state, diffusion.drift, diffusion.sources)
+        "limit": motion_fields(diffusion.state, diffusion.drift, diffusion.sources)
         | {"eliminated": {to_text(x): to_text(value) for x, value in plane.items()}},
         "linear_noise": None,
     }
@@ -97,6 +109,6 @@ def limit_equations(derivation: Derivation) -> LimitEquations:
         blocks.append(f"No linear noise is derived: {noise}.")
     elif noise:
         blocks += _noise_blocks(noise)
-        motion = _motion_fields(noise.fluctuations, noise.drift, noise.sources)
-        fields["linear_noise"] = {"power": to_text(noise.power), **motion}
-    return LimitEquations((*blocks, _ASSUMED), fields)
+        moves = motion_fields(noise.fluctuations, noise.drift, noise.sources)
+        fields["linear_noise"] = {"power": to_text(noise.power), **moves}
+    return LimitEquations((*blocks, ASSUMED), fields)

@@ -9,14 +9,20 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.derivation.equations import LimitEquations, limit_equations
+from qhawkes.numerics.derivation.chain import summary
+from qhawkes.numerics.derivation.equations import LimitEquations
+from qhawkes.numerics.derivation.volterra import volterra_summary
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
-from qhawkes.numerics.models.processes import definition_of
+from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
 from qhawkes.numerics.moments.chapter import Renaming, moments_chapter
 from qhawkes.numerics.tail.chapter import tail_chapter
 from qhawkes.theory.chapters.limit import Derivation, process_chapter
+from qhawkes.theory.chapters.memory import memory_chapter
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.memory.limit import VolterraLimit, volterra_limit
+from qhawkes.theory.memory.powers import Values
+from qhawkes.theory.process import JumpProcess
 from qhawkes.theory.typeset.document import Block, Chapter, Verbatim
 from qhawkes.theory.typeset.latex import to_latex
 
@@ -34,21 +40,19 @@ class ModelChapters:
 def model_limit(model: Model) -> LimitEquations:
     """Derive the limit of a model, without the chapters."""
     check_model(model)
+    if has_memory(model):
+        definition = memory_definition(model)
+        with derivation_deadline():
+            return volterra_summary(volterra_limit(*_in_general_form(definition, _clashes(definition))))
     definition = definition_of(model, periodic=True)
     with derivation_deadline():
-        derivation = _derivation(definition, _clashes(definition))
-        if isinstance(derivation.limit, NoAnswerError):
-            raise derivation.limit
-        return limit_equations(derivation)
+        if isinstance(limit := summary(_derivation(definition, _clashes(definition))), NoAnswerError):
+            raise limit
+        return limit
 
 
 def model_chapters(model: Model) -> ModelChapters:
     """Derive a model's expansion in 1/T, limit, Fokker-Planck equation and, where they close, moments.
-
-    Raises
-    ------
-    NoAnswerError
-        If a kernel is a power law, so that the model is not Markov.
 
     Examples
     --------
@@ -57,14 +61,44 @@ def model_chapters(model: Model) -> ModelChapters:
     ['model-limit', 'model-moments', 'model-tail']
     """
     check_model(model)
+    if has_memory(model):
+        return _memory_chapters(model)
     definition = definition_of(model, periodic=True)
     renamed = _clashes(definition)
     with derivation_deadline():
         derivation = _derivation(definition, renamed)
         first = process_chapter(derivation, name="model-limit", title="The model and its limit")
-        limit = derivation.limit if isinstance(derivation.limit, NoAnswerError) else limit_equations(derivation)
+        limit = summary(derivation)
     first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
     return ModelChapters((first, moments_chapter(model, renamed), tail_chapter(model, renamed)), limit)
+
+
+def _memory_chapters(model: Model) -> ModelChapters:
+    definition = memory_definition(model)
+    renamed = _clashes(definition)
+    process, start, values = _in_general_form(definition, renamed)
+    limit: VolterraLimit | NoAnswerError
+    with derivation_deadline():
+        try:
+            limit = volterra_limit(process, start, values)
+        except NoAnswerError as error:
+            limit = error
+        first = memory_chapter(process, Values(values), limit, name="model-limit", title="The model and its limit")
+        summary = limit if isinstance(limit, NoAnswerError) else volterra_summary(limit)
+    first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
+    return ModelChapters((first, moments_chapter(model, renamed)), summary)
+
+
+def _in_general_form(
+    definition: Definition, renamed: Renaming
+) -> tuple[JumpProcess, tuple[sp.Expr, ...], dict[sp.Symbol, sp.Expr]]:
+    """Return the process, its start and the values, with every parameter a symbol and some symbols renamed."""
+    process = definition.general.substitute(renamed)
+    state = tuple(renamed.get(x, x) for x in process.state)
+    memories = tuple((renamed.get(x, x), kernel) for x, kernel in process.memories)
+    start = tuple(value.xreplace(renamed) for value in definition.general_start)
+    values = {renamed.get(symbol, symbol): value for symbol, value in definition.values.items()}
+    return replace(process, state=state, memories=memories), start, values
 
 
 def _clashes(definition: Definition) -> Renaming:

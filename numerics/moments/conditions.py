@@ -84,14 +84,16 @@ def _set_up(analysis: Analysis) -> Equations:
     """Use plain powers of the variables if they will do. If not, look for variables that take a few values."""
     region = _region(analysis)
     system = without_kinks(analysis.system, region)
-    plain = Equations(MomentGenerator(system), region, _doubts(system, region))
+    plain = Equations(MomentGenerator(system), region, doubts_in(system, region))
     if not candidates(system):
         return plain
     closes = _closes(plain)
     if (closes and not plain.doubts) or not (groups := regimes_of(system)):
         return plain
     region = RegimeRegion(region, groups)
-    return Equations(plain.generator if closes else IndicatorGenerator(system, groups), region, _doubts(system, region))
+    return Equations(
+        plain.generator if closes else IndicatorGenerator(system, groups), region, doubts_in(system, region)
+    )
 
 
 def _region(analysis: Analysis) -> Region:
@@ -114,7 +116,8 @@ def _region(analysis: Analysis) -> Region:
     return Region(dict.fromkeys([*analysis.region.facts, *by_steps.facts]), analysis.region.box)
 
 
-def _doubts(system: System, region: Region) -> tuple[str, ...]:
+def doubts_in(system: System, region: Region) -> tuple[str, ...]:
+    """Say so if an intensity, or what stands under a root, is not shown to stay positive."""
     unproved = [name for part, name in system.nonnegative if not region.is_nonnegative(part)]
     return (f"{unproved[0]} is not shown to stay positive; {_PROVISO}",) if unproved else ()
 

@@ -19,11 +19,11 @@ from qhawkes.theory.system.derivation import for_formulas
 from qhawkes.theory.system.invariants import conserved_sums
 from qhawkes.theory.system.regimes import regimes_of
 
-_SECONDS = 10  # chosen: a formula that takes longer is not worth waiting for
+FORMULA_SECONDS = 10  # chosen: a formula that takes longer is not worth waiting for
 _TOLERANCE = 1e-9  # chosen: a formula is kept only if it gives the number that was found without it
 
 
-def _start_symbols(definition: Definition) -> dict[sp.Symbol, sp.Expr]:
+def start_symbols(definition: Definition) -> dict[sp.Symbol, sp.Expr]:
     """Name the start of each variable, unless it is 0 or depends on T."""
     pairs = zip(definition.symbolic.state, definition.start, strict=True)
     return {x: value if value == 0 or value.has(SCALE) else fresh_symbol(f"{x}_0", definition) for x, value in pairs}
@@ -31,9 +31,15 @@ def _start_symbols(definition: Definition) -> dict[sp.Symbol, sp.Expr]:
 
 def symbolic_generator(definition: Definition, *, in_limit: bool) -> MomentGenerator:
     """Return the generator with symbols for the parameters, the start and, unless in the limit, T."""
-    start = list(_start_symbols(definition).values())
+    start = list(start_symbols(definition).values())
     system = for_formulas(definition.symbolic, start, definition.values, is_limit=in_limit)
     return MomentGenerator(system.substituted(conserved_sums(system)))
+
+
+def agrees(number: sp.Expr, value: float, error: float) -> bool:
+    """Whether a formula, with the values put in, gives a moment that was found without it."""
+    gap = abs(number.n(30) - value)
+    return bool(gap.is_comparable and gap <= error + _TOLERANCE * abs(value))
 
 
 def formulas_for(
@@ -41,11 +47,11 @@ def formulas_for(
 ) -> tuple[sp.Expr | None, ...]:
     """Solve in symbols. Drop a formula that fails at the parameters' values, as where two rates coincide."""
     time = fresh_symbol("t", definition)
-    starts = zip(_start_symbols(definition).values(), definition.start, strict=True)
+    starts = zip(start_symbols(definition).values(), definition.start, strict=True)
     values = {**definition.values, **{symbol: value for symbol, value in starts if symbol != value}}
     values |= {x: sp.Rational(value) for x, value in ((SCALE, moments.scale), (time, moments.at)) if value is not None}
     written: list[sp.Expr | None] = [None] * len(moments.values)
-    with suppress(NoAnswerError), deadline(_SECONDS, TooLargeError()):
+    with suppress(NoAnswerError), deadline(FORMULA_SECONDS, TooLargeError()):
         generator = symbolic_generator(definition, in_limit=moments.scale is None)
         if generator.system.is_chain and moments.at is not None:  # The formulas are sums of exponentials in time.
             return tuple(written)
@@ -53,7 +59,6 @@ def formulas_for(
             generator = IndicatorGenerator(generator.system, regimes_of(generator.system))
         finite = sum(map(math.isfinite, moments.values[:order]))
         for place, formula in enumerate(moment_formulas(generator, finite, time=None if moments.at is None else time)):
-            gap = abs(formula.xreplace(values).n(30) - moments.values[place])
-            if gap.is_comparable and gap <= moments.errors[place] + _TOLERANCE * abs(moments.values[place]):
+            if agrees(formula.xreplace(values), moments.values[place], moments.errors[place]):
                 written[place] = formula
     return tuple(written)

@@ -5,20 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from fractions import Fraction
 
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, as_integer, exact, non_negative, positive
-from qhawkes.numerics.models.builtin import Model, QHawkes, check_model
+from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
-from qhawkes.numerics.models.processes import definition_of, has_power_law
-from qhawkes.numerics.moments.conditions import Equations, doubts_of_kernels, equations_of, lumping_if_large
+from qhawkes.numerics.models.memory_limit import limit_definition
+from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
+from qhawkes.numerics.moments.conditions import Equations, equations_of, lumping_if_large
 from qhawkes.numerics.moments.formulas import formulas_for
 from qhawkes.numerics.moments.ladder import Moment
-from qhawkes.numerics.moments.power_law import power_law_moments
+from qhawkes.numerics.moments.memory.observed import MemoryPowers
 from qhawkes.numerics.moments.result import Moments, moment_name
 from qhawkes.numerics.moments.solver import AtTime, InLongRun, Powers
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -46,6 +46,7 @@ def intensity_moments(
 
     The mean of each monomial m of the state changes at the rate E[A m]. Where these equations close, they are a linear
     system. A stationary moment is the limit at long times, and is infinite if the moment grows without bound.
+    With a memory they are Volterra equations, which as a rule close for the first two moments.
 
     Parameters
     ----------
@@ -85,11 +86,19 @@ def intensity_moments(
     order = as_integer(order, "order", least=1, most=MOST_ORDER)
     size = None if scale is None else positive(scale, "scale")
     time = None if at is None else non_negative(at, "at")
-    if isinstance(model, QHawkes) and has_power_law(model) and of is None and time is None and start is None:
-        return _of_power_law(model, order, size, progress)
-
-    definition = _starting(definition_of(model, of, periodic=True), start)
+    remembers = has_memory(model)
+    definition = _starting(
+        memory_definition(model, of) if remembers else definition_of(model, of, periodic=True), start
+    )
+    size = size or definition.own_scale
     observed = INTENSITY if definition.written.observe is None else definition.written.observe
+    if remembers and size is None:
+        definition = limit_definition(definition)
+    if definition.numeric.memories:
+        with derivation_deadline():
+            remembered = MemoryPowers(model, definition, size, time, is_intensity=observed is INTENSITY)
+        result = _with_memory(remembered, _take(iter(remembered), order, observed, progress), observed)
+        return replace(result, formulas=remembered.formulas(result)) if formulas else result
     with derivation_deadline():
         equations = equations_of(model, definition, size)
 
@@ -129,18 +138,19 @@ def intensity_moments(
     return replace(result, formulas=formulas_for(result, definition, order=order, by_regimes=by_regimes))
 
 
-def _of_power_law(model: QHawkes, order: int, scale: Fraction | None, progress: Progress | None) -> Moments:
-    moments = _take(power_law_moments(model, order, scale), order, INTENSITY, progress)
-    doubts = tuple(doubts_of_kernels(model, scale))
+def _with_memory(powers: MemoryPowers, moments: list[Moment], observed: sp.Expr) -> Moments:
+    no_mean = [_NO_MEAN] * (powers.time is None and not math.isfinite(moments[0].value))
     return Moments(
         values=tuple(moment.value for moment in moments),
         errors=tuple(moment.error for moment in moments),
-        exact=tuple(None if doubts else moment.exact for moment in moments),
-        formulas=(None,) * order,
-        scale=scale,
-        method="the mean from the norms, and higher moments from two sums of exponentials for the power law",
-        notes=(*doubts, _NO_MEAN) if math.isinf(moments[0].value) else doubts,
-        doubts=doubts,
+        exact=tuple(None if powers.doubts else moment.exact for moment in moments),
+        formulas=(None,) * len(moments),
+        scale=powers.scale,
+        method=powers.method,
+        notes=(*powers.doubts, *powers.notes, *no_mean),
+        doubts=tuple(powers.doubts),
+        observed=observed,
+        at=powers.time,
     )
 
 
@@ -154,7 +164,10 @@ def _starting(definition: Definition, start: Mapping[str, Number] | None) -> Def
         if name not in values:
             raise InputError(f"start: {str(name)[:40]!r} is no state variable; use {', '.join(values)}")
         values[name] = sp.Rational(exact(value, f"the start of {name}"))
-    return replace(definition, start=tuple(values.values()))
+    general = (
+        values[name] if name in start else old for name, old in zip(values, definition.general_start, strict=True)
+    )
+    return replace(definition, start=tuple(values.values()), general_start=tuple(general))
 
 
 def _take(moments: Iterator[Moment], order: int, observed: sp.Expr, progress: Progress | None) -> list[Moment]:

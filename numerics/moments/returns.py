@@ -15,12 +15,14 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.processes import definition_of, priced
+from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition, priced
 from qhawkes.numerics.moments.bars import DOUBLINGS, BarEquations
 from qhawkes.numerics.moments.chain_returns import ChainBars, in_row
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equations_of, lumping_if_large
 from qhawkes.numerics.moments.evolution import with_errors
+from qhawkes.numerics.moments.memory.returns import MemoryReturns
 from qhawkes.numerics.moments.return_result import BY_LAG, ReturnMoments
 from qhawkes.numerics.moments.solver import InLongRun, jumps_too_heavily
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -77,21 +79,29 @@ def return_moments(
     check_model(model)
     size = None if scale is None else positive(scale, "scale")
     length, steps = float(positive(bar, "bar")), _checked_lags(lags)
-    definition = priced(definition_of(model, periodic=True))
+    definition = priced(memory_definition(model) if has_memory(model) else definition_of(model, periodic=True))
     if definition is None:
         raise NoAnswerError("the model has no price: name one with process.price")
     definition = definition.observing(Term(definition.symbolic.price, definition.numeric.price, Size()))
+    size = size or definition.own_scale
+    if has_memory(model) and size is None:
+        definition = limit_definition(definition)
+    lengths = tuple(math.ldexp(length, power) for power in range(-DOUBLINGS, DOUBLINGS + 1))
+    returns: _Returns | MemoryReturns
     try:
-        with derivation_deadline():
-            returns, bars = lumping_if_large(_set_up, equations_of(model, definition, size))
-        if returns.system.interval is None:
-            values, errors = map(_by_name, _solve(bars, returns.finite, length, steps, progress))
-            lengths = tuple(math.ldexp(length, power) for power in range(-DOUBLINGS, DOUBLINGS + 1))
+        if definition.numeric.memories:
+            returns = MemoryReturns(model, definition, size)
+            values, errors = map(_by_name, returns.solve(length, steps, progress))
         else:
-            lengths, found = (chain := ChainBars(returns.centred, length)).statistics(returns.finite, steps)
-            values, errors = in_row(found, 0), in_row(found, 1)
-            returns.notes += chain.notes
-            part_of(progress, 0, 1)(1)
+            with derivation_deadline():
+                returns, bars = lumping_if_large(_set_up, equations_of(model, definition, size))
+            if returns.system.interval is None:
+                values, errors = map(_by_name, _solve(bars, returns.finite, length, steps, progress))
+            else:
+                lengths, found = (chain := ChainBars(returns.centred, length)).statistics(returns.finite, steps)
+                values, errors = in_row(found, 0), in_row(found, 1)
+                returns.notes += chain.notes
+        part_of(progress, 0, 1)(1)
     except OverflowError:
         raise NoAnswerError("the moments of returns are beyond the range of double precision in these units") from None
     if isinstance(model, ProcessModel) and model.numeric.price is None:

@@ -115,9 +115,18 @@ def _stationary_law(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Cur
     return "The stationary law nears the limit's"
 
 
+def _exact_gap(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
+    for place, (rate, curve) in enumerate(zip(theory, estimates, strict=True)):
+        axes.plot(curve.x, curve.y, "o-", ms=4, lw=1, color=_PALETTE[place % len(_PALETTE)], label=curve.label)
+        axes.plot(rate.x, rate.y, "--", color="black", lw=1, label=None if place else "slowest derived rate")
+    axes.set(xscale="log", yscale="log", xlabel="scale $T$", ylabel="|exact moment − limit|")
+    return "The exact moments near the limit's"
+
+
 _PANELS: dict[str, Callable[[Axes, Sequence[Curve], Sequence[Curve]], str]] = {
     "second moment": _second_moment,
     "limit": _limit,
+    "exact gap": _exact_gap,
     "law": _stationary_law,
     "student": _student,
     "distance": _distance,

@@ -18,7 +18,7 @@ from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.processes import definition_of, has_power_law
+from qhawkes.numerics.models.processes import definition_of, has_memory, has_power_law
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.simulation.api import simulate, simulate_diffusion
 from qhawkes.numerics.simulation.result import ExplosionError, NegativeIntensityError, Simulation
@@ -37,6 +37,7 @@ MOST_EFFORT = 1000
 _TRIAL_PATHS = 16
 _PATHS_FROM_START = 100_000  # at the effort 1, unless the budget allows fewer
 _FEWEST_FROM_START = 256
+_COST_OF_MEMORY = 8  # measured: an event moves each exponential of the kernel
 _SHARE_FROM_START = 0.5  # of the budget
 
 
@@ -221,6 +222,7 @@ class ModelUnderTest:
         terms = sum(len(kernel.rates) if isinstance(kernel, Exponentials) else 30 for kernel in kernels if kernel)
         # Measured, against an event of ZHawkes.
         cost = 1 if isinstance(self.model, ZHawkes) else 2 if self.is_process else 4 + terms / 6
+        cost *= _COST_OF_MEMORY if self.is_process and has_memory(self.model) else 1
         weight = math.sqrt(scale / 16) if len(self.scales) > 1 else 1.0
         return self.events * self.effort * (max(1.0, weight) if self.sampled else weight) / cost
 
@@ -307,6 +309,10 @@ class ModelUnderTest:
     def affordable_paths(self, scale: int, *, most: float) -> int:
         """Return how many paths to run from the start to the natural time."""
         cost = self._once(("cost from the start", scale), lambda: self.trial_cost(scale, self.natural_time))
+        return self.paths_for(cost, scale, most=most)
+
+    def paths_for(self, cost: float, scale: int, *, most: float) -> int:
+        """Return how many paths to run from the start, if each takes so many events."""
         affordable = _SHARE_FROM_START * self.budget(scale) / cost
         if affordable < _FEWEST_FROM_START:
             raise self._too_costly("paths from the start", _FEWEST_FROM_START / affordable)
@@ -323,7 +329,10 @@ class ModelUnderTest:
 
     def limit_from_start(self) -> Runs:
         """Return the same for the limit diffusion."""
-        options = self._from_start(min(_PATHS_FROM_START * self.effort, MOST_SAMPLES))
+        return self.limit_runs(**self._from_start(min(_PATHS_FROM_START * self.effort, MOST_SAMPLES)))
+
+    def limit_runs(self, **options: Any) -> Runs:
+        """Simulate the limit, and once more with twice the time step if there is one."""
         return self._runs(
             "limit",
             lambda purpose, **step: simulate_diffusion(self.model, seed=self.seed_for(purpose), **options, **step),

@@ -53,7 +53,7 @@ def compare(
 
 
 def compare_mean(
-    name: str, scale: int, values: Array, *, theory: float, allowance: float = 0.0, comparisons: int = 1
+    name: str, scale: int | None, values: Array, *, theory: float, allowance: float = 0.0, comparisons: int = 1
 ) -> Check:
     """Score the mean of one value from each independent path."""
     spread = float(values.std(ddof=1))

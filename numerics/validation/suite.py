@@ -10,7 +10,7 @@ from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.models.processes import priced
+from qhawkes.numerics.models.processes import has_memory, memory_definition, priced
 from qhawkes.numerics.tail.request import checked_effort
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.dynkin import check_dynkin
@@ -19,6 +19,7 @@ from qhawkes.numerics.validation.far_slope import check_far_slope
 from qhawkes.numerics.validation.far_tail import check_hill, check_ratio
 from qhawkes.numerics.validation.from_start import check_limit, check_moments_from_start
 from qhawkes.numerics.validation.law import check_law
+from qhawkes.numerics.validation.memory import check_approach, check_exact_moments
 from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
@@ -43,6 +44,7 @@ FAMILIES: dict[str, Callable[[ModelUnderTest], Findings]] = {
     "event times": check_event_times,
     "Dynkin's formula": check_dynkin,
 }
+_WITH_MEMORY = {"moments from the start": check_exact_moments, "approach to the limit": check_approach}
 _LARGEST_SCALE = 10**9
 _OF_PROCESSES = {"moments from the start", "approach to the limit", "Dynkin's formula"}
 _OF_KERNELS = {"Student law and q(v)", "nu by Hill", "law of H/Z^2", "C and D"}
@@ -118,7 +120,11 @@ def validate(
 def case_of(model: Model) -> Case:
     """Return a user's model with the families of checks that have a meaning for its kind."""
     if not isinstance(model, ProcessModel):
-        return Case(model, [family for family in FAMILIES if family not in _OF_PROCESSES])
+        families = [family for family in FAMILIES if family not in _OF_PROCESSES]
+        return Case(model, [*families, *(_WITH_MEMORY if has_memory(model) else ())])
+    if has_memory(model):
+        is_scaled = memory_definition(model).numeric.is_scaled
+        return Case(model, list(_WITH_MEMORY)) if is_scaled else Case(model, ["moments from the start"], scales=(1,))
     meaningless = set() if model.as_kernels() else set(_OF_KERNELS)
     if priced(model.definition) is None:
         meaningless.add("moments of returns")
@@ -151,9 +157,10 @@ def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progres
             scales=case.scales,
             sampled=not _SAMPLED.isdisjoint(case.families) and _has_zumbach_term(case.model),
         )
+        checks = FAMILIES | (_WITH_MEMORY if has_memory(case.model) else {})
         for family in case.families:
             try:
-                for count, finding in enumerate(FAMILIES[family](tested), start=1):
+                for count, finding in enumerate(checks[family](tested), start=1):
                     findings.append(replace(finding, model=tested.label))
                     report((done + 1 - 0.8**count) / total)
             except LeftOut as reason:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -10,12 +11,14 @@ import sympy as sp
 
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.blocks import sparse_matrix
 from qhawkes.numerics.moments.chain import rates_in_time
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import limit
+from qhawkes.theory.kernels import PowerKernel
 from qhawkes.theory.process import SCALE
 
 _LARGEST_BLOCK = 1500
@@ -71,3 +74,28 @@ def natural_time(definition: Definition) -> float:
         return 1.0
     slowest = rates[rates > _NEGLIGIBLE * rates.max()].min()
     return float(f"{1 / max(slowest, growth, rates.max() / _WIDEST_RATIO):.1g}")
+
+
+def memory_time(definition: Definition) -> float:
+    """Return a time over which the longest memory of the limit acts, to one digit.
+
+    A fractional kernel has no time of its own, and takes that of the variable's pull on itself.
+    """
+    with suppress(NoAnswerError):
+        definition = limit_definition(definition)
+    process = definition.numeric
+    if not process.memories:
+        return natural_time(definition)
+    drift = sp.Matrix(process.flow).jacobian(process.state)
+    pulls = np.abs(_at_start(drift, dict(zip(process.state, definition.start, strict=True))).diagonal())
+    times = []
+    for x, kernel in process.memories:
+        if sp.Tuple(*kernel.parts).has(SCALE):
+            continue
+        if isinstance(kernel, PowerKernel):
+            times.append(float(kernel.time_scale))
+        else:
+            pull = pulls[process.state.index(x)] * abs(float(sum(kernel.amplitudes)))
+            rate = float(min(kernel.rates)) + pull ** (1 / float(kernel.order))
+            times += [1 / rate] if rate else []
+    return float(f"{max(times, default=1.0):.1g}")

@@ -24,6 +24,7 @@ from qhawkes.theory.process import Event, JumpProcess, Noise
 from qhawkes.theory.quadrature import MarkSum
 from qhawkes.theory.scaling import ScaledEvent, ScaledProcess, Source, tidy
 from qhawkes.theory.series import Series, is_zero, series
+from qhawkes.theory.typeset.text import to_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,7 +225,11 @@ class _Derivation:
         drift = self._drift(self.increments, x)
         if drift.leading >= 0 or not drift.terms:
             return self.on_plane(drift.through(0).get(sp.S.Zero, sp.S.Zero))
-        term, growth = tidy(drift[drift.leading]), power_of_scale(-drift.leading)
+        resting, growth = self.on_plane(drift[drift.leading]), power_of_scale(-drift.leading)
+        if self.values.is_zero(resting):  # It is made of the fast variables' noise, which is then the better cause.
+            self._check_variance(x)
+            resting = shortest(drift[drift.leading], self.state)
+        term = to_text(resting)
         if not self.is_critical(x):
             raise NoAnswerError(f"no limit: the drift of {x} has the term ({term}) {growth}; divide it by {growth}")
         speed = self.modes[x].speed

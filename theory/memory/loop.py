@@ -24,6 +24,7 @@ from qhawkes.theory.memory.powers import DIGITS, Values, power_of_scale
 from qhawkes.theory.memory.transforms import KernelLimit, order_of, sign_of
 from qhawkes.theory.scaling import tidy
 from qhawkes.theory.series import SCALE, Series
+from qhawkes.theory.typeset.text import to_text
 
 _ROUNDING = mpmath.mpf(10) ** -20  # of an eigenvalue: a double one keeps half of the digits
 
@@ -97,18 +98,23 @@ def close_loop(fast: Sequence[Fast], state: Sequence[sp.Symbol], values: Values)
         if not row.force.is_polynomial(*variables) or sp.Matrix([row.force]).jacobian(variables).has(*state):
             raise NoAnswerError(
                 f"no limit is derived: {row.variable} is fast, and its loop is not linear: it is driven by "
-                f"{tidy(row.force)}; divide the terms that are not linear by {power_of_scale(row.speed)}"
+                f"{to_text(tidy(row.force))}; divide the terms that are not linear by {power_of_scale(row.speed)}"
             )
     matrix = force.jacobian(variables).applyfunc(sp.factor)
     offset = force.xreplace(dict.fromkeys(variables, sp.S.Zero))
     _check_stable(fast, matrix, values)
-    rows = [vector.T.applyfunc(sp.factor) for vector in matrix.T.nullspace(iszerofunc=values.vanishes)]
-    left = sp.Matrix.vstack(sp.zeros(0, len(fast)), *rows)
+    reduced, pivots = _reduced(matrix.T, len(fast), values)
+    others = [j for j in range(len(fast)) if j not in pivots]
+    left = sp.Matrix(
+        len(others),
+        len(fast),
+        lambda m, i: -reduced[pivots.index(i), others[m]] if i in pivots else int(i == others[m]),
+    )
     _check_sources(fast, left, offset, values)
     is_felt = [not all(map(values.vanishes, left[:, i])) for i in range(len(fast))]
     # The variables with the longest lags are solved for last, so that they are the ones that are kept.
     order = sorted(range(len(fast)), key=lambda i: (not is_felt[i], fast[i].speed, i), reverse=True)
-    reduced, pivots = matrix[:, order].row_join(offset).rref(iszerofunc=values.vanishes)
+    reduced, pivots = _reduced(matrix[:, order].row_join(offset), len(fast), values)
     kept = [x for i, x in enumerate(variables) if order.index(i) not in pivots]
     free = sp.Matrix([*(variables[i] if variables[i] in kept else 0 for i in order), 1])
     solved = {
@@ -129,6 +135,27 @@ def close_loop(fast: Sequence[Fast], state: Sequence[sp.Symbol], values: Values)
     )
 
 
+def _reduced(matrix: sp.Matrix, columns: int, values: Values) -> tuple[sp.Matrix, list[int]]:
+    """Eliminate by Gauss and Jordan in the first columns, with pivots that do not vanish at the values.
+
+    sympy's own would also skip each entry that vanishes there, and so lose the formula for the values nearby.
+    """
+    rows, pivots = sp.Matrix(matrix), list[int]()
+    for column in range(columns):
+        top = len(pivots)
+        found = next((row for row in range(top, rows.rows) if not values.is_zero(rows[row, column])), None)
+        if found is None:
+            for entry in rows[top:, column]:
+                values.vanishes(entry)  # to record the relations that make it so
+            continue
+        rows.row_swap(top, found)
+        rows[top, :] = (rows[top, :] / rows[top, column]).applyfunc(sp.factor)
+        for row in (row for row in range(rows.rows) if row != top and rows[row, column] != 0):
+            rows[row, :] = (rows[row, :] - rows[row, column] * rows[top, :]).applyfunc(sp.factor)
+        pivots.append(column)
+    return rows, pivots
+
+
 def _check_sources(fast: Sequence[Fast], left: sp.Matrix, offset: sp.Matrix, values: Values) -> None:
     for row in range(left.rows):
         if not values.vanishes(source := (left[row, :] * offset)[0]):
@@ -137,8 +164,9 @@ def _check_sources(fast: Sequence[Fast], left: sp.Matrix, offset: sp.Matrix, val
                 raise _runs_away(next(member for member in members if not member.shrinks))
             slowest = min(members, key=lambda member: member.speed)
             raise NoAnswerError(
-                f"no limit: the loop through {slowest.variable} is critical, and is fed by {tidy(source)}, which does "
-                f"not shrink; the powers of T would balance with that term divided by {power_of_scale(slowest.speed)}"
+                f"no limit: the loop through {slowest.variable} is critical, and is fed by {to_text(tidy(source))}, "
+                "which does not shrink; the powers of T would balance with that term divided by "
+                + power_of_scale(slowest.speed)
             )
 
 
@@ -211,7 +239,7 @@ def _shape(kernel: Memory | None, values: Values) -> tuple[sp.Expr, ...]:
 
 def _check_stable(fast: Sequence[Fast], matrix: sp.Matrix, values: Values) -> None:
     """Show that the loop has no mode that grows, group by group of variables that feed one another."""
-    numbers = matrix.applyfunc(lambda entry: sp.S.Zero if values.vanishes(entry) else values.number(entry))
+    numbers = matrix.applyfunc(lambda entry: sp.S.Zero if values.is_zero(entry) else values.number(entry))
     with mpmath.workdps(DIGITS):
         for group in numbers.strongly_connected_components():
             members, block = [fast[i] for i in group], mpmath.matrix(numbers[group, group].tolist())

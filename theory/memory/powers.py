@@ -76,18 +76,22 @@ class Values:
         expression = expression.replace(lambda part: isinstance(part, exp) and part.has(SCALE), from_logarithm)
         return expression.replace(lambda part: _is_open_power(part) and part.base.has(SCALE), lambda p: raised(*p.args))
 
-    def vanishes(self, expression: sp.Expr) -> bool:
+    def is_zero(self, expression: sp.Expr) -> bool:
         """Whether an expression is zero at the values, whatever the state."""
+        return is_zero(expression) or all(map(is_zero_number, coefficients_of(self.put_in(expression)).values()))
+
+    def vanishes(self, expression: sp.Expr) -> bool:
+        """The same, for a step that relies on it: a relation that holds at these values alone is recorded."""
         expression = sp.S(expression)
         if is_zero(expression):
             return True
-        if not all(map(is_zero_number, coefficients_of(self.put_in(expression)).values())):
+        if not self.is_zero(expression):
             return False
         state = expression.free_symbols - self.table.keys()
         for part in coefficients_of(expression, *state).values() if state else [expression]:
             factors = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(sp.factor(sp.numer(sp.together(part)))))
             found = (x for x in factors if x.free_symbols and is_zero_number(self.put_in(x)))
-            self.equalities += [x for x in found if x not in self.equalities]
+            self.equalities += [x for x in found if x not in self.equalities and -x not in self.equalities]
         return True
 
     def series(self, expression: sp.Expr, upto: sp.Expr | int = 1) -> Series:

@@ -1,0 +1,101 @@
+"""The moments of returns for a model with a memory: all of them if it is affine, and else the variance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.deadline import derivation_deadline
+from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.moments.bars import DOUBLINGS
+from qhawkes.numerics.moments.memory.cumulants import Cumulants
+from qhawkes.numerics.moments.memory.means import DivergesError, Means
+from qhawkes.numerics.moments.memory.observed import checked_process
+from qhawkes.numerics.moments.solver import jumps_too_heavily
+from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.memory.closure import NotClosedError, Volterra
+from qhawkes.theory.moments.monomials import HeavyMarkError
+from qhawkes.theory.moments.returns import ACCRUED, RETURN, with_return
+from qhawkes.theory.moments.weights import linear_weights
+
+_LENGTHS = 2 * DOUBLINGS + 1
+_NOT_AFFINE = (
+    "the model is not affine, so with a memory the equations of returns close for the variance alone; estimate the "
+    "rest by simulation"
+)
+
+
+class MemoryReturns:
+    """`solve` sets the order up to which returns are `finite`: 0, 2 or 4. It is 4 also where that is not known."""
+
+    def __init__(self, model: Model, definition: Definition, scale: Fraction | None) -> None:
+        self.notes: list[str] = []
+        self.finite = 4
+        with derivation_deadline():
+            process, self.doubts = checked_process(model, definition, scale)
+            price = process.system.observed
+            if remembering := [x for x in process.kernels if price.has(x)]:
+                raise NoAnswerError(
+                    f"the price holds {remembering[0]}, which has a memory; give it a variable of its own"
+                )
+            for logarithm in price.atoms(sp.log):
+                if not process.region.is_nonnegative(logarithm.args[0]):
+                    raise NoAnswerError(f"the price holds {logarithm}, of what is not shown to stay positive")
+            self.process = Volterra(with_return(process.system), process.kernels)
+            self.system = self.process.system
+            if self.system.observed is not sp.oo:
+                linear_weights(self.system, process.region, self.system.ancestors(RETURN, ACCRUED))
+
+    def solve(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
+        """Return the statistics in the order of `BarEquations.statistics`, and their errors."""
+        values = np.full(1 + _LENGTHS + 3 * len(lags), np.nan)
+        errors = np.zeros(values.size)
+        try:
+            found, error = self._statistics(bar, lags, progress)
+            values[: found.size], errors[: found.size] = found, error
+        except DivergesError:
+            self.finite, values[0] = 0, np.inf
+        except NoAnswerError as reason:
+            raise type(reason)(f"no moments of returns: {reason}; estimate them by simulation") from None
+        if self.finite == 2:
+            values[1 : 1 + _LENGTHS] = np.inf
+        return values, errors
+
+    def _statistics(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
+        if self.system.observed is sp.oo:
+            if jumps_too_heavily(self.system, RETURN, 2):
+                raise DivergesError
+            raise HeavyMarkError("the price may make jumps that have no variance")
+        self.finite = 2 if jumps_too_heavily(self.system, RETURN, 4) else 4
+        rate, error = self._mean(self.system.observed)
+        if rate <= error:
+            raise NoAnswerError("in the long run the price has no noise")
+        try:
+            with derivation_deadline():
+                cumulants = Cumulants(self.process, self.finite)
+        except NotClosedError:
+            if self.process.drift(RETURN).keys() - {sp.S.One}:
+                raise
+            # The price is a martingale about its trend, so its variance is the one that accrues.
+            with suppress(NotClosedError):
+                try:
+                    self._mean(self.system.observed**2)
+                except DivergesError:
+                    self.finite = 2
+            self.notes += [_NOT_AFFINE] * (self.finite == 4)
+            return np.array([bar * rate]), np.array([bar * error])
+        if abs(cumulants.mean) > error:
+            self.notes.append(f"returns are taken about their mean, which is {cumulants.mean:.6g} per unit of time")
+        return cumulants.statistics(bar, lags, progress)
+
+    def _mean(self, function: sp.Expr) -> tuple[float, float]:
+        with derivation_deadline():
+            closure = self.process.closure(function)
+        return Means(closure).in_long_run() if closure.singles else (float(closure.target[0]), 0.0)
