@@ -7,18 +7,21 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.steps import steps_in_bar
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.law.checks import ReferenceValues, exact_moments, with_guess, with_tails, with_tests
 from qhawkes.numerics.law.granularity import distance_from_limit
+from qhawkes.numerics.law.memory import law_with_memory
 from qhawkes.numerics.law.problem import LawProblem, as_it_stands, problem_of
 from qhawkes.numerics.law.result import StationaryLaw
 from qhawkes.numerics.law.simulated.solver import Simulator, by_simulation, with_bar
 from qhawkes.numerics.law.solvers import LawRequest, SolvedLaw, in_plane, of_constant_variance, on_line
 from qhawkes.numerics.models.builtin import Model, check_model
-from qhawkes.numerics.models.processes import definition_of
+from qhawkes.numerics.models.markov_model import without_exponential_memories
+from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
 from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.record import System
@@ -45,7 +48,8 @@ def stationary_law(
 
     In the limit, the Fokker-Planck equation is solved by quadrature if one variable drives the quantity, and by a
     spectral method if two do. The error comes from refinement, and must cover the exact moments and the tail exponent
-    where those are known. All else is simulated by a weighted ensemble, and the errors are standard errors.
+    where those are known. All else is simulated by a weighted ensemble, and the errors are standard errors. A
+    fractional or power-law memory is simulated by long paths, which do not reach as far into the tails.
 
     Parameters
     ----------
@@ -99,7 +103,8 @@ def stationary_law(
     size, length = (
         None if value is None else positive(value, name) for value, name in ((scale, "scale"), (bar, "bar"))
     )
-    definition = definition_of(model, of, periodic=True)
+    model = without_exponential_memories(model)
+    definition = memory_definition(model, of) if has_memory(model) else definition_of(model, of, periodic=True)
     request = LawRequest(
         name=definition.observed_name,
         top=fractions,
@@ -110,13 +115,17 @@ def stationary_law(
     )
     process = definition.numeric
     is_limit = size is None and (process.is_scaled or not process.events)
+    seed, duration = secrets.randbits(32) if seed is None else seed, None if length is None else float(length)
+    if process.memories:
+        options: dict[str, Any] = {"seed": seed, "effort": effort, "executor": executor, "bar": duration, "scale": size}
+        request = replace(request, progress=part_of(progress, 0.1, 1))
+        return _result(law_with_memory(model, of, request, is_limit=is_limit, **options), is_limit, size, duration)
     problem = problem_of(model, of) if is_limit else None
     system = problem.limit if problem else as_it_stands(definition, size)
     if length is not None and system.price is None and (is_limit or process.price is None):
         raise NoAnswerError("the model has no price, so there is no return over a bar: name one with process.price")
     if length is not None and system.interval is not None:
         steps_in_bar(float(length), float(system.interval))  # refuses a wrong length before anything is simulated
-    seed = secrets.randbits(32) if seed is None else seed
     simulator = Simulator(model=model, system=system, scale=size, seed=seed, effort=effort, executor=executor)
     if problem:
         solved = _in_limit(
@@ -126,6 +135,10 @@ def stationary_law(
         solved = _at_scale(of, request, simulator, with_returns=bar is None)
     if length is not None:
         solved = with_bar(solved, simulator, float(length), replace(request, progress=part_of(progress, 0.5, 1)))
+    return _result(solved, is_limit, size, duration)
+
+
+def _result(solved: SolvedLaw, is_limit: bool, size: Number | None, bar: float | None) -> StationaryLaw:
     return StationaryLaw(
         **vars(solved.observed),
         returns=solved.returns,
@@ -135,7 +148,7 @@ def stationary_law(
         checks=solved.checks,
         seed=solved.seed,
         scale=None if is_limit else float(size or 1),
-        bar=None if length is None else float(length),
+        bar=bar,
         notes=tuple(solved.notes),
         _picture=solved.picture,
     )

@@ -11,8 +11,9 @@ from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes, check_baseline
 from qhawkes.numerics.models.kernels import Exponentials
+from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.positivity import doubts_of_tail
-from qhawkes.numerics.models.processes import definition_of
+from qhawkes.numerics.models.processes import definition_of, has_memory
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.models.recognition import without_leverage
 from qhawkes.numerics.models.zhawkes_part import zhawkes_part
@@ -25,6 +26,7 @@ from qhawkes.numerics.tail.problems import LongKernelProblem, QarchProblem, Shor
 from qhawkes.numerics.tail.request import TailRequest, check_model_or_qarch, checked_effort, drawn_seed
 from qhawkes.numerics.tail.result import ModelTail, no_power_tail
 from qhawkes.numerics.tail.verdict import process_problem, process_tail, simulated_tail
+from qhawkes.numerics.tail.volterra.solve import volterra_tail
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 from qhawkes.theory.parsing import Term
@@ -52,7 +54,8 @@ def model_tail(
     Parameters
     ----------
     model : ZHawkes, QHawkes, ProcessModel or QARCH
-        A process that does not depend on the scale T is its own limit. Of a QARCH model, the variance is observed.
+        A process that does not depend on the scale T is its own limit. Of a QARCH model, the variance is observed. With
+        a fractional or power-law memory, the limit must be linear, or quadratic Hawkes at large states.
     of : str, optional
         An expression in the state, such as "h + z^2", to observe instead.
     method : {"auto", "spectral", "moments", "particles", "simulation"}
@@ -97,6 +100,9 @@ def solve_tail(model: Model | QARCH, of: str | Term | None, request: TailRequest
     """Choose how a model is solved. The first row that fits decides."""
     if isinstance(model, QARCH):
         return replace(_of_qarch(model, request), observed="sigma^2", is_limit=False)
+    model = without_exponential_memories(model)
+    if has_memory(model) and (of is not None or not isinstance(model, QHawkes)):
+        return volterra_tail(model, of, request)
     kernels = model.as_kernels() if of is None else None
     if request.method == "simulation":
         tail = simulated_tail(model, of, request)

@@ -281,12 +281,12 @@ class LadderTuning:
     slow_stride: float = 1.7  # and, for the spectral method below mu = 2, at the slow end of a kernel with a power tail
     most_terms: int = 9  # of one kernel
     few_variables: int = 4  # of a model for the spectral method. It gets one more, which takes long,
-    rough: float = 5e-3  # only if the relative error is still above this.
+    rough: float = 5e-3  # only if mu is above 1, and its relative error is still above this.
     most_monomials: int = 30_000  # in a gain,
     most_factorised: int = 4000  # or in one with activities, whose factors fill up
     highest_order: int = 100
     most_moves: int = 6  # of the three orders, on one rung
-    least_instant: float = 1e-7  # A response with no instant part is no Hawkes loop, so its gain is taken with this share.
+    least_instant: float = 1e-7  # A response with no instant part is no Hawkes loop, so its gain gets this share.
     tolerance: float = 2e-3  # the relative error of mu at which no more terms are solved,
     gain_tolerance: float = 2e-4  # and at which no more gains are taken
     solver_tolerance: float = 1e-4

@@ -79,25 +79,25 @@ def by_simulation(simulator: Simulator, of: str | Term | None, request: LawReque
         notes.append(_AS_SEEN + run.outcome.upper.verdict.description)
     size = run.exponent_of_size if math.isnan(known.exponent_of_size[0]) else known.exponent_of_size
     found = run.measured.distribution(request.name, request.top, exponent, size)
-    checks = _passed(known.checks(found, with_exponent=False))
+    checks = passed(known.checks(found, with_exponent=False))
     if math.isfinite(known.exponent[0]):
         notes.append("the exponent is that of `tail`, and the amplitude is read off the simulated tail")
         if math.isfinite(seen[0]):
             checks += (LawCheck(name="mu", value=seen[0], error=seen[1], known=exponent[0], known_error=exponent[1]),)
     is_variance = request.factor is not None and run.measured.law.tail(np.array([-1e-300]), upper=False)[0] < _NEVER
-    returns = _instant_returns(run.measured, found, request.factor or 1) if is_variance else None
+    returns = instant_returns(run.measured, found, request.factor or 1) if is_variance else None
     return SolvedLaw(
         observed=found,
         returns=returns,
         method=_method(run),
-        picture=_picture(request.name, run.measured.law),
+        picture=picture_of(request.name, run.measured.law),
         checks=checks,
         seed=simulator.seed,
-        notes=[*notes, *_not_resolved(found), *_not_resolved(returns)],
+        notes=[*notes, *not_resolved(found), *not_resolved(returns)],
     )
 
 
-def _instant_returns(variance: EnsembleLaw, found: Distribution, factor: float) -> Distribution:
+def instant_returns(variance: EnsembleLaw, found: Distribution, factor: float) -> Distribution:
     """The tail follows from that of the variance, by Breiman's lemma."""
     returns = size_of_return(variance, factor).distribution(
         RETURN, found.top, (2 * found.exponent, 2 * found.exponent_error)
@@ -112,15 +112,15 @@ def with_bar(solved: SolvedLaw, simulator: Simulator, bar: float, request: LawRe
     prices = [] if system.price is None else [x for x in system.state if system.price.has(x)]
     run = simulator.run(system.feeding(*system.coefficients(*prices)), request, bar=bar)
     size = run.exponent_of_size
-    losses = _of_bar("-r", run.measured.mirrored(), request.top, run.exponent(upper=False), size)
-    returns = replace(_of_bar("r", run.measured, request.top, run.exponent(upper=True), size), losses=losses)
+    losses = of_bar("-r", run.measured.mirrored(), request.top, run.exponent(upper=False), size)
+    returns = replace(of_bar("r", run.measured, request.top, run.exponent(upper=True), size), losses=losses)
     method = f"{solved.method}; for the return, {_method(run)}"
     notes = [
         *(_AS_SEEN + side.verdict.description for side in (run.outcome.upper, run.outcome.lower)),
-        *_not_resolved(returns),
-        *_not_resolved(losses),
+        *not_resolved(returns),
+        *not_resolved(losses),
     ]
-    checks = _passed(bar_checks(simulator.model, returns, scale=simulator.scale, bar=bar))
+    checks = passed(bar_checks(simulator.model, returns, scale=simulator.scale, bar=bar))
     return replace(
         solved,
         returns=returns,
@@ -131,7 +131,8 @@ def with_bar(solved: SolvedLaw, simulator: Simulator, bar: float, request: LawRe
     )
 
 
-def _of_bar(name: str, measured: EnsembleLaw, top: tuple[float, ...], exponent: Estimate, size: Estimate) -> BarReturn:
+def of_bar(name: str, measured: EnsembleLaw, top: tuple[float, ...], exponent: Estimate, size: Estimate) -> BarReturn:
+    """Return the law of a return, given the exponents of its upper side and of its size."""
     found, shares = measured.distribution(name, top, exponent, size), np.array(top)
 
     def shortfalls(histogram: Histogram) -> Array:
@@ -167,7 +168,8 @@ def _kurtosis(histogram: Histogram) -> float:
     return float((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / (second - mean**2) ** 2)
 
 
-def _passed(checks: tuple[LawCheck, ...]) -> tuple[LawCheck, ...]:
+def passed(checks: tuple[LawCheck, ...]) -> tuple[LawCheck, ...]:
+    """Return the checks of a simulation, or raise if one fails."""
     for check in checks:
         if not check.holds(ALARM):
             raise NotConvergedError(
@@ -182,14 +184,15 @@ def _method(run: Run) -> str:
     return f"simulation of weighted ensembles over a time of {run.outcome.time:.3g}{step}"
 
 
-def _not_resolved(law: Distribution | None) -> list[str]:
+def not_resolved(law: Distribution | None) -> list[str]:
+    """Say which top fractions are resolved, if one that was asked for is not."""
     if law is None or not math.isnan(sum(law.quantiles)):
         return []
     low, high = law.resolved
     return [f"{law.name} is resolved only at top fractions from {high:g} to 1 - {low:g}; raise --effort for more"]
 
 
-def _picture(name: str, law: CellLaw) -> DensityPlotData:
+def picture_of(name: str, law: CellLaw) -> DensityPlotData:
     """A histogram of the bulk, in which an atom is a spike."""
     low, high = law.quantile(np.array(_PICTURED), upper=True)
     edges, width = np.linspace(low - (high - low or 1) / _PICTURE_BINS, high, _PICTURE_BINS + 1, retstep=True)

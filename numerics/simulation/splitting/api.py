@@ -13,6 +13,7 @@ from qhawkes.numerics.common.executors import cores, run_tasks
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.simulation.splitting.driver import Aim, Driver, Workers
 from qhawkes.numerics.simulation.splitting.ensemble import Outcome, run_cycles
 from qhawkes.numerics.simulation.splitting.outcome import SimulatedLaw, outcome_of
@@ -45,7 +46,7 @@ def simulate_tail(
     Parameters
     ----------
     model : ZHawkes, QHawkes or ProcessModel
-        It must be Markov, so a power-law kernel is refused.
+        It must be Markov, or have only exponential memories.
     of : str, optional
         An expression in the state to observe instead.
     scale : number, optional
@@ -120,7 +121,7 @@ def _run(
     check_model(model)
     seed = secrets.randbits(32) if seed is None else as_integer(seed, "seed", most=2**128 - 1)
     exact_scale = None if scale is None else positive(scale, "scale")
-    subject, scales = subject_of(model, of=of, scale=exact_scale, bar=bar, moved=start)
+    subject, scales = subject_of(without_exponential_memories(model), of=of, scale=exact_scale, bar=bar, moved=start)
     with _workers(executor) as workers:
         law = outcome_of(Driver(subject, scales, aim, seed, workers, part_of(progress, 0, 1)), seed)
     part_of(progress, 0, 1)(1)

@@ -41,7 +41,10 @@ class MemoryScales(TimeScales):
         self._noisy = {row for row in self._kernels if any(noise.coefficients[row] != 0 for noise in process.noises)}
         jumping = {row for row in self._kernels if any(event.jump[row] != 0 for event in process.events)}
         rates = {row: _own_rate(kernel, jumps=row in jumping) for row, kernel in self._kernels.items()}
-        self._of_kernels, self._of_jumps = max(rates.values()), max((rates[row] for row in jumping), default=0.0)
+        self._of_kernels, self._of_jumps = (
+            max(rates.values(), default=0.0),
+            max((rates[row] for row in jumping), default=0.0),
+        )
 
     def fastest(self, states: Array, sizes: Array | None = None) -> float:
         """Return the fastest rate, of the feedback over some states or of a kernel."""
