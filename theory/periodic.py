@@ -31,7 +31,9 @@ def _order(*expressions: sp.Expr) -> sp.Expr:
 def _fast_drift(process: JumpProcess, event: Event) -> Vector:
     """Return those terms of rate * E[jump] that grow with T."""
     rate = process.clock * event.intensity
-    terms = (series(rate * jump, 0).terms.items() for jump in event.jump)
+    # Listed marks, and their chances, may hold T. So their mean is taken before the series.
+    jumps = map(event.mark.expectation, event.jump) if event.mark.values else event.jump
+    terms = (series(rate * jump, 0).terms.items() for jump in jumps)
     means = [[(power, event.mark.expectation(term)) for power, term in each if power < 0] for each in terms]
     if any(mean is sp.oo for each in means for _, mean in each):
         raise NoAnswerError(f"the jump of {event.name} has no mean; give its marks a lighter tail, or bound the jump")
@@ -104,7 +106,8 @@ def with_sure_parts_as_flow(process: JumpProcess) -> JumpProcess:
     >>> moved.flow, moved.jump
     ((x,), (0,))
     """
-    if any(series(jump, 0).leading <= 0 for event in process.events for jump in event.jump):
+    outcomes = (j.xreplace({MARK: xi}) for e in process.events for xi in e.mark.values or [MARK] for j in e.jump)
+    if any(series(jump, 0).leading <= 0 for jump in outcomes):
         return process
     turns, events = Turns(process), []
     flow = tuple(map(sp.Add, process.flow, turns.extra_drift()))

@@ -124,6 +124,12 @@ def cogarch(model):
 
 
 @_listed
+def gjr(model):
+    run = _from_the_start(model, horizon=128, paths=100_000)
+    return [moment_in_time(model, run, y_label="$E[v]$"), far_slope(model, symbol="v", seed=SEED, label="simulated")]
+
+
+@_listed
 def path_dependent_2(model):
     return [far_slope(model, symbol=r"\sigma^2", seed=SEED)]
 

@@ -131,13 +131,11 @@ def density(law, run: Simulation, edges: np.ndarray, *, symbol: str) -> Panel:
     )
 
 
-def far_slope(model: Model, *, symbol: str, seed: int) -> Panel:
+def far_slope(model: Model, *, symbol: str, seed: int, label: str = "simulated diffusion") -> Panel:
     """Compare the local slope of the far tail with the exponent. It closes on that, so only the last two are tested."""
     mu, run = model_tail(model, method="spectral").mu, simulate_tail(model, seed=seed, effort=_EFFORT_OF_SLOPE)
     ends = run.window_ends
-    points = Estimates(
-        "simulated diffusion", np.sqrt(ends[1:] * ends[:-1]), run.slopes, run.slope_errors / 3, run.ensembles
-    )
+    points = Estimates(label, np.sqrt(ends[1:] * ends[:-1]), run.slopes, run.slope_errors / 3, run.ensembles)
     return Panel(
         "level $x$",
         f"minus the slope of $P({symbol} > x)$,\nin logarithms",

@@ -73,6 +73,13 @@ class Definition:
         """What is observed, as its author would write it. The intensity is "lambda"."""
         return "lambda" if self.written.observe is None else str(self.written.observe).replace("**", "^")
 
+    @property
+    def own_scale(self) -> Fraction | None:
+        """1 for a model in discrete time that does not depend on T, and so has no limit to stand for it."""
+        process = self.numeric
+        is_plain = not (process.is_scaled or sp.Tuple(*self.start, process.observed).has(SCALE))
+        return Fraction(1) if process.is_discrete and is_plain else None
+
     def system(self, scale: Fraction | None = None) -> System:
         """Return the process at a scale, or else in the limit, as the solvers read it."""
         if scale is not None:

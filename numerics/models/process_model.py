@@ -77,6 +77,14 @@ class ProcessModel(ProcessText, Model):
         super().__post_init__()
         _ = self.definition  # a mistake is reported now, not at first use
 
+    def __eq__(self, other: object) -> bool:
+        """The order of the tables makes no difference, but for that of the events at fixed intervals."""
+        if not isinstance(other, ProcessModel):
+            return NotImplemented
+        ours, theirs = ([name for name, table in each.events.items() if "every" in table] for each in (self, other))
+        compared = (name for name, entry in self.__dataclass_fields__.items() if entry.compare)
+        return ours == theirs and all(getattr(self, name) == getattr(other, name) for name in compared)
+
     def __hash__(self) -> int:
         return hash((self.state, self.intensity, self.clock, tuple(sorted(self.events))))
 

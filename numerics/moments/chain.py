@@ -13,6 +13,8 @@ from qhawkes.numerics.moments.evolution import MOST_DENSE, Propagator
 from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
 from qhawkes.theory.polynomials import Monomial, Polynomial
 
+_STILL = 1e-6  # chosen: a mode that a step changes by less is at rest, but for rounding
+
 
 def step_matrix(generator: MomentGenerator, monomials: Sequence[Monomial]) -> sparse.csr_array:
     """Return h M, the change in one step of the means of some monomials."""
@@ -49,9 +51,9 @@ def rates_in_time(generator: MomentGenerator, spectrum: ComplexArray) -> Array:
 
 
 def turning_radius(generator: MomentGenerator, polynomial: Polynomial, most: int) -> float:
-    """Return the largest factor by which a step multiplies a mode that would decay at random times.
+    """Return the largest factor by which a step multiplies a mode, apart from those that rest or slowly decay.
 
-    Such a mode changes its sign or turns. At 1 the chain cycles, and above 1 it swings ever wider.
+    At 1 the chain cycles. Above 1 it swings ever wider, even if that mode would decay at random times.
     """
     factors = [np.zeros(1)]
     for block in generator.blocks(polynomial, most=most):
@@ -59,5 +61,5 @@ def turning_radius(generator: MomentGenerator, polynomial: Polynomial, most: int
             raise TooLargeError(f"its equations have more than {MOST_SIGNED} unknowns")
         changes = np.linalg.eigvals(step_matrix(generator, block).toarray())
         # On the unit circle |change|^2 is -2 Re(change). Half of that leaves out the slow decays, which are near it.
-        factors.append(1 + changes[(changes.real < 0) & (np.abs(changes) ** 2 > -changes.real)])
+        factors.append(1 + changes[np.abs(changes) ** 2 > np.maximum(-changes.real, _STILL**2)])
     return float(np.abs(np.concatenate(factors)).max())

@@ -19,6 +19,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.steps import steps_in_bar
 from qhawkes.numerics.moments.bars import DOUBLINGS
+from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.chain import iterate, step_matrix
 from qhawkes.numerics.moments.evolution import MOST_DENSE, Shaker, with_errors
 from qhawkes.numerics.moments.ladder import Ladder
@@ -43,6 +44,7 @@ class ChainBars:
         self.generator = centred.on(in_steps(centred.system))
         self.ladder, self.bar, self.notes = Ladder(self.generator, exact=False), bar, list[str]()
         self.steps = steps_in_bar(bar, float(self.generator.system.interval or 0))
+        self._rounded_mean = ROUNDING * bar * float(centred.system.drift[-2])  # what centring may leave of a return
         one = self.generator.one
         self.r, self.r2, self.r4, self.accrued = ((*one[:-2], *end) for end in ((1, 0), (2, 0), (4, 0), (0, 1)))
         self._first_step, self._stationary = cache(self._derived_first_step), cache(self._solved_mean)
@@ -51,7 +53,7 @@ class ChainBars:
         system = self.generator.system
         (jump,) = system.jumps
         after = dict(zip(system.state, map(add, (*system.state[:-2], 0, 0), jump.sizes), strict=True))
-        if (mean := mean_over_mark(self.generator.expression(monomial).xreplace(after), jump.mark)) is sp.oo:
+        if (mean := mean_over_mark(self.generator.function(monomial).xreplace(after), jump.mark)) is sp.oo:
             raise HeavyMarkError("returns depend on a moment that the mark lacks; give it a lighter tail")
         return self.generator.polynomial(sp.expand(mean), "of a return")
 
@@ -134,6 +136,8 @@ class ChainBars:
         variance = np.array([[math.inf], [0.0]])
         if finite:
             variance = self._solved(None, lambda shake: self._mean(self.r2, self.steps, shake), 1)
+            if variance[0] <= variance[1] + self._rounded_mean**2:
+                raise NoAnswerError("the price changes by the same amount in every bar; give its jump a mark")
         kurtosis = np.array([[math.inf if finite else math.nan], [0.0]]).repeat(len(counts), axis=1)
         if finite == 4:
             groups = {"one step": [n for n in counts if n == 1], "several steps": [n for n in counts if n > 1]}

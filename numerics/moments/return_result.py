@@ -66,8 +66,14 @@ class ReturnMoments(PlottedResult, TabularResult):
         """Return the doubts."""
         return self.doubts
 
+    @property
+    def _missing(self) -> str:
+        """The word for a NaN. With a finite fourth moment the statistic exists, and was not found."""
+        return "undefined" if np.isinf([self.variance, self.kurtosis]).any() else "not given"
+
     def _in_words(self, name: str) -> list[str]:
-        return list(map(in_words, np.ravel(getattr(self, name)).tolist(), np.ravel(self.errors[name]).tolist()))
+        pairs = zip(np.ravel(getattr(self, name)).tolist(), np.ravel(self.errors[name]).tolist(), strict=True)
+        return [self._missing if np.isnan(value) else in_words(value, error) for value, error in pairs]
 
     def _blocks(self) -> Iterable[Block]:
         yield from (f"Returns r over bars of length {self.bar:.15g}, {at_scale(self.scale)}", "")

@@ -34,14 +34,14 @@ def plot_returns(result: ReturnMoments) -> Figure:
         first.axhline(_NORMAL_KURTOSIS, color="grey", linestyle=":", label="normal law")
         first.legend()
     else:
-        _say(first, "infinite" if np.isinf(result.kurtosis) else "undefined")
+        _say(first, "infinite" if np.isinf(result.kurtosis) else result._missing)
     order = np.argsort(result.lags)
     lags = np.array(result.lags)[order]
     for axes, name in zip(others, BY_LAG, strict=True):
         axes.set(title=_TITLES[name], xlabel="lag, in bars")
         values, errors = np.array(getattr(result, name))[order], np.array(result.errors[name])[order]
         if not np.isfinite(values).all():
-            _say(axes, "undefined")
+            _say(axes, result._missing)
             continue
         axes.axhline(0, color="grey", linewidth=0.5)
         # Rounding noise about zero would fill the panel as if it were a curve.

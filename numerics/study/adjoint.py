@@ -68,7 +68,7 @@ class Adjoint:
         own = solved.scale_free.derived
         if self.of is None and isinstance(moved, QHawkes):
             return kernels_like(solved, moved) or large_states(reduced_system(moved))
-        before, after = definition_of(solved.model, self.of), definition_of(moved, self.of)
+        before, after = (definition_of(each, self.of, periodic=True) for each in (solved.model, moved))
         if before.symbolic == after.symbolic and own.values:
             changed = {x: value for x, value in after.values.items() if before.values.get(x) != value}
             # A variable that the others fix at these values may be free, or fixed otherwise, at the next.

@@ -236,7 +236,9 @@ def process_chapter(derivation: Derivation, *, name: str, title: str) -> Chapter
     """Write a process's definition, generator, expansion, limit and Fokker-Planck equation, where they exist."""
     written = derivation.written
     blocks = [*definition_blocks(written, derivation.abbreviations, derivation.values), *generator_blocks(written)]
-    if isinstance(derivation.limit, NoAnswerError):
+    if written.is_discrete and not derivation.process.is_scaled:
+        blocks += [Heading("No limit is derived"), "Nothing depends on $T$, so the process is studied as it stands."]
+    elif isinstance(derivation.limit, NoAnswerError):
         blocks += [Heading("No limit is derived"), Verbatim(f"{derivation.limit}.")]
     elif not written.events and not derivation.process.is_scaled:
         blocks += [Heading("The Fokker-Planck equation"), "The process does not depend on $T$, so it is its own limit."]

@@ -104,6 +104,15 @@ class IndicatorGenerator(MomentGenerator):
         indicators = (group.indicator(monomial[place]) for place, group in self.groups.items() if monomial[place])
         return sp.Mul(*indicators, super().expression(self._split(monomial)[1]))
 
+    def function(self, monomial: Monomial) -> sp.Expr:
+        """Return a monomial with each indicator as Lagrange's polynomial, which is 1 at its point alone."""
+        factors = [super().expression(self._split(monomial)[1])]
+        for place, group in self.groups.items():
+            tables = list(group.tables())
+            for x, own in tables[monomial[place]].items() if monomial[place] else ():
+                factors += [(x - other) / (own - other) for other in {table[x] for table in tables} - {own}]
+        return sp.Mul(*factors)
+
     def at_start(self, monomial: Monomial) -> sp.Expr:
         """Return the value of a monomial at time 0, when each group is at its point 0."""
         return sp.S.Zero if any(self._split(monomial)[0]) else super().at_start(monomial)

@@ -132,6 +132,10 @@ class MomentGenerator:
         """Return a monomial in the state's symbols."""
         return sp.Mul(*(x**n for x, n in zip(self.state, monomial, strict=True) if n))
 
+    def function(self, monomial: Monomial) -> sp.Expr:
+        """Return a monomial as a function of the state, into which other values can be put."""
+        return self.expression(monomial)
+
     def at_start(self, monomial: Monomial) -> sp.Expr:
         """Return the value of a monomial at time 0."""
         return sp.Mul(*(self.system.at_start[x] ** n for x, n in zip(self.state, monomial, strict=True) if n))

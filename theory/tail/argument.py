@@ -24,7 +24,7 @@ from qhawkes.theory.tail.garch import tests_for
 from qhawkes.theory.tail.kesten import Kesten, names, tested_parts
 from qhawkes.theory.tail.lamperti import far_drift
 from qhawkes.theory.tail.large_states import large_states, only_starts_large
-from qhawkes.theory.tail.light import light_variables
+from qhawkes.theory.tail.light import is_at_most_lognormal, light_variables
 from qhawkes.theory.tail.one_variable import OneVariableTail, one_variable_tail
 from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.tail.traps import is_irreducible, never_explodes, traps
@@ -117,7 +117,11 @@ def _light_tail(analysis: Analysis) -> Argument | None:
     """Return the argument that what is observed has every moment, if there is one."""
     system, light = analysis.system, light_variables(analysis)
     if growth(system.observed, dict.fromkeys(light, sp.S.Zero), analysis.region) == sp.oo:
-        return None
+        if not is_at_most_lognormal(system, analysis.region):
+            return None
+        stable = Finding("shown", "the step is linear and contracts, so there is a stationary law")
+        reason = f"the tails of {names(system.state)} are Gaussian or lighter, so even an exponential has every moment"
+        return Argument(_of_whole_model(stable, reason), is_light=True)
     # The others act only through bounded terms. They add no tail, but may have no stationary law.
     others = set(system.ancestors(system.observed)) - light
     stable = Finding("shown", "no variable runs away, so there is a stationary law, though it may be a point")

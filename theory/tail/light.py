@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from qhawkes.theory.marks import MARK
+from qhawkes.theory.parsing import exp
 from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.analysis import Analysis
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
-from qhawkes.theory.tail.bounds import growth, jump_growth
+from qhawkes.theory.tail.bounds import growth, jump_growth, with_mark
 from qhawkes.theory.tail.degrees import NoScalingError, Weights
 from qhawkes.theory.tail.lamperti import far_drift
 from qhawkes.theory.tail.scaling import mean_over
@@ -32,6 +34,25 @@ def light_variables(analysis: Analysis) -> set[sp.Symbol]:
         if free and (_is_pulled_back(system.restricted(free), weights, analysis.region) or _returns(analysis, free[0])):
             light.update(free)
     return light
+
+
+def is_at_most_lognormal(system: System, region: Region) -> bool:
+    """Whether what is observed grows at most exponentially, in a chain whose own tails are Gaussian or lighter.
+
+    A linear chain that contracts is a weighted sum of its past shocks. It has such tails if those grow at most like a
+    normal mark. This gives the variance of EGARCH every moment.
+    """
+    if system.interval is None:
+        return False
+    mark, linear = system.jumps[0].mark, dict.fromkeys(system.state, sp.S.One)
+    matrix, rests = linear_part(after_step(system), system.state)
+    of_mark = {MARK: sp.S.One} if mark.law == "normal" else {}
+    if any(growth(rest, of_mark, with_mark(region, mark)) > 1 for rest in rests) or not contracts(matrix):
+        return False
+    terms = (term for term in system.observed.atoms(exp, sp.exp) if growth(term.args[0], linear, region) <= 1)
+    lognormal = {term: sp.Dummy(real=True) for term in terms}
+    weights = linear | dict.fromkeys(lognormal.values(), sp.S.One)
+    return bool(growth(system.observed.xreplace(lognormal), weights, region) < sp.oo)
 
 
 def _returns(analysis: Analysis, x: sp.Symbol) -> bool:

@@ -52,7 +52,7 @@ def common_volatility(factors: Iterable[sp.Expr], region: Region) -> sp.Expr | N
         base, power = factor.as_independent(*factor.free_symbols, as_Add=False)[1].as_base_exp()
         if not (base.free_symbols and power.is_positive):
             return None
-        bases.append(abs(base) if power.is_even else base)
+        bases.append(base**2 if power.is_even or isinstance(base, sp.Abs) else base)
     if not bases or not all(sp.cancel(base / bases[0]).is_number for base in bases):
         return None
     return next((sign * bases[0] for sign in (1, -1) if region.is_nonnegative(sign * bases[0])), None)

@@ -9,6 +9,7 @@ import sympy as sp
 from qhawkes.numerics import (
     NoAnswerError,
     ProcessModel,
+    derive,
     intensity_moments,
     jump_process,
     model_tail,
@@ -48,6 +49,12 @@ def test_a_mean_jump_against_a_flow_is_no_noise(chains, marks, variance):
     assert diffusion.drift == (-x,) and diffusion.covariance[0, 0] == variance  # At random times it is 1 more.
 
 
+def test_a_jump_that_shrinks_only_at_the_listed_marks_is_centred_too(chains):
+    marks = {"values": [0, 3], "probabilities": ["2/3", "1/3"]}
+    model = chains.of({"x": "xi * (xi - 3) + xi / sqrt(T)"}, law=marks, every="1/T", flow={"x": "-sqrt(T)"})
+    assert limit_of(model)[0].covariance[0, 0] == 2
+
+
 def test_large_drifts_that_take_turns_leave_a_drift(chains):
     # One step multiplies x by exp(-1 / sqrt(T)) (1 + xi / sqrt(T)), whose mean is 1 - 1 / (2 T) + ...
     law = {"law": "exponential"}
@@ -85,3 +92,11 @@ def test_the_generator_of_a_chain_is_its_mean_step(chains):
     f, (x,) = sp.Function("f"), process.state
     assert sp.expand(exact_generator(process)) == 2 * f(2 * x) - 2 * f(x)
     assert r"\text{every}" in process._repr_latex_() and "rate" not in process._repr_latex_()
+
+
+def test_derive_gives_the_step_and_any_limit(chains):
+    plain, scaled = (
+        derive(model=m).as_dict() for m in (chains.of({"x": "xi - x / 2"}), chains.of(NELSON, every="1/T"))
+    )
+    assert plain["chain"] == {"every": "1", "step": {"x": "x/2 + xi"}} and plain["limit"] is None
+    assert scaled["chain"]["every"] == "1/T" and scaled["limit"]["drift"]["v"] == "2 - v"

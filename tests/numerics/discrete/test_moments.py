@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from qhawkes.numerics import InputError, ProcessModel, intensity_moments, return_moments, simulate
+from qhawkes.numerics import InputError, NoAnswerError, ProcessModel, intensity_moments, return_moments, simulate
 
 
 def test_the_stationary_moments_of_garch(chains):
@@ -32,6 +32,21 @@ def test_a_heavy_mark_takes_a_moment_away_even_from_a_start_at_zero(chains):
 
 def test_a_mean_that_swings_ever_wider_is_not_given(chains):
     assert math.isnan(intensity_moments(chains.of({"x": "1 + xi - 2.5 * x"}), order=1).values[0])
+    assert math.isnan(intensity_moments(chains.of({"x": "y + xi", "y": "1 - x"}), order=1).values[0])
+
+
+def test_returns_may_depend_on_a_regime(chains):
+    signs = {"values": [-1, 1], "probabilities": ["1/2", "1/2"]}
+    returns = return_moments(
+        chains.of({"s": "xi - s", "p": "(2 + max(s, 0)) * xi"}, law=signs, start={"s": 1}), lags=[1, 2]
+    )
+    assert (returns.variance, returns.kurtosis) == pytest.approx((6.5, 48.5 / 6.5**2))
+    assert returns.leverage == pytest.approx((2.5 * 2.5, 0), abs=1e-12)
+
+
+def test_a_price_with_no_mark_has_no_returns(chains):
+    with pytest.raises(NoAnswerError, match="same amount"):
+        return_moments(chains.of({"p": "0.1"}))
 
 
 def test_a_cycle_is_pooled_and_noted(chains):
@@ -44,6 +59,7 @@ def test_kinds_at_one_instant_are_composed_in_their_order():
     orders = {"shock": shock, "decay": decay}, {"decay": decay, "shock": shock}
     models = [ProcessModel(state=["x"], events=events) for events in orders]
     assert [intensity_moments(model).exact[1] for model in models] == [sp.Rational(1, 3), sp.Rational(4, 3)]
+    assert models[0] != models[1]
     run = simulate(models[0], horizon=1e4, seed=1)
     assert run.observed_squares[0] == pytest.approx(1 / 3, abs=0.02)
 

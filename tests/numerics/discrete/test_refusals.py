@@ -1,9 +1,12 @@
 """Nothing reads a fixed interval as an intensity. What cannot be solved names its cause."""
 
+from dataclasses import replace
+
 import pytest
 
 from qhawkes import numerics, theory
 from qhawkes.numerics import NoAnswerError, ProcessModel, QHawkesError
+from qhawkes.numerics.validation.suite import case_of, run_cases
 
 DAY = {"every": 1, "jump": {"x": "xi - x / 2"}}
 NO_CHAINS = {
@@ -67,10 +70,12 @@ def test_a_chain_has_no_intensity_and_no_price_but_its_own(chains):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("every", [1, "1/T"])
-def test_validation_passes(chains, every):
+def test_validation_passes(chains):
     scaled = {"v": "(2 - v) / T + (xi^2 - 1) * v / (3 * sqrt(T))", "p": "sqrt(v / T) * xi"}
-    model = chains.gjr(0.02, 0.1, 0.8) if every == 1 else chains.of(scaled, every=every, start={"v": 1})
-    result = numerics.validate(model, seed=1, effort=0.1, scales=None if every == 1 else [4, 16, 64])
+    nelson = case_of(chains.of(scaled, every="1/T", start={"v": 1}))
+    cases = [case_of(chains.gjr(0.02, 0.1, 0.8)), replace(nelson, scales=(4, 16, 64))]  # At T = 1, v turns negative.
+    slowest = ("far slope", "stationary law", "particles")  # which other tests cover
+    cases = [replace(c, families=[f for f in c.families if f not in slowest]) for c in cases]
+    result = run_cases(cases, 1, 0.1)
     names = " ".join(check.name for check in result.checks)
-    assert result.passed and all(part in names for part in ("mean at time", "kurtosis", "Dynkin", "stationary law"))
+    assert result.passed and all(part in names for part in ("mean at time", "kurtosis", "Dynkin", "limit at time"))

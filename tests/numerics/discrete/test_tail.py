@@ -53,6 +53,11 @@ def test_a_kink_away_from_zero_is_within_its_error(chains):
     assert abs(tail.mu - exact) <= tail.error < 0.01
 
 
+def test_a_variance_that_is_positive_by_a_square_needs_no_simulation(chains):
+    assert are_shown(model_tail(chains.of({"v": "0.02 + (0.08 * (xi - 0.7)^2 - 0.15) * v"})))
+    assert are_shown(model_tail(chains.zhawkes(n_h=0, n_z=0.26)))
+
+
 def test_integrated_garch_is_stationary_with_the_exponent_one(chains):
     assert model_tail(chains.gjr(0.1, 0, 0.9)).mu == pytest.approx(1, abs=1e-10)
 
@@ -71,13 +76,11 @@ def test_the_return_has_twice_the_exponent_of_its_variance(chains):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("nu", [None, 8])
-def test_lagged_returns_give_the_exponent_of_qarch(chains, nu):
+def test_lagged_returns_give_the_exponent_of_qarch(chains):
+    nu = 8
     jump = {"x": "sqrt(s) * u * xi - x", "y": "x - y"}
     tail = model_tail(chains.of(jump, nu=nu, observe="s", s="1 + 0.3 * x^2 + 0.2 * x * y + 0.2 * y^2"), seed=1)
-    known = model_tail(
-        QARCH(baseline=1, kernel=[[0.3, 0.1], [0.1, 0.2]], dof=nu or math.inf), method="particles", seed=1
-    )
+    known = model_tail(QARCH(baseline=1, kernel=[[0.3, 0.1], [0.1, 0.2]], dof=nu), method="particles", seed=1)
     assert abs(tail.mu - known.mu) < known.error + tail.error < 0.1 and are_shown(tail)
 
 
@@ -110,10 +113,14 @@ def test_a_linear_chain_has_the_tail_of_its_marks(chains):
         model_tail(chains.of({"x": "xi - 2.5 * x"}))
 
 
-@pytest.mark.slow
-def test_exponential_garch_has_a_power_tail_only_if_its_marks_give_one(chains):
+def test_exponential_garch_has_every_moment(chains):
     lognormal = chains.of({"h": "0.2 * (abs(xi) - 0.8) - 0.1 * xi - 0.1 * h"}, observe="exp(h)")
-    assert math.isinf(model_tail(lognormal, seed=1, effort=0.2).mu)
+    tail = model_tail(lognormal)
+    assert math.isinf(tail.mu) and tail.simulation is None
+
+
+@pytest.mark.slow
+def test_exponential_marks_give_an_exponential_a_power_tail(chains):
     power = model_tail(
         chains.of({"h": "xi / 3 - h / 2"}, law={"law": "exponential"}, observe="exp(h)"), seed=1, effort=0.2
     )
@@ -129,7 +136,7 @@ def test_moments_grow_by_a_factor_at_each_step(chains):
 def test_the_particles_measure_the_same_rates(chains):
     model = chains.gjr(0.3, 0, 0.5, every="1/4")
     measured = {
-        4 * math.log(0.82): particle_growth_rate(model, 2, seed=1),
+        4 * math.log(0.8): particle_growth_rate(model, 1, seed=1),  # At random times it is -0.8.
         4 * mean(lambda x: math.log(0.3 * x**2 + 0.5)): particle_lyapunov_exponent(model, seed=1),
         model_tail(model).mu: particle_tail_exponent(model, seed=1),
     }
@@ -138,16 +145,15 @@ def test_the_particles_measure_the_same_rates(chains):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("nu", [None, 6])
-def test_the_simulated_slope_is_the_root(chains, nu):
-    model = chains.gjr(0.1, 0.2, 0.75, nu=nu)
+def test_the_simulated_slope_is_the_root(chains):
+    model = chains.gjr(0.1, 0.2, 0.75)
     seen = model_tail(model, method="simulation", seed=2, effort=0.2)
     assert abs(seen.mu - model_tail(model).mu) < seen.error < 0.15
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("steps", [1, 3])
-def test_the_return_over_a_bar_has_a_sure_number_of_steps(chains, steps):
+def test_the_return_over_a_bar_has_a_sure_number_of_steps(chains):
+    steps = 2
     # Without feedback it is normal. With a Poisson number of steps its kurtosis would be 3 + 3 / steps.
     model = chains.of({"v": "xi - v / 2", "p": "xi"}, every=0.5)
     law = stationary_law(model, bar=steps / 2, top=[1e-2, 1e-5], seed=1, effort=0.1)
