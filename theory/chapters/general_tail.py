@@ -43,12 +43,9 @@ def part_blocks(part: ScaleFreePart, renamed: Mapping[sp.Symbol, sp.Symbol]) -> 
     yield Group(tuple(stochastic_equations(top.state, top.drift, noises)))
     for jump in top.jumps:
         yield f"with these jumps, at the rate ${to_latex(jump.rate)}$:"
-        if top.is_chain:
-            yield (
-                r"(At fixed intervals $h$ the generator and the root are the same. The moments then grow at the rate "
-                r"$\log(1 + h \Lambda) / h$.)"
-            )
         yield Group(tuple(jump_equations(top.state, Event(name="", intensity=jump.rate, jump=jump.sizes))))
+    if top.is_chain:
+        yield r"At a fixed interval $h$ the root is the same, and moments grow at the rate $\log(1 + h \Lambda) / h$."
     if not part.has_noise:
         yield "No noise is left. So this group gives no root, and this motion must shrink it."
         return
@@ -86,6 +83,31 @@ def _exponent_blocks(part: ScaleFreePart, observed: sp.Expr) -> Iterator[Block]:
             r"the positive root of $\Lambda$, this group gives it the tail exponent"
         )
         yield Equation(r"\mu", (root + part.shift) / part.degree)
+
+
+def formula_blocks(
+    mu: sp.Expr | None, finite: Mapping[int, list[sp.Expr]], fixed: Mapping[sp.Symbol, sp.Expr]
+) -> Iterator[Block]:
+    """Write mu in the parameters, and what each moment needs to be `finite`. The `fixed` ones are numbers in both."""
+    if mu is None and not any(finite.values()):
+        return
+    yield Heading("In the parameters")
+    if mu is not None:
+        yield r"Here $\Lambda$ is a quadratic, so"
+        yield Equation(r"\mu", mu)
+        yield (
+            "This holds at the given values. It holds at others of the same signs wherever it is positive, the top "
+            "part keeps its terms, and the four conditions hold too."
+        )
+    for order, conditions in finite.items():
+        subject = "The mean is finite" if order == 1 else "The variance is finite" + " too" * (1 in finite)
+        yield f"{subject}, as its equations are stable, " + ("where" if conditions else "with no further condition.")
+        yield from (Equation(condition, sp.S.Zero, ">") for condition in conditions)
+    if any(finite.values()):
+        yield "These hold while each parameter keeps its sign, and no intensity or variance can turn negative."
+    if fixed:
+        yield "Some parameters set the form of the model, and keep their given values in this section:"
+        yield Group(tuple(Equation(*pair) for pair in fixed.items()))
 
 
 def argument_blocks(found: Argument) -> Iterator[Block]:
