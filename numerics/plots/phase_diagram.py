@@ -1,5 +1,6 @@
 """A sweep of any model: its curve over one parameter, and its phase diagram over two."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,35 +21,42 @@ _BANDS = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20, np.inf])
 _LOSSES = {1: ("--", r"mean lost, $\mu = 1$"), 2: (":", r"variance lost, $\mu = 2$")}
 _GREY, _LIGHT = "0.85", "#c9b6e4"
 _MOST_CURVES = 4  # values of a second parameter, up to which each gets a curve
+_JUST_BEYOND = 0.05  # of its neighbour's mu, below 0, for a point that an extrapolation takes for stationary
 _WIDE = 30  # the ratio of the largest value to the least, from which they get a logarithmic scale
 
 
 def _squeezed(mu: Array) -> Array:
-    """Return mu / (1 + mu). It is finite, and far nearer a line between two points than a steep mu is."""
-    return np.asarray(1 - 1 / (1 + mu))
+    """Return mu up to 1, and 2 - 1 / mu beyond. That is finite, and nearer a line between two points than mu is."""
+    return np.where(mu > 1, 2 - 1 / np.maximum(mu, 1), mu)
 
 
-def _continued(field: Array, beyond: Mask, places: list[Array]) -> Array:
-    """Give the points just `beyond` the edge of stationarity negative values, so that the edge is the contour at 0.
+def _beyond_edge(places: Array, mu: Array) -> tuple[int, float]:
+    """Return a negative mu for the first of some points in a line, which is not stationary, after a rank for it.
 
-    mu falls to 0 there, so it is extrapolated along the grid. Where that does not reach 0, the edge is put half way.
+    mu falls to 0 at the edge, so it is extrapolated from the next points. Failing that, the edge is put half way.
     """
-    guesses: dict[bool, list[Array]] = {True: [], False: []}
-    for axis, place in enumerate(places):
-        values, at = np.moveaxis(field, axis, -1), np.pad(place, 2, constant_values=np.nan)
-        padded, count = np.pad(values, ((0, 0), (2, 2)), constant_values=np.nan), len(place)
-        for side in (1, -1):
-            near, far = (slice(2 + side * steps, 2 + side * steps + count) for steps in (1, 2))
-            with np.errstate(all="ignore"):
-                mu_near, mu_far = (padded[:, part] / (1 - padded[:, part]) for part in (near, far))
-                line = mu_near + (mu_near - mu_far) * (place - at[near]) / (at[near] - at[far])
-                # The same share of the way as that line gives, in the squeezed values.
-                guesses[True].append(
-                    np.moveaxis(np.where(line < 0, padded[:, near] * line / mu_near, np.nan), -1, axis)
-                )
-            guesses[False].append(np.moveaxis(-padded[:, near], -1, axis))
-    extrapolated, mirrored = (np.ma.masked_invalid(guesses[kind]).mean(axis=0) for kind in (True, False))
-    return np.where(beyond, extrapolated.filled(mirrored.filled(-1.0)), field)
+    count = int(np.isfinite(mu[1:]).cumprod().sum())
+    near = float(_squeezed(mu[1]))
+    if count < 2 or mu[1] >= mu[2]:
+        return 0, -near
+    guess = np.polyfit(places[1 : count + 1] - places[0], mu[1 : count + 1], count - 1)[-1]
+    return (2, guess * near / mu[1]) if guess < 0 else (1, -_JUST_BEYOND * near)
+
+
+def _continued(mu: Array, exploding: Mask, places: list[Array]) -> Array:
+    """Return the squeezed mu, with negative values where it is not stationary, so that the edge is the contour at 0."""
+    field = _squeezed(mu)
+    for point in np.argwhere(exploding):
+        guesses = []
+        for axis, side in itertools.product((0, 1), (1, -1)):
+            line = point[axis] + side * np.arange(4)
+            line = line[(line >= 0) & (line < mu.shape[axis])]
+            along = mu[line, point[1]] if axis == 0 else mu[point[0], line]
+            if len(line) > 1 and not np.isnan(along[1]):
+                guesses.append(_beyond_edge(places[axis][line], along))
+        best = max(guesses, default=(0, -1.0))[0]
+        field[tuple(point)] = np.mean([value for rank, value in guesses if rank == best] or [-1.0])
+    return field
 
 
 def _cells(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> Any:
@@ -78,7 +86,7 @@ def _phases(figure: Figure, axes: Axes, x: Array, y: Array, mu: Array, status: A
     exploding, light = status == "not_stationary", status == "no_power_tail"
     keys: list[Any] = _region(axes, x, y, exploding, _GREY, "not stationary")
     keys += _region(axes, x, y, light, _LIGHT, "no power tail")
-    field = _continued(_squeezed(mu), exploding, [x, y])
+    field = _continued(mu, exploding, [x, y])
     powers, lines = np.where(light, np.nan, field), []
     if np.isfinite(mu).any():
         first = 0 if exploding.any() else np.searchsorted(_BANDS, np.nanmin(mu), "right") - 1
@@ -99,7 +107,7 @@ def _phases(figure: Figure, axes: Axes, x: Array, y: Array, mu: Array, status: A
         bar = figure.colorbar(cells, ax=axes, label=_MU, ticks=levels)
         bar.set_ticklabels([f"{band:g}" if np.isfinite(band) else r"$\infty$" for band in bands])
         for order, (style, label) in _LOSSES.items():
-            lines += _line(axes, x, y, powers, order / (1 + order), style, label)
+            lines += _line(axes, x, y, powers, 2 - 1 / order, style, label)
     return [*_line(axes, x, y, field, 0, "-", "stationarity lost"), *lines, *keys]
 
 

@@ -23,7 +23,9 @@ from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 _FACTORS = (1.2, 1.5, 2, 2.8, 4, 8, 16, 64, 256, 4096)
 _EVEN_POINTS = 17
 _MOST_BLANKS = 2  # values in a row with no exponent, after which the scan goes no further that way
-_THIN = 10  # Nor does it once mu rises past so many times the target, and past `_THIN` squared over 2.
+_EXACT = 1e-8  # A solver with a larger relative error is slow at extremes. Its scan also ends
+_THIN = 3  # once mu rises past so many times the target, and past the square of this,
+_FAR, _NEARER = 16, 0.9  # or from this factor on, once a step leaves more than this share of the way to the target.
 _TO_AN_END = {"invalid": 10, "no_answer": 3, "not_converged": 3}  # bisections towards where the answers end
 _TURN_STEPS = 8  # in the search for a turning point between two values of the scan
 _FINEST, _NEAR_EDGE, _WIDEST = 1e-12, 1e-8, 0.1  # relative: a root, the nearest trial to an edge, a useless error
@@ -65,19 +67,27 @@ def _short(value: float) -> float:
     return float(f"{value:.4g}")
 
 
+def _leads_nowhere(curve: Curve, before: float, found: Outcome, factor: float) -> bool:
+    """Whether mu has left the target far behind, or has ceased to come nearer, for a solver that extremes make slow."""
+    if not found.error > _EXACT * found.value:
+        return False
+    is_thin = found.value > max(before, _THIN * max(curve.target, _THIN))
+    return is_thin or (factor >= _FAR and abs(found.value - curve.target) > _NEARER * abs(before - curve.target))
+
+
 def _walk(curve: Curve, centre: float, upwards: bool) -> None:
     """Step out from a value, towards 0 or away from it, for as long as that can find anything."""
     blanks, last = 0, curve.at(centre).value
     for factor in _FACTORS:
-        value = float(np.clip(_short(centre * factor if upwards else centre / factor), *curve.limits))
-        mu = curve.at(value).value
-        blanks = blanks + 1 if math.isnan(mu) else 0
-        is_thinning = last < mu < math.inf and mu > _THIN * max(curve.target, _THIN / 2)
+        found = curve.at(float(np.clip(_short(centre * factor if upwards else centre / factor), *curve.limits)))
+        blanks = blanks + 1 if math.isnan(found.value) else 0
         # Stationarity may begin further on, so the blanks of a walk that has met no exponent yet do not end it.
-        is_lost = not math.isnan(last) or curve.at(value).status != "not_stationary"
-        if is_thinning or (blanks >= _MOST_BLANKS and is_lost):
+        is_lost = not math.isnan(last) or found.status != "not_stationary"
+        if (blanks >= _MOST_BLANKS and is_lost) or (
+            not math.isnan(last) and _leads_nowhere(curve, last, found, factor)
+        ):
             return
-        last = last if math.isnan(mu) else mu
+        last = last if blanks else found.value
 
 
 def scan(curve: Curve, centre: float) -> None:
@@ -111,7 +121,10 @@ def _approach_turn(curve: Curve, left: float, middle: float, right: float) -> No
     """Where mu comes nearest to the target and turns back, it may pass it twice between two values of the scan."""
     side, centre = curve.side(middle), curve.at(middle)
     ends = (curve.at(left), curve.at(right))
-    if centre.status == "ok" and all(side * (end.value - centre.value) > end.error + centre.error for end in ends):
+    gaps = [(side * (end.value - centre.value), end.error + centre.error) for end in ends]
+    # Two values on a level may have the turn between them.
+    is_turn = all(gap >= -error for gap, error in gaps) and any(error < gap < math.inf for gap, error in gaps)
+    if centre.status == "ok" and is_turn:
 
         def distance(value: float) -> float:
             found = curve.at(float(f"{value:.6g}"))

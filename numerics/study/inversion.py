@@ -214,7 +214,7 @@ def invert_model(
 ) -> ModelInversion:
     """Find the value of one parameter of any model at which the exponent nu = 2 mu is a wanted one.
 
-    The parameter is scanned on both sides of 0, out to 4096 times its own size, and each crossing is narrowed down.
+    The parameter is scanned on both sides of 0, up to 4096 times its own size, and each crossing is narrowed down.
     The conditions of the tail are established at the solution. A scan can miss solutions that lie close together.
 
     Parameters
@@ -264,7 +264,7 @@ def invert_model(
     shape = next((array.shape for array in arrays.values()), ())
     found: dict[int, _Found] = {}
     for done, place in enumerate(serpentine(shape or (1,)).tolist()):
-        if progress:
+        if progress and arrays:
             progress(done / math.prod(shape))
         point = {name: float(array.flat[place]) for name, array in arrays.items()}
         try:

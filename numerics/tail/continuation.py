@@ -100,7 +100,7 @@ def have_one_shape(first: LargeStates, second: LargeStates) -> bool:
 
     def shape(derived: LargeStates) -> list[object]:
         return [
-            (part.top.state, part.weights, part.sides, part.top.is_random, len(part.top.jumps), part.degree is None)
+            (part.top.state, part.weights, part.sides, part.has_noise, len(part.top.jumps), part.degree is None)
             for part in derived.scaling.parts
         ]
 

@@ -24,6 +24,7 @@ from qhawkes.numerics.tail.sphere.directions import Sphere
 from qhawkes.numerics.tail.tuning import POLYNOMIALS, REFINEMENT
 
 _DIFFERENCE = 1e-7  # the relative step of the derivative in q, which only steers Newton's method
+_CENTRAL = 4e-6  # that of a central difference, for which truncation and rounding balance
 
 
 class PolynomialGalerkin:
@@ -143,15 +144,18 @@ class PolynomialVectors:
     u: Array
     influence: Array
 
-    def _step(self, sphere: Sphere) -> float:
+    def _on(self, sphere: Sphere) -> PolynomialGalerkin:
         sample = SampledGenerator(sphere, self.sample.points, self.sample.step)
-        residual = PolynomialGalerkin(sample, self.coefficients, self.most).residual_of(self.power, self.u)
-        return -float(self.influence @ residual)
+        return PolynomialGalerkin(sample, self.coefficients, self.most)
 
     @cached_property
-    def _own_step(self) -> float:
-        return self._step(self.sample.sphere)
+    def _at_root(self) -> tuple[float, float]:
+        """The residual under the adjoint, and its derivative by q. That of Newton's method was only good to steer."""
+        problem, step = self._on(self.sample.sphere), _CENTRAL * self.power
+        below, at, above = (self.influence @ problem.residual_of(self.power + s, self.u) for s in (-step, 0, step))
+        return float(at), float(above - below) / (2 * step)
 
     def root_shift(self, sphere: Sphere) -> float:
         """See `Eigenvectors`."""
-        return self._step(sphere) - self._own_step
+        own, slope = self._at_root
+        return (own - float(self.influence @ self._on(sphere).residual_of(self.power, self.u))) / slope
