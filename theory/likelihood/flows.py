@@ -16,8 +16,9 @@ import sympy as sp
 from qhawkes.theory.likelihood.recursion import Barrier, Pairs, named, size
 
 _MOST_DEPTH = 6  # chosen: the longest convolution. Its derivatives lose digits as it grows
-# Gauss and Legendre's rule with three points, on the interval from 0 to 1.
-_GAUSS = [(sp.S.Half + side * sp.sqrt(15) / 10, sp.Rational(8 - 3 * side**2, 18)) for side in (-1, 0, 1)]
+# Lobatto's rule with four points, from 0 to 1. As it has the ends, halving its step shows up a decay that it has missed.
+_LOBATTO = [(sp.S(end), sp.Rational(1, 12)) for end in (0, 1)]
+_LOBATTO += [(sp.S.Half + side * sp.sqrt(5) / 10, sp.Rational(5, 12)) for side in (-1, 1)]
 # The classical rule of Runge and Kutta: the reach of each stage along the slope before it, and its weight.
 _RUNGE_KUTTA = [(sp.Rational(reach, 2), sp.Rational(weight, 6)) for reach, weight in ((0, 1), (1, 2), (1, 2), (2, 1))]
 _STABLE = sp.Rational(5, 2)  # derived: it is stable in the left half of a disc of the radius 2.6
@@ -143,8 +144,8 @@ def passage(flow: Mapping[sp.Symbol, sp.Expr], integrands: Sequence[sp.Expr], ti
     except _NoClosedForm:
         pass
     integrals = [sp.S.Zero] * len(integrands)
-    for point, (share, weight) in enumerate(_GAUSS):
-        more, there = named({x: solver.after(x, share * time) for x in flow}, f"point{point}")
+    for point, (share, weight) in enumerate(_LOBATTO):
+        more, there = named({x: solver.after(x, share * time) if share else x for x in flow}, f"point{point}")
         assignments += more
         integrals = [sum_ + weight * time * f.xreplace(there) for sum_, f in zip(integrals, integrands, strict=True)]
     return Passage(assignments, state, integrals, is_exact=False)

@@ -110,7 +110,9 @@ def _two_sides(step: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
     if len(stretches) != 2 or stretches[0][1] != 0:
         return None
     below, above = (straight(piece) for *_, piece in stretches)
-    return (below[0], below[1], above[1]) if below and above and below[1] != 0 and above[1] != 0 else None
+    if not (below and above) or (below[1] * above[1]).is_nonpositive:
+        return None
+    return below[0], below[1], above[1]
 
 
 def _undone(outer: sp.Expr, inner: sp.Expr, target: sp.Expr, on_support: dict) -> sp.Expr | None:

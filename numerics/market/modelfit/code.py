@@ -25,13 +25,15 @@ from qhawkes.theory.likelihood.flows import Decay
 from qhawkes.theory.likelihood.recursion import GAP, SHAPE, VALUE, Barrier, Recursion, Step
 
 _NAME = "likelihood"
+# `pace` holds the mean gap.
 # A row adds to the sums of its slot and, if `recording`, to the records of its group. A negative kind opens a session.
 _ARRAYS = {
-    **dict.fromkeys(["constants", "shapes", "sums", "records"], DOUBLE),
+    **dict.fromkeys(["pace", "constants", "shapes", "sums", "records"], DOUBLE),
     **{"groups": WORD, "slots": WORD, "kinds": WORD, "gaps": DOUBLE, "values": DOUBLE},
 }
 _WORDS = ("rows", "recording")
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * len(_ARRAYS), *[ctypes.c_int64] * len(_WORDS))
+_PACE = sp.Symbol("_pace")
 _FORGOTTEN = -200.0  # a decay by this exponent leaves zero, which keeps clear of slow denormal numbers
 _MOST_LOSS = 1e4  # the factor by which a divided difference may enlarge its rounding errors
 _UNARY: dict[type, Callable[[Lanes], Lanes]] = {
@@ -57,6 +59,7 @@ class _Values:
         self, code: Function, routine: Routine, known: dict[sp.Expr, Lanes], constants: Iterable[sp.Symbol]
     ) -> None:
         self.code, self.known, self.assigned = code, dict(known), dict(routine.assignments)
+        self.pace = known[_PACE]
         self.steady = set(constants)  # the same in every row
         for symbol, value in routine.assignments:
             if value.free_symbols <= self.steady:
@@ -150,24 +153,29 @@ class _Values:
                 value, widest = where(abs(difference) > widest, quotient, value), lanes.larger(abs(difference), widest)
         assert widest is not None and value is not None
 
-        # The series is exp(-k t) sum_j h_j t^(n + j) / (n + j)!. Here k is the first rate, n + 1 the number of rates,
-        # and h_j the complete symmetric polynomial in their distances from k.
-        order = len(rates) - 1
-        near = _MOST_LOSS ** (-1 / order)
+        # A gap far below the mean loses digits too, but only those of a term that is small beside the others.
+        near = _MOST_LOSS ** (-1 / (len(rates) - 1))
+        result, front = Variable(value), self._decay(time, rates[0])
+        distances = [self(rates[0]) - self(rate) for rate in rates if rate != rates[0]]
+        with self.code.when(widest * lanes.larger(self(time), self.pace) < near, likely=False):
+            result.set(front * self._series(self(time), distances, len(rates) - 1, near))
+        return result.get()
+
+    def _series(self, time: Lanes, distances: list[Lanes], order: int, near: float) -> Lanes:
+        """Return sum_j h_j t^(order + j) / (order + j)!, with h_j the distances' complete symmetric polynomial."""
         terms = next(j for j in range(1, 30) if near**j / math.factorial(j) < 1e-15)
         sums = [self._number(1.0), *[self._number(0.0)] * (terms - 1)]
-        for distance in (self(rates[0]) - self(rate) for rate in rates if rate != rates[0]):
+        for distance in distances:
             for j in range(1, terms):
                 sums[j] = fma(distance, sums[j - 1], sums[j])
         coefficients = [h * (1 / math.factorial(order + j)) for j, h in enumerate(sums)]
-        series = reduce(lambda total, coefficient: fma(total, self(time), coefficient), reversed(coefficients))
-        series = series * _whole_power(self(time), order) * self._decay(time, rates[0])
-        return where(widest * self(time) < near, series, value)
+        return reduce(lambda total, next_: fma(total, time, next_), reversed(coefficients)) * _whole_power(time, order)
 
 
 def _write(program: Program) -> str:
     code = Function(_NAME, 1, _ARRAYS, _WORDS)
     constants = {symbol: code.load("constants", place) for place, symbol in enumerate(program.constants)}
+    constants[_PACE] = code.load("pace", 0)
     variables = {symbol: Variable(Lanes(code.builder, DOUBLE(0.0))) for symbol in program.variables}
     counter = Variable(code.word(0))
     with code.loop() as go_on:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -225,7 +226,9 @@ class Estimates:
 
     @property
     def rivals(self) -> list[Peak]:
-        return [peak for peak in self.maxima.peaks[1:] if peak.gain <= REACHED]
+        """The lower maxima. Of those that are equally high, as when two terms swap places, one is kept."""
+        peaks = [peak for peak in self.maxima.peaks if peak.gain <= REACHED]
+        return [peak for above, peak in pairwise(peaks) if above.value - peak.value > REACHED]
 
     @cached_property
     def _early(self) -> Likelihood:
@@ -247,6 +250,8 @@ class Estimates:
             yield f"the likelihood is flat in {', '.join(names)} at this maximum: any value would do, with no error"
         if vague := self.names(self.problem.logged & (self.errors > self.values)):
             yield f"the error of {', '.join(vague)} exceeds its value, so it is ill determined and the errors are rough"
+        if any(self.at.value - peak.value <= REACHED for peak in self.maxima.peaks[1:]):
+            yield "other values are just as likely, as when two terms swap places: bounds can keep them apart"
         if self.rivals and self.at.value - self.rivals[0].value < _CLOSE_RIVAL:
             yield "a rival maximum is nearly as likely, and the standard errors do not allow for it"
 

@@ -119,7 +119,8 @@ class Likelihood:
         self._data += [np.ascontiguousarray(part, float) for part in (rows.gaps, rows.values)]
         self._constants = np.zeros(self.count + 1 + len(recursion.state))
         self._shapes = np.ones(rows.pieces + 1)
-        self._fixed = [part.ctypes.data for part in (self._constants, self._shapes, *self._data)]
+        self._pace = np.array([rows.gaps.mean()])
+        self._fixed = [part.ctypes.data for part in (self._pace, self._constants, self._shapes, *self._data)]
         high, low = (
             outer(np.arange(self.count + 1), np.arange(self.count + 1))
             for outer in (np.maximum.outer, np.minimum.outer)
@@ -139,7 +140,7 @@ class Likelihood:
         sums = np.zeros((self.rows.pieces + 1, self._hessian[-1, -1] + 1 if derivatives else 1))
         kept = (None, None) if records is None else (records[0].ctypes.data, records[1].ctypes.data)
         function = self._differentiate if derivatives else self._filter
-        function(*self._fixed[:2], sums.ctypes.data, *kept, *self._fixed[2:], len(self.rows), records is not None)
+        function(*self._fixed[:3], sums.ctypes.data, *kept, *self._fixed[3:], len(self.rows), records is not None)
         return sums[:-1]
 
     def value(self, vector: Array, start: Array | None = None) -> float:

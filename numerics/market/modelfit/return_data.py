@@ -200,7 +200,7 @@ def read_return_data(
             grid = frame_grid(source)
             source = Panel(
                 returns=grid.values,
-                volatility=grid.values,
+                volatility=np.abs(grid.values),
                 symbols=grid.symbols,
                 times=grid.times,
                 warnings=grid.warnings,

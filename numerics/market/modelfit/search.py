@@ -190,7 +190,7 @@ def search(
     rows = likelihood.rows.first(max(_SUBSAMPLE, int(_SUBSAMPLE_SHARE * likelihood.rows.observations)))
     trial = likelihood if rows is likelihood.rows else Likelihood(likelihood.recursion, rows)
     space = Space(problem, _rescaled(trial, problem))
-    if starts == 1:
+    if starts == 1 and trial is likelihood:
         return space, space.finish(likelihood, [space.centre])
 
     def reported(points: Iterable[Array]) -> Iterator[Array]:
