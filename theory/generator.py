@@ -21,7 +21,7 @@ from qhawkes.theory.chain import at_random_times
 from qhawkes.theory.diffusion import Diffusion, as_scale_grows
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.parsing import exact_expression
-from qhawkes.theory.process import JumpProcess
+from qhawkes.theory.process import JumpProcess, check_markov
 from qhawkes.theory.projection import Projection, project
 from qhawkes.theory.scaling import ScaledProcess, Source, covariance_of, tidy
 from qhawkes.theory.series import SCALE, Series, is_zero
@@ -94,6 +94,7 @@ def exact_generator(process: JumpProcess) -> sp.Expr:
     >>> exact_generator(JumpProcess(state=(x,), flow=(0,), intensity=1, jump=(1 / SCALE,), mark=Mark()))
     T*(-f(x) + f(x + 1/T))
     """
+    check_markov(process)
     return _apply(process, unknown(process.state))
 
 
@@ -156,6 +157,7 @@ def expansion(process: JumpProcess, *, order: int = 1) -> dict[sp.Rational, Oper
     >>> expansion(zhawkes_process(), order=1)[1].terms[0, 4]
     n_z**2*omega**2*(baseline + h + z**2)/6
     """
+    check_markov(process)
     if isinstance(order, bool) or not isinstance(order, int) or order < 0:
         raise InputError(f"order must be a whole number, zero or more, not {order!r}")
     scaled, size = ScaledProcess(at_random_times(process), order), len(process.state)
@@ -209,6 +211,7 @@ def limit(process: JumpProcess, *, values: Values | None = None) -> Diffusion:
     >>> limit(zhawkes_process()).drift
     (-beta*h + beta*n_h*(baseline + h + z**2), -omega*z)
     """
+    check_markov(process)
     return checked_at(values, process, _limit, _comparable)
 
 

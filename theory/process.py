@@ -13,7 +13,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from qhawkes.theory.errors import InputError
+from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.kernels import Change, Memory
 from qhawkes.theory.marks import MARK as MARK
 from qhawkes.theory.marks import SIGNS
@@ -257,6 +257,15 @@ class JumpProcess(Displayed):
             yield from jump_equations(self.state, event, label)
             if sp.Tuple(*event.jump).has(MARK):
                 yield Equation(subscripted(r"\xi", label), event.mark._latex(), r"\sim")
+
+
+def check_markov(process: JumpProcess) -> None:
+    """Refuse a process with a memory, which has no generator on its state."""
+    if process.memories:
+        raise NoAnswerError(
+            f"{process.memories[0][0]} has a memory, so the process has no generator; use derive and intensity_moments "
+            "on its model"
+        )
 
 
 def stochastic_equations(

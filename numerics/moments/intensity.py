@@ -13,6 +13,7 @@ from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, as_integer, exact, non_negative, positive
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
 from qhawkes.numerics.moments.conditions import Equations, equations_of, lumping_if_large
@@ -94,6 +95,8 @@ def intensity_moments(
     observed = INTENSITY if definition.written.observe is None else definition.written.observe
     if remembers and size is None:
         definition = limit_definition(definition)
+    if definition.numeric.memories and start is None and (markov := without_exponential_memories(model)) is not model:
+        return intensity_moments(markov, order=order, scale=scale, formulas=formulas, of=of, at=at, progress=progress)
     if definition.numeric.memories:
         with derivation_deadline():
             remembered = MemoryPowers(model, definition, size, time, is_intensity=observed is INTENSITY)

@@ -15,6 +15,7 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition, priced
@@ -86,6 +87,8 @@ def return_moments(
     size = size or definition.own_scale
     if has_memory(model) and size is None:
         definition = limit_definition(definition)
+    if definition.numeric.memories and (markov := without_exponential_memories(model)) is not model:
+        return return_moments(markov, scale=scale, bar=bar, lags=steps, progress=progress)
     lengths = tuple(math.ldexp(length, power) for power in range(-DOUBLINGS, DOUBLINGS + 1))
     returns: _Returns | MemoryReturns
     try:

@@ -30,11 +30,11 @@ from qhawkes.theory.parsing import Size, Term
 from qhawkes.theory.process import SCALE, JumpProcess
 
 _PATHS = 20_000  # at the effort 1, unless the budget allows fewer
-# All chosen. The exact moments are followed until T^-p is 1e-5, but no further than rounding lets a critical loop be.
-_DECADES_OF_GAP, _MOST_DECADES, _STEPS = 5, 10, 5
+# All chosen. The exact moments are followed until T^-p is 1e-4, but no further than rounding lets a critical loop be.
+_DECADES_OF_GAP, _MOST_DECADES, _STEPS = 4, 10, 5
 _MARGIN = 1.5  # on the gap that is left, as several powers of T add up in it
 _SLOPE_MARGIN = 0.15  # likewise, as a share of the power
-_RESOLVED = 1000  # times its error, for a gap to give a slope
+_RESOLVED = 100  # times its error, for a gap to give a slope
 
 
 def _term(definition: Definition, quantity: Callable[[JumpProcess], sp.Expr]) -> Term:
@@ -169,7 +169,7 @@ def closing_in(
     yield compare(title, scales[-1], theory=target.value, estimate=values[-1], allowance=left, **options)
     title = f"power of 1/T in the gap of the {name}, at least"
     if np.any(np.abs(gaps[-3:]) <= _RESOLVED * errors[-3:]):
-        yield Omission(name=title, reason="the gap is within a thousand times the error of the moments")
+        yield Omission(name=title, reason="the gap is within a hundred times the error of the moments")
         return
     earlier, slope = -np.diff(np.log(np.abs(gaps[-3:]))) / np.diff(np.log(sizes[-3:]))
     if abs(slope - earlier) > _SLOPE_MARGIN * power:

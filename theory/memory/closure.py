@@ -50,7 +50,7 @@ class Closure:
     singles, kernels, start : tuples
         Each monomial that has an equation of its own, its kernel, and its value at time 0.
     pairs : tuple of (int, int)
-        The places of two singles.
+        The places of two singles. The first is a variable with a memory.
     drift : ImmutableMatrix
         A row for each single.
     covariance : mapping from (int, int) to a row
@@ -66,6 +66,11 @@ class Closure:
     drift: sp.ImmutableMatrix
     covariance: Mapping[tuple[int, int], sp.ImmutableMatrix]
     target: sp.ImmutableMatrix
+
+    @property
+    def monomials(self) -> tuple[sp.Expr, ...]:
+        """What each column stands for."""
+        return (sp.S.One, *self.singles, *(self.singles[a] * self.singles[b] for a, b in self.pairs))
 
     @property
     def feedback(self) -> sp.ImmutableMatrix:

@@ -3,7 +3,7 @@
 import sympy as sp
 
 from qhawkes.theory.moments.monomials import moment_generator
-from qhawkes.theory.process import JumpProcess
+from qhawkes.theory.process import JumpProcess, check_markov
 
 
 def moment_matrix(process: JumpProcess, order: int, *, scale: object = None) -> tuple[sp.Matrix, sp.Matrix]:
@@ -25,6 +25,7 @@ def moment_matrix(process: JumpProcess, order: int, *, scale: object = None) -> 
     >>> list(monomials), sp.factor(matrix.det())
     ([h, z**2], -2*beta*omega*(n_h + n_z - 1))
     """
+    check_markov(process)
     generator = moment_generator(process, scale=scale)
     lower = {m for block in generator.blocks(generator.power(order - 1), most=1000) for m in block}
     fresh = [m for block in generator.blocks(generator.power(order), known=lower, most=1000) for m in block]

@@ -14,7 +14,6 @@ characteristic function, order by order.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from functools import cache
 
@@ -24,15 +23,12 @@ from sympy.utilities.iterables import multiset_partitions
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.moments.bars import DOUBLINGS
+from qhawkes.numerics.moments.memory.history import WANTED, History, Response, lengths_around, sizes_of
 from qhawkes.numerics.moments.memory.means import Means, refined
-from qhawkes.numerics.moments.memory.mesh import Mesh, graded
-from qhawkes.numerics.moments.memory.resolvent import Resolution, Table
+from qhawkes.numerics.moments.memory.resolvent import Resolution
 from qhawkes.theory.memory.closure import NotClosedError, Polynomial, Volterra
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
 
-_WANTED = 1e-6  # chosen: the relative error at which refining stops
-_SMALLEST = 1e-3  # chosen: of its unit, below which a covariance is held to an absolute error
 _MOST_VARIABLES = 10  # chosen: the fourth moments of the increments are as many as its fourth power
 
 
@@ -56,7 +52,7 @@ class Cumulants:
         self.means = Means(process.closure(sp.S.Zero, also=self.drivers)) if self.drivers else None
         self.state = np.append(1, self.means.first_means() if self.means else [])
         # Only the variables that take a noise pass a response on.
-        self.is_noisy = self.tensors[2].any(axis=1)[:-1]
+        self.is_noisy = self.tensors[2][:-1].any(axis=1)
         if self.means:
             self.means.check_settles(np.flatnonzero(self.is_noisy))
 
@@ -73,17 +69,17 @@ class Cumulants:
 
     def statistics(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
         """Return the statistics in the order of `BarEquations.statistics`, or the variance alone, and their errors."""
-        lengths = [math.ldexp(bar, power) for power in range(-DOUBLINGS, DOUBLINGS + 1)]
+        lengths = lengths_around(bar)
 
         def solve(resolution: Resolution) -> Array:
-            response = self._response(resolution)
-            own = _Bar(self, response, bar, resolution, max(lags))
+            response = self._response(resolution, lengths)
+            own = _Bar(self, History(response, bar, resolution, max(lags)))
             variance = own.cumulant("rr")
             if self.order == 2:
                 return np.array([variance])
             kurtosis = []
             for length in lengths:
-                other = own if length == bar else _Bar(self, response, length, resolution, 0)
+                other = own if length == bar else _Bar(self, History(response, length, resolution, 0))
                 kurtosis.append(3 + other.cumulant("rrrr") / other.cumulant("rr") ** 2)
                 if progress is not None:
                     progress(1 - 0.4 ** (resolution.level + len(kurtosis) / len(lengths)))
@@ -93,50 +89,21 @@ class Cumulants:
                 by_lag.append(((rrRR + 2 * rR**2) / spread, rRR, rrI - iRR))
             return np.concatenate([[variance], kurtosis, np.transpose(by_lag).ravel()])
 
-        def sizes(values: Array) -> Array:
-            """A covariance may be zero, so it is judged against its unit, which is a power of the variance."""
-            units = np.repeat(values[0] ** np.array([0, 1.5, 2]), len(lags))
-            least = np.concatenate([np.zeros(1 + len(lengths)), _SMALLEST * units])
-            return np.maximum(np.abs(values), least[: values.size])
+        return refined(solve, sizes=lambda values: sizes_of(values, lags), wanted=WANTED)
 
-        return refined(solve, sizes=sizes, wanted=_WANTED)
-
-    def _response(self, resolution: Resolution) -> _Response | None:
-        if self.means is None or not self.is_noisy.any():
+    def _response(self, resolution: Resolution, lengths: Sequence[float]) -> Response | None:
+        if self.means is None:
             return None
-        logs, resolvent = self.means.stationary_resolvent(resolution)
-        rows, columns = np.nonzero((resolvent * self.is_noisy).any(axis=0))
-        return Table(logs, resolvent[:, rows, columns], np.zeros(1)), rows, columns
-
-
-_Response = tuple[Table, Array, Array]  # the entries of the resolvent that matter, with their rows and columns
+        logs, resolvent = self.means.stationary_resolvent(resolution, *lengths)
+        return Response.of(logs, resolvent * self.is_noisy)
 
 
 class _Bar:
     """The responses for one length of bar. In a set, r and i are those of a bar, and R and I those a lag later."""
 
-    def __init__(
-        self, model: Cumulants, response: _Response | None, length: float, resolution: Resolution, lag: int
-    ) -> None:
-        self.model, self.length, self.entries = model, length, []
-        shortest = length * math.exp(-resolution.depth)
-        if response is None:
-            self.mesh = Mesh(np.array([0, length]), resolution)
-        else:
-            table, rows, columns = response
-            # The past is followed for as long as it adds to the variance of some response.
-            masses = table.values**2 * np.exp(table.logs)[:, None]
-            matters = (masses > math.exp(-resolution.efolds) * masses.max(axis=0)).any(axis=1)
-            longest = min(max(math.exp(table.logs[matters][-1]), 8 * (lag + 1) * length), math.exp(table.logs[-1]) / 2)
-            self.mesh = Mesh(np.append(graded(shortest, length), length + graded(shortest, longest)[1:]), resolution)
-            self.entries = list(zip(rows, columns, self.mesh.convolution(table, self.mesh.nodes), strict=True))
+    def __init__(self, model: Cumulants, history: History) -> None:
+        self.model, self.history, self.mesh = model, history, history.mesh
         self.own: dict[str, Array] = {}
-
-    def _convolved(self, gradient: Array) -> Array:
-        found = np.zeros_like(gradient)
-        for row, column, matrix in self.entries:
-            found[:, column] += matrix @ gradient[:, 1 + row]
-        return found
 
     def _psi(self, labels: str, lag: int, known: dict[str, Array]) -> Array:
         """Return psi at each node, as its constant and its gradient."""
@@ -155,14 +122,13 @@ class _Bar:
         store = self.own if labels.islower() else known
         if labels in store:
             return store[labels]
+        history = self.history
         if labels.isupper():
-            found = self.mesh.interpolate(self._u(labels.lower(), lag, known), self.mesh.nodes + lag * self.length)
-        elif len(labels) > 1:
-            found = self._convolved(self._psi(labels, lag, known))
+            found = history.later(self._u(labels.lower(), lag, known), lag)
         else:
-            inside = self.mesh.nodes < self.length
-            found = self._convolved(np.outer(inside, self.model.drifts[labels]))
-            found[:, -1] = inside * (labels == "r")
+            is_one = len(labels) == 1
+            source = np.outer(history.inside, self.model.drifts[labels]) if is_one else self._psi(labels, lag, known)
+            found = np.column_stack([history.response_to(source[:, 1:]), history.inside * (labels == "r")])
         store[labels] = found
         return found
 

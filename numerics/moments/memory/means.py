@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import mpmath
@@ -11,7 +11,8 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.moments.memory.mesh import Mesh, graded
+from qhawkes.numerics.moments.blocks import ROUNDING
+from qhawkes.numerics.moments.memory.mesh import Mesh, from_start
 from qhawkes.numerics.moments.memory.resolvent import Resolution, Resolvent, Table
 from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 from qhawkes.theory.memory.closure import Closure
@@ -20,7 +21,8 @@ from qhawkes.theory.memory.powers import DIGITS, Values
 from qhawkes.theory.memory.transforms import is_integrable
 
 # Relative errors, all chosen: that at which refining stops, the least that is claimed, and the most that is returned.
-_WANTED, _FLOOR, _WORST = 1e-8, 1e-11, 1e-3
+# Two levels can agree by chance to a tenth of their errors, which reach 1e-9. The least error covers that.
+_WANTED, _FLOOR, _WORST = 1e-7, 1e-8, 1e-3
 _LEVELS = 4
 _SHARE = 1e-2  # chosen: of the size of its terms, below which a mean is held to an absolute error
 _MP = mpmath.mp.clone()  # another thread may be using mpmath's own precision
@@ -50,7 +52,8 @@ def refined(
     return values, errors
 
 
-def _doubles(matrix: sp.Matrix) -> Array:
+def in_doubles(matrix: sp.Matrix) -> Array:
+    """Round a matrix of exact numbers."""
     return np.array(matrix.evalf(20).tolist(), dtype=float).reshape(matrix.shape)
 
 
@@ -65,14 +68,53 @@ def _integral(logs: Array, values: Array) -> Array:
     return np.tensordot(np.exp(logs) * (logs[1] - logs[0]), values, 1)
 
 
+def collocate(
+    logs: Array,
+    kernels: Array,
+    shifts: Array,
+    start: Array,
+    pairs: Sequence[tuple[int, int, int]],
+    mesh: Mesh,
+    times: Array,
+) -> Array:
+    """Solve unknowns = start + products + kernels * unknowns, panel by panel. Return them at the nodes and some times.
+
+    The first unknown is 1, and has no row in `kernels`. Those are tabulated as in a `Table`, with a shift for each row.
+    `pairs` holds the row of each pair, with those of its two factors.
+    """
+    rows, columns = np.nonzero(kernels.any(axis=0))
+    nodes, feeds = mesh.nodes.size, []
+    unknowns = np.repeat(start[:, None], nodes + times.size, axis=1)
+    table = Table(logs, kernels[:, rows, columns], shifts[rows])
+    matrices = mesh.convolution(table, np.append(mesh.nodes, times)) if rows.size else ()
+    for row, column, matrix in zip((1 + rows).tolist(), columns.tolist(), matrices, strict=True):
+        if column:
+            feeds.append((row, column, matrix))
+        else:
+            unknowns[row] += matrix.sum(axis=1)
+    for row, a, b in pairs:  # No pair feeds a factor of a pair, so those are final already.
+        unknowns[1 + row] += unknowns[1 + a] * unknowns[1 + b]
+    for first in range(0, nodes if feeds else 0, mesh.size):
+        panel, local = slice(first, first + mesh.size), np.zeros((start.size, mesh.size) * 2)
+        for row, column, matrix in feeds:
+            unknowns[row, panel] += matrix[panel, :first] @ unknowns[column, :first]
+            local[row, :, column] = matrix[panel, panel]
+        known = unknowns[:, panel].ravel()
+        solved = np.linalg.solve(np.eye(known.size) - local.reshape(known.size, -1), known)
+        unknowns[:, panel] = solved.reshape(-1, mesh.size)
+    for row, column, matrix in feeds:
+        unknowns[row, nodes:] += matrix[nodes:] @ unknowns[column, :nodes]
+    return unknowns
+
+
 class Means:
     """The equations of a closure in numbers. The unknowns are the means of 1, of the singles and of the pairs."""
 
     def __init__(self, closure: Closure) -> None:
         self.closure, self.size = closure, len(closure.singles)
-        self.resolvent = Resolvent(closure.kernels, _doubles(closure.feedback))
-        self.covariance = {key: _doubles(row)[0] for key, row in closure.covariance.items()}
-        self.target = _doubles(closure.target)[0]
+        self.resolvent = Resolvent(closure.kernels, in_doubles(closure.feedback))
+        self.covariance = {key: in_doubles(row)[0] for key, row in closure.covariance.items()}
+        self.target = in_doubles(closure.target)[0]
         self.reaches = np.array([[c in sources for c in range(self.size)] for sources in closure.sources])
 
     def _of_pairs(self, resolvent: Array, size: Callable[[Array], Array] = np.asarray) -> Array:
@@ -93,7 +135,7 @@ class Means:
             means, sizes = unknowns(resolution)
             return np.array([self.target @ means, np.abs(self.target) @ np.maximum(np.abs(means), _SHARE * sizes)])
 
-        values, errors = refined(solve, sizes=lambda values: values[1] * np.array([1, 1 / _FLOOR]))
+        values, errors = refined(solve, sizes=lambda values: values[1] * np.array([1, 1 / _WANTED]))
         return float(values[0]), float(errors[0])
 
     # At a time.
@@ -105,41 +147,18 @@ class Means:
             return self._estimate(lambda resolution: self._at(time, *sector, resolution))
 
     def _at(self, time: float, shift: float, opening: float, resolution: Resolution) -> tuple[Array, Array]:
-        """Solve unknowns = base + kernels * unknowns by collocation, panel by panel."""
         closure, size = self.closure, self.size
         logs, resolvent = self.resolvent.tabulate(time * math.exp(-resolution.span), time, shift, opening, resolution)
         resolvent *= self.reaches
-        inputs = _doubles(sp.Matrix.hstack(closure.push, sp.zeros(size), closure.drift[:, 1 + size :]))
+        inputs = in_doubles(sp.Matrix.hstack(closure.push, sp.zeros(size), closure.drift[:, 1 + size :]))
         kernels = np.concatenate([resolvent @ inputs, self._of_pairs(resolvent)], axis=1)
-        rows, columns = np.nonzero(kernels.any(axis=0))
-        # Even panels follow growth and oscillation, and graded ones the powers of t at the start.
-        count = math.ceil((1 + resolution.level) * (shift * time + 1 / opening) / 2)
-        even = np.linspace(0, time, count + 1)
-        mesh = Mesh(np.append(graded(even[1] * math.exp(-resolution.depth), even[1]), even[2:]), resolution)
-        unknowns = np.zeros((self.target.size, mesh.nodes.size + 1))  # at the nodes, and at the end
-        unknowns[0], unknowns[1 : 1 + size] = 1, _doubles(sp.Matrix(closure.start))
-        table = Table(logs, kernels[:, rows, columns], shift * np.where(rows < size, 1, 2))
-        matrices = mesh.convolution(table, np.append(mesh.nodes, time)) if rows.size else ()
-        feeds = []
-        for row, column, matrix in zip(1 + rows, columns, matrices, strict=True):
-            if column:
-                feeds.append((row, column, matrix))
-            else:
-                unknowns[row] += matrix.sum(axis=1)
-        for row, (a, b) in enumerate(closure.pairs, 1 + size):  # No pair feeds a factor of a pair, so these are final.
-            unknowns[row] += unknowns[1 + a] * unknowns[1 + b]
-        for first in range(0, mesh.nodes.size, mesh.size):
-            panel, local = slice(first, first + mesh.size), np.zeros((self.target.size, mesh.size) * 2)
-            for row, column, matrix in feeds:
-                unknowns[row, panel] += matrix[panel, :first] @ unknowns[column, :first]
-                local[row, :, column] = matrix[panel, panel]
-            known = unknowns[:, panel].ravel()
-            solved = np.linalg.solve(np.eye(known.size) - local.reshape(known.size, -1), known)
-            unknowns[:, panel] = solved.reshape(-1, mesh.size)
-        for row, column, matrix in feeds:
-            unknowns[row, -1] += matrix[-1] @ unknowns[column, :-1]
+        start = np.array([1, *map(float, closure.start), *[0] * len(closure.pairs)], dtype=float)
+        shifts = shift * np.repeat([1, 2], [size, len(closure.pairs)])
+        pairs = [(row, a, b) for row, (a, b) in enumerate(closure.pairs, size)]
+        mesh = from_start(time, time, shift, opening, resolution)
+        means = collocate(logs, kernels, shifts, start, pairs, mesh, np.array([time]))[:, -1]
         terms = np.concatenate([np.abs(resolvent) @ np.abs(inputs), self._of_pairs(resolvent, np.abs)], axis=1)
-        return unknowns[:, -1], np.append(0, _integral(logs, terms) @ np.abs(unknowns[:, -1]))
+        return means, np.append(0, _integral(logs, terms) @ np.abs(means))
 
     # In the long run. The small linear systems keep DIGITS digits, as a loop may be critical exactly, or nearly so.
 
@@ -179,34 +198,46 @@ class Means:
             if closure.drift[c, :].is_zero_matrix and not is_integrable(closure.kernels[c], Values({}), power=2):
                 raise NotStationaryError(f"nothing pulls {closure.singles[c]} back, so it has no stationary state")
 
-    def stationary_resolvent(self, resolution: Resolution) -> tuple[Array, Array]:
-        """Return logarithms of the lag, and the resolvent at each, for a system that settles."""
+    def stationary_resolvent(self, resolution: Resolution, *times: float) -> tuple[Array, Array]:
+        """Return logarithms of the lag, around 1 and some times, and a settling system's resolvent at each."""
         reach = math.exp(resolution.span)
-        logs, resolvent = self.resolvent.tabulate(1 / reach, reach, 0, self._opening, resolution)
+        logs, resolvent = self.resolvent.tabulate(
+            min((1, *times)) / reach, max((1, *times)) * reach, 0, self._opening, resolution
+        )
         return logs, resolvent * self.reaches
 
     def first_means(self) -> Array:
         """Return the stationary means of the singles, if no pair feeds them."""
         return np.array(self._response[0].tolist(), dtype=float)[:, 0]
 
+    def check_stationary(self) -> None:
+        """Refuse if the singles do not settle."""
+        _ = self._response
+        self.check_settles(c for key in self.closure.covariance for c in key)
+
     def in_long_run(self) -> tuple[float, float]:
         """Return the limit of the mean at long times, and its error. Raise `DivergesError` if there is none."""
-        _ = self._response  # its refusals are the more basic ones
-        self.check_settles(c for key in self.closure.covariance for c in key)
-        closed = closed_overlaps(self.closure, Values({}))
+        self.check_stationary()
+        if self._closed_overlaps is None:
+            return self._estimate(self.stationary)
+        terms = self.target * self.stationary(Resolution(0))[0]
+        return float(terms.sum()), ROUNDING * float(np.abs(terms).sum())
 
-        def unknowns(resolution: Resolution) -> tuple[Array, Array]:
-            if closed is not None:
-                means = self._stationary(_precise(closed) if closed.rows else None, is_exact=True)
-                return means, np.abs(means)
-            logs, resolvent = self.stationary_resolvent(resolution)
-            kernels = self._of_pairs(resolvent)
-            overlaps = Table(logs, kernels.reshape(logs.size, -1), np.zeros(1)).integral()
-            means = self._stationary(_MP.matrix(overlaps.reshape(kernels.shape[1:]).tolist()), is_exact=False)
-            sizes = _integral(logs, self._of_pairs(resolvent, np.abs)) @ np.abs(means)
-            return means, np.append(np.zeros(1 + self.size), sizes)
+    @cached_property
+    def _closed_overlaps(self) -> sp.Matrix | None:
+        return closed_overlaps(self.closure, Values({}))
 
-        return self._estimate(unknowns)
+    def stationary(self, resolution: Resolution) -> tuple[Array, Array]:
+        """Return every unknown in the long run, and the size of its terms."""
+        if (closed := self._closed_overlaps) is not None:
+            means = self._stationary(_precise(closed) if closed.rows else None, is_exact=True)
+            return means, np.abs(means)
+        logs, resolvent = self.stationary_resolvent(resolution)
+        kernels = self._of_pairs(resolvent)
+        overlaps = Table(logs, kernels.reshape(logs.size, -1), np.zeros(1)).integral()
+        means = self._stationary(_MP.matrix(overlaps.reshape(kernels.shape[1:]).tolist()), is_exact=False)
+        sizes = _integral(logs, self._of_pairs(resolvent, np.abs)) @ np.abs(means)
+        return means, np.append(np.zeros(1 + self.size), sizes)
 
     def _stationary(self, overlaps: mpmath.matrix | None, *, is_exact: bool) -> Array:
         """Solve pairs = products of means + overlaps unknowns.

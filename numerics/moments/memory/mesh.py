@@ -19,6 +19,12 @@ def graded(shortest: float, longest: float) -> Array:
     return np.append(0, longest * _RATIO ** -np.arange(math.ceil(math.log(longest / shortest, _RATIO)), -1, -1.0))
 
 
+def from_start(shortest: float, horizon: float, shift: float, opening: float, resolution: Resolution) -> Mesh:
+    """Return a mesh whose even panels follow growth and oscillation, and whose graded ones the powers of t at 0."""
+    even = np.linspace(0, horizon, 1 + math.ceil((1 + resolution.level) * (shift * horizon + 1 / opening) / 2))
+    return Mesh(np.append(graded(min(shortest, even[1]) * math.exp(-resolution.depth), even[1]), even[2:]), resolution)
+
+
 class Mesh:
     """Panels between some `edges`. A function is given by its values at the Gauss `nodes` of each."""
 

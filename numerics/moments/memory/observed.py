@@ -16,6 +16,7 @@ from qhawkes.numerics.models.definition import Definition, fresh_symbol
 from qhawkes.numerics.moments.conditions import doubts_in, doubts_of_kernels
 from qhawkes.numerics.moments.formulas import FORMULA_SECONDS, agrees, start_symbols
 from qhawkes.numerics.moments.ladder import INFINITE, UNDEFINED, Moment, exact_moment
+from qhawkes.numerics.moments.memory.fourth import beyond_closure
 from qhawkes.numerics.moments.memory.means import DivergesError, Means
 from qhawkes.numerics.moments.power_law import power_law_moment
 from qhawkes.numerics.moments.result import Moments
@@ -31,6 +32,7 @@ from qhawkes.theory.process import SCALE
 from qhawkes.theory.system.region import without_kinks
 
 _VOLTERRA = "the Volterra equations of the moments, with the exact Laplace transform of each kernel"
+_BY_TWO_LAGS = "from order {} on, an integral equation in two lags"
 _BY_SUMS = "from order {} on, two sums of exponentials for the power law"
 
 
@@ -100,7 +102,13 @@ class MemoryPowers:
         return moment
 
     def _moment(self, order: int) -> Moment:
-        closure = self.process.closure(self.observed**order)
+        try:
+            closure = self.process.closure(self.observed**order)
+        except NotClosedError:
+            if self.time is not None or (found := beyond_closure(self.process, self.observed**order)) is None:
+                raise
+            self.method += f"; {_BY_TWO_LAGS.format(order)}" * (self.method == _VOLTERRA)
+            return Moment(*found)
         if self.time is not None:
             return Moment(*Means(closure).at(float(self.time)), fate="remembers")
         value, error = Means(closure).in_long_run()

@@ -28,6 +28,7 @@ Complex = NDArray[np.complex128]
 _OPENINGS = tuple(0.45 * math.pi / 2**k for k in range(5))
 _REACH = 85.0  # poles are looked for where |s| is within exp(_REACH) of 1, or of the shift
 _MOST_GROWTH = 256.0  # chosen: a second moment then grows by exp(512), near the end of the doubles
+_MOST_HALVINGS = 20  # chosen: of a step along the edge of a sector, where a pole is near
 _ROWS = 256  # of a large matrix that are formed at once
 _SHAKE = 16 * np.finfo(float).eps
 
@@ -87,7 +88,7 @@ def transform(kernel: Memory | None, s: Complex, efolds: float) -> Complex:
         amplitude, exponent, time_scale = map(float, kernel.parts)
         return amplitude * time_scale * _power_law(exponent, time_scale * s, efolds)
     terms = zip(kernel.amplitudes, kernel.rates, strict=True)
-    return sum(float(a) * np.exp(-float(kernel.order) * np.log(s + float(rate))) for a, rate in terms)  # type: ignore[return-value]
+    return np.sum([float(a) * np.exp(-float(kernel.order) * np.log(s + float(rate))) for a, rate in terms], axis=0)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -151,14 +152,23 @@ class Resolvent:
         if not self.feedback.any():
             return 0
         apex, middle = shift or math.exp(-_REACH), math.log(shift or 1)
-        step = (opening or _OPENINGS[-1]) / 12 + 0.02
-        radii = np.exp(np.arange(math.log(apex) - 8, middle + _REACH, step))
-        loop, _ = self._loop(apex + np.append(0, radii * np.exp(1j * (math.pi / 2 + opening))), Resolution(0))
-        phases = np.linalg.slogdet(loop)[0]
-        if not phases.all() or abs(np.angle(phases[-1])) > 1:
-            return None
-        turns = np.angle(phases[1:] / phases[:-1])
-        return None if np.abs(turns).max() > math.pi / 2 else -round(turns.sum() / math.pi)
+        logs = np.arange(math.log(apex) - 8, middle + _REACH, 0.1)
+
+        def phases_at(radii: Array) -> Complex:
+            points = apex + radii * np.exp(1j * (math.pi / 2 + opening))
+            return np.linalg.slogdet(self._loop(points, Resolution(0))[0])[0]  # type: ignore[no-any-return]
+
+        radii = np.append(0, np.exp(logs))
+        phases = phases_at(radii)
+        for _ in range(_MOST_HALVINGS):
+            if not phases.all() or abs(np.angle(phases[-1])) > 1:
+                break
+            turns = np.angle(phases[1:] / phases[:-1])
+            if not (sharp := np.flatnonzero(np.abs(turns) > math.pi / 4)).size:
+                return -round(turns.sum() / math.pi)
+            between = (radii[sharp] + radii[sharp + 1]) / 2
+            radii, phases = np.insert(radii, sharp + 1, between), np.insert(phases, sharp + 1, phases_at(between))
+        return None
 
     def opening(self, shift: float) -> float:
         """Return the widest sector that holds no pole."""

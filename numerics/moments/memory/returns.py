@@ -1,9 +1,8 @@
-"""The moments of returns for a model with a memory: all of them if it is affine, and else the variance."""
+"""The moments of returns for a model with a memory: which exist, and which equations give them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -16,8 +15,10 @@ from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.moments.bars import DOUBLINGS
 from qhawkes.numerics.moments.memory.cumulants import Cumulants
+from qhawkes.numerics.moments.memory.fourth import beyond_closure
 from qhawkes.numerics.moments.memory.means import DivergesError, Means
 from qhawkes.numerics.moments.memory.observed import checked_process
+from qhawkes.numerics.moments.memory.quadratic import QuadraticBars
 from qhawkes.numerics.moments.solver import jumps_too_heavily
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.memory.closure import NotClosedError, Volterra
@@ -26,10 +27,7 @@ from qhawkes.theory.moments.returns import ACCRUED, RETURN, with_return
 from qhawkes.theory.moments.weights import linear_weights
 
 _LENGTHS = 2 * DOUBLINGS + 1
-_NOT_AFFINE = (
-    "the model is not affine, so with a memory the equations of returns close for the variance alone; estimate the "
-    "rest by simulation"
-)
+_VARIANCE_ALONE = "only the variance is found, and the rest is left undefined though it may exist, since {}"
 
 
 class MemoryReturns:
@@ -83,17 +81,33 @@ class MemoryReturns:
         except NotClosedError:
             if self.process.drift(RETURN).keys() - {sp.S.One}:
                 raise
-            # The price is a martingale about its trend, so its variance is the one that accrues.
-            with suppress(NotClosedError):
-                try:
-                    self._mean(self.system.observed**2)
-                except DivergesError:
-                    self.finite = 2
-            self.notes += [_NOT_AFFINE] * (self.finite == 4)
-            return np.array([bar * rate]), np.array([bar * error])
-        if abs(cumulants.mean) > error:
-            self.notes.append(f"returns are taken about their mean, which is {cumulants.mean:.6g} per unit of time")
+            self._note_trend(float(self.process.drift(RETURN).get(sp.S.One, 0)))
+            if self.finite == 4 and (found := self._of_martingale(bar, lags, progress)) is not None:
+                return found
+            return np.array([bar * rate]), np.array([bar * error])  # the variance that accrues
+        self._note_trend(cumulants.mean if abs(cumulants.mean) > error else 0)
         return cumulants.statistics(bar, lags, progress)
+
+    def _note_trend(self, trend: float) -> None:
+        self.notes += [f"returns are taken about their mean, which is {trend:.6g} per unit of time"] * bool(trend)
+
+    def _of_martingale(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array] | None:
+        """Return the statistics of a price with a constant drift, if its fourth moment is finite and they close."""
+        square = self.system.observed**2
+        try:
+            try:
+                self._mean(square)
+            except NotClosedError:
+                beyond_closure(self.process, square)
+                raise
+            with derivation_deadline():
+                bars = QuadraticBars(self.process)
+            return bars.statistics(bar, lags, progress)
+        except DivergesError:
+            self.finite = 2
+        except NoAnswerError as reason:
+            self.notes.append(_VARIANCE_ALONE.format(reason))
+        return None
 
     def _mean(self, function: sp.Expr) -> tuple[float, float]:
         with derivation_deadline():

@@ -8,7 +8,6 @@ from scipy import stats
 
 from qhawkes.numerics import (
     InputError,
-    NoAnswerError,
     ProcessModel,
     ZHawkes,
     intensity_moments,
@@ -97,8 +96,7 @@ def test_the_power_law_of_the_paper():
     model = example("power_law")
     assert (model.hawkes_norm, model.zumbach_norm) == pytest.approx((0.8, 0.1), rel=1e-14)
     assert intensity_moments(model, order=1).exact == (10,)
-    with pytest.raises(NoAnswerError, match="no finite Markov state"):
-        model_chapters(model)
+    assert model_chapters(model).limit.fields["limit"]["drift"] == {"h": "baseline + h + z^2", "z": "-omega*z"}
 
 
 def test_derive_writes_the_documents_of_a_model(cli, tmp_path):

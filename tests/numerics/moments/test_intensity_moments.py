@@ -17,6 +17,7 @@ from qhawkes.numerics import (
     ProcessModel,
     QHawkes,
     ZHawkes,
+    exact_correlations,
     intensity_moments,
     jump_process,
     tail_exponent,
@@ -138,11 +139,13 @@ def test_a_power_law_matches_the_spectrum_of_linear_hawkes():
     assert abs(result.values[1] - expected) <= result.errors[1] < 1e-3
 
 
-def test_a_zumbach_power_law_has_only_its_mean():
+def test_a_zumbach_power_law_has_its_mean_at_a_scale_and_its_variance_in_the_limit():
     model = QHawkes(zumbach=[PowerLaw(amplitude=0.5, exponent=1)])
     assert intensity_moments(model, order=1).exact == (Fraction(4, 3),)
     with pytest.raises(NoAnswerError, match="order 1 at most"):
-        intensity_moments(model, order=2)
+        intensity_moments(model, order=2, scale=1)
+    variance = exact_correlations(model.at_scale(1e6), [0.0]).as_dict()["C"][0]
+    assert intensity_moments(model).values[1] - 16 / 9 == pytest.approx(variance, rel=1e-4)
 
 
 def test_a_mode_that_the_intensity_does_not_see_is_not_an_infinite_moment():
