@@ -1,4 +1,4 @@
-"""Stationary moments of the intensity for a power-law Hawkes kernel, at the orders whose equations do not close."""
+"""Stationary moments of the intensity for power-law kernels, without their Volterra equations."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
+import sympy as sp
+
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.exponentials.up_to_horizon import approximate
 from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
-from qhawkes.numerics.models.processes import definition_of, has_power_law
+from qhawkes.numerics.models.processes import definition_of, has_power_law, unrounded, unrounded_terms
 from qhawkes.numerics.moments.blocks import ROUNDING
-from qhawkes.numerics.moments.ladder import INFINITE, Ladder, Moment
+from qhawkes.numerics.moments.ladder import INFINITE, Ladder, Moment, exact_moment
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.moments.monomials import TooLargeError, moment_generator
 
@@ -20,8 +22,25 @@ _ACCURACIES = ((1e-5, 1e6), (1e-3, 1e4), (1e-2, 1e3), (1e-1, 1e2))
 _MOST_FOR_POWER_LAW = 3000  # monomials of one order
 
 
+def mean_from_norms(model: QHawkes) -> Moment:
+    """Return the exact mean, however many terms the kernels have."""
+    trace = sum(_norm(kernel, 2) for kernel in model.zumbach) + (_norm(model.hawkes, 1) if model.hawkes else 0)
+    return INFINITE if trace >= 1 else exact_moment(sp.expand(unrounded(model.baseline) / (1 - trace)))
+
+
+def _norm(kernel: Exponentials | PowerLaw, power: int) -> sp.Expr:
+    """Return the exact integral of a kernel or of its square."""
+    if isinstance(kernel, PowerLaw):
+        height = unrounded(kernel.amplitude, root=power == 2) ** power
+        return height * unrounded(kernel.time_scale) / (power * unrounded(kernel.exponent) - 1)
+    terms = unrounded_terms(kernel, root=power == 2)
+    if power == 1:
+        return sp.Add(*(a / r for a, r in terms))
+    return sp.Add(*(a * b / (r + s) for a, r in terms for b, s in terms))
+
+
 def power_law_moment(model: QHawkes, order: int, scale: Fraction | None) -> Moment:
-    """Return a moment whose error is the gap between two sums of exponentials."""
+    """Return a moment whose equations do not close. Its error is the gap between two sums of exponentials."""
     if not isinstance(model.hawkes, PowerLaw) or has_power_law(replace(model, hawkes=None)):
         raise TooLargeError("a power law in the Zumbach or leverage kernel needs too many exponentials")
     processes = [definition_of(as_exponentials(model, *accuracy)).numeric for accuracy in _ACCURACIES]

@@ -31,8 +31,9 @@ from qhawkes.theory.process import SCALE, JumpProcess
 
 _PATHS = 20_000  # at the effort 1, unless the budget allows fewer
 # All chosen. The exact moments are followed until T^-p is 1e-4, but no further than rounding lets a critical loop be.
-_DECADES_OF_GAP, _MOST_DECADES, _STEPS = 4, 10, 5
-_MARGIN = 1.5  # on the gap that is left, as several powers of T add up in it
+_DECADES_OF_GAP, _MOST_DECADES, _SCALES = 4, 10, 8
+_LAST = 5  # scales, whose changes tell how much of the gap is left
+_MARGIN = 3  # on the gap that is left: two near powers of opposite signs can hide more than half of it
 _SLOPE_MARGIN = 0.15  # likewise, as a share of the power
 _RESOLVED = 100  # times its error, for a gap to give a slope
 
@@ -62,6 +63,15 @@ def _exact(tested: ModelUnderTest, scale: float | None, time: float) -> dict[str
     return {"mean": Measured(mean, error), "variance": variance if is_finite else NoAnswerError("it is infinite")}
 
 
+def _has_light_tails(process: JumpProcess) -> bool:
+    """Whether a process is affine, with marks that have every moment. Its tails are then exponential."""
+    rates = [process.observed, *process.flow, *(event.intensity for event in process.events)]
+    rates += [sp.expand(entry**2) for noise in process.noises for entry in noise.coefficients]
+    constants = [rate.diff(x) for rate in rates for x in process.state] + [j for e in process.events for j in e.jump]
+    is_heavy = any(event.mark.law in ("student", "lognormal") for event in process.events)
+    return not is_heavy and not sp.Tuple(*constants).has(*process.state)
+
+
 def _against(
     name: str, scale: int | None, runs: Runs, values: Callable[[Simulation], Array], exact: Measured
 ) -> Findings:
@@ -89,7 +99,18 @@ def _compare_runs(
     if isinstance(variance, NoAnswerError):
         yield Omission(name=f"variance {where}", scales=scales, reason=str(variance))
         return
-    yield from _against(f"variance {where}", scale, runs, lambda run: (last(run) - mean.value) ** 2, variance)
+
+    def squares(run: Simulation) -> Array:
+        return (last(run) - mean.value) ** 2
+
+    if not _has_light_tails(process):
+        # A sample that has missed the rare large values is too low, and understates its error. No fourth moment is
+        # known that would cover that, so only too high a variance counts.
+        shortfall = max(variance.value - float(squares(runs.run).mean()), 0)
+        allowed = variance._replace(error=variance.error + shortfall)
+        yield from _against(f"variance {where}, at most", scale, runs, squares, allowed)
+        return
+    yield from _against(f"variance {where}", scale, runs, squares, variance)
     if process.price is None:
         return
     definition, name = memory_definition(tested.model), f"covariance with the price {where}"
@@ -140,12 +161,12 @@ def check_approach(tested: ModelUnderTest) -> Findings:
         power = float(limit.values.number(next(iter(limit.corrections.values()))))
         targets = _exact(tested, None, time)
     found: dict[int, dict[str, Measured | NoAnswerError]] = {}
-    for scale in np.logspace(0, min(_MOST_DECADES, _DECADES_OF_GAP / power), 2 * _STEPS + 1)[-_STEPS:]:
+    for scale in np.logspace(0.3, 1, _SCALES) ** min(_MOST_DECADES, _DECADES_OF_GAP / power):
         with suppress(NoAnswerError, InputError):
             found[round(scale)] = _exact(tested, round(scale), time)
     for name, target in targets.items():
         values = {scale: value for scale, moments in found.items() if isinstance(value := moments[name], Measured)}
-        if isinstance(target, NoAnswerError) or len(values) < _STEPS - 1:
+        if isinstance(target, NoAnswerError) or len(values) < _LAST:
             reason = str(target) if isinstance(target, NoAnswerError) else "it has no exact value at large scales"
             yield Omission(name=f"exact {name}, against the limit", reason=reason)
         else:
@@ -158,19 +179,22 @@ def closing_in(
     """Check the value that some exact moments tend to, and that their gap falls at least like T^-power."""
     sizes, values, errors = np.array([(scale, *moment[:2]) for scale, moment in zip(scales, moments, strict=True)]).T
     gaps, errors = values - target.value, errors + target.error
-    if np.all(np.abs(gaps) > errors):
-        yield Curve(panel="exact gap", role="estimate", label=name, x=sizes, y=np.abs(gaps), error=errors)
-        yield Curve(panel="exact gap", role="theory", x=sizes, y=abs(gaps[0]) * (sizes / sizes[0]) ** -power)
+    clear = np.flatnonzero(np.abs(gaps) > _RESOLVED * errors)
+    if clear.size:
+        x, y = sizes[clear], np.abs(gaps[clear])
+        yield Curve(panel="exact gap", role="estimate", label=name, x=x, y=y, error=errors[clear])
+        yield Curve(panel="exact gap", role="theory", x=x, y=y[-1] * (x / x[-1]) ** -power)
     # If the gap is c T^-power, each change between two scales gives c. No value of the limit enters that.
     factors = np.abs(np.diff(values) / np.diff(sizes**-power))
-    left = _MARGIN * factors.max() * sizes[-1] ** -power + errors[-1]
+    left = _MARGIN * factors[1 - _LAST :].max() * sizes[-1] ** -power + errors[-1]
     options = {"standard_error": errors[-1], "groups": 10**6}
     title = f"exact {name}, against the limit"
     yield compare(title, scales[-1], theory=target.value, estimate=values[-1], allowance=left, **options)
     title = f"power of 1/T in the gap of the {name}, at least"
-    if np.any(np.abs(gaps[-3:]) <= _RESOLVED * errors[-3:]):
+    if clear.size < 3:
         yield Omission(name=title, reason="the gap is within a hundred times the error of the moments")
         return
+    sizes, gaps, errors = sizes[clear], gaps[clear], errors[clear]
     earlier, slope = -np.diff(np.log(np.abs(gaps[-3:]))) / np.diff(np.log(sizes[-3:]))
     if abs(slope - earlier) > _SLOPE_MARGIN * power:
         yield Omission(name=title, reason=f"no one power leads by T = {sizes[-1]:g}")

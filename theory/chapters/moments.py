@@ -50,7 +50,7 @@ def written_formulas(formulas: Mapping[str, sp.Expr]) -> Iterator[Block]:
     for place, (name, formula) in enumerate(formulas.items(), 1):
         if sp.count_ops(formula) > _MOST_OPERATIONS:
             yield f"The formula for ${name}$ is too long to show."
-        elif sp.count_ops(formula) <= _MOST_IN_ONE_LINE:
+        elif sp.count_ops(formula) <= _MOST_IN_ONE_LINE or sp.denom(formula) == 1:
             yield Equation(name, formula)
         else:
             top, bottom = sp.fraction(formula)

@@ -18,7 +18,7 @@ from qhawkes.numerics.moments.formulas import FORMULA_SECONDS, agrees, start_sym
 from qhawkes.numerics.moments.ladder import INFINITE, UNDEFINED, Moment, exact_moment
 from qhawkes.numerics.moments.memory.fourth import beyond_closure
 from qhawkes.numerics.moments.memory.means import DivergesError, Means
-from qhawkes.numerics.moments.power_law import power_law_moment
+from qhawkes.numerics.moments.power_law import mean_from_norms, power_law_moment
 from qhawkes.numerics.moments.result import Moments
 from qhawkes.numerics.moments.solver import jumps_too_heavily
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -56,8 +56,10 @@ class MemoryPowers:
     def __init__(
         self, model: Model, definition: Definition, scale: Fraction | None, time: Fraction | None, *, is_intensity: bool
     ) -> None:
-        self.is_intensity = is_intensity
-        self.model, self.definition, self.scale, self.time = model, definition, scale, time
+        # The stationary intensity of a model by kernels has two more methods, which take any number of terms.
+        is_plain = is_intensity and time is None and not any(definition.start)
+        self.kernels = model if is_plain and isinstance(model, QHawkes) else None
+        self.definition, self.scale, self.time = definition, scale, time
         self.process, self.doubts = checked_process(model, definition, scale)
         self.system, self.observed = self.process.system, self.process.system.observed
         assumed = [part for part, _ in self.system.nonnegative]
@@ -82,6 +84,8 @@ class MemoryPowers:
         return INFINITE if self.nonnegative or order % 2 == 0 else UNDEFINED
 
     def _checked(self, order: int) -> Moment:
+        if self.kernels and order == 1:
+            return mean_from_norms(self.kernels)
         try:
             moment = self._moment(order)
         except DivergesError:
@@ -92,11 +96,10 @@ class MemoryPowers:
             self.notes.append(f"from order {order} on, a single jump has no such moment: the mark's tail is too heavy")
             return self._diverged(order)
         except NotClosedError:
-            is_plain = self.is_intensity and not any(self.definition.start)
-            if not (isinstance(self.model, QHawkes) and is_plain and self.time is None):
+            if self.kernels is None:
                 raise
             self.method += f"; {_BY_SUMS.format(order)}" * (self.method == _VOLTERRA)
-            return power_law_moment(self.model, order, self.scale)
+            return power_law_moment(self.kernels, order, self.scale)
         if (self.nonnegative or order % 2 == 0) and moment.value < -moment.error:
             raise NoAnswerError("it comes out negative, so an intensity or a variance does turn negative")
         return moment

@@ -148,6 +148,14 @@ def test_a_zumbach_power_law_has_its_mean_at_a_scale_and_its_variance_in_the_lim
     assert intensity_moments(model).values[1] - 16 / 9 == pytest.approx(variance, rel=1e-4)
 
 
+def test_the_mean_with_a_power_law_stays_exact_beside_many_exponentials():
+    rates = range(1, 13)
+    zumbach = Exponentials(amplitudes=[0.05] * 12, rates=list(rates))
+    model = QHawkes(hawkes=PowerLaw(amplitude=0.25, exponent=1.5), zumbach=[zumbach])
+    trace = Fraction(1, 2) + sum(Fraction(1, 400 * (r + s)) for r in rates for s in rates)
+    assert intensity_moments(model, order=1, scale=1).exact == (1 / (1 - trace),)
+
+
 def test_a_mode_that_the_intensity_does_not_see_is_not_an_infinite_moment():
     jump = {"x": "xi / sqrt(T)", "y": "xi / (2 * sqrt(T))"}
     pair = ProcessModel(state=["x", "y"], intensity="1 + (x - y)^2", flow={"x": "y - x"}, jump=jump)

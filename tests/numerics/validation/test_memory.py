@@ -26,7 +26,9 @@ def scores(gap, target=1.0):
 def test_a_gap_passes_only_if_it_closes_on_the_limit_as_fast_as_derived():
     assert scores(lambda scale: scale**-0.25 - 3 * scale**-0.5) == [0, 0]
     assert scores(lambda scale: scale**-0.4) == [0, 0]
-    assert min(scores(lambda scale: scale**-0.1)) > 10
+    assert scores(lambda scale: scale**-0.1)[1] > 10
+    for crossing in np.logspace(2, 12, 41):  # Two powers that all but coincide add up to a logarithm.
+        assert not any(scores(lambda scale, crossing=crossing: scale**-0.25 * math.log(scale / crossing) / 100))
     assert scores(lambda scale: scale**-0.25, target=0.99)[0] > 10
 
 
