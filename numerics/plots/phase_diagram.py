@@ -22,6 +22,7 @@ _LOSSES = {1: ("--", r"mean lost, $\mu = 1$"), 2: (":", r"variance lost, $\mu = 
 _GREY, _LIGHT = "0.85", "#c9b6e4"
 _MOST_CURVES = 4  # values of a second parameter, up to which each gets a curve
 _JUST_BEYOND = 0.05  # of its neighbour's mu, below 0, for a point that an extrapolation takes for stationary
+_FEW_DECADES = 3  # up to which a logarithmic axis is labelled in decimals
 _WIDE = 30  # the ratio of the largest value to the least, from which they get a logarithmic scale
 
 
@@ -73,11 +74,13 @@ def _region(axes: Axes, x: Array, y: Array, where: Mask, colour: str, label: str
     return [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5, label=label)] if where.any() else []
 
 
-def _line(axes: Axes, x: Array, y: Array, field: Array, level: float, style: str, label: str) -> list[Line2D]:
+def _line(axes: Axes, x: Array, y: Array, field: Array, level: float, style: Any, label: str) -> list[Line2D]:
     if not np.nanmin(field) < level < np.nanmax(field):
         return []
     lines = axes.contour(x, y, np.ma.masked_invalid(field.T), [level], colors="k", linestyles=style, linewidths=1.5)
     lines.set_label(label)
+    if not len(lines.get_paths()[0].vertices):  # The level is passed only across a gap.
+        return []
     return [Line2D([], [], color="k", linestyle=style, linewidth=1.5, label=label)]
 
 
@@ -139,16 +142,13 @@ def _curves(axes: Axes, swept: ModelSweep, x: Array, second: tuple[str, Array] |
         keys += line if second else []
     shades = {"not_stationary": _GREY, "no_power_tail": _LIGHT, "infinite": _GREY}
     places = np.unique(x)
-    edges = np.r_[places[0], (places[1:] + places[:-1]) / 2, places[-1]]
-    for kind, colour in shades.items():  # where it is so on every curve
-        if (where := np.array([(status[x == place] == kind).all() for place in places])).any():
-            shade = {"color": colour, "linewidth": 0, "transform": axes.get_xaxis_transform(), "zorder": 0}
-            text = kind.replace("_", " ")
-            keys.append(axes.fill_between(np.repeat(edges, 2)[1:-1], 0, np.repeat(where, 2), label=text, **shade))  # type: ignore[arg-type]
+    for kind, colour in shades.items():  # between the points at which it is so on every curve
+        if any(where := [bool((status[x == place] == kind).all()) for place in places]):
+            shade: Any = {"color": colour, "linewidth": 3, "transform": axes.get_xaxis_transform(), "zorder": 0}
+            keys.append(axes.fill_between(places, 0, 1, where=where, label=kind.replace("_", " "), **shade))
     axes.set(xscale=even_scale(places), xlim=(places[0], places[-1]), ylabel=label)
     if _is_wide(values):
         axes.set_yscale("log")
-        decimal_ticks(axes.yaxis)
     low, high = axes.get_ylim()
     for order, (style, text) in _LOSSES.items() if swept.moment is None else ():
         keys += [axes.axhline(order, color="k", linestyle=style, linewidth=1, label=text)] if low < order < high else []
@@ -191,7 +191,9 @@ def draw_sweep(swept: ModelSweep) -> Figure:
     kept = np.all([np.isfinite(np.ravel(swept.points[name])) for name in names], axis=0)
     if not np.isin(np.ravel(swept.status)[kept], ("ok", "no_power_tail", "infinite")).any():
         raise NoAnswerError("no point has a number, so there is nothing to draw: sweep other values")
-    arrays = {field: np.ravel(getattr(swept, field))[kept] for field in ("values", "error", "status", "conditions")}
+    arrays: Any = {
+        field: np.ravel(getattr(swept, field))[kept] for field in ("values", "error", "status", "conditions")
+    }
     swept = ModelSweep(
         points={name: np.ravel(swept.points[name])[kept] for name in names}, moment=swept.moment, **arrays
     )
@@ -209,6 +211,9 @@ def draw_sweep(swept: ModelSweep) -> Figure:
         keys = _curves(axes, swept, x, (rest[0], swept.points[rest[0]]) if rest else None, label)
         axes.set_xlabel(plain(first))
     keys += _marks(axes, x, y, np.char.find(swept.conditions, "doubted") >= 0, "+", "in doubt")
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_view_interval())) < _FEW_DECADES:
+            decimal_ticks(axis)
     if keys:
         figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 3), frameon=False, fontsize=9)
     return figure

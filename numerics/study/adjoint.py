@@ -18,9 +18,9 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model, QHawkes
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.tail.api import feedback_alone
-from qhawkes.numerics.tail.continuation import SolvedModel, have_one_shape, kernels_like
+from qhawkes.numerics.tail.continuation import have_one_shape, kernels_like
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
-from qhawkes.numerics.tail.groups import GrowingGroup, reduced_system
+from qhawkes.numerics.tail.groups import GrowingGroup, SolvedModel, reduced_system
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.numerics.tail.spectral.grid.equation import UnsolvedError
 from qhawkes.numerics.tail.sphere.directions import perturbed_sphere
@@ -88,7 +88,7 @@ class Adjoint:
         if (sphere := perturbed_sphere(group.sphere, group.part, own.values, part, derived.values)) is None:
             raise _OtherShapeError
         vectors = (pair.vectors for pair in self.solved.series[group][-_LEVELS:])
-        return [each.root_shift(sphere) * sphere.order / float(part.degree) for each in vectors if each]
+        return [each.root_shift(sphere) * sphere.order / (group.degree or 1.0) for each in vectors if each]
 
     def _shifts(self, moved: Model) -> list[float]:
         """Return how far mu moves. It is the least of some exponents, and any that ties for that may take over."""

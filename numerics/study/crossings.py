@@ -31,6 +31,7 @@ _TURN_STEPS = 8  # in the search for a turning point between two values of the s
 _FINEST, _NEAR_EDGE, _WIDEST = 1e-12, 1e-8, 0.1  # relative: a root, the nearest trial to an edge, a useless error
 _SHORT_OF_EDGE = 0.02  # of the way to an extrapolated edge, which a step leaves to go
 _MOST_STEPS = 200
+_DECIMALS = 4  # of a power in a model file
 
 
 @dataclass
@@ -184,6 +185,20 @@ class _UnansweredError(Exception):
     """There is no exponent at a value between two that have one."""
 
 
+def _to_four_decimals(curve: Curve, above: float, below: float) -> Estimate | None:
+    """Bisect for a power, to which a model file allows only four decimals. Return None if that fails."""
+    while (trial := round((above + below) / 2, _DECIMALS)) not in (above, below):
+        if curve.at(trial).status in _TO_AN_END:
+            return None
+        above, below = (trial, below) if curve.side(trial) > 0 else (above, trial)
+    ends = [value + side * 10**-_DECIMALS for value, side in ((min(above, below), -1), (max(above, below), 1))]
+    first, second = (curve.at(round(end, _DECIMALS)) for end in ends)
+    is_smooth = abs(first.value - second.value) < _WIDEST * curve.target
+    is_enclosed = curve.side(round(ends[0], _DECIMALS)) * curve.side(round(ends[1], _DECIMALS)) < 0
+    nearest = min(above, below, key=lambda value: abs(curve.at(value).value - curve.target))
+    return Estimate(nearest, 2 * 10**-_DECIMALS) if is_smooth and is_enclosed else None
+
+
 def crossing(curve: Curve, first: float, second: float) -> Estimate:
     """Return the value within a bracket at which mu is the target, with a distance at which it surely is not."""
     above, below = (first, second) if curve.side(first) > 0 else (second, first)
@@ -194,6 +209,8 @@ def crossing(curve: Curve, first: float, second: float) -> Estimate:
     size, width = curve.size(value), _NEAR_EDGE * curve.size(value)
     if curve.target:
         found = curve.at(value)
+        if found.status == "invalid" and (rounded := _to_four_decimals(curve, above, below)):
+            return rounded
         if found.status in _TO_AN_END:
             raise NoAnswerError(f"at {value:.9g}, on the way to it, {found.reason}")
         if not abs(found.value - curve.target) <= 2 * found.error + _NEAR_EDGE * curve.target:

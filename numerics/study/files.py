@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.files import PathLike, replacing, spreadsheet_text
@@ -116,7 +117,7 @@ def _column(path: PathLike, table: NamedColumns, name: str) -> Array:
     return values
 
 
-def _words(path: PathLike, table: NamedColumns, name: str, known: Sequence[str]) -> Array:
+def _words(path: PathLike, table: NamedColumns, name: str, known: Sequence[str]) -> NDArray[np.str_]:
     for line, cell in zip(table.lines, table.cells[name], strict=True):
         if cell.lower() not in known:
             raise InputError(f"{path}, line {line}: the {name} {cell[:30]!r} is unknown; use a file that sweep wrote")

@@ -25,9 +25,8 @@ from qhawkes.numerics.study.outcomes import UNCONFIRMED, Outcome, TailSolver, ch
 from qhawkes.numerics.study.zhawkes_points import real_array
 from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.conditions import are_simulated
-from qhawkes.numerics.tail.continuation import Continuation
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
-from qhawkes.numerics.tail.request import TailRequest
+from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import InputError, NoAnswerError
 
@@ -219,7 +218,7 @@ def model_gradient(
     >>> model = QHawkes(hawkes=Exponentials(amplitudes=[1.2, 0.075], rates=[4, 0.25]),
     ...                 zumbach=[Exponentials(amplitudes=[0.15**0.5], rates=[0.5])])
     >>> round(model_gradient(model, names=["zumbach_norm"]).gradient["zumbach_norm"], 4)
-    -15.6258
+    -15.6101
     """
     check_model(model)
     if isinstance(names, str):

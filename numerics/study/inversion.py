@@ -22,8 +22,8 @@ from qhawkes.numerics.study.crossings import Curve, brackets, crossing, scan
 from qhawkes.numerics.study.model_sweep import point_arrays, serpentine
 from qhawkes.numerics.study.outcomes import UNCONFIRMED, Point, TailSolver, check_study, value_of
 from qhawkes.numerics.study.zhawkes_points import real_array
-from qhawkes.numerics.tail.continuation import Continuation
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.request import Continuation
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 _SCAN_TOLERANCE = 1e-3  # chosen: the scan only has to tell on which side of the target each value lies

@@ -27,7 +27,7 @@ from qhawkes.numerics.study.journal import COLUMNS, Journal
 from qhawkes.numerics.study.outcomes import Outcome, TailSolver, check_study, moment_at
 from qhawkes.numerics.study.result import CONDITIONS, ModelSweep
 from qhawkes.numerics.study.zhawkes_points import STATUSES, check_count, real_array
-from qhawkes.numerics.tail.continuation import Continuation
+from qhawkes.numerics.tail.request import Continuation
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 # Chosen. A block starts cold, and a kill loses it. So it is long only where a point takes milliseconds.

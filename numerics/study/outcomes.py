@@ -22,8 +22,8 @@ from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.study.zhawkes_points import STATUSES, solve_points
 from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.conditions import are_simulated
-from qhawkes.numerics.tail.continuation import Continuation, UnconfirmedError
-from qhawkes.numerics.tail.request import TailRequest
+from qhawkes.numerics.tail.continuation import UnconfirmedError
+from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
 
@@ -89,6 +89,8 @@ class TailSolver:
             mu, _, error, index = solve_points(np.array([row], dtype=float), self.progress)[0].tolist()
             if math.isnan(mu):
                 return Outcome(STATUSES[int(index)], reason="the solver for ZHawkes finds no exponent")
+            if math.isfinite(mu):  # The parameters were rounded, and mu feels that most where n_H is near 1.
+                error += 4 * math.ulp(max(mu, 1.0)) / float(1 - simple.hawkes_norm)
             is_doubted = part.has_leverage and doubts_of_tail(model.as_qhawkes())
             return Outcome(STATUSES[int(index)], mu, error, "doubted" if is_doubted else "shown")
         request = TailRequest(method="auto", seed=self.seed, progress=self.progress, continuation=self.continuation)

@@ -17,8 +17,8 @@ RESULT_COLUMNS = ("error", "status", "conditions")
 ESCAPE = "parameter "  # before the name of a parameter that another column has too
 
 _WEAKNESSES = {
-    "simulated": "rest on a simulation, as their conditions are not shown",
-    "doubted": "hold only under a doubt, such as that a rate never turns negative",
+    "simulated": "rests on a simulation, as its conditions are not shown",
+    "doubted": "holds only under a doubt, such as that a rate never turns negative",
 }
 
 
@@ -87,7 +87,7 @@ class ModelSweep(PlottedResult, TabularResult):
     def cautions(self) -> tuple[str, ...]:
         """Return the notes, and how many numbers have conditions that are not shown."""
         weak = ((self._count(name), text) for name, text in _WEAKNESSES.items())
-        return (*self.notes, *(f"{count} of the numbers {text}" for count, text in weak if count))
+        return (*self.notes, *(f"at {count} of the points, the number {text}" for count, text in weak if count))
 
     def _counts(self) -> dict[str, int]:
         return dict(Counter(np.ravel(self.status).tolist()))

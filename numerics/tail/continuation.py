@@ -7,14 +7,15 @@ error are established afresh for each model.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model, QHawkes
 from qhawkes.numerics.models.processes import kernel_process
 from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, Estimate
-from qhawkes.numerics.tail.groups import GrowingGroup, ScaleFreeModel, grouped
+from qhawkes.numerics.tail.groups import GrowingGroup, ScaleFreeModel, SolvedModel, grouped
+from qhawkes.numerics.tail.request import Continuation
 from qhawkes.numerics.tail.spectral.solve import LostTrackError, continued_root
 from qhawkes.numerics.tail.sphere.directions import carried_sphere
 from qhawkes.theory.errors import NoAnswerError
@@ -36,63 +37,33 @@ class UnconfirmedError(NoAnswerError):
         self.guess = guess
 
 
-@dataclass(frozen=True)
-class SolvedModel:
-    """A `model` at large states, with the ever finer solutions of each group that has been solved, and its root."""
-
-    model: Model
-    scale_free: ScaleFreeModel
-    series: dict[GrowingGroup, list[Eigenpair]] = field(default_factory=dict)
-    roots: dict[GrowingGroup, Estimate] = field(default_factory=dict)
-
-
-@dataclass(kw_only=True)
-class Continuation:
-    """A run of models that differ in their values, and how thoroughly each is solved.
-
-    Attributes
-    ----------
-    tolerance : float
-        The relative error of a root at which refinement may stop, if that is earlier than usual.
-    cross_checks : bool
-        Whether the other methods are held against an accurate spectral root.
-    may_simulate : bool
-        If not, a tail whose conditions are not shown raises `UnconfirmedError`.
-    last : SolvedModel or None
-    """
-
-    tolerance: float = 0.0
-    cross_checks: bool = False
-    may_simulate: bool = True
-    last: SolvedModel | None = None
-
-    def follow(self, model: Model, derive: Callable[[], LargeStates]) -> Estimate | None:
-        """Return a model's exponent by Newton's method from the last solution, or None if that does not lead to it."""
-        if (last := self.last) is None or len(last.series) < len(last.scale_free.groups):
+def follow(track: Continuation, model: Model, derive: Callable[[], LargeStates]) -> Estimate | None:
+    """Return a model's exponent by Newton's method from the last solution, or None if that does not lead to it."""
+    if (last := track.last) is None or len(last.series) < len(last.scale_free.groups):
+        return None
+    with derivation_deadline():
+        derived = derive()
+        if not have_one_shape(last.scale_free.derived, derived):
             return None
-        with derivation_deadline():
-            derived = derive()
-            if not have_one_shape(last.scale_free.derived, derived):
+        parts = dict(zip(last.scale_free.derived.scaling.parts, derived.scaling.parts, strict=True))
+        near: dict[GrowingGroup, list[Eigenpair]] = {}
+        for old, series in last.series.items():
+            if (sphere := carried_sphere(old.sphere, old.part, parts[old.part], derived.values)) is None:
                 return None
-            parts = dict(zip(last.scale_free.derived.scaling.parts, derived.scaling.parts, strict=True))
-            near: dict[GrowingGroup, list[Eigenpair]] = {}
-            for old, series in last.series.items():
-                if (sphere := carried_sphere(old.sphere, old.part, parts[old.part], derived.values)) is None:
-                    return None
-                near[grouped(parts[old.part], sphere)] = series
-            solved = SolvedModel(model, ScaleFreeModel(tuple(near), derived, float(derived.scaling.mark_exponent())))
+            near[grouped(parts[old.part], sphere)] = series
+        solved = SolvedModel(model, ScaleFreeModel(tuple(near), derived, float(derived.scaling.mark_exponent())))
 
-        def root_of(group: GrowingGroup) -> Estimate:
-            kept = solved.series[group] = []
-            solved.roots[group] = continued_root(group.sphere, near[group], group.require_decay, self.tolerance, kept)
-            return solved.roots[group]
+    def root_of(group: GrowingGroup) -> Estimate:
+        kept = solved.series[group] = []
+        solved.roots[group] = continued_root(group.sphere, near[group], group.require_decay, track.tolerance, kept)
+        return solved.roots[group]
 
-        self.last = solved
-        try:
-            return solved.scale_free.exponent(root_of)
-        except LostTrackError:
-            self.last = None
-            return None
+    track.last = solved
+    try:
+        return solved.scale_free.exponent(root_of)
+    except LostTrackError:
+        track.last = None
+        return None
 
 
 def have_one_shape(first: LargeStates, second: LargeStates) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qhawkes.numerics.models.builtin import Model, QHawkes, check_baseline
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
-from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, Estimate
 from qhawkes.numerics.tail.sphere.directions import Sphere, sphere_of
 from qhawkes.numerics.tail.steady_growth import steady_growth
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -99,6 +99,16 @@ class ScaleFreeModel:
         if any(group.part.shift for group in groups) or any(group.degree is None for group in self.groups):
             raise NoAnswerError("the moments of this model do not grow exponentially: ask for its tail exponent")
         return groups
+
+
+@dataclass(frozen=True)
+class SolvedModel:
+    """A `model` at large states, with the ever finer solutions of each group that has been solved, and its root."""
+
+    model: Model
+    scale_free: ScaleFreeModel
+    series: dict[GrowingGroup, list[Eigenpair]] = field(default_factory=dict)
+    roots: dict[GrowingGroup, Estimate] = field(default_factory=dict)
 
 
 def _radial_exponent(group: GrowingGroup, root_of: Callable[[GrowingGroup], Estimate]) -> Estimate:

@@ -12,9 +12,16 @@ from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model, QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.qarch import QARCH
-from qhawkes.numerics.tail.continuation import SolvedModel, kernels_like
+from qhawkes.numerics.tail.continuation import follow, kernels_like
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
-from qhawkes.numerics.tail.groups import GrowingGroup, ScaleFreeModel, at_large_states, reduced_system, scale_free_model
+from qhawkes.numerics.tail.groups import (
+    GrowingGroup,
+    ScaleFreeModel,
+    SolvedModel,
+    at_large_states,
+    reduced_system,
+    scale_free_model,
+)
 from qhawkes.numerics.tail.long_memory.reduced_models import is_long
 from qhawkes.numerics.tail.long_memory.solve import solve_long_memory
 from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
@@ -83,7 +90,7 @@ class TailProblem(ABC):
         tolerance = self.request.continuation.tolerance if self.request.continuation else 0.0
 
         def root_of(group: GrowingGroup) -> Estimate:
-            kept = record and record.series.setdefault(group, [])
+            kept = record.series.setdefault(group, []) if record else None
             root = spectral_root(
                 group.sphere, group.require_decay, tolerance=tolerance, progress=self.progress, kept=kept
             )
@@ -142,7 +149,7 @@ class MarkovProblem(TailProblem):
 
     def spectral(self) -> Estimate:
         track = self.request.continuation
-        if track and (mu := track.follow(self.model, self._large_states)) and track.last:
+        if track and (mu := follow(track, self.model, self._large_states)) and track.last:
             self._roots = {group: root.value for group, root in track.last.roots.items()}
             return mu
         noisy = (group for group in self.scale_free.groups if group.part.has_noise)

@@ -13,7 +13,28 @@ from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import InputError
 
 if TYPE_CHECKING:
-    from qhawkes.numerics.tail.continuation import Continuation
+    from qhawkes.numerics.tail.groups import SolvedModel
+
+
+@dataclass(kw_only=True)
+class Continuation:
+    """A run of models that differ in their values, and how thoroughly each is solved.
+
+    Attributes
+    ----------
+    tolerance : float
+        The relative error of a root at which refinement may stop, if that is earlier than usual.
+    cross_checks : bool
+        Whether the other methods are held against an accurate spectral root.
+    may_simulate : bool
+        If not, a tail whose conditions are not shown raises `UnconfirmedError`.
+    last : SolvedModel or None
+    """
+
+    tolerance: float = 0.0
+    cross_checks: bool = False
+    may_simulate: bool = True
+    last: SolvedModel | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """From an exponent, or the edge of stationarity, back to any parameter."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -66,6 +67,13 @@ def test_an_edge_with_no_power_tail_beside_it_is_found(example):
     model = example("two_time_scales").with_values(zumbach_norm=0)
     found = invert_model(model, nu=0, unknown="hawkes_norm_1", within=(0, 2))
     assert abs(found.value - 0.7) <= found.error < 1e-7
+
+
+@slow
+def test_a_power_is_found_to_its_four_decimals():
+    model = replace(_diffusion("1 - v", r=1), observe="v^r")  # mu = 3 / r
+    found = invert_model(model, nu=7, unknown="r", within=(0.5, 1.3))
+    assert abs(found.value - 6 / 7) <= found.error <= 2e-4
 
 
 @slow

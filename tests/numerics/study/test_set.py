@@ -32,7 +32,7 @@ def test_sweep_and_invert_take_it_with_a_point_or_a_file(cli, tmp_path, example_
 
 
 def _takes_a_model(name):
-    return "nh" in inspect.signature(importlib.import_module(f"qhawkes.numerics.cli.{name}").command).parameters
+    return "baseline" in inspect.signature(importlib.import_module(f"qhawkes.numerics.cli.{name}").command).parameters
 
 
 @pytest.mark.parametrize("source", ["point", "file"])

@@ -53,8 +53,8 @@ class GridVectors:
 
     def root_shift(self, sphere: Sphere) -> float:
         """See `Eigenvectors`."""
-        equation, *point = self.solution
-        return -float(self._influence @ (self.on(sphere).residual(*point) - equation.residual(*point)))  # type: ignore[arg-type]
+        equation, power, rate, u = self.solution
+        return -float(self._influence @ (self.on(sphere).residual(power, rate, u) - equation.residual(power, rate, u)))
 
 
 def _bordered(

@@ -12,8 +12,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from qhawkes.numerics.common.arrays import Array, Integers
@@ -143,7 +145,7 @@ class SphereMesh:
             folds.append(np.unique(line.ravel(), return_index=True, return_inverse=True)[1:])
         return folds
 
-    def _around(self, values: Array, *axes: int) -> Array:
+    def _around(self, values: NDArray[Any], *axes: int) -> NDArray[Any]:
         """Continue a function over whole turns of some angles, but for the places that repeat others."""
         if axes not in self._turns:
             places = [self._folds[axis][0] if axis in axes else np.arange(self.shape[axis]) for axis in self.axes]
