@@ -2,7 +2,7 @@
 
 python docs/refresh.py             everything, which takes some minutes
 python docs/refresh.py text        the gallery's equations and listings, and the tutorial's notebook
-python docs/refresh.py NAME...     the figures of an example, or of `tutorial`, `readme`, `map` or `validation`
+python docs/refresh.py NAME...     figures: examples, `tutorial`, `readme`, `rough`, `map`, `diagram`, `validation`
 """
 
 import contextlib
@@ -10,15 +10,17 @@ import re
 import shlex
 import sys
 import tempfile
+from pathlib import Path
 
 import nbformat
 from PIL import Image
-from tooling import comparisons, cover, drawing, gallery, notebook
+from tooling import comparisons, cover, drawing, gallery, notebook, rough
 from tooling.pages import DOCS, blocks, run_cell
 
 from qhawkes.numerics.cli import main
 
-_FROM_COMMANDS = {"map": "sweeps.md", "validation": "validation.md"}  # the page whose command draws NAME.png
+# The page whose command draws NAME.png.
+_FROM_COMMANDS = {"map": "sweeps.md", "diagram": "sweeps.md", "validation": "validation.md"}
 
 
 def _text() -> None:
@@ -41,6 +43,9 @@ def _from_command(name: str) -> None:
     text = (DOCS / _FROM_COMMANDS[name]).read_text(encoding="utf-8")
     (line,) = re.findall(rf"^(?:\$ )?qhawkes (.* --plot {name}\.png)$", text, flags=re.MULTILINE)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for block in blocks(DOCS / _FROM_COMMANDS[name]):
+            if block.file:
+                Path(block.file).write_text(block.text, encoding="utf-8")
         if status := main(shlex.split(line)):
             sys.exit(status)
         drawing.store(Image.open(f"{name}.png"), DOCS / "images" / f"{name}.png")
@@ -53,6 +58,8 @@ def _refresh(name: str) -> None:
         _tutorial()
     elif name == "readme":
         drawing.save(cover.draw(), DOCS / "images" / "cover.png")
+    elif name == "rough":
+        drawing.save(rough.draw(), DOCS / "images" / "rough.png")
     elif name in _FROM_COMMANDS:
         _from_command(name)
     elif name in gallery.examples():
@@ -62,6 +69,6 @@ def _refresh(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["text", "readme", "tutorial", *_FROM_COMMANDS, *gallery.examples()]:
+    for name in sys.argv[1:] or ["text", "readme", "rough", "tutorial", *_FROM_COMMANDS, *gallery.examples()]:
         print(name, file=sys.stderr)
         _refresh(name)
