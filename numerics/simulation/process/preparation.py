@@ -30,6 +30,7 @@ from qhawkes.theory.process import MARK, ONLY_KIND, SCALE, JumpProcess, Noise
 _MEAN_NOTE = "this is the mean over a finite horizon, and its standard error holds only if the variance is finite"
 _DRIFTING_PRICE = "the price is the sum of the marks over sqrt(clock): their mean is not 0, so it has no limit"
 _NOTHING_RANDOM = "there are no events and no noise here, so every path is the same"
+_SAMPLED = "every path is the same, but its mean is estimated from samples at random times"
 _NO_MARKS = "nothing is random here, so every path is the same"
 
 
@@ -173,6 +174,8 @@ def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Num
     events = dynamics.process.events
     random = bool(engine.program.sources) or any(not e.is_periodic or sp.Tuple(*e.jump).has(MARK) for e in events)
     note = _MEAN_NOTE if random else _NO_MARKS if events else _NOTHING_RANDOM
+    if not random and engine.program.method == "thinning":
+        random, note = True, _SAMPLED
     if scheme is None:
         return Prepared(engine=engine, plan=plan, parameters={}, notes=(note,), random=random)
     scales, intervals = TimeScales(dynamics), list(map(as_float, dynamics.process.intervals.values()))

@@ -85,3 +85,10 @@ def test_a_chain_that_explodes_says_so():
         simulate(
             ProcessModel(state=["x"], start={"x": 1}, events={"e": {"every": 1, "jump": {"x": "x * 1.5"}}}), horizon=1e4
         )
+
+
+def test_a_mean_that_is_sampled_has_an_error_though_the_path_is_sure():
+    doses = ProcessModel(state=["x"], flow={"x": "-x"}, events={"dose": {"every": 1, "jump": {"x": "1"}}})
+    run = simulate(doses, horizon=160, burn_in=30, seed=1)
+    assert 0 < abs(run.mean_observed - 1) < 4 * run.mean_observed_error < 0.1  # what is added each day decays each day
+    assert not any("nothing is random" in note for note in run.notes)
