@@ -190,6 +190,8 @@ class ScaledProcess:
 
     def __init__(self, process: JumpProcess, order: sp.Expr | int) -> None:
         self.state, self.order, self.is_scaled = process.state, sp.S(order), process.is_scaled
+        # At a finite scale, `moments` takes events at fixed times only if they form a chain.
+        self.commands = "`simulate`" if process.is_discrete else "`moments` or `simulate`"
         process = with_sure_parts_as_flow(process) if process.is_discrete else process
         self.flow = [series(flow, order) for flow in process.flow]
         self.noises = {noise.name: [series(c, order) for c in noise.coefficients] for noise in process.noises}
@@ -234,9 +236,7 @@ class ScaledProcess:
                 "the model has no scale"
             )
         study = "at a finite scale" if self.is_scaled else "as it stands, since nothing in it depends on T"
-        return NoAnswerError(
-            f"{cause}; divide it by a power of T, or study the process {study}, with `moments` or `simulate`"
-        )
+        return NoAnswerError(f"{cause}; divide it by a power of T, or study the process {study}, with {self.commands}")
 
     def drift(self, order: sp.Expr | int) -> list[Series]:
         """Return the mean rate of change of each variable."""

@@ -20,6 +20,7 @@ from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition, priced
 from qhawkes.numerics.moments.bars import DOUBLINGS, BarEquations
+from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.chain_returns import ChainBars, in_row
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equations_of, lumping_if_large
 from qhawkes.numerics.moments.evolution import with_errors
@@ -104,6 +105,12 @@ def return_moments(
                 lengths, found = (chain := ChainBars(returns.centred, length)).statistics(returns.finite, steps)
                 values, errors = in_row(found, 0), in_row(found, 1)
                 returns.notes += chain.notes
+            if returns.finite == 4:
+                # Centring leaves some d of each return. That adds 2 d Cov(r, r') to the leverage, which may else be 0.
+                left = 2 * ROUNDING * abs(returns.mean) * length * np.asarray(values["variance"])
+                errors["leverage"] = tuple(
+                    np.where(np.isnan(values["leverage"]), 0, left + errors["leverage"]).tolist()
+                )
         part_of(progress, 0, 1)(1)
     except OverflowError:
         raise NoAnswerError("the moments of returns are beyond the range of double precision in these units") from None
@@ -151,7 +158,7 @@ class _Returns:
         self.equations, self.system = equations, with_return(equations.system)
         self.notes: list[str] = []
         self.doubts = list(equations.doubts)
-        self.finite, self.centred = 0, equations.generator.on(self.system)
+        self.finite, self.mean, self.centred = 0, 0.0, equations.generator.on(self.system)
         variance_rate = self.system.observed
         if variance_rate is sp.oo:
             if not jumps_too_heavily(self.system, RETURN, 2):
@@ -169,6 +176,7 @@ class _Returns:
         light = not jumps_too_heavily(self.system, RETURN, 4)
         self.finite = 4 if light and all(map(math.isfinite, (rates[1], drifts[3]))) else 2
         if drifts[0] != 0:
+            self.mean = drifts[0]
             *others, of_return, of_accrued = self.system.drift
             # A constant from a quadrature is taken out whole, or all its digits would be spent in the difference.
             fixed = sp.Add(*(term for term in sp.Add.make_args(drift) if term.is_number and term.has(Estimate)))

@@ -13,6 +13,7 @@ import sympy as sp
 from qhawkes.theory.polynomials import has_bounded_modes
 from qhawkes.theory.system.invariants import conserved_sums, invariant_plane
 from qhawkes.theory.system.record import System, Values
+from qhawkes.theory.system.regimes import is_short_number
 from qhawkes.theory.system.region import invariant_region, outcomes
 from qhawkes.theory.system.signs import Region
 
@@ -75,7 +76,7 @@ def moves_among_values(system: System, x: sp.Symbol) -> dict[sp.Expr, set[sp.Exp
             if jump.rate.subs(x, value) != 0:
                 found[value] |= {sp.expand(to) for to in outcomes((x + jump.sizes[0]).subs(x, value), jump.mark)}
         waiting |= found[value] - found.keys()
-        if not all(entry.is_number for entry in waiting):
+        if not all(map(is_short_number, waiting)):
             return None
     return None if waiting else found
 

@@ -16,6 +16,7 @@ from qhawkes.theory.system.region import outcomes
 from qhawkes.theory.system.signs import Region
 
 MOST_POINTS = 128  # tuned: the equations of one order then take some seconds
+_MOST_BITS, _BITS_A_NODE = 20_000, 64  # chosen: a value of 6000 digits, or a formula of 300 parts
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,17 @@ class Regimes:
         """Return a symbol, such as [g = 1], for the function that is 1 at one point and 0 at the others."""
         pairs = zip(self.variables, self.points[index], strict=True)
         return sp.Symbol(f"[{', '.join(f'{x} = {value}' for x, value in pairs)}]", nonnegative=True)
+
+
+def is_short_number(value: sp.Expr) -> bool:
+    """Whether a value is a number that can be followed exactly. Under a map such as x^2 its length doubles each time.
+
+    >>> [is_short_number(sp.Rational(3, 10) ** 2**steps) for steps in (5, 15)]
+    [True, False]
+    """
+    nodes = sp.preorder_traversal(value)
+    bits = sum(node.p.bit_length() + node.q.bit_length() if node.is_Rational else _BITS_A_NODE for node in nodes)
+    return bool(value.is_number) and bits <= _MOST_BITS
 
 
 def landing(system: System, jump: Jump, table: Values) -> Vector:
@@ -59,8 +71,9 @@ def _explore(system: System, variables: Sequence[sp.Symbol]) -> Regimes | sp.Sym
     own = system.restricted(variables)
     points = {own.start: None}  # a set that keeps its order
     for point in (waiting := [own.start]):
-        if unknown := [x for x, value in zip(variables, point, strict=True) if not (value.is_number and value.is_real)]:
-            return unknown[0]
+        for x, value in zip(variables, point, strict=True):
+            if not (is_short_number(value) and value.is_real):
+                return x
         if len(points) > MOST_POINTS:
             return max(variables, key=lambda x: len({other[own.state.index(x)] for other in points}))
         table = dict(zip(variables, point, strict=True))

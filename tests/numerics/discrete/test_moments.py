@@ -110,3 +110,14 @@ def test_bars_of_several_steps_equal_a_sum_over_all_paths(chains):
         expected = covariance(*squares) / covariance(squares[0], squares[0]), covariance(r[0], squares[1]), asymmetry
         found = exact.autocorrelation[place], exact.leverage[place], exact.zumbach[place]
         assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_error_of_a_leverage_covers_the_rounding_of_the_mean_return(chains):
+    found = return_moments(chains.of({"e": "xi - e", "p": "0.3 + xi + e / 2"}), lags=[1])
+    assert abs(found.leverage[0]) <= found.errors["leverage"][0] < 1e-12  # normal returns have no leverage
+
+
+@pytest.mark.parametrize("step", ["3.2 * x * (1 - x)", "x * exp(2.2 * (1 - x))"])
+def test_a_map_whose_exact_orbit_gets_ever_longer_is_not_followed(chains, step):
+    with pytest.raises(NoAnswerError, match="do not close"):
+        intensity_moments(chains.of({"x": f"{step} - x"}, start={"x": 0.3}))
