@@ -10,6 +10,7 @@ from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import exceeds
+from qhawkes.theory.tail.volatility import after_step
 
 
 def has_way_out(system: System, region: Region, x: sp.Symbol, side: int) -> bool:
@@ -43,9 +44,12 @@ def _pushes(system: System, x: sp.Symbol, side: int) -> Iterator[tuple[sp.Expr, 
     yield (side * system.drift[i],)
     for jump in system.jumps:
         yield from ((jump.rate, side * jump.sizes[i].xreplace({MARK: value})) for value in _some_values(jump.mark))
-        # A chain's own pull is in its jump. A mark with no bound on either side outweighs it.
+        # A chain's own pull is in its jump. A mark with no bound on either side outweighs it: at once or, where the
+        # mark has no effect, after one step with a mark next to 0.
         if system.is_chain and jump.mark.support[0].is_infinite and not (slope := jump.sizes[i].diff(MARK)).has(MARK):
             yield jump.rate, slope**2
+            calm = {y: to.xreplace({MARK: sp.S.Zero}) for y, to in zip(system.state, after_step(system), strict=True)}
+            yield jump.rate, slope**2 + slope.xreplace(calm) ** 2
 
 
 def _some_values(mark: Mark) -> list[sp.Expr]:

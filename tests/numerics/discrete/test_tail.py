@@ -171,3 +171,9 @@ def test_the_law_of_a_chain_that_cycles_is_pooled_over_its_phases(chains):
 def test_a_growth_rate_needs_a_moment_of_the_mark(chains):
     with pytest.raises(NoAnswerError, match="no moment of order 3"):
         model_growth_rate(chains.gjr(nu=5), 3)
+
+
+def test_a_factor_of_either_sign_needs_no_simulation(chains):
+    tail = model_tail(chains.of({"x": "1 + 0.9 * xi * x - x"}))
+    assert tail.error_kind == "bound"
+    assert mean(lambda xi: abs(0.9 * xi) ** tail.mu) == pytest.approx(1, abs=1e-9)
