@@ -203,7 +203,10 @@ def normalise(
     sigmas = None if outlier_sigmas is None else float(positive(outlier_sigmas, "--outlier-sigmas"))
     if not bars.intraday:
         length = duration(bars.bar_seconds or 0)
-        raise NoAnswerError(f"these bars are not intraday, as each lasts {length}: export bars of 5 minutes or less")
+        raise NoAnswerError(
+            f"these bars are not intraday, as each lasts {length}: export bars of 5 minutes or less, or fit a model "
+            "file to them as they are, with `fit --model`"
+        )
 
     panel = replace(
         _raw_panel(bars),

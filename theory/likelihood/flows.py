@@ -16,7 +16,7 @@ import sympy as sp
 from qhawkes.theory.likelihood.recursion import Barrier, Pairs, named, size
 
 _MOST_DEPTH = 6  # chosen: the longest convolution. Its derivatives lose digits as it grows
-# Lobatto's rule with four points, from 0 to 1. As it has the ends, halving its step shows up a decay that it has missed.
+# Lobatto's rule with four points, from 0 to 1. As it has the ends, halving its step shows up a decay that it missed.
 _LOBATTO = [(sp.S(end), sp.Rational(1, 12)) for end in (0, 1)]
 _LOBATTO += [(sp.S.Half + side * sp.sqrt(5) / 10, sp.Rational(5, 12)) for side in (-1, 1)]
 # The classical rule of Runge and Kutta: the reach of each stage along the slope before it, and its weight.
@@ -46,10 +46,8 @@ class Decay(sp.Function):
         return None if in_order == rates else cls(time, *in_order)
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
-        time, first, *others = self.args
-        if argindex > 1:
-            return -Decay(*self.args, self.args[argindex - 1])
-        return (Decay(time, *others) if others else 0) - first * self
+        assert argindex > 1, "the time is one of the data"
+        return -Decay(*self.args, self.args[argindex - 1])
 
     def _should_evalf(*_: object) -> int:  # sympy would look for it in mpmath
         return -1

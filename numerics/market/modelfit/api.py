@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -164,7 +165,7 @@ def fit_returns(
     if step.is_exact and bar is not None:
         raise InputError("one bar is one interval of `every`: leave out --bar")
     how = {"nights": bool(nights), "only": only, "reading": reading}
-    data = read_return_data(returns, one_sided=bool(step.mark.support[0].is_nonnegative), **how)  # type: ignore[arg-type]
+    data = read_return_data(returns, as_returns=math.inf if step.mark.support[0].is_nonnegative else 0, **how)  # type: ignore[arg-type]
     if not step.is_exact and bar is None and data.spacing:
         recursion, step = recursion_of_returns(problem, exact(float(f"{data.spacing:.12g}"), "bar"))
     rows = _enough(data.rows(options.unit).after_burn_in(options.burn_in), problem, "returns")
@@ -394,7 +395,9 @@ def _result(
         except QHawkesError as error:
             cautions.append(f"{title} is left out: {error}")
     if failed := rejected(parts.get("residual_tests", {})):
-        cautions.append(f"the {' and the '.join(failed[:3])} reject the model: read the fit as its best approximation")
+        cautions.append(
+            f"the residuals reject the model ({', '.join(failed[:5])}): read the fit as its best approximation"
+        )
     if progress is not None:
         progress(1.0)
     return replace(fit, **parts, warnings=tuple(cautions)) if checks else fit
@@ -420,7 +423,7 @@ def _checks(
         yield "residual_tests", "the test of the residuals", lambda: residual_tests(run)
         if run.problem.process.price is not None:
             yield "comparison", "the comparison of returns", comparison
-            yield "tail", "the tail exponent", tail
+        yield "tail", "the tail exponent", tail
     if horizons := options.horizons:
         yield (
             "_forecast",

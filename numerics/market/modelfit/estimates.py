@@ -28,6 +28,7 @@ _PART_OF_DIRECTION = 1e-6
 _GROUPS_OF_A_PARAMETER = 4
 _CLOSE_RIVAL = 3.0  # in log-likelihood, as is the next
 _BAD_START = 5.0
+_UNBOUNDED = 0.1  # the gain of the last step to a bound. One variance that vanishes there gives 1/2
 _START_ROWS = 10_000
 
 
@@ -155,6 +156,11 @@ class Estimates:
             return best.at
         ends = [best.at_lower[:count], best.at_upper[:count]]
         vector[:count] = np.select(ends, [self.problem.lower, self.problem.upper], vector[:count])
+        if rising := self.names(np.abs(best.at.gradient * (vector - best.at.vector)) > _UNBOUNDED):
+            raise NotConvergedError(
+                f"the likelihood has no maximum, as it keeps growing towards the bound of {', '.join(rising)}: move "
+                "that bound in or, if many returns are zero, use longer bars"
+            )
         there = self.likelihood(vector)
         return there if abs(there.value - best.value) < REACHED else best.at
 

@@ -77,7 +77,7 @@ def _untied(parts: Sequence[Stretch]) -> tuple[list[EventSession], list[str]]:
         generator = np.random.default_rng(_SEED_OF_SPREADING)
         times = [np.asarray(apart(np.sort(some + step * generator.random(len(some))))) for some in times]
         warnings.append(
-            f"{ties:,} events share their stamp with another, so each event is put at a random time within its step of "
+            f"events that share their stamp with another: {ties:,}. So each is put at a random time within its step of "
             f"{show_step(step, parts[0].clocked)}: no feedback that is faster can be measured"
         )
     sessions = [

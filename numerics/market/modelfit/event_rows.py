@@ -201,11 +201,15 @@ def matched(problem: Problem, data: EventData, unit: float) -> Matched:
     for place, event in enumerate(problem.process.events):
         if needs_marks(problem.process, event, from_steps=data.are_steps):
             own = kinds == place
-            if data.values is None or not np.isfinite(given := data.values[places[own]]).all():
+            if data.values is None:
                 raise InputError(
-                    f"the model needs the mark of every event '{event.name}', and the data lack some: give prices, or "
-                    "name the column of marks with --mark"
+                    f"the model needs the marks of '{event.name}': give prices, or name a column in --mark"
                 )
-            values[own], how = _marks(event, given / unit, are_marks=data.are_marks)
+            if (lacking := np.flatnonzero(own & ~np.isfinite(data.values[places]))).size:
+                raise InputError(
+                    f"events with no readable mark: {lacking.size:,}, the first of them number {lacking[0] + 1:,} in "
+                    "time; fill them in, or take those rows out"
+                )
+            values[own], how = _marks(event, data.values[places[own]] / unit, are_marks=data.are_marks)
             methods.append(how or ("marks as given" if data.are_marks else "marks from the changes of the log price"))
     return Matched(data=data, kinds=kinds, values=values, method="; ".join(dict.fromkeys(filter(None, methods))))

@@ -16,7 +16,7 @@ from qhawkes.numerics.market.modelfit.event_data import read_event_data
 from qhawkes.numerics.market.modelfit.event_rows import Matched, matched
 from qhawkes.numerics.market.modelfit.likelihood import OPENING, Likelihood, Rows
 from qhawkes.numerics.market.modelfit.problem import Problem, recursion_of_events
-from qhawkes.numerics.market.modelfit.return_data import ReturnData, read_return_data
+from qhawkes.numerics.market.modelfit.return_data import FEW, ReturnData, read_return_data
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.likelihood.recursion import Recursion
 from qhawkes.theory.likelihood.returns import Bar
@@ -46,8 +46,9 @@ class Filter:
         if unknown := sorted(given.keys() - self.options.keys()):
             raise InputError(f"{unknown[0]} is no option of these data: use {', '.join(self.options)}")
         options = {**self.options, **given}
-        if self.bar is not None:
-            returns = read_return_data(source, one_sided=bool(self.bar.mark.support[0].is_nonnegative), **options)
+        if self.bar is not None and isinstance(self.data, ReturnData):
+            as_returns = math.inf if self.bar.mark.support[0].is_nonnegative else 0 if self.data.from_closes else FEW
+            returns = read_return_data(source, as_returns=as_returns, **options)
             return replace(self, data=returns, rows=returns.rows(self.unit).after_burn_in(burn_in))
         events = matched(self.problem, read_event_data(source, **options), self.unit)
         if not len(events.kinds):

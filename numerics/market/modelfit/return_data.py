@@ -23,6 +23,7 @@ from qhawkes.numerics.market.ticks import Ticks
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.theory.errors import InputError
 
+FEW = 30  # chosen: so few returns may all be positive by chance
 _NIGHT = 3 * 3600.0  # chosen: a longer pause between intraday bars ends a session, and a lunch break does not
 _LONGEST_INTRADAY = DAY - 3600  # a day is so short when the clocks go forward
 
@@ -40,6 +41,7 @@ class ReturnData:
     places: Integers
     index: Callable[[], Any]
     method: str
+    from_closes: bool
     spacing: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -60,13 +62,13 @@ class ReturnData:
         )
 
 
-def _are_closes(values: Array, *, one_sided: bool) -> bool:
-    """Positive numbers are prices, unless the model's returns are `one_sided` too."""
-    if one_sided:
-        return False
+def _are_closes(values: Array, *, as_returns: float) -> bool:
+    """Positive numbers are prices, unless there are no more than `as_returns` of them."""
     known = values[np.isfinite(values)]
-    is_positive = known.size > 1 and bool(known.min() > 0)
-    if is_positive and known.size > 30 and not wanders(values) and abs(np.median(known) - 1) < known.std():
+    if known.size <= as_returns:
+        return False
+    is_positive = bool(known.min() > 0)
+    if is_positive and known.size > FEW and not wanders(values) and abs(np.median(known) - 1) < known.std():
         raise InputError("these numbers scatter around 1, as ratios of prices do: give their logarithms, or the prices")
     if not is_positive and wanders(values):
         raise InputError("these numbers wander as prices do, but some are not positive: give their differences")
@@ -127,15 +129,17 @@ def _of_grid(
     # Symbols move together, so their returns of one time share a group.
     groups = np.unique(groups, return_inverse=True)[1] if len(symbols) > 1 else np.arange(len(values))
     method = "differences of the log closes" if closes else "returns as given"
-    return ReturnData(values=values, opening=opening, groups=groups, places=places, index=index, method=method)
+    return ReturnData(
+        values=values, opening=opening, groups=groups, places=places, index=index, method=method, from_closes=closes
+    )
 
 
-def _of_numbers(grid: Array, times: Any, symbols: Sequence[str], *, nights: bool, one_sided: bool) -> ReturnData:
-    closes = _are_closes(grid, one_sided=one_sided)
+def _of_numbers(grid: Array, times: Any, symbols: Sequence[str], *, nights: bool, as_returns: float) -> ReturnData:
+    closes = _are_closes(grid, as_returns=as_returns)
     return _of_grid(np.log(grid) if closes else grid, times, symbols, closes=closes, nights=nights)
 
 
-def _of_series(series: Any, *, nights: bool, one_sided: bool) -> ReturnData:
+def _of_series(series: Any, *, nights: bool, as_returns: float) -> ReturnData:
     values, times = as_grid(series.to_numpy(float, na_value=np.nan), "the Series")[0, 0], as_times(series.index)
     order = np.arange(len(values))
     if times is not None:
@@ -144,7 +148,7 @@ def _of_series(series: Any, *, nights: bool, one_sided: bool) -> ReturnData:
         times = times if times.tz is None else times.tz_convert(None)
         order = order if times.is_monotonic_increasing else times.argsort()
         times = times.to_numpy()[order]
-    data = _of_numbers(values[order][None, None], times, [""], nights=nights, one_sided=one_sided)
+    data = _of_numbers(values[order][None, None], times, [""], nights=nights, as_returns=as_returns)
     doubt = "the index is text, so its rows are taken as oldest first: see pd.to_datetime"
     return replace(
         data,
@@ -183,9 +187,9 @@ def _chosen(grid: Array, symbols: Sequence[str], only: str | None) -> tuple[Arra
 
 
 def read_return_data(
-    source: Any, *, nights: bool, one_sided: bool, only: str | None = None, reading: Mapping[str, Any] | None = None
+    source: Any, *, nights: bool, as_returns: float, only: str | None = None, reading: Mapping[str, Any] | None = None
 ) -> ReturnData:
-    """Read returns. The arguments are those of `fit_returns`."""
+    """Read returns. Up to `as_returns` bare numbers are returns even if all are positive. See `fit_returns`."""
     if isinstance(source, Ticks):
         raise InputError("these are ticks: give them to fit_events, or make bars with save_ticks(..., bar_seconds=300)")
     parts = source if isinstance(source, list | tuple) else [source]
@@ -193,7 +197,7 @@ def read_return_data(
         source = _bars(source, reading or {})
     elif is_frame(source):
         if not reading and only is None and (series := _one_series(source)) is not None:
-            return _of_series(series, nights=nights, one_sided=one_sided)
+            return _of_series(series, nights=nights, as_returns=as_returns)
         if (prices := prices_in(as_frame(source), bare=True)) is not None:
             source = _bars(prices, reading or {})
         else:
@@ -230,4 +234,4 @@ def read_return_data(
         )
     numbers = as_grid(source, "returns")
     numbers, symbols = _chosen(numbers, list(map(str, range(len(numbers)))), only)
-    return _of_numbers(numbers, None, symbols, nights=nights, one_sided=one_sided)
+    return _of_numbers(numbers, None, symbols, nights=nights, as_returns=as_returns)

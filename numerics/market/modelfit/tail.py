@@ -13,12 +13,16 @@ from qhawkes.numerics.market.modelfit.filtering import Filter
 from qhawkes.numerics.market.modelfit.problem import as_text
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.study.gradient import model_gradient
+from qhawkes.numerics.tail.api import solve_tail
+from qhawkes.numerics.tail.continuation import UnconfirmedError
+from qhawkes.numerics.tail.request import Continuation, TailRequest
+from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood.marks import straight
 from qhawkes.theory.likelihood.returns import shock
 from qhawkes.theory.process import Event, JumpProcess
 
-_SECONDS = 30  # chosen: a fit does not wait longer for its tail
+_SECONDS = 60  # chosen: a fit does not wait longer for its tail
 _Z_95 = 1.959964
 
 
@@ -44,6 +48,15 @@ def _heaviest_marks(run: Filter) -> float:
     return min((run.problem.at(e.mark.parameters[0], values) for e in process.events if counts(e)), default=math.inf)
 
 
+def _refuse_simulation_alone(model: ProcessModel, of: str | None) -> None:
+    """Many models of events have no root to differentiate, and their simulation takes far longer than their fit."""
+    try:
+        solve_tail(model, of, TailRequest(method="auto", continuation=Continuation(may_simulate=False)))
+    except UnconfirmedError as doubt:
+        if not isinstance(doubt.guess, ModelTail):
+            raise NoAnswerError(f"{doubt}; `qhawkes tail` on the saved model tries a simulation") from None
+
+
 def fitted_tail(
     model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping[str, float]], seed: int
 ) -> FittedTail:
@@ -56,8 +69,11 @@ def fitted_tail(
     slow = NoAnswerError(
         f"it takes more than {_SECONDS} s: save the model with --out, and run `qhawkes tail --gradient`"
     )
+    of = None if is_observed else as_text(variance)
     with deadline(_SECONDS, slow):
-        found = model_gradient(model, of=None if is_observed else as_text(variance), names=list(covariance), seed=seed)
+        if run.bar is None:
+            _refuse_simulation_alone(model, of)
+        found = model_gradient(model, of=of, names=list(covariance), seed=seed)
     nu, solver_error = 2 * found.mu, 2 * found.error
     if (degrees := _heaviest_marks(run)) < nu:
         raise NoAnswerError(f"the marks' own exponent, {degrees:.3g}, is below the {nu:.3g} that the variance gives")

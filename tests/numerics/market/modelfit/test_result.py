@@ -38,6 +38,7 @@ def test_new_data_are_filtered_and_scored_on_their_own_index(fit, returns):
     assert frame["value_at_risk"].tolist() == pytest.approx(1.6448536 * np.sqrt(variance))
     assert frame["log_likelihood"].tolist() == pytest.approx(terms)
     assert fit.score(returns, burn_in=2000) == pytest.approx(terms[2000:].sum())
+    assert fit.filter([0.5, 0.7])["return"].tolist() == [0.5, 0.7]  # two rises are no closes
 
 
 def test_the_forecast_of_returns_is_that_of_the_recursion_of_means(fit, returns):

@@ -60,6 +60,13 @@ def test_what_loses_its_effect_on_a_bound_is_named(kit):
     assert fit.as_dict()["standard_errors"]["k"] is None
 
 
+def test_a_likelihood_that_grows_without_limit_is_refused(kit):
+    """A variance that vanishes after a return of zero makes the next zero infinitely likely."""
+    returns = np.append(kit.gjr_returns(200, seed=1), np.zeros(200))
+    with pytest.raises(NoAnswerError, match="keeps growing towards the bound of omega"):
+        fit_returns(returns, kit.gjr, checks=False)
+
+
 def test_a_parameter_with_no_effect_of_its_own_is_refused(kit, ticks):
     fields = {"state": ["h"], "flow": {"h": "-h"}, "jump": {"h": "a"}}
     with pytest.raises(InputError, match="c: no effect"):
