@@ -10,6 +10,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.law.checks import LIGHT, ReferenceValues, bar_checks, exact_moments
+from qhawkes.numerics.law.distribution import Distribution
 from qhawkes.numerics.law.simulated.estimates import NOT_KNOWN
 from qhawkes.numerics.law.simulated.long_paths import LongPaths, from_mean_past
 from qhawkes.numerics.law.simulated.solver import instant_returns, not_resolved, of_bar, passed, picture_of
@@ -25,6 +26,7 @@ from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.process import JumpProcess
 
 _BULK_ONLY = "with a memory the paths are not split, so the far tail is not resolved"
+_TWO_STEPS = "the bias of the step is judged from two steps, so an error is too small where they agree by chance"
 
 
 def law_with_memory(
@@ -66,7 +68,10 @@ def law_with_memory(
     size, pooled = known.exponent_of_size, measured.histograms.pooled()
     is_positive = pooled.sums[:, 1].min() >= 0  # No cell has a negative mean, so the tail of the size is the upper one.
     found = measured.distribution(request.name, request.top, size if is_positive or size == LIGHT else NOT_KNOWN, size)
-    checks, notes, returns = passed(known.checks(found, with_exponent=False)), [_BULK_ONLY], None
+    checks, notes = passed(known.checks(found, with_exponent=False)), [_BULK_ONLY]
+    returns: Distribution | None = None
+    if measured.histograms.coarse.any():
+        notes.append(_TWO_STEPS)
     if math.isfinite(found.exponent):
         notes.append("the exponent is that of `tail`")
     factor = _variance_over(process, observed)
@@ -75,8 +80,8 @@ def law_with_memory(
         changes, other = paths.measured(part_of(request.progress, share, 1))
         of_size = (2 * size[0], 2 * size[1]) if factor and math.isfinite(size[0]) else NOT_KNOWN
         losses = of_bar("-r", changes.mirrored(), request.top, NOT_KNOWN, of_size)
-        returns = of_a_bar = replace(of_bar("r", changes, request.top, NOT_KNOWN, of_size), losses=losses)
-        checks += passed(bar_checks(model, of_a_bar, scale=scale, bar=bar))
+        returns = replace(of_bar("r", changes, request.top, NOT_KNOWN, of_size), losses=losses)
+        checks += passed(bar_checks(model, returns, scale=scale, bar=bar))
         method, notes = f"{method}; for the return, {other}", notes + not_resolved(losses)
     elif factor:
         returns = instant_returns(measured, found, factor)

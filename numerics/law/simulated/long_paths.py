@@ -127,8 +127,8 @@ class LongPaths:
             if not place:
                 edges = self._edges(values.ravel())
                 sums = np.zeros((2, len(coarse), len(edges) + 1, POWERS))
-            for total, block in zip(sums, np.hsplit(values, [values.shape[1] // (1 + LATER_BLOCK)]), strict=True):
-                record(block.flatten(), np.full(block.size, 1 / block.size), edges, total[place])
+            for which, block in enumerate(np.hsplit(values, [values.shape[1] // (1 + LATER_BLOCK)])):
+                record(block.flatten(), np.full(block.size, 1 / block.size), edges, sums[which, place])
         histograms = _SlowlyConverging(edges, sums[1], coarse, sums[0], self._order())
         self._check_steady(histograms, plan.horizon)
         steps = f", with a step of {step:.2g} and a longer one" if step else ""
@@ -150,6 +150,7 @@ class LongPaths:
         pace = MemoryScales(self.dynamics, _FOREVER).fastest(
             np.array([self.dynamics.start[: self.dynamics.shown]], float)
         )
+        pace = pace or (1 / self.bar if self.bar else 0.0)
         is_stepped = needs_scheme(process) or any(any(noise.coefficients) for noise in process.noises)
         if not pace and (is_stepped or not events):
             raise NoAnswerError(f"nothing pulls {self.name} back, so no time is known after which its law settles")

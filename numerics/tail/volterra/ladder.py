@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.exponentials.pade import PRECISE, Rational, pade
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.eigenproblem.refinement import FAILED, Estimate
 from qhawkes.numerics.tail.groups import scale_free_model
 from qhawkes.numerics.tail.spectral.solve import spectral_root
 from qhawkes.numerics.tail.tuning import LADDER, REDUCTION
@@ -31,6 +32,7 @@ from qhawkes.numerics.tail.volterra.quadratic import QuadraticLoop
 from qhawkes.numerics.tail.whole_moments.gain import count_of, gain_at
 from qhawkes.theory.errors import NotConvergedError
 
+_UNSETTLED = "the exponent does not settle as the kernels get more terms; weaken the feedback, or give exponentials"
 _AT_REST = 1e-60  # a rate that stands for 0, in units of the loop's own
 _LOG_RATES = (-60.0, 60.0)  # between which a loop's own rates are sought
 
@@ -46,6 +48,11 @@ class Rung:
     def variables(self) -> tuple[int, int]:
         """The number of the activities, and that of the trends."""
         return len(self.response.rates), len(self.trend.rates)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether both kernels need no more terms."""
+        return self.trend.is_exact and self.response.is_exact
 
     def affords(self, order: int) -> bool:
         """Whether the gain at an order takes about a second at most."""
@@ -159,7 +166,7 @@ class Ladder:
             if not fits(rung):
                 return
             yield rung
-            if rung.trend.is_exact and rung.response.is_exact:
+            if rung.is_exact:
                 return
 
     def orders(self) -> range:
@@ -179,12 +186,13 @@ class Ladder:
         return orders
 
 
-def _limit_of(values: list[float]) -> Estimate:
-    """Return the last of a series. Two terms can agree by chance, so the change before the last counts too."""
-    changes = np.abs(np.diff(values)).tolist()
-    if not changes:
-        return Estimate(math.nan, math.inf)
-    *_, before, last = [changes[0], *changes]
+def _limit_of(values: list[float], rung: Rung) -> Estimate:
+    """Return the last of a series, that of a rung. Two may agree by chance, so the change before counts too."""
+    if rung.is_exact:
+        return Estimate(values[-1], 0.0)
+    if not (changes := [abs(later - earlier) for earlier, later in pairwise(values)]):
+        return FAILED
+    before, last = changes[-2:][0], changes[-1]
     ratio = last / before if last < LADDER.slowest_fall * before else LADDER.slowest_fall
     return Estimate(values[-1], max(last, LADDER.safety * last * ratio / (1 - ratio), LADDER.least_fall * before))
 
@@ -193,11 +201,13 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
     """Return the exponent of V."""
     ladder = Ladder(loop)
     orders, parabolas, misses = ladder.orders(), [], []
-    whole = miss = _limit_of([])
+    whole = miss = FAILED
     for rung in ladder.rungs(lambda rung: rung.affords(orders[-1])):
         parabolas.append(rung.interpolated(orders))
-        if (whole := _limit_of(parabolas)).is_within(LADDER.gain_tolerance) and len(parabolas) > 2:
+        if (whole := _limit_of(parabolas, rung)).is_within(LADDER.gain_tolerance) and len(parabolas) > 2:
             break
+    if whole.has_failed:
+        raise NotConvergedError(_UNSETTLED)
 
     def is_worth_solving(rung: Rung) -> bool:
         return sum(rung.variables) <= LADDER.few_variables + (
@@ -212,10 +222,10 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
         except NotConvergedError:
             break
         misses.append(root.value - rung.interpolated(orders))
-        miss = replace(miss := _limit_of(misses), error=miss.error + root.error)
+        miss = replace(miss := _limit_of(misses, rung), error=miss.error + root.error)
         if miss.error < LADDER.tolerance * whole.value and len(misses) > 2:
             break
     mu = Estimate(whole.value + miss.value, max(whole.error + miss.error, LADDER.least_error * whole.value))
     if not mu.is_within(LADDER.useless):
-        raise NotConvergedError("the exponent does not settle as the kernels get more terms; give a few exponentials")
+        raise NotConvergedError(_UNSETTLED)
     return mu

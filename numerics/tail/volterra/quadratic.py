@@ -170,16 +170,15 @@ class _Reader:
         activities = np.array([terms.get(tuple(unit), 0.0) for unit in units[1:]])
         return _Form(activities, *(terms.get(tuple(power * units[0]), 0.0) for power in (2, 1, 0)))
 
-    def degree(self) -> float:
-        """Return the power of V with which the observed quantity grows."""
-        base, power = self.equation.observed.as_base_exp()
-        terms = self.terms(base.args[0] if isinstance(base, sp.Abs) else base)
-        if terms and power.is_number and power > 0:
+    def degree(self, quantity: sp.Expr) -> float:
+        """Return the power of V with which a quantity grows, or NaN if its leading terms may cancel."""
+        if terms := self.terms(quantity):
             degrees = {powers: powers[0] / 2 + sum(powers[1:]) for powers in terms}
-            top = {powers: c for powers, c in terms.items() if degrees[powers] == max(degrees.values())}
-            if len({(c > 0, powers[0] % 2) for powers, c in top.items()}) == 1 and max(degrees.values()):
-                return max(degrees.values()) * float(power)
-        raise not_shown("seen", "what is observed is no power of a polynomial whose leading terms have one sign")
+            top = {(c > 0, powers[0] % 2) for powers, c in terms.items() if degrees[powers] == max(degrees.values())}
+            return max(degrees.values()) if len(top) == 1 else math.nan
+        if quantity.is_Pow and quantity.exp.is_number and quantity.exp > 0:
+            return self.degree(quantity.base) * float(quantity.exp)
+        return sum(map(self.degree, quantity.args)) if isinstance(quantity, sp.Mul | sp.Abs) else math.nan
 
 
 def quadratic_loop(equation: Equation) -> QuadraticLoop:
@@ -205,10 +204,15 @@ def quadratic_loop(equation: Equation) -> QuadraticLoop:
         inputs=np.array([flow.square for flow in flows]),
         outputs=variance.activities,
         instant=variance.square,
-        degree=reader.degree(),
+        degree=reader.degree(equation.observed),
     )
     if not loop.response(PRECISE.one) > 0 or not loop.trend(PRECISE.one):
         raise reader.other("no square of a trend feeds its noise")
+    reached = np.linalg.solve(np.diag([equation.leak(h) for h in activities]) - slopes, loop.inputs)
+    for h in (h for h, share in zip(activities, reached, strict=True) if share <= ROUNDING * reached.max()):
+        raise reader.other(f"the square of the trend does not feed {h}")
+    if not loop.degree > 0:
+        raise not_shown("seen", "what is observed is no power of a polynomial whose leading terms have one sign")
     return loop
 
 
@@ -223,7 +227,9 @@ def _check_source(reader: _Reader, variance: _Form, flows: list[_Form], own_slop
     flows = [flow._replace(constant=flow.constant + floor * flow.activities.sum()) for flow in flows]
     starts = np.array([float(equation.starts[h]) - floor for h in activities])
     for h in activities:
-        variance_there = reader.terms(sp.Add(*(entry**2 for entry in equation.noises[h])).xreplace({h: floor}))
+        variance_there = reader.terms(
+            sp.Add(*(entry**2 for entry in equation.noises[h])).xreplace({h: sp.Float(floor)})
+        )
         if variance_there is None or any(abs(c) > ROUNDING * abs(floor) for c in variance_there.values()):
             raise not_shown("stable", f"the noise of {h} may take the variance below 0")
     couplings = np.concatenate([(slopes - np.diag(np.diag(slopes))).ravel(), variance.activities, starts])

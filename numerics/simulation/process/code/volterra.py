@@ -6,10 +6,10 @@ exact integral, and the later ones are sums of exponentials that decay exactly. 
 What varies within a step, in a singular kernel a good part of its square, is a *residual* with the right variance. It
 is added to give the value at a point in time, and is not remembered.
 
-A noise c sqrt(g) dW, which vanishes with a gap g, takes Abi Jaber's implicit step: it runs for the time h G, where G is
-the resolved gap at the end of the step. That makes h G the time at which a Brownian motion first meets a line, whose
-law is inverse Gaussian. So G > 0 with no clamp. The means k_n of a completely monotone kernel are log-convex, and by
-Kaluza's theorem the next forecast of the gap is then a sum of the past G with no negative weight.
+A noise c sqrt(g) dW, which vanishes with a gap g, takes Abi Jaber and Attal's implicit step: it runs for the time h G,
+where G is the resolved gap at the end of the step. That makes h G the time at which a Brownian motion first meets a
+line, whose law is inverse Gaussian. So G > 0 with no clamp. The means k_n of a completely monotone kernel are
+log-convex, and by Kaluza's theorem the next forecast of the gap is then a sum of the past G with no negative weight.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
