@@ -20,7 +20,7 @@ from qhawkes.numerics.cli import COMMANDS
 from qhawkes.theory.typeset.comparison import same_content
 
 sys.path.append(str(Path(__file__).parents[1] / "docs"))
-from tooling import comparisons, cover, drawing, gallery, notebook, reference
+from tooling import comparisons, cover, drawing, gallery, notebook, reference, rough
 from tooling.pages import DOCS, blocks, pages
 
 REFRESH = "run: python docs/refresh.py text"
@@ -83,6 +83,12 @@ def test_gallery_figure_shows_agreement(name, drawn, tmp_path):
         assert np.array_equal(drawn(axes)[points.label], (points.x, points.y))
     drawing.save(figure, tmp_path / "figure.png")
     assert 0 < (tmp_path / "figure.png").stat().st_size < MOST_BYTES
+
+
+@pytest.mark.slow
+def test_rough_figure_shows_a_thinner_tail_for_a_rougher_kernel(drawn):
+    curves = drawn(rough.draw(hursts=(0.1, 0.5), norms=(0.25, 0.5)))
+    assert curves["$H = 0.5$"][1] == pytest.approx([2.5, 1.5]) and all(curves["$H = 0.1$"][1] > [3, 1.7])
 
 
 @pytest.mark.slow

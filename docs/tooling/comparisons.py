@@ -112,6 +112,37 @@ def heston(model):
 
 
 @_listed
+def rough_heston(model):
+    return [moment_in_time(model, _from_the_start(model, horizon=2, paths=60_000), order=2, y_label="$E[v^2]$")]
+
+
+@_listed
+def quadratic_rough_heston(model):
+    return [moment_in_time(model, _from_the_start(model, horizon=0.16, paths=100_000), y_label="$E[v]$")]
+
+
+def _slowly_to_the_limit(model):
+    run = _from_the_start(model, horizon=4, paths=1000, scale=100)
+    return [moment_in_time(model, run, y_label=MEAN_INTENSITY, limit=True)]
+
+
+@_listed
+def rough_hawkes(model):
+    return _slowly_to_the_limit(model)
+
+
+@_listed
+def rough_zhawkes(model):
+    return _slowly_to_the_limit(model)
+
+
+@_listed
+def two_streams(model):
+    run = _from_the_start(model, horizon=1, paths=8000, scale=100, of="p * u")
+    return [moment_in_time(model, run, of="p * u", y_label="$E[p u]$", limit=True)]
+
+
+@_listed
 def garch_diffusion(model):
     run = _stationary(model, time=4e5, spacing=0.5, burn_in=20)
     return [survival(qh.stationary_law(model).sf, run, np.geomspace(0.3, 20, 16), symbol="v")]
