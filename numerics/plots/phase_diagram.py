@@ -79,7 +79,7 @@ def _line(axes: Axes, x: Array, y: Array, field: Array, level: float, style: Any
         return []
     lines = axes.contour(x, y, np.ma.masked_invalid(field.T), [level], colors="k", linestyles=style, linewidths=1.5)
     lines.set_label(label)
-    if not len(lines.get_paths()[0].vertices):  # The level is passed only across a gap.
+    if not len(lines.get_paths()[0]):  # The level is passed only across a gap.
         return []
     return [Line2D([], [], color="k", linestyle=style, linewidth=1.5, label=label)]
 
