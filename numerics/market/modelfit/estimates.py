@@ -106,7 +106,7 @@ def maxima_of(
         reason = impossibility(likelihood, np.append(space.centre, np.ones(likelihood.levels)))
         raise NoAnswerError(
             f"the data are impossible at every start of the search; at the first, {reason}: change the model's values "
-            "or its start"
+            "or its start or, for a diffusion, --bar"
         )
     return Maxima(space=space, rows=rows, likelihood=likelihood, peaks=peaks, fineness=fineness, error=error)
 
