@@ -20,9 +20,10 @@ from qhawkes.numerics.models.positivity import check_positivity
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.marks import MARK
 from qhawkes.theory.moments.indicators import IndicatorGenerator
-from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
+from qhawkes.theory.moments.monomials import MomentGenerator, NotClosedError, TooLargeError
 from qhawkes.theory.moments.weights import linear_weights
 from qhawkes.theory.system.analysis import Analysis, analyse
+from qhawkes.theory.system.coordinates import adapted
 from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.record import Jump, System
 from qhawkes.theory.system.regimes import RegimeRegion, candidates, regimes_of
@@ -134,17 +135,21 @@ def _closes(equations: Equations) -> bool:
     return True
 
 
-def lumping_if_large(solve: Callable[[Equations], Solution], equations: Equations) -> Solution:
-    """Solve some equations. If they are too many, solve those of the sums of variables that move by themselves."""
+def in_any_coordinates(solve: Callable[[Equations], Solution], equations: Equations) -> Solution:
+    """Solve some equations, in other linear forms of the state if need be.
+
+    If they are too many, those are the sums that move by themselves. If they do not close, a difference may.
+    """
     try:
         return solve(equations)
-    except TooLargeError:
+    except (TooLargeError, NotClosedError) as failure:
+        change = lumped if isinstance(failure, TooLargeError) else adapted
         with derivation_deadline():
-            if (system := lumped(equations.system)) is equations.system:
+            if (system := change(equations.system)) is equations.system:
                 raise
-            fewer = _set_up(analyse(system))
-    # The doubts are those of the whole, some of whose intensities the sums do not fix.
-    return solve(replace(fewer, doubts=equations.doubts, uses_start=equations.uses_start))
+            other = _set_up(analyse(system))
+    # The doubts are those of the whole, some of whose intensities the forms do not fix.
+    return solve(replace(other, doubts=equations.doubts, uses_start=equations.uses_start))
 
 
 def doubts_of_kernels(model: QHawkes, scale: Fraction | None) -> list[str]:

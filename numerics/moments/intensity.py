@@ -16,7 +16,7 @@ from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
-from qhawkes.numerics.moments.conditions import Equations, equations_of, lumping_if_large
+from qhawkes.numerics.moments.conditions import Equations, equations_of, in_any_coordinates
 from qhawkes.numerics.moments.formulas import formulas_for
 from qhawkes.numerics.moments.ladder import Moment
 from qhawkes.numerics.moments.memory.observed import MemoryPowers
@@ -110,7 +110,7 @@ def intensity_moments(
             powers = InLongRun(chosen) if time is None else AtTime(chosen, float(time))
         return powers, _take(iter(powers), order, observed, progress)
 
-    powers, moments = lumping_if_large(solve, equations)
+    powers, moments = in_any_coordinates(solve, equations)
     notes = powers.notes
     if time is None and not math.isfinite(moments[0].value):
         notes.append(_NO_MEAN)

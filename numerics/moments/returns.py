@@ -22,7 +22,7 @@ from qhawkes.numerics.models.processes import definition_of, has_memory, memory_
 from qhawkes.numerics.moments.bars import DOUBLINGS, BarEquations
 from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.chain_returns import ChainBars, in_row
-from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equations_of, lumping_if_large
+from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equations_of, in_any_coordinates
 from qhawkes.numerics.moments.evolution import with_errors
 from qhawkes.numerics.moments.memory.returns import MemoryReturns
 from qhawkes.numerics.moments.return_result import BY_LAG, ReturnMoments
@@ -98,7 +98,7 @@ def return_moments(
             values, errors = map(_by_name, returns.solve(length, steps, progress))
         else:
             with derivation_deadline():
-                returns, bars = lumping_if_large(_set_up, equations_of(model, definition, size))
+                returns, bars = in_any_coordinates(_set_up, equations_of(model, definition, size))
             if returns.system.interval is None:
                 values, errors = map(_by_name, _solve(bars, returns.finite, length, steps, progress))
             else:

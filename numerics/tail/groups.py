@@ -22,7 +22,7 @@ from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.degrees import NoScalingError
-from qhawkes.theory.tail.large_states import LargeStates, large_states, observed_system, only_starts_large
+from qhawkes.theory.tail.large_states import LargeStates, large_states, observed_system, only_starts_large, with_weights
 from qhawkes.theory.tail.scaling import ScaleFreePart
 
 
@@ -154,7 +154,7 @@ def reduced_system(model: Model, of: str | Term | None = None) -> System:
     definition = definition_of(model, of, periodic=True)
     with derivation_deadline():
         system = observed_system(definition.symbolic, definition.start, definition.values)
-        return system if by_kernels else lumped(system)
+        return system if by_kernels else with_weights(lumped(system))
 
 
 def scale_free_model(model: Model) -> ScaleFreeModel:

@@ -13,6 +13,7 @@ from sympy.utilities.iterables import subsets
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.process import SCALE, JumpProcess
 from qhawkes.theory.system.analysis import analyse
+from qhawkes.theory.system.coordinates import adapted
 from qhawkes.theory.system.derivation import at_scale, in_limit, term_by_term
 from qhawkes.theory.system.parameters import keeps_its_terms, split_parameters
 from qhawkes.theory.system.record import System, Values
@@ -76,6 +77,19 @@ def large_states(system: System, *, from_far: bool = False) -> LargeStates:
                 if keeps_its_terms((entry for part in scaling.parts for entry in part.top.coefficients()), values):
                     return LargeStates(scaling, values, start)
     return LargeStates(_scaling(*derived(analysis.system)), {}, start)
+
+
+def with_weights(system: System) -> System:
+    """Return a system in other linear coordinates, if only those have weights and a noise in proportion to them."""
+    with suppress(NoAnswerError):
+        if (other := adapted(system)) is system:
+            return system
+        try:
+            large_states(system)
+        except NoAnswerError:
+            if any(part.has_noise for part in large_states(other).scaling.parts):
+                return other
+    return system
 
 
 def only_starts_large(system: System) -> bool:
