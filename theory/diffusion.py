@@ -20,7 +20,9 @@ def as_scale_grows(expression: sp.Expr, projection: Projection | None = None) ->
     """Return the limit of a function of the state as T grows, where the fast variables rest."""
     terms = series(sp.sympify(expression, strict=True), 0).through(0)
     if any(power < 0 for power in terms):
-        raise NoAnswerError(f"{expression} diverges with T, so the limit does not give it; divide it by a power of T")
+        raise NoAnswerError(
+            f"{expression} diverges with T at a fixed state, so the limit does not give it; divide it by a power of T"
+        )
     value = terms.get(sp.S.Zero, sp.S.Zero)
     return projection.on_plane(value) if projection else value
 

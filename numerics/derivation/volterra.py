@@ -25,10 +25,17 @@ _FORMAL = (
 )
 
 
+def _rests(limit: VolterraLimit) -> bool:
+    """Whether every variable was eliminated."""
+    return limit.loop is not None and limit.process.state[0] in limit.loop.plane
+
+
 def _heading(limit: VolterraLimit) -> str:
     process = limit.process
     if limit.increments is None:
         return "The process does not depend on T, so it is its own limit:"
+    if _rests(limit):
+        return "As T grows, every variable comes to rest."
     if not process.noises:
         return f"As T grows, the process follows the {'Volterra' if process.memories else 'rate'} equation"
     kind = "stochastic Volterra equation" if process.memories else "diffusion"
@@ -81,6 +88,9 @@ def _readings(limit: VolterraLimit, correlated: Mapping[sp.Symbol, sp.Expr]) -> 
     if loop and loop.plane:
         yield "These fast variables were eliminated. They rest at"
         yield from (equality(*pair) for pair in loop.plane.items())
+    for x, start in zip(limit.process.state, limit.start, strict=True):
+        if x in limit.moved and not _rests(limit):
+            yield f"While they come to rest, {to_text(x)} jumps, so that it starts at {to_text(start)}."
     if limit.increments is not None:
         yield f"What is observed tends to {to_text(limit.process.observed)}."
     for x, hurst in limit.hurst.items():
@@ -111,7 +121,7 @@ def volterra_summary(limit: VolterraLimit) -> LimitEquations:
         return {name: {"formula": to_text(value), "value": float(values.number(value))} for name, value in named}
 
     correlated = correlations(process, Values(values.table))
-    blocks = [_heading(limit), *_equations(limit), *_readings(limit, correlated)]
+    blocks = [_heading(limit), *(() if _rests(limit) else _equations(limit)), *_readings(limit, correlated)]
     try:
         corrections = numbers(limit.corrections)
         for why, power in list(limit.corrections.items())[:1]:

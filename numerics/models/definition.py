@@ -37,6 +37,7 @@ class Definition:
     `written` is `symbolic` with each of the `abbreviations` left as a symbol, for showing to its author. `names` holds
     what each name of the model stands for. In `symbolic` a power is a number, and so is Student's nu, as each sets the
     form of a derivation. In `general` and `general_start` every parameter is a symbol: differentiate those.
+    In a limit, `moved` holds the variables whose start is no longer the model's own.
     """
 
     symbolic: JumpProcess
@@ -48,6 +49,7 @@ class Definition:
     general_start: tuple[sp.Expr, ...]
     abbreviations: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     names: Mapping[str, Term] = field(default_factory=dict)
+    moved: frozenset[sp.Symbol] = frozenset()
 
     def observing(self, quantity: str | Term) -> Definition:
         """Return the definition with another observed quantity: a user's text in the model's names, or a `Term`."""

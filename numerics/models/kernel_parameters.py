@@ -54,11 +54,11 @@ def kernel_with(kernel: Kernel, name: str, power: int, changed: Mapping[str, Num
 
     if isinstance(kernel, PowerLaw):
         size, *shape = own
-        exponent, time_scale = (float(positive(values[key], key)) for key in shape)
+        exponent, time_scale = (positive(values[key], key) for key in shape)  # exact, as 1.02 - 1 cancels in floats
         if power and power * exponent <= 1:
             raise InputError(f"{shape[0]} must be above {1 / power:g}, or the kernel's norm is infinite")
-        height = amplitude(size, power, (power * exponent - 1) / time_scale, kernel.amplitude)
-        return PowerLaw(amplitude=height, exponent=exponent, time_scale=time_scale)
+        height = amplitude(size, power, float((power * exponent - 1) / time_scale), kernel.amplitude)
+        return PowerLaw(amplitude=height, exponent=float(exponent), time_scale=float(time_scale))
     power, names = _terms(kernel, name, power)
     rates = [float(positive(values[key], key)) for _, key in names]
     terms = zip(names, rates, kernel.amplitudes, strict=True)

@@ -47,6 +47,7 @@ def limit_definition(definition: Definition) -> Definition:
         general=limit.process,
         start=tuple(map(limit.values.put_in, limit.start)),
         general_start=limit.start,
+        moved=limit.moved,
         abbreviations={},
         names={name: term for name, term in definition.names.items() if not term.general.free_symbols & gone},
     )

@@ -11,6 +11,7 @@ from qhawkes.numerics.common.deadline import deadline
 from qhawkes.numerics.models.definition import Definition, fresh_symbol
 from qhawkes.numerics.moments.result import Moments
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.memory.powers import Values
 from qhawkes.theory.moments.formulas import moment_formulas
 from qhawkes.theory.moments.indicators import IndicatorGenerator
 from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
@@ -24,9 +25,11 @@ _TOLERANCE = 1e-9  # chosen: a formula is kept only if it gives the number that 
 
 
 def start_symbols(definition: Definition) -> dict[sp.Symbol, sp.Expr]:
-    """Name the start of each variable, unless it is 0 or depends on T."""
+    """Name the start of each variable, unless it is 0, depends on T, or was moved by the limit."""
     pairs = zip(definition.symbolic.state, definition.start, strict=True)
-    return {x: value if value == 0 or value.has(SCALE) else fresh_symbol(f"{x}_0", definition) for x, value in pairs}
+    named = {x: value if value == 0 or value.has(SCALE) else fresh_symbol(f"{x}_0", definition) for x, value in pairs}
+    derived = zip(definition.symbolic.state, definition.general_start, strict=True)
+    return named | {x: Values(definition.values).with_fixed_powers(y) for x, y in derived if x in definition.moved}
 
 
 def symbolic_generator(definition: Definition, *, in_limit: bool) -> MomentGenerator:

@@ -29,6 +29,7 @@ from qhawkes.theory.moments.monomials import HeavyMarkError
 from qhawkes.theory.process import JumpProcess
 from qhawkes.theory.system.derivation import at_scale
 from qhawkes.theory.system.record import Jump, System, Vector
+from qhawkes.theory.system.regimes import candidates, regimes_of
 from qhawkes.theory.system.region import invariant_region, without_kinks
 from qhawkes.theory.system.signs import Region
 
@@ -143,9 +144,25 @@ class Volterra:
         smooth.region = self.region
         return smooth
 
+    @cached_property
+    def _switches(self) -> dict[sp.Symbol, sp.Expr]:
+        """For each variable that takes a few values, the polynomial whose roots they are."""
+        if self.kernels.keys() >= set(candidates(self.system)):
+            return {}
+        groups = (group for group in regimes_of(self.system) if self.kernels.keys().isdisjoint(group.variables))
+        return {
+            x: sp.Mul(*(x - value for value in set(column)))
+            for group in groups
+            for x, column in zip(group.variables, zip(*group.points, strict=True), strict=True)
+        }
+
     def polynomial(self, expression: sp.Expr) -> Polynomial:
-        """Return the coefficients of a polynomial in the state."""
+        """Return the coefficients of a polynomial in the state. For a switch between 0 and 1, g^2 counts as g."""
         state = self.system.state
+        for x, zero in self._switches.items():
+            if expression.is_polynomial(x):
+                powers = coefficients_of(expression, x).items()
+                expression = sp.Add(*(factor * sp.rem(power, zero, x) for power, factor in powers))
         terms = {m: c for m, c in coefficients_of(expression, *state).items() if not is_zero_number(c)}
         for monomial in terms:
             if not monomial.is_polynomial(*state):

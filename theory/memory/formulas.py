@@ -14,6 +14,7 @@ from qhawkes.theory.memory.transforms import fractional, is_fractional, is_integ
 from qhawkes.theory.scaling import letters, readable
 
 _MOST_UNKNOWNS = 8  # chosen: a formula from more equations is too long to read
+_HIGHEST_ROOT = 12  # chosen: higher roots are slow to factor, and seldom cancel
 _LONGEST_SERIES = 700  # |z|^(1/alpha), which is about the number of terms, and the exponent of the largest
 
 
@@ -105,12 +106,15 @@ def leaks(closure: Closure, values: Values) -> list[sp.Expr]:
 
 
 def _short(expression: sp.Expr) -> sp.Expr:
-    """Factor a formula. A power with a symbol in its exponent stays whole."""
+    """Factor a formula. A power with a symbol in its exponent stays whole, as does a root of a high order."""
     roots: dict[sp.Expr, sp.Dummy] = {}
     hidden = {}
     for part in (part for part in expression.atoms(sp.Pow) if not part.exp.is_number):
         count, unit = part.exp.as_coeff_Mul(rational=True)  # T^(2 alpha) is the square of T^alpha
         hidden[part] = roots.setdefault(part.base ** (unit / count.q), sp.Dummy(positive=True)) ** count.p
+    for part in expression.atoms(sp.Pow):  # sympy would take 2^0.6123 for a polynomial of the degree 6123
+        if part.exp.is_Rational and part.exp.q > _HIGHEST_ROOT:
+            hidden[part] = roots.setdefault(part, sp.Dummy())
     factored = readable(expression.xreplace(hidden)).xreplace({dummy: root for root, dummy in roots.items()})
     return min(factored, expression, key=letters)
 
@@ -123,7 +127,7 @@ def stationary_formula(closure: Closure, values: Values) -> sp.Expr | None:
     if not size:
         return closure.target[0]
     leak = sp.diag(*leaks(closure, values))
-    gain = (leak - closure.feedback).applyfunc(sp.factor)
+    gain = (leak - closure.feedback).applyfunc(_short)
     if values.vanishes(determinant := gain.det(method="berkowitz")):
         return None
     # The singles are `first` plus `by_pairs` times the pairs.

@@ -16,7 +16,7 @@ import sympy as sp
 from qhawkes.theory.diffusion import as_scale_grows
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.generator import expansion
-from qhawkes.theory.kernels import Memory
+from qhawkes.theory.kernels import GammaKernel, Memory
 from qhawkes.theory.memory.loop import Loop, close_loop, fast_variable, same_kernel
 from qhawkes.theory.memory.powers import Values, power_of_scale, shortest
 from qhawkes.theory.memory.transforms import KernelLimit, kernel_limit, next_power, order_of
@@ -45,6 +45,8 @@ class VolterraLimit:
         Each source of corrections but the expansion of the increments, with the p for which it is of order T^(-p).
     remarks : tuple of str
         What vanishes in the limit, and the powers of T that would keep it.
+    moved : frozenset
+        The variables that jump at time 0, as the fast ones come to rest, so that their `start` is not the model's.
     """
 
     process: JumpProcess
@@ -55,6 +57,7 @@ class VolterraLimit:
     increments: JumpProcess | None = None
     orders: Mapping[str, sp.Expr] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    moved: frozenset[sp.Symbol] = frozenset()
 
     @cached_property
     def corrections(self) -> dict[str, sp.Expr]:
@@ -198,6 +201,17 @@ class _Derivation:
                 power = self.fast[x].speed * (2 - 1 / order_of(limit.kernel))
             if power is not sp.oo:
                 found[x] = power + self._variance_power(self.weighed, x)
+        # Noise that passes through a fast variable is smoothed over that variable's time. A singular kernel weighs
+        # those short lags heavily: the integral of its square up to the lag t is of order t^(2 alpha - 1).
+        for x, leader in self.modes.items():
+            if leader.shrinks or self.values.exponent(order := order_of(self.kernel(x))) >= 1:
+                continue
+            for y in self.plane:
+                weight = self.values.series(self._weight(self.state.index(x), self.state.index(y)))
+                if weight.terms and (variance := self._variance_power(self.weighed, y)) is not sp.oo:
+                    time = self.fast[y].speed / self.values.exponent(order_of(self.kernels[y].kernel))
+                    power = (2 * order - 1) * time + 2 * weight.leading + variance
+                    found[leader.variable] = min(found.get(leader.variable, sp.oo), power, key=self.values.number)
         return found
 
     def _check_order(self) -> None:
@@ -205,11 +219,13 @@ class _Derivation:
             order, leader = self.values.exponent(order_of(self.kernel(x))), self.modes.get(x)
             spikes = self.spikes.get(leader.variable if leader else x, sp.oo)
             if order <= sp.S.Half and self.values.number(spikes) <= 0:
-                wanted = "above 3/2" if self.is_critical(x) else "below 1/2, or above 1"
+                wanted = "an exponent above 3/2" if self.is_critical(x) else "an exponent below 1/2, or above 1"
+                if isinstance(dict(self.process.memories).get(leader.variable if leader else x), GammaKernel):
+                    wanted = "an order above 1/2"
                 raise NoAnswerError(
                     f"no limit: the kernel of {x} tends to the fractional one of the order alpha = {float(order):.6g}. "
                     f"For alpha <= 1/2 its square has no integral, so only the integral of {x} over time has a limit; "
-                    f"give the kernel an exponent {wanted}, or study the process at a scale T"
+                    f"give the kernel {wanted}, or study the process at a scale T"
                 )
 
     def _check_spikes(self) -> None:
@@ -281,8 +297,16 @@ class _Derivation:
         for y in self.slow:
             if not self.values.vanishes(own.diff(y)):
                 raise self._entangled(x, y)
-        if not all(map(self.values.vanishes, others)):
-            raise self._entangled(x, next(y for y in self.fast if y != x))
+        for (kernel, _), other in zip(groups[1:], others, strict=True):
+            if not self.values.vanishes(other):
+                y = next(y for y in self.fast if same_kernel(kernel, self.kernels[y].kernel, self.values))
+                if other.has(*self.slow):
+                    raise self._entangled(x, y)
+                raise NoAnswerError(
+                    f"no limit is derived: {y} is fast and starts away from its rest, {to_text(self.plane.get(y, y))}, "
+                    f"and {x}, whose kernel differs, feels that at every later time; make the mean increments of {y} "
+                    "vanish at the start, or study the process at a scale T"
+                )
         return tidy(-sp.expand(own).as_independent(*self.slow, as_Add=True)[0])
 
     def _entangled(self, x: sp.Symbol, y: sp.Symbol) -> NoAnswerError:
@@ -355,4 +379,5 @@ class _Derivation:
             increments=self.increments,
             orders=self._orders(),
             remarks=remarks,
+            moved=frozenset(x for x in start if not self.values.is_zero(start[x] - as_scale_grows(self.start[x]))),
         )

@@ -163,6 +163,13 @@ def _check_sources(fast: Sequence[Fast], left: sp.Matrix, offset: sp.Matrix, val
             if not all(member.shrinks for member in members):
                 raise _runs_away(next(member for member in members if not member.shrinks))
             slowest = min(members, key=lambda member: member.speed)
+            if feeding := sorted(map(str, source.free_symbols - values.table.keys())):
+                raise NoAnswerError(
+                    f"no limit is derived: the loop through {slowest.variable} is critical, and is fed by "
+                    f"{to_text(tidy(source))}, where each variable counts as of order 1; divide that term by "
+                    f"{power_of_scale(slowest.speed)} and, if {feeding[0]} is itself small, multiply what moves it by "
+                    "as much"
+                )
             raise NoAnswerError(
                 f"no limit: the loop through {slowest.variable} is critical, and is fed by {to_text(tidy(source))}, "
                 "which does not shrink; the powers of T would balance with that term divided by "
@@ -212,8 +219,8 @@ def _modes(
         if driven := [row for row in fast if row.variable in kept and not row.shrinks]:
             raise _runs_away(driven[0])
         raise NoAnswerError(
-            f"no limit: one critical loop drives another, so that {kept[-1]} or {kept[0]} grows with T; divide the "
-            f"term that links them by {power_of_scale(min(row.speed for row in fast))}"
+            f"no limit: one critical loop drives another, so that {' or '.join(map(str, kept))} grows with T; divide "
+            f"the term that links them by {power_of_scale(min(row.speed for row in fast))}"
         )
     shares = inertia.adjugate() * left / inertia.det() if kept else left
     return modes, sp.Matrix(

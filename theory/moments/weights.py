@@ -23,6 +23,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 from qhawkes.theory.mark_means import mean_over_mark
+from qhawkes.theory.moments.returns import ACCRUED, RETURN
 from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
@@ -107,8 +108,9 @@ def linear_weights(system: System, region: Region, variables: Sequence[sp.Symbol
         for term in terms:
             needed = growth(term.size, weights, region) / term.power
             if needed > _HEAVIEST:
+                name = {RETURN: "the price", ACCRUED: "the price's variance"}.get(term.variable, term.variable)
                 raise SuperlinearError(
-                    f"the {term.name} of {term.variable} may grow faster than linearly with the state, and then the "
+                    f"the {term.name} of {name} may grow faster than linearly with the state, and then the "
                     "moment equations can be false although they close (a strict local martingale)"
                 )
             if needed > weights[term.variable]:

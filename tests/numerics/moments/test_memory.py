@@ -300,3 +300,32 @@ def test_returns_say_what_is_infinite_and_what_is_not_found():
     assert (heavy.variance, heavy.kurtosis) == (pytest.approx(0.0362), math.inf)
     assert math.isnan(light.kurtosis) and "only the variance is found" in light.notes[0]
     assert lost.variance == math.inf
+
+
+def test_a_switch_that_flips_feeds_a_memory_with_the_spectrum_of_a_telegraph_process():
+    flip = {"intensity": "1 + g", "jump": {"g": "1 - 2 * g"}}
+    model = ProcessModel(
+        state=["g", "x"], clock=1, observe="x", flow={"x": "g - x"}, memory={"x": {"order": 0.4}}, events={"flip": flip}
+    )
+    # g has the mean 1/3, and the autocovariance (2/9) exp(-3 t).
+    spread = mpmath.quad(lambda w: 4 / (3 * (9 + w**2) * abs((1j * w) ** 0.4 + 1) ** 2), [0, 1, 10, mpmath.inf])
+    assert_within(intensity_moments(model), [1 / 3, 1 / 9 + spread / math.pi], slack=1e-15)
+
+
+@pytest.mark.parametrize("rate", [0, 2])
+def test_an_order_with_many_digits_has_its_formulas(rate):
+    memory = {"x": {"order": 0.6123, "rate": rate}}
+    model = ProcessModel(state=["x"], flow={"x": "0.7 * (2 - x)"}, noises={"W": {"x": 0.5}}, memory=memory)
+    result = intensity_moments(model, order=1 if rate else 2, formulas=True)
+    assert result.values[0] == pytest.approx(1.4 / (0.7 + rate**0.6123), rel=1e-12) and None not in result.formulas
+
+
+def test_a_kernel_keeps_its_exact_norm_when_its_exponent_is_set_near_1():
+    model = load_model(EXAMPLES / "power_law.toml").with_values(hawkes_norm=0.65, hawkes_exponent=1.02)
+    assert intensity_moments(model, order=1).exact == (4,)
+
+
+def test_a_price_whose_noise_grows_too_fast_is_called_the_price():
+    noises, memory = {"W": {"x": 1, "p": "exp(x / 2)"}}, {"x": {"order": 0.6}}
+    with pytest.raises(NoAnswerError, match="noise of the price"):
+        return_moments(ProcessModel(state=["x", "p"], price="p", noises=noises, memory=memory))

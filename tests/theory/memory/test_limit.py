@@ -207,3 +207,53 @@ def test_without_a_limit_the_document_still_holds_the_process_and_its_moments(tm
         derive(hawkes(alpha=0.4, kappa=0.1), out=tmp_path)
     assert r"\mathcal{K}_{h}(t)" in (tmp_path / "model-limit.md").read_text()
     assert r"\mathbb{E}\left[\lambda\right] = \theta" in (tmp_path / "model-moments.md").read_text()
+
+
+def smoothed(order):
+    """A fractional variable whose noise comes through a fast Ornstein-Uhlenbeck variable."""
+    flow, memory = {"v": "1 - v + T * y", "y": "-T * y"}, {"v": {"order": order}}
+    return ProcessModel(state=["v", "y"], flow=flow, noises={"W": {"y": 1}}, memory=memory)
+
+
+def test_noise_through_a_fast_variable_reaches_a_singular_kernel_as_slowly_as_the_exact_variance_shows():
+    model = smoothed(0.7)
+    power = next(iter(derived(model).corrections.values()))
+    near, far, target = (intensity_moments(model, at=1, scale=scale).values[1] for scale in (1e4, 1e6, None))
+    assert power == sp.Rational(2, 5) and (far - target) / (near - target) == pytest.approx(100**-0.4, rel=0.01)
+
+
+@pytest.mark.parametrize("order", [0.4, 0.5])
+def test_noise_through_a_fast_variable_has_no_limit_under_a_kernel_that_is_too_singular(order):
+    with pytest.raises(NoAnswerError, match="only the integral of v.*an order above 1/2"):
+        derived(smoothed(order))
+
+
+def unbalanced(kernel):
+    """Up ticks are fewer than down ticks until h has risen from 0 to its rest."""
+    return ProcessModel(
+        state=["h", "p"],
+        clock="T^2",
+        parameters={"n": 0.5},
+        memory={"h": kernel | {"norm": "n"}},
+        events={
+            "up": {"intensity": "1 + h", "jump": {"h": "1 / T^2", "p": "1 / T"}},
+            "down": {"intensity": "1 / (1 - n)", "jump": {"p": "-1 / T"}},
+        },
+    )
+
+
+def test_a_start_that_the_fast_variables_move_is_shown_and_enters_the_formulas():
+    model, n = unbalanced({"rate": "T"}), sp.Symbol("n", positive=True)
+    (formula,) = intensity_moments(model, of="p", order=1, at=1, formulas=True).formulas
+    assert same(formula, -n / (1 - n) ** 2)  # the integral of T (h - rest), which decays at the rate (1 - n) T
+    assert "p jumps, so that it starts at" in str(derive(model))
+
+
+def test_a_start_away_from_rest_that_is_never_forgotten_is_named():
+    with pytest.raises(NoAnswerError, match="h is fast and starts away from its rest"):
+        derived(unbalanced({"exponent": 1.8, "time_scale": "1 / T^1.25"}))
+
+
+def test_no_equation_is_shown_for_a_variable_that_was_eliminated():
+    text = str(derive(hawkes(a=0.5, intensity="theta + h")))
+    assert "every variable comes to rest" in text and "dh/dt" not in text
