@@ -208,7 +208,10 @@ def read_columns(
             if found.count(name) > 1:
                 raise NoHeaderError(f"{path}, line {header_line}: two columns mean {name}; rename or remove one")
         written = enumerate(split_line(source.head[header_line - 1], separator)[: len(found)])
-        further = {name: place for place, name in written if found[place] is None and also(name)}
+        further: dict[str, int] = {}
+        for place, name in written:
+            if found[place] is None and also(name):
+                further.setdefault(name, place)  # A separator at the end of each row adds a second nameless column.
         table = NamedColumns([], {name: [] for name in places}, {name: [] for name in further})
         reader = _reader(io.StringIO(source.text), separator)
         for raw in reader:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -58,6 +58,10 @@ class Curve:
             return -1
         gap = found.value - self.target
         return int(np.sign(gap)) if abs(gap) > found.error else 0
+
+    def is_on_target(self, value: float) -> bool:
+        """Whether mu is the target, to within its error."""
+        return self.at(value).status == "ok" and not self.side(value)
 
     def size(self, value: float) -> float:
         """Return the size against which a distance from a value is held."""
@@ -143,9 +147,16 @@ def brackets(curve: Curve) -> Iterator[tuple[float, float]]:
     crossed = [pair for pair in pairwise(decided) if curve.side(pair[0]) != curve.side(pair[1])]
     yield from crossed
     for value in values:
-        is_on_target = curve.at(value).status == "ok" and not curve.side(value)
-        if is_on_target and not any(low < value < high for low, high in crossed):
+        if curve.is_on_target(value) and not any(low < value < high for low, high in crossed):
             yield value, value
+
+
+def plateaus(rough: Curve, fine: Curve) -> Iterator[tuple[float, float]]:
+    """Yield the ends of each stretch of the scan on which mu stays at the target, as where another group sets it."""
+    for is_level, group in groupby(sorted(rough.known), lambda at: rough.is_on_target(at) and fine.is_on_target(at)):
+        run = list(group)
+        if is_level and len(run) > 2 and run[-1] - run[0] > _WIDEST * max(fine.size(run[0]), fine.unit):
+            yield run[0], run[-1]
 
 
 def _narrowed(curve: Curve, above: float, below: float) -> float:
@@ -192,11 +203,13 @@ def _to_four_decimals(curve: Curve, above: float, below: float) -> Estimate | No
             return None
         above, below = (trial, below) if curve.side(trial) > 0 else (above, trial)
     ends = [value + side * 10**-_DECIMALS for value, side in ((min(above, below), -1), (max(above, below), 1))]
-    first, second = (curve.at(round(end, _DECIMALS)) for end in ends)
-    is_smooth = abs(first.value - second.value) < _WIDEST * curve.target
-    is_enclosed = curve.side(round(ends[0], _DECIMALS)) * curve.side(round(ends[1], _DECIMALS)) < 0
+    low, high = (round(end, _DECIMALS) for end in ends)
+    if curve.side(low) * curve.side(high) >= 0:
+        return None
     nearest = min(above, below, key=lambda value: abs(curve.at(value).value - curve.target))
-    return Estimate(nearest, 2 * 10**-_DECIMALS) if is_smooth and is_enclosed else None
+    if curve.target and not abs(curve.at(low).value - curve.at(high).value) < _WIDEST * curve.target:
+        raise NoAnswerError(f"nu jumps past it at {nearest:.9g}")
+    return Estimate(nearest, 2 * 10**-_DECIMALS)
 
 
 def crossing(curve: Curve, first: float, second: float) -> Estimate:
@@ -207,10 +220,12 @@ def crossing(curve: Curve, first: float, second: float) -> Estimate:
         raise NotConvergedError(f"two solves disagree between {first:.6g} and {second:.6g}")
     value = _narrowed(curve, above, below) if value is None else value
     size, width = curve.size(value), _NEAR_EDGE * curve.size(value)
+    # A power is invalid on both sides of any value, even of one that has few decimals itself.
+    is_power = all(curve.at(value + side * width).status == "invalid" for side in (-1, 1))
+    if is_power and (rounded := _to_four_decimals(curve, above, below)):
+        return rounded
     if curve.target:
         found = curve.at(value)
-        if found.status == "invalid" and (rounded := _to_four_decimals(curve, above, below)):
-            return rounded
         if found.status in _TO_AN_END:
             raise NoAnswerError(f"at {value:.9g}, on the way to it, {found.reason}")
         if not abs(found.value - curve.target) <= 2 * found.error + _NEAR_EDGE * curve.target:

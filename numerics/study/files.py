@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -36,6 +37,26 @@ def _read_named(path: PathLike, names: Sequence[str], *, all_of_them: bool = Fal
     return read_columns(path, columns=dict.fromkeys(names, ()), optional=optional, also=lambda name: True, key=key)
 
 
+def _is_quantity(header: str) -> bool:
+    return re.fullmatch(r"mu|moment_\d+", header) is not None
+
+
+def _read_parameters(path: PathLike, names: Sequence[str]) -> NamedColumns:
+    """Read the columns of a model's parameters. In a file that a sweep wrote, `mu` and `error` are none of them."""
+    results: set[str] = set()
+    with suppress(NoHeaderError):
+        ours = read_columns(path, columns=dict.fromkeys(RESULT_COLUMNS, ()), also=_is_quantity)
+        if ours.others and set(ours.cells["status"]) & set(STATUSES):
+            results = {*RESULT_COLUMNS, list(ours.others)[-1]}
+    taken = set(map(header_key, results))
+    headers = {ESCAPE * (header_key(name) in taken) + name: name for name in names}
+    table = _read_named(path, [*headers, *results])
+    cells = {headers[name]: column for name, column in table.cells.items() if name in headers}
+    if not cells:
+        raise InputError(f"{path} has no column for any of {', '.join(names)}: add one")
+    return NamedColumns(table.lines, cells, table.others)
+
+
 def read_points(
     path: PathLike, *, model: Model | None = None, warn: Callable[[str], None] | None = None
 ) -> dict[str, Array]:
@@ -59,7 +80,7 @@ def read_points(
         table = read_columns(path, columns=_PARAMETERS)
     else:
         check_model(model)
-        table = _read_named(path, list(model.parameters))
+        table = _read_parameters(path, list(model.parameters))
         if warn and (unused := [name[:40] for name in table.others if name]):
             warn(f"{path}: the model has no parameter {', '.join(unused)}, so that is not read")
     points = {name: np.full(len(table.lines), np.nan) for name in table.cells}
@@ -77,19 +98,21 @@ def read_covariance(path: PathLike, names: Sequence[str]) -> dict[str, dict[str,
     """Read a square table that has some of the `names` over its columns, and the same before its rows."""
     table = _read_named(path, names)
     spellings = {header_key(name): name for name in table.cells} | {name: name for name in table.cells}
-    labels = [spellings.get(cell) or spellings.get(header_key(cell)) for cell in next(iter(table.others.values()), [])]
-    if len(table.others) > 1:
-        raise InputError(f"{path}: the model has no parameter {list(table.others)[1][:40]!a}; use {', '.join(names)}")
+    written = next(iter(table.others.values()), [])
+    labels = [spellings.get(cell) or spellings.get(header_key(cell)) for cell in written]
+    if strange := [name for name in list(table.others)[1:] if name and name in written]:  # The others are remarks.
+        raise InputError(f"{path}: the model has no parameter {strange[0][:40]!a}; use {', '.join(names)}")
     if sorted(map(str, labels)) != sorted(table.cells):
         raise InputError(
             f"{path} needs one row for each of {', '.join(table.cells)}, with its name in the first column"
         )
     columns = {name: _column(path, table, name) for name in table.cells}
+    for row, label in enumerate(labels):
+        if not math.isfinite(columns[str(label)][row]):
+            raise InputError(f"{path}, line {table.lines[row]}: the variance of {label} is missing; give a number")
     # An empty cell takes the value of its mirror image, so that one triangle will do.
     return {
-        str(label): {
-            name: float(column[row]) for name, column in columns.items() if name == label or not math.isnan(column[row])
-        }
+        str(label): {name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])}
         for row, label in enumerate(labels)
     }
 

@@ -18,7 +18,7 @@ from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.common.values import Number, as_integer, non_negative
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.study.crossings import Curve, brackets, crossing, scan
+from qhawkes.numerics.study.crossings import Curve, brackets, crossing, plateaus, scan
 from qhawkes.numerics.study.model_sweep import point_arrays, serpentine
 from qhawkes.numerics.study.outcomes import UNCONFIRMED, Point, TailSolver, check_study, value_of
 from qhawkes.numerics.study.zhawkes_points import real_array
@@ -138,7 +138,8 @@ class _Search:
     def _conditions(self, fine: Curve, point: Point, found: Estimate, *, may_simulate: bool) -> str:
         """Return how the conditions stand at a solution, or raise `NoAnswerError` if they do not."""
         places = [found.value] if self.target else [found.value - found.error, found.value + found.error]
-        outcomes = list(map(fine.at, places))
+        # A sum leaves stray digits, which a power may not have.
+        outcomes = [fine.at(place if self.target else float(f"{place:.14g}")) for place in places]
         if not (doubts := [each.reason for each in outcomes if each.conditions == UNCONFIRMED]):
             return max((each.conditions for each in outcomes), key=len)
         doubt = f"the leading terms put one at {found.value:.6g}, but"
@@ -164,7 +165,8 @@ class _Search:
     def solve(self, point: Point, centre: float) -> _Found:
         """Return the solutions for some values of the other parameters, or raise `NoAnswerError` if there is none."""
         rough, fine = self._curve(self.rough, point), self._curve(self.fine, point)
-        scan(rough, centre)
+        with np.errstate(over="ignore"):  # It goes to extremes that nobody asked for.
+            scan(rough, centre)
         exponents = [found for found in rough.known.values() if found.status == "ok"]
         spans = [(found.value - found.error, found.value + found.error) for found in exponents]
         if self.target and len(spans) > 2 and max(low for low, _ in spans) <= min(high for _, high in spans):
@@ -173,7 +175,10 @@ class _Search:
                 "solve for another parameter"
             )
         crossings, failures = [], []
+        levels = list(plateaus(rough, fine)) if self.target else []
         for pair in brackets(rough):
+            if any(low <= pair[1] and pair[0] <= high for low, high in levels):
+                continue
             try:
                 crossings.append(crossing(fine, *pair))
             except NoAnswerError as failure:
@@ -185,10 +190,17 @@ class _Search:
                 solutions.append(found)
             except NoAnswerError as failure:
                 failures.insert(0, str(failure)) if not place else failures.append(str(failure))
+        flat = [
+            f"nu is {2 * self.target:g} at every {self.unknown} that was tried from {low:g} to {high:g}"
+            for low, high in levels
+        ]
+        if flat and not solutions:
+            raise NoAnswerError(f"{flat[0]}, so it does not single one out: ask for another nu, or another parameter")
         if not solutions:
             reason = failures[0] if failures else self._nothing(rough)
             raise NoAnswerError(f"no {self.unknown} was found that {self.goal}: {reason}")
-        return _Found(solutions, conditions[0], [f"there may be another {self.unknown}: {each}" for each in failures])
+        notes = [f"there may be another {self.unknown}: {each}" for each in (*flat, *failures)]
+        return _Found(solutions, conditions[0], notes)
 
 
 def _limits(model: Model, unknown: str, within: Sequence[Number] | None) -> tuple[float, float]:

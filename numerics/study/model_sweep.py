@@ -197,4 +197,7 @@ def model_sweep(
         swept = replace(
             swept, notes=(f"no point has a number; at the first, {question.outcomes(rows[:1], None)[0].reason}",)
         )
+    elif (invalid := np.flatnonzero(swept.status == "invalid")).size:
+        reason = question.outcomes(stacked.reshape(rows.shape)[invalid[:1]], None)[0].reason
+        swept = replace(swept, notes=(f"the first invalid point is number {invalid[0] + 1}: {reason}",))
     return swept

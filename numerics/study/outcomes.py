@@ -26,6 +26,7 @@ from qhawkes.numerics.tail.continuation import UnconfirmedError
 from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
+from qhawkes.theory.parsing import MOST_DENOMINATOR
 
 UNCONFIRMED = "unconfirmed"  # the conditions of an outcome that only steers a search
 
@@ -58,10 +59,18 @@ def _of_tail(tail: ModelTail) -> Outcome:
     return Outcome(status, tail.mu, tail.error, " and ".join(weaknesses) or "shown")
 
 
+def _as_meant(value: Number) -> Number:
+    """Return the simple fraction that a float stands for, if any: only 1/3 itself is a power, or cancels a term."""
+    if not (isinstance(value, float) and math.isfinite(value)):
+        return value
+    simple = (decimal := Fraction(str(value))).limit_denominator(MOST_DENOMINATOR)
+    return simple if simple != decimal and float(simple) == value else value
+
+
 def _outcome_at(model: Model, point: Point, solve: Callable[[Model], Outcome]) -> Outcome:
     """No point ends a run, not even one on which a solver breaks."""
     try:
-        return solve(model.with_values(point))
+        return solve(model.with_values({name: _as_meant(value) for name, value in point.items()}))
     except CancelledError:
         raise
     except Exception as error:

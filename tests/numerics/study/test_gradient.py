@@ -120,7 +120,13 @@ def test_the_command_reads_a_covariance(cli, example_file, tmp_path):
     found = cli(*words, "--covariance", path, "--json").json
     assert (found["mu"], found["gradient"]) == (3, pytest.approx({"theta": 2, "w": 0, "alpha": -4}))
     assert found["standard_error"] == pytest.approx(math.sqrt(0.6))
-    for text, message in (("theta\n1\n", "first column"), (",theta,x\ntheta,1,0\nx,0,1\n", "no parameter 'x'")):
+    path.write_text(",theta,remarks,\ntheta,0.25,fitted,\n")
+    assert cli(*words, "--covariance", path, "--json").json["standard_error"] == pytest.approx(1)
+    for text, message in (
+        ("theta\n1\n", "first column"),
+        (",theta,x\ntheta,1,0\nx,0,1\n", "no parameter 'x'"),
+        (",theta\ntheta,\n", "line 2: the variance of theta"),
+    ):
         path.write_text(text)
         outcome = cli(*words, "--covariance", path)
         assert (outcome.status, message in outcome.err) == (2, True), outcome.err

@@ -77,6 +77,14 @@ def test_a_power_is_found_to_its_four_decimals():
 
 
 @slow
+def test_a_power_is_found_where_it_has_few_decimals_and_at_an_edge():
+    model = _diffusion("1 + v / 5", "v^g", g=1)  # mu = 2 g - 1 above 1, and no stationary law below
+    for nu, power in ((3, 1.25), (0, 1)):
+        found = invert_model(model, nu=nu, unknown="g", within=(0.6, 1.45))
+        assert abs(found.value - power) <= found.error <= 2e-4
+
+
+@slow
 def test_two_solutions_near_a_turning_point_are_both_found():
     found = invert_model(_diffusion("1 - (c - 1.75)^2 * v", c=1), nu=2.04, unknown="c")  # mu = 1 + 2 (c - 1.75)^2
     assert (found.value, found.others, found.status) == (pytest.approx(1.65), ((pytest.approx(1.85),),), "several")
@@ -89,6 +97,7 @@ def test_two_solutions_near_a_turning_point_are_both_found():
     [
         ("1 - c^2 * v", 1, "give nu from 2 to"),
         ("1 - c^2 * v", 0, "edge of stationarity"),
+        ("1 - min(c, 1) * v", 6, "nu is 6 at every c that was tried from 1 to 4096"),
         ("c^2 + 1 - v", 5, "nu is 6 at every c"),
         ("1 - v - max(c, 0) * v^2 + v * min(c^2, 1)", 8, "jumps past"),
     ],

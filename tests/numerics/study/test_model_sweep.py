@@ -186,6 +186,20 @@ def test_names_that_differ_in_case_or_belong_to_a_column_are_kept_apart(tmp_path
     stored = load_sweep(tmp_path / "out.csv")
     assert ({name: x[0] for name, x in stored.points.items()}, stored.mu) == ({"mu": 2, "K": 1, "k": 1.5}, [4])
     assert "kk" in warnings[0]
+    again = read_points(tmp_path / "out.csv", model=model, warn=pytest.fail)
+    assert {name: x[0] for name, x in again.items()} == {"mu": 2, "K": 1, "k": 1.5}
+    model_sweep(model, vary={"k": [1]}, out=tmp_path / "out.csv")
+    assert list(read_points(tmp_path / "out.csv", model=model)) == ["k"]
+
+
+def test_a_grid_of_thirds_holds_thirds_and_an_invalid_point_says_why():
+    process = {"state": ["v"], "noises": {"W": {"v": "v"}}, "parameters": {"p": 1}}
+    swept = model_sweep(ProcessModel(**process, flow={"v": "1 - v"}, observe="v^p"), vary={"p": [1 / 3, 0.5**0.5]})
+    assert (swept.mu[0], swept.status[1]) == (pytest.approx(9), "invalid")
+    assert "number 2" in swept.notes[0]
+    assert "four decimals" in swept.notes[0]
+    cancelling = ProcessModel(**process, flow={"v": "1 - v - (1 - 3*p) * v^2"})
+    assert model_sweep(cancelling, vary={"p": [1 / 3]}).mu == pytest.approx([3])
 
 
 WORDS = ["--vary", "hawkes_norm_1=0.2:0.4:10", "--vary", "zumbach_norm=0.3:0.7:20", "--out"]
