@@ -5,6 +5,7 @@ one that `krylov` finds from a long sum. This way needs only the transform, whic
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import mpmath
@@ -18,6 +19,7 @@ from qhawkes.theory.kernels import Memory, PowerKernel
 PRECISE = mpmath.mp.clone()
 PRECISE.dps = 100
 _EXACT = 1e-40  # chosen: a relative misfit that is rounding, at that precision
+_DISTINCT = 1e-8  # chosen: the terms of two rates that are relatively closer cancel in double precision
 
 
 class Rational(NamedTuple):
@@ -64,8 +66,12 @@ def pade(transform: Callable[[Any], Any], points: Sequence[float]) -> Rational:
         if count == most or all(abs(misfit) < _EXACT for misfit in misfits):
             break
     poles = sorted(PRECISE.polyroots(bottom, maxsteps=500, extraprec=400), key=abs) if count else []
-    if any(pole.imag or pole.real >= 0 for pole in poles):
-        raise NotConvergedError("a kernel is not close to any sum of decaying exponentials")
+    is_double = any(abs(later - earlier) <= _DISTINCT * abs(later) for earlier, later in pairwise(poles))
+    if is_double or any(pole.imag or pole.real >= 0 for pole in poles):
+        raise NotConvergedError(
+            "a kernel is not close to any sum of decaying exponentials; give an order below 2, or write a whole order "
+            "as a chain of ordinary variables"
+        )
     residues = [PRECISE.polyval(top, pole) / PRECISE.polyval(bottom, pole, derivative=True)[1] for pole in poles]
     at_once = float(top[0]) if instant and abs(top[0]) > _EXACT * abs(pairs[0][1]) else 0.0
     return Rational(at_once, np.array(residues, dtype=float), -np.array(poles, dtype=float), count < most)

@@ -19,9 +19,13 @@ from qhawkes.theory.memory.transforms import norm_of
 ROUNDING = 1e-12  # of sums of a few floats
 
 
-def not_shown(condition: str, reason: str) -> NoAnswerError:
+class UnseenError(NoAnswerError):
+    """The state is stationary, and a power of it bounds what is observed, but the exponent of that is not known."""
+
+
+def not_shown(condition: str, reason: str, kind: type[NoAnswerError] = NoAnswerError) -> NoAnswerError:
     """Return the refusal for a condition that no test here establishes."""
-    return NoAnswerError(
+    return kind(
         f"no exponent is given, as the condition '{condition}' is not shown with this memory: {reason}; with a few "
         "exponentials as the memory, any model can be solved or simulated"
     )
@@ -88,6 +92,12 @@ class Equation:
             )
             if feedback and kernel is not None and (order_of(kernel) > 1 or min(amplitudes) <= 0):
                 raise not_shown("stable", f"{x} is fed through a kernel that is not completely monotone")
+        for x, feedback in zip(variables, np.abs(slopes).sum(axis=0), strict=True):
+            if self.kernels[x] is None and not feedback:  # as for a price
+                raise NoAnswerError(
+                    f"nothing pulls {x} back, as it has no memory and its flow is free of it; observe a quantity "
+                    "without it, or take the change of a price with `law --bar`"
+                )
         closed = [place for place, x in enumerate(variables) if not self.is_open(x)]
         matrix = np.diag([self.leak(x) for x in variables] - np.diag(slopes) + np.abs(np.diag(slopes))) - np.abs(slopes)
         if closed and np.linalg.eigvals(matrix[np.ix_(closed, closed)]).real.min() <= ROUNDING * np.abs(slopes).max():

@@ -30,7 +30,7 @@ from qhawkes.numerics.tail.spectral.solve import spectral_root
 from qhawkes.numerics.tail.tuning import LADDER, REDUCTION
 from qhawkes.numerics.tail.volterra.quadratic import QuadraticLoop
 from qhawkes.numerics.tail.whole_moments.gain import count_of, gain_at
-from qhawkes.theory.errors import NotConvergedError
+from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 
 _UNSETTLED = "the exponent does not settle as the kernels get more terms; weaken the feedback, or give exponentials"
 _AT_REST = 1e-60  # a rate that stands for 0, in units of the loop's own
@@ -39,10 +39,14 @@ _LOG_RATES = (-60.0, 60.0)  # between which a loop's own rates are sought
 
 @dataclass(frozen=True, eq=False)
 class Rung:
-    """A Markov loop: u = trend * (sqrt(V) dW) and V = response * u^2."""
+    """A Markov loop: u = trend * (sqrt(V) dW) and V = response * u^2.
+
+    The response includes the share `put_back` of the trend's norm, which its terms leave out.
+    """
 
     trend: Rational
     response: Rational
+    put_back: float
 
     @property
     def variables(self) -> tuple[int, int]:
@@ -152,7 +156,8 @@ class Ladder:
         response = pade(lambda s: 1 / (self.total / loop.response(unit * s) - missing), points)
         if response.instant < 0 or response.amplitudes.min(initial=0) < 0:
             raise NotConvergedError("the response of the variance is no mixture of exponentials; simplify its loop")
-        return Rung(trend._replace(amplitudes=trend.amplitudes * np.sign(trend.amplitudes.sum())), response)
+        trend = trend._replace(amplitudes=trend.amplitudes * np.sign(trend.amplitudes.sum()))
+        return Rung(trend, response, abs(missing) / (missing + trend.square_integral))
 
     def rungs(self, fits: Callable[[Rung], bool]) -> Iterator[Rung]:
         """Yield the rungs while they fit. One that is exact comes last."""
@@ -202,6 +207,7 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
     ladder = Ladder(loop)
     orders, parabolas, misses = ladder.orders(), [], []
     whole = miss = FAILED
+    unmeasured = 0.0
     for rung in ladder.rungs(lambda rung: rung.affords(orders[-1])):
         parabolas.append(rung.interpolated(orders))
         if (whole := _limit_of(parabolas, rung)).is_within(LADDER.gain_tolerance) and len(parabolas) > 2:
@@ -221,11 +227,19 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
             root = rung.solved()
         except NotConvergedError:
             break
+        except NotStationaryError:  # A rung is not the model, so this is evidence and no verdict.
+            raise NoAnswerError(
+                "no stationary law is found: with a few exponentials for each kernel, the process grows without "
+                "bound; weaken the feedback"
+            ) from None
         misses.append(root.value - rung.interpolated(orders))
+        # Near H = 0 the low rungs agree with each other, yet all lack most of the kernel, and its part of the miss.
+        unmeasured = rung.put_back * abs(misses[-1])
         miss = replace(miss := _limit_of(misses, rung), error=miss.error + root.error)
         if miss.error < LADDER.tolerance * whole.value and len(misses) > 2:
             break
-    mu = Estimate(whole.value + miss.value, max(whole.error + miss.error, LADDER.least_error * whole.value))
+    error = whole.error + miss.error + unmeasured
+    mu = Estimate(whole.value + miss.value, max(error, LADDER.least_error * whole.value))
     if not mu.is_within(LADDER.useless):
         raise NotConvergedError(_UNSETTLED)
     return mu

@@ -30,6 +30,7 @@ _TREND = sp.Dummy("u", real=True)
 _DIGITS = 30
 _LOG_STEP, _LOG_REACH, _EFOLDS = 1 / 8, 70, 32  # chosen: the trapezoid rule in log(frequency) is then good to 1e-12
 
+NO_DEGREE = "what is observed is no power of a polynomial whose leading terms have one sign"
 CONDITIONS: Conditions = {
     "dominant": Condition("shown", "constants, terms linear in the trend and the activity's noise are of lower order"),
     "stable": Condition("shown", "the linear loops decay, the top part shrinks, and the variance has a source"),
@@ -59,7 +60,7 @@ class _Form(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QuadraticLoop:
-    """The two kernels of the loop. What is observed grows like V^`degree`.
+    """The two kernels of the loop. What is observed grows like V^`degree`, which is NaN if that is not known.
 
     Each trend has its kernel, the slope of its flow, and its weight in u times its noise over sqrt(V). The activities
     have their `kernels` and the matrix of their `slopes`. V is `instant` u^2 + `outputs` @ h, and h takes `inputs` u^2.
@@ -182,7 +183,7 @@ class _Reader:
 
 
 def quadratic_loop(equation: Equation) -> QuadraticLoop:
-    """Return the loop of an equation, once all that its exponent rests on is shown, but for a root of Lambda."""
+    """Return the loop of an equation, once all that its exponent rests on is shown, but for a root and a degree."""
     reader = _Reader(equation)
     trends, activities = reader.trends, reader.activities
     variance = reader.form(reader.variance, f"the variance of {trends[0]}")
@@ -211,8 +212,8 @@ def quadratic_loop(equation: Equation) -> QuadraticLoop:
     reached = np.linalg.solve(np.diag([equation.leak(h) for h in activities]) - slopes, loop.inputs)
     for h in (h for h, share in zip(activities, reached, strict=True) if share <= ROUNDING * reached.max()):
         raise reader.other(f"the square of the trend does not feed {h}")
-    if not loop.degree > 0:
-        raise not_shown("seen", "what is observed is no power of a polynomial whose leading terms have one sign")
+    if not loop.degree > 0 and math.isinf(growth(equation.observed, sizes)):
+        raise not_shown("seen", NO_DEGREE)
     return loop
 
 

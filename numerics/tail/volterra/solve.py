@@ -10,10 +10,10 @@ from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import memory_definition
 from qhawkes.numerics.tail.request import TailRequest
 from qhawkes.numerics.tail.result import ModelTail, no_power_tail
-from qhawkes.numerics.tail.volterra.equation import Equation
+from qhawkes.numerics.tail.volterra.equation import Equation, UnseenError, not_shown
 from qhawkes.numerics.tail.volterra.ladder import ladder_root
 from qhawkes.numerics.tail.volterra.linear import linear_conditions
-from qhawkes.numerics.tail.volterra.quadratic import CONDITIONS, QuadraticLoop, quadratic_loop
+from qhawkes.numerics.tail.volterra.quadratic import CONDITIONS, NO_DEGREE, QuadraticLoop, quadratic_loop
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.parsing import Term
@@ -47,14 +47,15 @@ def volterra_tail(model: Model, of: str | Term | None, request: TailRequest) -> 
 
 def _of_loop(loop: QuadraticLoop, request: TailRequest) -> ModelTail:
     root = ladder_root(loop, part_of(request.progress, 0, 1))
-    least = 1 / min(
-        loop.falls
-    )  # If mu < 1, a sum over the past with the weights w converges only if that of w^mu does.
+    # If mu < 1, a sum over the past with the weights w converges only if that of w^mu does.
+    least = 1 / min(loop.falls)
     if root.value - root.error <= least:
         raise NoAnswerError(
             f"a memory this long needs the variance's mu above {least:.3g} to be stationary, and it is "
             f"{with_error(root.value, root.error)}: weaken the feedback"
         )
+    if not loop.degree > 0:
+        raise not_shown("seen", NO_DEGREE, UnseenError)
     mu = root.times(1 / loop.degree)
     bracket = Bracket.around(mu)
     return ModelTail(

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from qhawkes.numerics import (
@@ -42,6 +43,40 @@ def rough(flow="1 - v", noise="sqrt(v)", order=0.7, **more):
 def test_quadratic_rough_heston_at_whole_orders(hurst, norm, mu):
     tail = model_tail(QUADRATIC.with_values(H=hurst, n=norm))
     assert covers(tail, mu) and {condition.status for condition in tail.conditions.values()} == {"shown"}
+
+
+def norm_at_three_halves(hurst):
+    """Return the norm at which E[u^3] stops decaying, for the positive u = k * (u dW), on a long sum of exponentials.
+
+    With factors y_j, the steady means a_k = E[u^2 y_k] are an eigenvector, whose eigenvalue is 1 over that norm.
+    """
+    extra = np.exp(np.arange(-20, 8 / hurst))
+    weights, rates = extra ** (0.5 - hurst), 1 + extra
+    weights[0] /= 1 - math.exp(hurst - 0.5)
+    pairs = np.add.outer(rates, rates)
+    weights /= math.sqrt(weights @ (1 / pairs) @ weights)
+    sums, roots = np.array([weights @ (1 / (pairs + rate)) for rate in rates]), np.sqrt(weights)
+    return 1 / np.linalg.eigvalsh(np.diag(sums @ weights) + 2 * np.outer(roots, roots) * sums)[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hurst", [0.25, 0.068, 0.03])
+def test_quadratic_rough_heston_between_whole_orders(hurst):
+    assert covers(model_tail(QUADRATIC.with_values(H=hurst, n=round(norm_at_three_halves(hurst), 7))), 1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "of", "cause"),
+    [
+        (ZHAWKES.with_values(n=4), None, "no stationary law is found"),
+        (QUADRATIC, "min(v, 1)", "'seen'"),
+        (ZHAWKES, "x - z^2", "'seen'"),
+    ],
+)
+def test_refusals_that_come_from_the_ladder(model, of, cause):
+    with pytest.raises(NoAnswerError, match=cause):
+        model_tail(model, of=of)
 
 
 @pytest.mark.slow
@@ -130,10 +165,11 @@ def test_a_stable_linear_loop_has_no_power_tail(model):
         (rough("1 - v^3", 1), None, NoAnswerError, "neither linear nor quadratic"),
         (rough(), "exp(v)", NoAnswerError, "'seen'"),
         (rough(), "1 / v", NoAnswerError, "'seen'"),
-        (QUADRATIC, "min(v, 1)", NoAnswerError, "'seen'"),
+        (QUADRATIC, "exp(v)", NoAnswerError, "'seen'"),
+        (QUADRATIC, "x", NoAnswerError, "nothing pulls x back"),
+        (QUADRATIC.with_values(H=1.5, n=0.3), None, NoAnswerError, "give an order below 2"),
         (QUADRATIC.with_values(floor=0, shift=0), None, NoAnswerError, "no source"),
         (QUADRATIC.with_values(floor=-0.001), None, NoAnswerError, "may turn negative"),
-        (ZHAWKES, "x - z^2", NoAnswerError, "'seen'"),
         (replace(rough(), noises={"W": {"v": "sqrt(1 + v^4)"}}), None, NoAnswerError, "neither linear nor quadratic"),
     ],
 )
