@@ -22,11 +22,12 @@ from qhawkes.numerics.simulation.process.preparation import limit_dynamics
 from qhawkes.numerics.simulation.process.translation import Dynamics
 from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.request import TailRequest
+from qhawkes.numerics.tail.volterra.equation import UnseenError
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.process import JumpProcess
 
 _BULK_ONLY = "with a memory the paths are not split, so the far tail is not resolved"
-_TWO_STEPS = "the bias of the step is judged from two steps, so an error is too small where they agree by chance"
+_TWO_STEPS = "the bias of the step is estimated from two steps, at the slowest rate at which it may fall"
 
 
 def law_with_memory(
@@ -105,6 +106,8 @@ def _known(model: Model, of: str | None, scale: Fraction | None, *, has_tail: bo
         if has_tail:
             tail = solve_tail(model, of, TailRequest(method="spectral"))
             known = replace(known, exponent_of_size=(tail.mu, tail.error), is_stationary=True)
+    except UnseenError:
+        known = replace(known, is_stationary=True)
     except NotStationaryError:
         raise
     except NoAnswerError as failure:

@@ -28,14 +28,19 @@ _LARGEST_ERROR = 0.5  # relative, of an amplitude that is given
 _NEAR_POWER = 0.1  # the amplitude is read only where Hill's exponent is this close to mu
 _ABOVE_RESOLVED = 100.0  # the far tail is extrapolated from the resolved probability, and from this multiple of it
 _SLOWEST_DECAY = 0.05  # of a moment's integrand with the depth. If it falls more slowly, the moment is not known
+_BESIDE = 2.0  # the factor on the odds of a level, at which its neighbours lie
 
 
 @dataclass(frozen=True, eq=False)
 class EnsembleLaw:
-    """The histograms of independent ensembles, and the least probabilities that they resolve, below and above."""
+    """The histograms of independent ensembles, and the least probabilities that they resolve, below and above.
+
+    It `is_rough` if the bias falls more slowly than the step.
+    """
 
     histograms: Histograms
     resolved: tuple[float, float]
+    is_rough: bool = False
 
     @cached_property
     def at_no_step(self) -> Histogram:
@@ -63,7 +68,7 @@ class EnsembleLaw:
 
     def mirrored(self) -> EnsembleLaw:
         """Return the law of minus the quantity."""
-        return EnsembleLaw(self.histograms.mirrored(), self.resolved[::-1])
+        return replace(self, histograms=self.histograms.mirrored(), resolved=self.resolved[::-1])
 
     def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> tuple[Array, Array]:
         """Return a statistic of the reported law, with the scatter of the ensembles and two biases.
@@ -80,22 +85,34 @@ class EnsembleLaw:
                 error = np.hypot(error, _LEFT_OF_CHANGE * np.fmax(change - _NOISE_OF_CHANGE * error, 0))
             return np.asarray(statistic(self.at_no_step), dtype=float), error
 
+    def _estimate_at(self, statistic: Callable[[Array, Histogram], ArrayLike], shares: Array) -> tuple[Array, Array]:
+        """Return `estimate` for a statistic at some top fractions. If rough, its bias is at least its neighbours' mean.
+
+        The laws at two steps cross at some level, where they show no bias. But that level moves on as the step falls.
+        """
+        values, errors = self.estimate(partial(statistic, shares))
+        if not self.is_rough:
+            return values, errors
+        beside = (shares * odds / (1 - shares + shares * odds) for odds in (1 / _BESIDE, _BESIDE))
+        lower, upper = (self.histograms.estimate(partial(statistic, other)).bias for other in beside)
+        lower, upper = (np.where(np.isfinite(a), a, b) for a, b in ((lower, upper), (upper, lower)))
+        return values, np.maximum(errors, np.nan_to_num((lower + upper) / 2, posinf=0))
+
     def error(self, value: Array, *, of_density: bool) -> Array:
         """Return the error of the density at each value, or that of the probability on either side of it.
 
         Past what is resolved, it is the size of what was last resolved.
         """
-        is_high = self.law.tail(value, upper=True) < 0.5
+        own = self.law.tail(value, upper=True)
+        is_high = own < 0.5
 
-        def statistic(histogram: Histogram) -> Array:
-            law = CellLaw(histogram)
-            return (
-                law.pdf(value) if of_density else np.where(is_high, *(law.tail(value, upper=u) for u in (True, False)))
-            )
+        def statistic(shares: Array, histogram: Histogram) -> Array:
+            law, at = CellLaw(histogram), value if shares is own else self.law.quantile(shares, upper=True)
+            return law.pdf(at) if of_density else np.where(is_high, *(law.tail(at, upper=u) for u in (True, False)))
 
         cell = self.law.cell_of(value)
         shape = self.law.pdf(value) * np.abs(self.law.tilt[cell] / 6 if of_density else self.law.offset[cell])
-        error = np.hypot(self.estimate(statistic)[1], shape)
+        error = np.hypot(self._estimate_at(statistic, own)[1], shape)
         for upper in (False, True):
             last = self.law.quantile(np.array([self.resolved[upper]]), upper=upper)
             size = self.law.pdf(last) if of_density else self.resolved[upper]
@@ -114,7 +131,7 @@ class EnsembleLaw:
 
         At an atom the jackknife sees no scatter, so the error of the probability is mapped to the level (Woodruff).
         """
-        levels, errors = self.estimate(lambda histogram: CellLaw(histogram).quantile(shares, upper=True))
+        levels, errors = self._estimate_at(lambda at, histogram: CellLaw(histogram).quantile(at, upper=True), shares)
         cells = self.law.cell_of(levels)
         errors, is_atom = np.hypot(errors, self.law.offset[cells]), self.law.width[cells] == 0
         if is_atom.any():
@@ -132,10 +149,10 @@ class EnsembleLaw:
         """Return Hill's exponent on some top fractions."""
         levels, errors = self.levels(shares)
 
-        def statistic(histogram: Histogram) -> list[float]:
-            return list(map(partial(hill_limit, CellLaw(histogram)), shares))
+        def statistic(at: Array, histogram: Histogram) -> list[float]:
+            return list(map(partial(hill_limit, CellLaw(histogram)), at))
 
-        return _kept(levels > _SURELY * errors, *self.estimate(statistic))
+        return _kept(levels > _SURELY * errors, *self._estimate_at(statistic, shares))
 
     def unseen(self, order: int, *, upper: bool) -> float:
         """Return how much of E[|X|^order] may lie beyond what is resolved on one side. It is NaN if that has no bound.

@@ -43,4 +43,5 @@ def size_of_return(variance: EnsembleLaw, factor: float) -> EnsembleLaw:
     below = _LEAST_BELOW if factor * variance.law.support[0] > (low / 10) ** 2 else _MARGIN * variance.resolved[0]
     resolved = (min(max(below, _LEAST_BELOW), 0.5), min(_MARGIN * variance.resolved[1], 0.5))
     earlier = None if histograms.earlier is None else mixed(histograms.earlier)
-    return EnsembleLaw(replace(histograms, edges=edges, sums=mixed(histograms.sums), earlier=earlier), resolved)
+    histograms = replace(histograms, edges=edges, sums=mixed(histograms.sums), earlier=earlier)
+    return replace(variance, histograms=histograms, resolved=resolved)

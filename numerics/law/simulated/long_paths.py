@@ -55,7 +55,10 @@ class _SlowlyConverging(Histograms):
     order: float = 1.0
 
     def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> Measured:
-        """Extrapolate at the order 1. The allowance is the whole bias at the least order."""
+        """Extrapolate at the order 1. The allowance is the whole bias at the least order.
+
+        Noise can hide a change between the steps as large as its own standard error, so the change counts as no less.
+        """
         fine, error = self.at_one_step(statistic)
         if not self.coarse.any():
             return Measured(fine, error, np.zeros_like(fine))
@@ -63,8 +66,8 @@ class _SlowlyConverging(Histograms):
         share = 1 / (_STEP_RATIO - 1)
         with np.errstate(invalid="ignore"):
             change = fine - coarse
-        error = np.hypot((1 + share) * error, share * coarse_error)
-        return Measured(fine + share * change, error, np.abs(change) / (_STEP_RATIO**self.order - 1))
+        bias = np.maximum(np.abs(change), np.hypot(error, coarse_error)) / (_STEP_RATIO**self.order - 1)
+        return Measured(fine + share * change, np.hypot((1 + share) * error, share * coarse_error), bias)
 
 
 def from_mean_past(dynamics: Dynamics, wanted: sp.Expr) -> Dynamics:
@@ -133,7 +136,8 @@ class LongPaths:
         self._check_steady(histograms, plan.horizon)
         steps = f", with a step of {step:.2g} and a longer one" if step else ""
         method = f"simulation of {_PATHS * len(coarse)} paths over a time of {plan.horizon:.3g}{steps}"
-        return EnsembleLaw(histograms, (_resolved(histograms.mirrored()), _resolved(histograms))), method
+        resolved = (_resolved(histograms.mirrored()), _resolved(histograms))
+        return EnsembleLaw(histograms, resolved, is_rough=histograms.order < 1), method
 
     def _order(self) -> float:
         """Return the power of the step with which a kernel's mass within one step falls: its square's, under noise."""

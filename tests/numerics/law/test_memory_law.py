@@ -45,6 +45,23 @@ def test_rough_heston_has_the_higher_moments_that_the_scheme_does_not_aim_at():
 
 
 @pytest.mark.slow
+def test_the_error_does_not_vanish_where_the_laws_of_two_steps_cross():
+    """A step 16 times shorter lifts the level at 0.15 by 2%, and Hill's exponent at 0.1 by 1.7%."""
+    law = stationary_law(load_model(EXAMPLES / "rough_heston.toml"), top=[0.15, 0.1], **QUICK)
+    assert law.quantile_errors[0] > 0.03 * law.quantiles[0] and law.hill_errors[1] > 0.03 * law.hill[1]
+    assert np.isfinite(law.error_of("pdf", [-1, 0.1, 1e9])).all()
+    assert law.error_of("sf", law.quantiles[0]) > 0.5 * law.pdf(law.quantiles[0]) * law.quantile_errors[0]
+
+
+@pytest.mark.slow
+def test_a_capped_quantity_has_a_law_though_its_exponent_is_not_known():
+    model = load_model(EXAMPLES / "quadratic_rough_heston.toml").with_values(H=0.25, n=0.2, floor=1, shift=0)
+    free, capped = (stationary_law(model, of=of, top=[0.5, 0.01], **QUICK) for of in ("v", "min(v, 1.5)"))
+    assert capped.sf(1.501) == 0 and free.quantiles[1] > 1.6
+    assert abs(capped.quantiles[0] - free.quantiles[0]) < 3 * capped.quantile_errors[0] < 0.05
+
+
+@pytest.mark.slow
 def test_a_scale_too_large_to_settle_is_refused():
     with pytest.raises(NoAnswerError, match="still changes|is known"):
         stationary_law(load_model(EXAMPLES / "rough_hawkes.toml"), scale=1e4, **QUICK)
