@@ -41,7 +41,7 @@ def _path(axes: Axes, fit: ModelFit) -> None:
 def _quantiles(axes: Axes, residuals: dict[str, Array]) -> None:
     reach = 0.0
     for name, values in residuals.items():
-        test = check_gaps(values.copy())
+        test = check_gaps(values[values > 0])  # an event that opens the data has no gap
         expected = _normal_scores(test.expected)
         axes.plot(expected, _normal_scores(test.observed), ".", ms=4, label=name)
         reach = max(reach, expected[-1])

@@ -121,7 +121,7 @@ def event_recursion(
         mark, jacobian = inverse(step, event.mark) if is_inverted else (VALUE, sp.S.Zero)
         of_mark = log_density(event.mark) + jacobian if is_marked else sp.S.Zero
         outputs = [("mark", MARK), ("mark term", of_mark)] * is_marked
-        if step is not None and step.free_symbols <= {*state, *parameters, MARK}:
+        if step is not None and step.free_symbols <= {*state, *parameters, *[MARK] * is_marked}:
             outputs.append(("step", step))
         jumps = by_variable(process, event.jump, state)
         by_kind.append(

@@ -38,8 +38,8 @@ def shock(process: JumpProcess, source: Event | Noise) -> sp.Expr:
     return _along(process, process.price, source.coefficients)
 
 
-def _drift(process: JumpProcess) -> sp.Expr:
-    """Return the drift of the price, by Ito's lemma."""
+def price_drift(process: JumpProcess) -> sp.Expr:
+    """Return the drift of the price between events, by Ito's lemma."""
     assert process.price is not None
     drift = _along(process, process.price, process.flow)
     for noise in process.noises:
@@ -53,7 +53,7 @@ def only_source(process: JumpProcess) -> tuple[Event | Noise, tuple[sp.Symbol, .
     if process.price is None:
         raise NoAnswerError('the model has no price: add a variable p that its shocks move, and price = "p"')
     everything: list[Event | Noise] = [*process.events, *process.noises]
-    state = reached(process, [_drift(process), *(shock(process, source) for source in everything)])
+    state = reached(process, [price_drift(process), *(shock(process, source) for source in everything)])
     sources = [
         source
         for source in everything
@@ -87,7 +87,7 @@ def bar_of(process: JumpProcess, length: sp.Expr) -> Bar:
         increment, noise = sp.sqrt(length) * MARK, by_variable(process, source.coefficients, state)
         after = {x: x + flow.get(x, 0) * length + noise.get(x, 0) * increment for x in state}
         return Bar(
-            state, (), _drift(process) * length + shock(process, source) * increment, after, Mark(), length, False
+            state, (), price_drift(process) * length + shock(process, source) * increment, after, Mark(), length, False
         )
     if source.mark.values or source.mark.is_count:
         raise NoAnswerError(
@@ -97,7 +97,7 @@ def bar_of(process: JumpProcess, length: sp.Expr) -> Bar:
     interval = 1 / (process.clock * source.intensity)
     if interval.free_symbols:
         raise NoAnswerError("one bar is one interval of `every`, so that interval cannot be fitted: keep it fixed")
-    wait = passage(flow, [_drift(process)], interval)
+    wait = passage(flow, [price_drift(process)], interval)
     if not wait.is_exact:
         raise NoAnswerError("the flow between two events has no closed form: write its effect into the event's jump")
     jumps = by_variable(process, source.jump, state)

@@ -108,7 +108,8 @@ def fit_returns(
         So many returns at the start of each session only move the state.
     nights : bool
         Whether the state of intraday bars lasts over a night. If not, each session opens at the model's start. The
-        change of price over a night, or a missing bar, is left out in either case.
+        change of price over a night, or a missing bar, is left out in either case. Returns that are given as such are
+        all kept.
     bar : number, optional
         The length of a bar in a diffusion's own time, such as 1/252. By default 1, or the spacing of a simulation.
     scale : number
@@ -315,6 +316,8 @@ def fit_events(
     integral = f"likelihood of the events, by a quadrature that is good to {maxima.error:.1g}"
     method = [integral if maxima.fineness else "exact likelihood of the events", data.method]
     warnings = list(data.data.warnings)
+    if "mark" not in recursion.output_names and (mark is not None or options.unit != 1):
+        warnings.append("--mark and --unit have no effect, as no rate depends on the marks: let a jump use xi")
     if problem.is_scaled and data.data.scale not in (None, float(problem.scale)):
         warnings.append(
             f"the events were simulated at T = {data.data.scale:g}, and the model is not fitted there: see --scale"
@@ -394,6 +397,8 @@ def _result(
             parts[name] = check()
         except QHawkesError as error:
             cautions.append(f"{title} is left out: {error}")
+    if "_forecast" in parts and len(set(run.data.symbols)) > 1:
+        cautions.append(f"the forecast is of {run.data.symbols[-1]} alone: choose another with --only")
     if failed := rejected(parts.get("residual_tests", {})):
         cautions.append(
             f"the residuals reject the model ({', '.join(failed[:5])}): read the fit as its best approximation"
@@ -421,7 +426,7 @@ def _checks(
 
     if options.checks:
         yield "residual_tests", "the test of the residuals", lambda: residual_tests(run)
-        if run.problem.process.price is not None:
+        if run.has_price:
             yield "comparison", "the comparison of returns", comparison
         yield "tail", "the tail exponent", tail
     if horizons := options.horizons:

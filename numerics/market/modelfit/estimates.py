@@ -104,10 +104,12 @@ def maxima_of(
             break
     if not peaks:
         reason = impossibility(likelihood, np.append(space.centre, np.ones(likelihood.levels)))
-        raise NoAnswerError(
-            f"the data are impossible at every start of the search; at the first, {reason}: change the model's values "
-            "or its start or, for a diffusion, --bar"
-        )
+        remedy = "change the model's values or its start"
+        if not any(name.startswith("rate ") for name in recursion.output_names):
+            remedy += " or, for a diffusion, --bar"
+        elif "mark" in recursion.output_names:
+            remedy += ", or name the column of the marks in --mark"
+        raise NoAnswerError(f"the data are impossible at every start of the search; at the first, {reason}: {remedy}")
     return Maxima(space=space, rows=rows, likelihood=likelihood, peaks=peaks, fineness=fineness, error=error)
 
 

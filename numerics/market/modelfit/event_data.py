@@ -162,6 +162,16 @@ def _of_ticks(ticks: Ticks) -> EventData:
     )
 
 
+def _are_tied(times: object) -> bool:
+    return isinstance(times, np.ndarray) and times.ndim == 1 and bool(np.any(times[1:] == times[:-1]))
+
+
+def _stamps_of(source: object, count: int) -> Any:
+    """Return stamps with a zone as the index, if they are the events one for one. Sessions keep only the clock."""
+    is_zoned = getattr(source, "tz", None) is not None
+    return source if is_zoned and len(source) == count and source.is_monotonic_increasing else None  # type: ignore[arg-type, attr-defined]
+
+
 def read_event_data(
     source: Any,
     *,
@@ -194,19 +204,20 @@ def read_event_data(
         if not all(isinstance(name, str | int) for name in wanted.values()):
             raise InputError("for a file or a table, kind and mark are the names of its columns")
         data = _of_table(source, {role: str(name) for role, name in wanted.items()}, reading or {})
-    elif wanted and has_stamps(source):
+    elif wanted and (has_stamps(source) or _are_tied(source)):
         import pandas as pd
 
         given = {"kind": (kind, object), "mark": (mark, float), "jump": (changes, float)}
         cells = {
             name: _end_to_end(part, name, len(source), of) for name, (part, of) in given.items() if part is not None
         }
-        data = _of_table(pd.DataFrame({"time": pd.DatetimeIndex(source), **cells}), {role: role for role in wanted}, {})
-        data = replace(data, index=None)
+        times = pd.DatetimeIndex(source) if has_stamps(source) else source
+        data = _of_table(pd.DataFrame({"time": times, **cells}), {role: role for role in wanted}, {})
+        data = replace(data, index=pd.Index(times, name="time"))
     else:
         data = _of_ticks(as_ticks(read_ticks(source, **reading) if reading else source, changes, start=start, end=end))
         count, start, end = sum(len(session.times) for session in data.sessions), None, None
-        data = replace(data, labels=_end_to_end(kind, "kind", count, object))
+        data = replace(data, labels=_end_to_end(kind, "kind", count, object), index=_stamps_of(source, count))
         if mark is not None:
             data = replace(data, values=_end_to_end(mark, "mark", count, float), are_marks=True)
     sessions = as_ticks(Ticks(sessions=data.sessions), None, start=start, end=end).sessions

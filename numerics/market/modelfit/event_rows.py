@@ -41,6 +41,11 @@ class Matched:
         times = joined([session.times for session in sessions])
         return History(sessions=sessions, times=times, changes=nothing, marks=nothing, mark_kind="none", warnings=())
 
+    @property
+    def symbols(self) -> list[str]:
+        """That of each session."""
+        return [session.symbol for session in self.data.sessions]
+
     def sample(self, pieces: int | tuple[Array, bool]) -> EventSample:
         return make_sample(self.history.sessions, times=self.history.times, marks=np.empty(0), pieces=pieces)
 
@@ -184,7 +189,8 @@ def _marks(event: Event, values: Array, *, are_marks: bool) -> tuple[Array, str]
         wrong = ~np.isclose(values, np.rint(values), rtol=_SAME_MARK, atol=0) | (np.rint(values) < int(law.support[0]))
         values, allowed = np.where(wrong, values, np.rint(values)), f"a whole number from {law.support[0]} up"
     else:
-        return values, ""
+        low, high = (float(end) if end.is_number else np.nan for end in law.support)
+        wrong, allowed = ((values < low) | (values > high)) & are_marks, f"{low:g} to {high:g}"
     if wrong.any():
         raise InputError(
             f"a mark of '{event.name}' is {values[wrong][0]:g}, and its law allows only {allowed}: change the law, or "

@@ -49,6 +49,11 @@ class Filter:
         if self.bar is not None and isinstance(self.data, ReturnData):
             as_returns = math.inf if self.bar.mark.support[0].is_nonnegative else 0 if self.data.from_closes else FEW
             returns = read_return_data(source, as_returns=as_returns, **options)
+            if returns.seconds and self.data.seconds and abs(math.log(returns.seconds / self.data.seconds)) > 0.2:
+                raise InputError(
+                    f"these bars last {returns.seconds:,.0f} s, and the model was fitted to bars of "
+                    f"{self.data.seconds:,.0f} s: resample them, or fit it again"
+                )
             return replace(self, data=returns, rows=returns.rows(self.unit).after_burn_in(burn_in))
         events = matched(self.problem, read_event_data(source, **options), self.unit)
         if not len(events.kinds):
@@ -144,19 +149,35 @@ class Filter:
         terms = np.bincount(owners, np.where(rows.slots < rows.pieces, outputs["term"], 0.0), count)
         return np.where(rows.counted[rows.observed], terms, math.nan)
 
+    def _foretold(self, location: Array, slope: Array, level: float) -> dict[str, Array]:
+        assert self.bar is not None
+        law = self.law(self.bar.mark)
+        worst = location + np.minimum(slope * law.ppf(level), slope * law.isf(level))
+        return {"mean": location + slope * law.mean(), "variance": slope**2 * law.var(), "value_at_risk": -worst}
+
+    def next_bar(self, level: float) -> dict[str, float]:
+        """Return what is foretold of the bar after the data. It is empty unless that has a closed form."""
+        if self.bar is None or not self.bar.is_exact or "slope" not in self.recursion.output_names:
+            return {}
+        rows = self.run[0]  # its last row is a wait, which becomes a bar. The outputs do not depend on its return
+        outputs = Likelihood(self.recursion, replace(rows, kinds=np.append(rows.kinds[:-1], 0))).outputs(self.vector)
+        foretold = self._foretold(outputs["location"][-1], outputs["slope"][-1], level)
+        return {name: float(value) for name, value in foretold.items() if not math.isnan(foretold["value_at_risk"])}
+
+    @property
+    def has_price(self) -> bool:
+        """Whether the model names a price, or implies one and the data have its steps."""
+        is_implied = self.problem.model.numeric.price is None
+        has_values = not isinstance(self.data, Matched) or self.data.data.values is not None
+        return self.problem.process.price is not None and (has_values or not is_implied)
+
     def columns(self, level: float) -> dict[str, Any]:
         """Return the table of the observations. All but its residuals and likelihoods are known just before each."""
         names, columns = self.recursion.output_names, dict[str, Any]()
         if self.bar is not None:
             columns = {"return": self.rows.values[self.rows.observed], "residual": self.each("mark")}
             if "slope" in names:
-                law, location, slope = self.law(self.bar.mark), self.each("location"), self.each("slope")
-                worst = location + np.minimum(slope * law.ppf(level), slope * law.isf(level))
-                columns |= {
-                    "mean": location + slope * law.mean(),
-                    "variance": slope**2 * law.var(),
-                    "value_at_risk": -worst,
-                }
+                columns |= self._foretold(self.each("location"), self.each("slope"), level)
         else:
             events, kinds = self.problem.process.events, self.rows.kinds[self.rows.observed]
             rates = {f"intensity_{event.name}": self.each(f"rate {event.name}") for event in events}

@@ -210,6 +210,9 @@ class ModelFit(PlottedResult, TabularResult):
         data's last label and the horizon. It holds the `mean`, the `variance` and the `value_at_risk` of the change
         of the model's price, and the expected number of `events`. Each has the standard error of the simulation, in a
         column that ends in `_error`. These leave out the error of the estimates. The baseline is its mean over the day.
+
+        The next bar of a model in discrete time has a closed form, and the error 0. Where heavy marks may leave a mean
+        infinite it is NaN, and its error may be infinite too. Of several symbols, the last is forecast.
         """
         require("market", only="pandas")
         import pandas as pd

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,8 @@ from qhawkes.theory.errors import InputError
 
 FEW = 30  # chosen: so few returns may all be positive by chance
 _NIGHT = 3 * 3600.0  # chosen: a longer pause between intraday bars ends a session, and a lunch break does not
+_HOLE = 14  # chosen: no holiday lasts so many days
+_LEAP = 1 / 3  # chosen: a return with this share of the sum of the squares is pointed out
 _LONGEST_INTRADAY = DAY - 3600  # a day is so short when the clocks go forward
 
 
@@ -32,7 +34,8 @@ _LONGEST_INTRADAY = DAY - 3600  # a day is so short when the clocks go forward
 class ReturnData:
     """Returns end to end. Where `opening` is true the state starts afresh. Those of one time share one of `groups`.
 
-    `index` makes a pandas index of the source, and `places` holds the place of each return in it.
+    `index` makes a pandas index of the source, and `places` holds the place of each return in it. `seconds` is the
+    length of a bar on the clock, if the times show one.
     """
 
     values: Array
@@ -42,6 +45,8 @@ class ReturnData:
     index: Callable[[], Any]
     method: str
     from_closes: bool
+    symbols: Sequence[str]
+    seconds: float | None
     spacing: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -71,17 +76,41 @@ def _are_closes(values: Array, *, as_returns: float) -> bool:
     if is_positive and known.size > FEW and not wanders(values) and abs(np.median(known) - 1) < known.std():
         raise InputError("these numbers scatter around 1, as ratios of prices do: give their logarithms, or the prices")
     if not is_positive and wanders(values):
-        raise InputError("these numbers wander as prices do, but some are not positive: give their differences")
+        raise InputError(
+            "these numbers wander as prices do, but some are not positive: drop those if they are missing closes, or "
+            "else give the differences"
+        )
     return is_positive
+
+
+def _usual(steps: Array) -> float | None:
+    """Return the step of regular times."""
+    usual = float(np.quantile(steps, 0.5, method="lower")) if steps.size else DAY
+    return usual if np.sum(np.abs(steps - usual) <= usual / 10) > steps.size / 3 else None
 
 
 def _pauses(times: NDArray[np.datetime64]) -> tuple[Mask, Mask]:
     """Tell which steps skip a bar, and which of them are nights. Between days, and irregular times, none does."""
     steps = np.diff(times) / np.timedelta64(1, "s")
-    usual = float(np.quantile(steps, 0.5, method="lower")) if steps.size else DAY
-    is_regular = usual < _LONGEST_INTRADAY and np.sum(np.abs(steps - usual) <= usual / 10) > steps.size / 3
-    skips = (steps > 1.5 * usual) & is_regular
+    usual = _usual(steps) or DAY
+    skips = (steps > 1.5 * usual) & (usual < _LONGEST_INTRADAY)
     return skips, skips & (steps > _NIGHT)
+
+
+def _doubts(returns: Array, spans: Array, seconds: float | None, where: Callable[[int], str]) -> Iterator[str]:
+    """Point out the differences of closes that may be no returns of one bar. `spans` are their seconds."""
+    if seconds and (holes := np.count_nonzero(spans > _HOLE * seconds)):
+        yield (
+            f"returns over a hole in the closes, which count as one bar: {holes:,}. The longest takes "
+            f"{spans.max() / DAY:,.0f} days, up to {where(int(spans.argmax()))}: give returns without it, or fill it in"
+        )
+    squares = returns**2
+    if len(returns) > FEW and squares.max() > _LEAP * squares.sum():
+        leap = int(squares.argmax())
+        yield (
+            f"one return, of {returns[leap]:.3g} at {where(leap)}, makes {squares[leap] / squares.sum():.0%} of the "
+            "variance: if it is a split or a wrong price, adjust the closes"
+        )
 
 
 def _grid_index(cells: list[Integers], stamps: NDArray | None, symbols: Sequence[str], shape: tuple[int, int]) -> Any:
@@ -118,19 +147,35 @@ def _of_grid(
         history = np.concatenate([[0], np.cumsum(breaks & (paths or not nights))])[: len(known)]
         kept = np.flatnonzero(~skips) + 1 if closes else np.arange(len(known))
         values = series[known[kept]] - series[known[kept - 1]] if closes else series[known]
-        parts.append((values, np.diff(history[kept], prepend=-1) > 0, known[kept], passed + kept))
+        before = known[np.maximum(kept - 1, 0)]
+        parts.append((values, np.diff(history[kept], prepend=-1) > 0, before, known[kept], passed + kept))
         cells.append(known)
         passed += len(known)
-    values, opening, groups, places = map(np.concatenate, zip(*parts, strict=True))
+    values, opening, begins, ends, places = map(np.concatenate, zip(*parts, strict=True))
     if not values.size:
         raise InputError("there is no return in these data: give closes that follow each other, or returns")
 
     index = partial(_grid_index, cells, stamps, symbols, (sessions, slots))
+    spans = np.zeros(len(values)) if stamps is None else (stamps[ends] - stamps[begins]) / np.timedelta64(1, "s")
+    seconds = _usual(spans) or None if len(values) > FEW else None
+
+    def where(place: int) -> str:
+        return f"bar {ends[place] + 1:,}" if stamps is None else str(np.datetime_as_string(stamps[ends[place]], "auto"))
+
     # Symbols move together, so their returns of one time share a group.
-    groups = np.unique(groups, return_inverse=True)[1] if len(symbols) > 1 else np.arange(len(values))
+    groups = np.unique(ends, return_inverse=True)[1] if len(symbols) > 1 else np.arange(len(values))
     method = "differences of the log closes" if closes else "returns as given"
     return ReturnData(
-        values=values, opening=opening, groups=groups, places=places, index=index, method=method, from_closes=closes
+        values=values,
+        opening=opening,
+        groups=groups,
+        places=places,
+        index=index,
+        method=method,
+        from_closes=closes,
+        symbols=symbols,
+        seconds=seconds,
+        warnings=tuple(_doubts(values, spans, seconds, where)) if closes and not paths else (),
     )
 
 
@@ -154,7 +199,8 @@ def _of_series(series: Any, *, nights: bool, as_returns: float) -> ReturnData:
         data,
         places=order[np.isfinite(values[order])][data.places],
         index=series.index.copy,
-        warnings=(doubt,) * (times is None and series.index.nlevels == 1 and series.index.dtype.kind in "OT"),
+        warnings=data.warnings
+        + (doubt,) * (times is None and series.index.nlevels == 1 and series.index.dtype.kind in "OT"),
     )
 
 
@@ -224,7 +270,7 @@ def read_return_data(
         return replace(
             data,
             spacing=float(source.times[0, 1] - source.times[0, 0]) if has_spacing else None,  # type: ignore[index]
-            warnings=tuple(warning for warning in source.cautions() if "not intraday" not in warning),
+            warnings=(*(warning for warning in source.cautions() if "not intraday" not in warning), *data.warnings),
         )
     if isinstance(source, Panel):
         returns, symbols = _chosen(source.returns, source.symbols, only)

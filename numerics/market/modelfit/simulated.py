@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
@@ -20,6 +21,8 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.simulation.api import simulate
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.theory.errors import InputError, NoAnswerError
+from qhawkes.theory.likelihood.returns import shock
+from qhawkes.theory.process import MARK, SCALE
 
 # All tuned.
 _REPLICAS = 39  # the data lie outside the range of so many in 5% of samples, if the model is right
@@ -151,8 +154,53 @@ def compare(
     )
 
 
-def _mean(values: Array) -> tuple[float, float]:
-    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
+def _tail_indices(model: ProcessModel, run: Filter) -> tuple[float, float]:
+    """Return the orders below which the marks leave finite the moments of the number of events, and of the return.
+
+    A mark acts through its own step of the price, and through the rates and the steps that come next.
+    """
+    process = model.definition.numeric
+    state = {x: sp.Rational(f"{run.last_state.get(x.name, 1.0):.6g}") for x in process.state}
+    state[SCALE] = sp.Rational(run.problem.scale)
+    steps = [sp.S.Zero if process.price is None else shock(process, event) for event in process.events]
+    pairs = list(zip(process.events, steps, strict=True))
+    spread = sp.sqrt(sp.Add(*(event.intensity * step.xreplace({MARK: sp.S.One}) ** 2 for event, step in pairs)))
+    counts = returns = math.inf
+    for event, step in pairs:
+        if event.mark.law != "normal":
+            after = {x: x + move for x, move in zip(process.state, event.jump, strict=True)}
+            rate, own, following = (
+                float(event.mark.tail_index(size.xreplace(state)))
+                for size in (process.intensity.xreplace(after), step, spread.xreplace(after))
+            )
+            counts, returns = min(counts, rate), min(returns, own, following, 2 * rate)
+    return counts, returns
+
+
+def _mean(values: Array, index: float) -> tuple[float, float]:
+    """Return a mean and its error, where only the moments below the order `index` are known to be finite."""
+    if index <= 1:
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))) if index > 2 else math.inf
+
+
+def _simulated(
+    model: ProcessModel, run: Filter, horizon: float, *, level: float, paths: int, seed: int
+) -> dict[str, tuple[float, float]]:
+    time = horizon if run.bar is None else horizon * float(run.bar.length)
+    simulated, found = _run(model, run, run.last_state, horizon=time, bars=1, paths=paths, seed=seed), {}
+    of_counts, of_returns = _tail_indices(model, run)
+    if run.bar is None:
+        found["events"] = _mean(simulated.event_counts.astype(float), of_counts)
+    if simulated.price is not None and run.has_price:
+        returns = simulated.price[:, -1]
+        # The rank of a quantile is binomial, so the values two deviations to each side give its error.
+        reach = 2 * math.sqrt(level * (1 - level) / paths)
+        low, middle, high = np.quantile(returns, [level - reach, level, level + reach])
+        found["mean"] = _mean(returns, of_returns)
+        found["variance"] = _mean((returns - returns.mean()) ** 2 * paths / (paths - 1), of_returns / 2)
+        found["value_at_risk"] = 0.0 - float(middle), float(high - low) / 4
+    return found
 
 
 def forecast(
@@ -165,21 +213,18 @@ def forecast(
         raise InputError(f"{paths} paths are too few for the value at risk at the level {level:g}: give more")
     columns: dict[str, list[float]] = {"horizon": list(horizons)}
     for horizon in horizons:
-        time = horizon if run.bar is None else horizon * float(run.bar.length)
-        simulated, found = _run(model, run, run.last_state, horizon=time, bars=1, paths=paths, seed=seed), {}
-        if run.bar is None:
-            found["events"] = _mean(simulated.event_counts.astype(float))
-        if simulated.price is not None:
-            returns = simulated.price[:, -1]
-            # The rank of a quantile is binomial, so the values two deviations to each side give its error.
-            reach = 2 * math.sqrt(level * (1 - level) / paths)
-            low, middle, high = np.quantile(returns, [level - reach, level, level + reach])
-            found |= {"mean": _mean(returns), "variance": _mean((returns - returns.mean()) ** 2 * paths / (paths - 1))}
-            found["value_at_risk"] = -float(middle), float(high - low) / 4
+        exact = {name: (value, 0.0) for name, value in run.next_bar(level).items()} if horizon == 1 else {}
+        found = exact or _simulated(model, run, horizon, level=level, paths=paths, seed=seed)
         for name, (value, error) in found.items():
             columns.setdefault(name, []).append(value)
             columns.setdefault(f"{name}_error", []).append(error)
     return columns
+
+
+def _cell(value: float, error: float) -> str:
+    if math.isnan(value):
+        return "not shown to be finite"
+    return with_error(value, error) if 0 < error < math.inf else f"{value:.4g}" + " +- inf" * math.isinf(error)
 
 
 def forecast_blocks(columns: Mapping[str, Sequence[float]], level: float) -> Iterator[Block]:
@@ -192,7 +237,7 @@ def forecast_blocks(columns: Mapping[str, Sequence[float]], level: float) -> Ite
     shown = [name for name in titles if name in columns]
     yield "Forecast from the end of the data; the errors are those of its simulation, and leave out the fit's"
     rows = [
-        (f"{horizon:g}", *(with_error(columns[name][row], columns[f"{name}_error"][row]) for name in shown))
+        (f"{horizon:g}", *(_cell(columns[name][row], columns[f"{name}_error"][row]) for name in shown))
         for row, horizon in enumerate(columns["horizon"])
     ]
     yield Rows(rows, ("horizon", *map(titles.__getitem__, shown)))

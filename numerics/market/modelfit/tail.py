@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import sympy as sp
 
@@ -15,27 +16,53 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.study.gradient import model_gradient
 from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.continuation import UnconfirmedError
+from qhawkes.numerics.tail.groups import reduced_system
 from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood.marks import straight
-from qhawkes.theory.likelihood.returns import shock
+from qhawkes.theory.likelihood.returns import price_drift, shock
 from qhawkes.theory.process import Event, JumpProcess
+from qhawkes.theory.tail.large_states import large_states
 
 _SECONDS = 60  # chosen: a fit does not wait longer for its tail
 _Z_95 = 1.959964
 
 
-def _variance(process: JumpProcess) -> sp.Expr:
-    """Return what grows as the variance of returns does. With no price, that is the total intensity."""
+def _variance_and_drift(process: JumpProcess) -> tuple[sp.Expr, sp.Expr]:
+    """Return the price's variance rate, or with no price the intensity, and the terms of its drift in the state."""
     if process.price is None:
-        return process.intensity
-    total = sp.Add(*(shock(process, noise) ** 2 for noise in process.noises))
+        return process.intensity, sp.S.Zero
+    variance, drift = sp.Add(*(shock(process, noise) ** 2 for noise in process.noises)), price_drift(process)
     for event in process.events:
         if (line := straight(shock(process, event))) is None:
             raise NoAnswerError("the step of the price is not linear in xi, so its tail is not that of a variance")
-        total += event.intensity * (line[1] if line[1] != 0 else line[0]) ** 2
-    return total
+        (location, slope), rate = line, process.clock * event.intensity
+        variance += rate * (slope if slope != 0 else location) ** 2
+        drift += rate * (location + slope * (0 if event.mark.law == "student" else event.mark.moment(1)))
+    _, drift = sp.expand(drift).as_independent(*process.state, as_Add=True)
+    return variance, sp.factor_terms(drift)
+
+
+def _mean_square(model: ProcessModel) -> sp.Expr:
+    """Return what grows as the mean square of a return does.
+
+    That is the variance, if the weights of large states show that the square of the drift grows no faster. Otherwise it
+    is their sum: where the mean grows as the variance, as in GARCH-in-mean, it sets the tail.
+    """
+    variance, drift = _variance_and_drift(model.definition.general)
+    if drift == 0:
+        return variance
+
+    def degrees(power: int) -> list[sp.Expr | None]:
+        system = reduced_system(model, as_text(variance + sp.Abs(drift) ** power))
+        return [part.degree for part in large_states(system).scaling.parts]
+
+    with suppress(NoAnswerError):
+        # Both sums hold the same variables. Squaring the drift changes the degree only if it then leads.
+        if None not in (squared := degrees(2)) and squared == degrees(1):
+            return variance
+    return variance + drift**2
 
 
 def _heaviest_marks(run: Filter) -> float:
@@ -57,27 +84,38 @@ def _refuse_simulation_alone(model: ProcessModel, of: str | None) -> None:
             raise NoAnswerError(f"{doubt}; `qhawkes tail` on the saved model tries a simulation") from None
 
 
-def fitted_tail(
-    model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping[str, float]], seed: int
-) -> FittedTail:
-    """Return nu = 2 mu, where mu is the exponent of the variance. Its error comes from the gradient of mu."""
+def _of_state(model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping[str, float]], seed: int) -> FittedTail:
     process = model.definition.general
-    _, variance = _variance(process).as_independent(*process.state, as_Add=False)
-    if not variance.has(*process.state):
-        raise NoAnswerError("the variance of returns does not depend on the state")
-    is_observed = not (variance / process.observed).has(*process.state)
     slow = NoAnswerError(
         f"it takes more than {_SECONDS} s: save the model with --out, and run `qhawkes tail --gradient`"
     )
-    of = None if is_observed else as_text(variance)
     with deadline(_SECONDS, slow):
+        _, square = sp.factor_terms(_mean_square(model)).as_independent(*process.state, as_Add=False)
+        if not square.has(*process.state):
+            raise NoAnswerError("the variance of returns does not depend on the state")
+        is_observed = not (square / sp.factor_terms(process.observed)).has(*process.state)
+        of = None if is_observed else as_text(square)
         if run.bar is None:
             _refuse_simulation_alone(model, of)
         found = model_gradient(model, of=of, names=list(covariance), seed=seed)
     nu, solver_error = 2 * found.mu, 2 * found.error
-    if (degrees := _heaviest_marks(run)) < nu:
-        raise NoAnswerError(f"the marks' own exponent, {degrees:.3g}, is below the {nu:.3g} that the variance gives")
     error = math.hypot(2 * found.standard_error(covariance), solver_error)
     reach = _Z_95 * error / nu
     interval = nu / (1 + reach), nu / (1 - reach) if reach < 1 else math.inf
     return FittedTail(nu=nu, error=error, interval=interval, solver_error=solver_error)
+
+
+def fitted_tail(
+    model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping[str, float]], seed: int
+) -> FittedTail:
+    """Return nu = 2 mu, where mu is the exponent of a return's mean square. Its error comes from the gradient of mu."""
+    degrees = _heaviest_marks(run)
+    try:
+        tail = _of_state(model, run, covariance, seed)
+    except NoAnswerError as error:
+        if math.isinf(degrees):
+            raise
+        raise NoAnswerError(f"the marks' own exponent is {degrees:.3g}, and as for the state's, {error}") from None
+    if degrees < tail.nu:
+        raise NoAnswerError(f"the marks' own exponent, {degrees:.3g}, is below the {tail.nu:.3g} that the state gives")
+    return tail

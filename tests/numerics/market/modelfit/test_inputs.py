@@ -27,6 +27,16 @@ def test_closes_in_a_file_a_series_or_an_array_are_their_log_differences(kit, tm
             fit_returns(wrong, kit.gjr)
 
 
+def test_a_hole_a_split_and_bars_of_another_length_are_pointed_out(kit):
+    closes = pd.Series(np.exp(kit.gjr_returns(1000, seed=1).cumsum() / 100), pd.bdate_range("2020-01-01", periods=1000))
+    split, holed = closes.where(closes.index < "2021-03-01", closes / 2), closes.drop(closes["2021-02":"2021-02"].index)
+    for source, words in (split, "at 2021-03-01, makes"), (holed, "takes 31 days, up to 2021-03-01"), (closes, ""):
+        fit = fit_returns(source, kit.gjr, unit=0.01, checks=False)
+        assert [words in warning for warning in fit.warnings if "closes" in warning] == [True] * bool(words)
+    with pytest.raises(InputError, match="these bars last 604,800 s"):
+        fit.score(closes[::5])
+
+
 def test_the_state_lasts_over_nights_only_if_asked_and_bars_keep_their_length(kit, tmp_path):
     returns = kit.gjr_returns(1200, seed=1).reshape(10, 120)
     opens = pd.bdate_range("2024-01-08 10:00", periods=10, normalize=False).to_numpy()
@@ -84,6 +94,19 @@ def test_events_that_share_a_stamp_are_all_kept(kit, ticks):
     assert fit.observations == len(times)
     assert "share their stamp" in fit.warnings[0]
     assert abs(fit.estimates["beta"] - 5) < 4 * fit.standard_errors["beta"]
+    bare = fit_events(np.floor(100 * times) / 100, kit.up_and_down, kind=fit.filter()["kind"].values, checks=False)
+    assert bare.estimates == pytest.approx(fit.estimates, rel=1e-3)
+
+
+def test_stamps_keep_their_zone_and_idle_marks_are_pointed_out(kit, ticks):
+    stamps = pd.Timestamp("2024-03-15 09:30", tz="Europe/Paris") + pd.to_timedelta(ticks[0], "s")
+    for marks in None, ticks[1]:
+        fit = fit_events(stamps, kit.hawkes, mark=marks, checks=False)
+        assert fit.filter().index.equals(stamps)
+        assert any("have no effect" in warning for warning in fit.warnings) == (marks is not None)
+    sized = kit.process({"b": 1, "s": 1}, state=["x"], intensity="b", jump={}, jumps={"law": "lognormal", "sigma": "s"})
+    with pytest.raises(InputError, match="is -1, and its law allows only 0 to inf"):
+        fit_events(ticks[0], sized, mark=ticks[1])
 
 
 @pytest.mark.parametrize("name", ["run.csv", "run.npz"])

@@ -10,6 +10,7 @@ from scipy import stats
 
 from qhawkes.numerics import fit_events, fit_returns, load_model, model_tail, save_model, simulate
 from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
+from qhawkes.numerics.market.modelfit.tail import _mean_square
 
 
 @pytest.fixture(scope="module")
@@ -47,10 +48,36 @@ def test_the_forecast_of_returns_is_that_of_the_recursion_of_means(fit, returns)
     for _ in range(19):
         means.append(omega + (alpha + gamma / 2 + beta) * means[-1])
     forecast = fit.forecast([1, 20], returns).loc[returns.index[-1]]
-    assert np.all(np.abs(forecast["variance"] - [means[0], sum(means)]) < 4 * forecast["variance_error"])
-    first = forecast.loc[1]
-    assert abs(first["value_at_risk"] - 2.3263479 * np.sqrt(means[0])) < 4 * first["value_at_risk_error"]
-    assert first["variance_error"] < 0.02 * means[0] and first["value_at_risk_error"] < 0.03 * first["value_at_risk"]
+    assert abs(forecast["variance"][20] - sum(means)) < 4 * forecast["variance_error"][20] < 0.08 * sum(means)
+    assert forecast.loc[1].tolist() == pytest.approx([0, 0, means[0], 0, 2.3263479 * np.sqrt(means[0]), 0])
+
+
+def test_the_simulated_value_at_risk_is_that_of_a_normal_sum(kit, returns):
+    fit = fit_returns(returns, kit.daily({"s": 1}, {"p": "s * xi"}), checks=False)
+    found, expected = fit.forecast(4).iloc[0], 2.3263479 * 2 * fit.estimates["s"]
+    assert abs(found["value_at_risk"] - expected) < 4 * found["value_at_risk_error"] < 0.12 * expected
+
+
+@pytest.mark.parametrize("degrees", [1.5, 3, 8])
+def test_a_forecast_has_only_the_moments_that_its_marks_have(kit, degrees):
+    model = kit.daily({"s": 1}, {"p": "s * xi"}, law={"law": "student", "nu": degrees})
+    fit = fit_returns(np.random.default_rng(1).standard_t(degrees, 500), model, checks=False)
+    (_, one), (_, two) = fit.forecast([1, 2]).iterrows()
+    assert one["variance"] == pytest.approx(fit.estimates["s"] ** 2 * stats.t(degrees).var())
+    assert np.isfinite(two[["variance", "variance_error"]]).tolist() == [degrees > 2, degrees > 4]
+    assert np.isfinite(two["value_at_risk_error"])
+
+
+@pytest.mark.slow
+def test_egarch_with_student_marks_has_no_variance_beyond_the_next_bar(kit, returns):
+    jump = {"p": "exp(v / 2) * xi", "v": "a * (abs(xi) - 1) - v / 20"}
+    fit = fit_returns(returns, kit.daily({"a": 0.1}, jump, law={"law": "student", "nu": 8}), checks=False)
+    assert np.isfinite(fit.forecast([1, 2])["variance"]).tolist() == [True, False]
+
+
+def test_a_forecast_of_several_symbols_names_its_own(kit, returns):
+    fit = fit_returns(pd.DataFrame({"A": returns, "B": -returns}), kit.gjr, checks=False, horizons=1)
+    assert "the forecast is of B alone: choose another with --only" in fit.warnings
 
 
 def test_the_forecast_of_events_starts_from_the_state_at_the_end(kit):
@@ -62,6 +89,7 @@ def test_the_forecast_of_events_starts_from_the_state_at_the_end(kit):
     forecast = fit.forecast(2, burst, end=5.6).iloc[0]
     assert abs(forecast["events"] - expected) < 4 * forecast["events_error"] < 0.05 * expected
     assert fit.filter()["log_likelihood"].sum() == pytest.approx(fit.log_likelihood)
+    assert list(forecast.index) == ["events", "events_error"]  # neither the model nor the data have a price
 
 
 def test_residuals_pass_the_right_model_and_reject_a_wrong_one(kit, fit, returns, ticks):
@@ -132,6 +160,31 @@ def test_the_checks_give_nu_with_the_error_of_the_delta_method(cli, files, tmp_p
         comparison["low"][key] < comparison["data"][key] < comparison["high"][key] for key in ("variance", "hill")
     )
     assert found["forecast"]["horizon"] == [5] and plot.stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_a_mean_that_grows_as_the_variance_halves_nu(kit, returns):
+    from scipy import optimize
+
+    jump = {"p": "premium * v + sqrt(v) * xi", "v": "w + (a * xi^2 + b - 1) * v"}
+    fit = fit_returns(returns + 0.1, kit.daily({"premium": 0.1, "w": 0.02, "a": 0.1, "b": 0.8}, jump))
+    _, _, a, b = fit.estimates.values()
+    kesten = optimize.brentq(lambda mu: stats.norm.expect(lambda x: (a * x**2 + b) ** mu) - 1, 0.5, 20)
+    assert fit.tail.nu == pytest.approx(kesten, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_mean_that_grows_as_the_volatility_leaves_the_variance_to_set_nu(kit):
+    jump = {"p": "m * sqrt(v) + sqrt(v) * xi", "v": "w + (a * xi^2 + b - 1) * v"}
+    assert str(_mean_square(kit.daily({"m": 0.1, "w": 0.02, "a": 0.1, "b": 0.8}, jump))) == "v"
+
+
+@pytest.mark.slow
+def test_returns_are_not_made_of_marks_that_were_not_read(kit, ticks):
+    assert not any("comparison" in warning for warning in fit_events(ticks[0], kit.hawkes).warnings)
+    model = kit.process({"b": 1}, state=["p"], price="p", intensity="b", jump={"p": "1 + xi"})
+    fit = fit_events(ticks[0], model)
+    assert fit.comparison is None and "does not follow from the fitted events" in fit.warnings[0]
 
 
 @pytest.mark.slow
