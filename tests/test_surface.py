@@ -67,7 +67,7 @@ def classes_by_name():
 def flags(command):
     application = typer.Typer(add_completion=False)
     application.command()(import_module(f"{command_line.__name__}.{command}").command)
-    options = typer.main.get_command(application).params
+    options = [option for option in typer.main.get_command(application).params if not getattr(option, "hidden", False)]
     return sorted(flag for option in options for flag in (*option.opts, *option.secondary_opts) if flag[0] == "-")
 
 

@@ -16,6 +16,7 @@ SUBJECTS = {
     "Models": ("numerics.models", "numerics.derivation"),
     "Simulation": ("numerics.simulation",),
     "The tail": ("numerics.tail",),
+    "Sweeps, gradients and inversion": ("numerics.study",),
     "The law": ("numerics.law",),
     "Moments": ("numerics.moments",),
     "Correlations": ("numerics.correlations",),

@@ -58,7 +58,9 @@ def _estimates(problem: TailProblem) -> tuple[dict[str, Estimate], list[NoAnswer
     wanted, track = problem.request.method, problem.request.continuation
     for name in methods if wanted == "auto" else [wanted]:
         is_accurate = any(each.is_within(CHOICE.accurate, CHOICE.accurate) for each in estimates.values())
-        if track and not track.cross_checks and is_accurate:
+        # The scan of an inversion only steers, so a rough root will do. At extremes the particles take minutes.
+        is_scan = track and track.tolerance and not track.may_simulate
+        if track and not track.cross_checks and (is_accurate or (estimates and is_scan)):
             break
         try:
             if estimate := methods[name]():

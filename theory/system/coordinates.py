@@ -14,6 +14,7 @@ import sympy as sp
 
 from qhawkes.theory.system.forms import Form, Space, applied, multiplied_out
 from qhawkes.theory.system.record import System, Vector
+from qhawkes.theory.system.region import invariant_region
 
 
 def adapted(system: System) -> System:
@@ -59,5 +60,7 @@ def _in_basis(system: System, forms: list[Form]) -> System:
         noises=tuple(map(of, system.noises)),
         jumps=tuple(replace(jump, sizes=of(jump.sizes)) for jump in system.jumps),
         start=of(system.start),
+        # The edges of the old variables are no longer those of any one variable, so they would not be guessed.
+        nonnegative=(*system.nonnegative, *((fact, str(fact)) for fact in invariant_region(system).facts)),
     )
     return moved.map(lambda entry: multiplied_out(sp.S(entry).xreplace(old)))

@@ -21,6 +21,7 @@ from qhawkes.theory.tail.bounds import exceeds, growth
 from qhawkes.theory.tail.degrees import degree, leading
 from qhawkes.theory.tail.kesten import Kesten, NotShownError, names
 from qhawkes.theory.tail.large_states import LargeStates
+from qhawkes.theory.tail.linear_control import LinearControl
 from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.tail.volatility import after_huge_mark, calm_orbit, common_volatility, marked_factors
 
@@ -124,4 +125,4 @@ def tests_for(
         with suppress(NoAnswerError):  # The step may not grow like a power of the mark.
             if (tests := OneVolatility(derived, part, region, light, irreducible)).shocks:
                 return tests
-    return Kesten(derived, part, region, light, irreducible)
+    return LinearControl(derived, part, region, light, irreducible)

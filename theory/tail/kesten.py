@@ -77,7 +77,9 @@ class Kesten:
         self.system, self.sides = scaling.system.substituted(derived.values), scaling.sides
         # The scaling has symbols of its own, which know their signs.
         own = {old: x for x in self.system.state for old in (*region.box, *light) if old.name == x.name}
-        self.region = Region([], {own[x]: ends for x, ends in region.box.items() if x in own})
+        own |= {old: x for x in self.system.state for f in region.facts for old in f.free_symbols if old.name == x.name}
+        oblique = [f.xreplace(own) for f in region.facts if len(f.free_symbols) > 1 and f.free_symbols <= own.keys()]
+        self.region = Region(oblique, {own[x]: ends for x, ends in region.box.items() if x in own})
         self.light = {own[x] for x in light if x in own}
 
         self.rivals = {x for other in tested_parts(derived) if other is not part for x in other.carried}

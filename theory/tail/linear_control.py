@@ -1,0 +1,72 @@
+"""The test of the direction, where one variance drives several signed variables that are coupled linearly.
+
+At large states the signed variables y obey dy = A y dt + sqrt(V) B dW, with constant matrices A and B. There are too
+few noises to push each by itself. But if (A, B) is controllable, in Kalman's sense, the noises can take y anywhere in
+any time for as long as V is positive. A hard push then makes the process forget its start, as if each were steered.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+
+import sympy as sp
+
+from qhawkes.theory.tail.kesten import Kesten, NotShownError, names
+from qhawkes.theory.tail.light import linear_part
+
+
+def is_controllable(matrix: sp.Matrix, inputs: sp.Matrix) -> bool:
+    """Whether the columns of B, A B, A^2 B and so on are shown to span the whole space.
+
+    >>> [is_controllable(sp.diag(-1, rate), sp.Matrix([1, sp.sqrt(2)])) for rate in (-2, -1)]
+    [True, False]
+    """
+    reached = sp.Matrix.hstack(*(matrix**power * inputs for power in range(matrix.rows)))
+    return bool(sp.expand((reached * reached.T).det(method="berkowitz")).is_positive)
+
+
+class LinearControl(Kesten):
+    """The tests, with a second one of the direction."""
+
+    def mixing(self) -> str:
+        """Each variable is steered or follows, or else the signed ones are controllable and the others follow."""
+        try:
+            return super().mixing()
+        except NotShownError:
+            if self._is_controlled():
+                return f"one variance controls {names(self._signed)}, and each variable feeds all the others"
+            raise
+
+    @property
+    def _signed(self) -> list[sp.Symbol]:
+        return [x for x in self.growing if not self._keeps_its_sign(x)]
+
+    def _is_controlled(self) -> bool:
+        top, signed = self.top, self._signed
+        if top.jumps or not signed or set(self.group) != set(self.growing):
+            return False
+        driven, followers = top.restricted(signed), top.restricted(x for x in top.state if x not in signed)
+        if followers.is_random or not driven.noises:
+            return False
+        if any(rest.has(*followers.state) for rest in linear_part(followers.drift, followers.state)[1]):
+            return False
+        matrix, rests = linear_part(driven.drift, signed)
+        variance = next(entry for entry in driven.covariance.diagonal() if entry != 0)
+        inputs = driven.covariance.applyfunc(lambda entry: sp.cancel(entry / variance))  # B B^T has the range of B.
+        if any(rest != 0 for rest in rests) or inputs.free_symbols or not is_controllable(matrix, inputs):
+            return False
+        # The variance must not vanish on the way. A follower sees to that, as it only decays exponentially.
+        level = 2 * self.weights[signed[0]]
+        sources = self._sources(variance, level)
+        if not sources.intersection(followers.state):
+            return False
+        # While it is zero, y' = A y. If the signed sources observe y, they make it positive unless all of y is zero.
+        seen = sp.diag(*(int(x in sources) for x in signed))
+        if not is_controllable(matrix.T, seen):
+            return False
+        fed_by = dict.fromkeys(signed, sources.union(signed))
+        for x, drift in zip(followers.state, followers.drift, strict=True):
+            fed_by[x] = self._sources(self.sides[x][0] * drift.xreplace({x: sp.S.Zero}), self.weights[x])
+        for via, x in product(top.state, repeat=2):  # Warshall's transitive closure
+            fed_by[x] = fed_by[x] | fed_by[via] if via in fed_by[x] else fed_by[x]
+        return all((fed_by[x] | {x}).issuperset(self.group) for x in top.state)
