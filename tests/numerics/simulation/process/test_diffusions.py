@@ -209,7 +209,7 @@ def test_every_example_simulates_and_so_does_its_limit(cli, file):
     words = "simulate", "--model", file, "--horizon", 4, "--paths", 16, "--seed", 1, "--json"
     assert cli(*words, "--scale", 16).json["mean_observed_error"] > 0
     limit = cli(*words, "--diffusion")
-    if cause := {"cogarch": "no diffusion limit"}.get(file.stem):
+    if cause := dict.fromkeys(["cogarch", "gjr"], "no diffusion limit").get(file.stem):
         assert limit.status == 1 and cause in limit.err
     else:
         assert limit.json["mean_observed"] > 0
