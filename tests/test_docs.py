@@ -29,6 +29,7 @@ LONG_PAGES = (
     "calibrate",
     "correlations",
     "derive",
+    "methods/splitting",
     "law",
     "results",
     "sweeps",
@@ -36,7 +37,17 @@ LONG_PAGES = (
     "tutorial",
     "validation",
 )
-LONG_MODULES = ("law.distribution", "law.result", "particles.api", "validation.suite", "zhawkes.gradient", "fit.api")
+LONG_MODULES = (
+    "law.distribution",
+    "law.result",
+    "validation.suite",
+    "zhawkes.gradient",
+    "fit.api",
+    "tail.by_particles",
+    "splitting.api",
+    "splitting.result",
+    "study.inversion",
+)
 
 
 def _name(page):
