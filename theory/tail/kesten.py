@@ -7,7 +7,7 @@ docs/methods/general-tail.md justifies them.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from itertools import product
 
@@ -208,19 +208,27 @@ class Kesten:
         if top.jumps:
             raise NotShownError("jumps in proportion to the state move several variables")
         followers = top.restricted(x for x in top.state if x not in self._variances)
-        is_linear = not any(rest.has(*followers.state) for rest in linear_part(followers.drift, followers.state)[1])
-        if followers.is_random or not is_linear or not all(map(self._keeps_its_sign, followers.state)):
+        if not self._follow_linearly(followers):
             raise NotShownError(f"the directions that {names(followers.state)} can take are not known")
-        fed_by = {}
-        for i, x in enumerate(top.state):
-            inflow = self.sides[x][0] * top.drift[i].xreplace({x: sp.S.Zero}) if self._keeps_its_sign(x) else sp.S.Zero
-            fed_by[x] = self._sources(inflow, self.weights[x])
-            fed_by[x] |= self._sources(self._variances.get(x, sp.S.Zero), 2 * self.weights[x])
-        for via, x in product(top.state, repeat=2):  # Warshall's transitive closure
-            fed_by[x] |= fed_by[via] if via in fed_by[x] else set()
-        if apart := [x for x in top.state if not (fed_by[x] | {x}).issuperset(self.group)]:
+        drivers = {x: self._sources(variance, 2 * self.weights[x]) for x, variance in self._variances.items()}
+        if apart := self._not_fed_by_all(drivers):
             raise NotShownError(f"{names(apart)} may stay small while other variables grow")
         return "each variable of the group feeds all the others"
+
+    def _follow_linearly(self, followers: System) -> bool:
+        """Whether some variables of the top part have no noise, keep their signs, and are linear in themselves."""
+        is_linear = not any(rest.has(*followers.state) for rest in linear_part(followers.drift, followers.state)[1])
+        return not followers.is_random and is_linear and all(map(self._keeps_its_sign, followers.state))
+
+    def _not_fed_by_all(self, drivers: Mapping[sp.Symbol, set[sp.Symbol]]) -> list[sp.Symbol]:
+        """Return the variables that some of the group does not feed: by inflows, or as the `drivers` of their noise."""
+        top, fed_by = self.top, {}
+        for x, drift in zip(top.state, top.drift, strict=True):
+            inflow = self.sides[x][0] * drift.xreplace({x: sp.S.Zero}) if self._keeps_its_sign(x) else sp.S.Zero
+            fed_by[x] = self._sources(inflow, self.weights[x]) | drivers.get(x, set())
+        for via, x in product(top.state, repeat=2):  # Warshall's transitive closure
+            fed_by[x] |= fed_by[via] if via in fed_by[x] else set()
+        return [x for x in top.state if not (fed_by[x] | {x}).issuperset(self.group)]
 
     # Seen.
 

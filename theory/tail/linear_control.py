@@ -7,8 +7,6 @@ any time for as long as V is positive. A hard push then makes the process forget
 
 from __future__ import annotations
 
-from itertools import product
-
 import sympy as sp
 
 from qhawkes.theory.tail.kesten import Kesten, NotShownError, names
@@ -46,9 +44,7 @@ class LinearControl(Kesten):
         if top.jumps or not signed or set(self.group) != set(self.growing):
             return False
         driven, followers = top.restricted(signed), top.restricted(x for x in top.state if x not in signed)
-        if followers.is_random or not driven.noises:
-            return False
-        if any(rest.has(*followers.state) for rest in linear_part(followers.drift, followers.state)[1]):
+        if not (driven.noises and self._follow_linearly(followers)):
             return False
         matrix, rests = linear_part(driven.drift, signed)
         variance = next(entry for entry in driven.covariance.diagonal() if entry != 0)
@@ -62,11 +58,4 @@ class LinearControl(Kesten):
             return False
         # While it is zero, y' = A y. If the signed sources observe y, they make it positive unless all of y is zero.
         seen = sp.diag(*(int(x in sources) for x in signed))
-        if not is_controllable(matrix.T, seen):
-            return False
-        fed_by = dict.fromkeys(signed, sources.union(signed))
-        for x, drift in zip(followers.state, followers.drift, strict=True):
-            fed_by[x] = self._sources(self.sides[x][0] * drift.xreplace({x: sp.S.Zero}), self.weights[x])
-        for via, x in product(top.state, repeat=2):  # Warshall's transitive closure
-            fed_by[x] = fed_by[x] | fed_by[via] if via in fed_by[x] else fed_by[x]
-        return all((fed_by[x] | {x}).issuperset(self.group) for x in top.state)
+        return is_controllable(matrix.T, seen) and not self._not_fed_by_all(dict.fromkeys(signed, sources | {*signed}))

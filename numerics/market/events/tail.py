@@ -100,8 +100,12 @@ def fitted_tail(fit: Fit, progress: Progress | None = None) -> FittedTail:
         tail = model_tail(model, method="auto" if isinstance(model, ZHawkes) else "spectral", progress=progress)
     except NotStationaryError:
         raise NoAnswerError("the fitted model has no stationary state") from None
-    nu, solver_error = tail.nu, 2 * tail.error
-    error = math.hypot(nu * float(np.linalg.norm(fit.influences @ slopes)), solver_error)
+    return with_interval(tail.nu, tail.nu * float(np.linalg.norm(fit.influences @ slopes)), 2 * tail.error)
+
+
+def with_interval(nu: float, fit_error: float, solver_error: float) -> FittedTail:
+    """Return an exponent with its whole error, and a 95% interval that is symmetric in 1 / nu."""
+    error = math.hypot(fit_error, solver_error)
     reach = _Z_95 * error / nu
     interval = nu / (1 + reach), nu / (1 - reach) if reach < 1 else math.inf
     return FittedTail(nu=nu, error=error, interval=interval, solver_error=solver_error)

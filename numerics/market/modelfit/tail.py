@@ -9,7 +9,7 @@ from contextlib import suppress
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import deadline
-from qhawkes.numerics.market.events.tail import FittedTail
+from qhawkes.numerics.market.events.tail import FittedTail, with_interval
 from qhawkes.numerics.market.modelfit.filtering import Filter
 from qhawkes.numerics.market.modelfit.problem import as_text
 from qhawkes.numerics.models.process_model import ProcessModel
@@ -26,7 +26,6 @@ from qhawkes.theory.process import Event, JumpProcess
 from qhawkes.theory.tail.large_states import large_states
 
 _SECONDS = 60  # chosen: a fit does not wait longer for its tail
-_Z_95 = 1.959964
 
 
 def _variance_and_drift(process: JumpProcess) -> tuple[sp.Expr, sp.Expr]:
@@ -98,11 +97,7 @@ def _of_state(model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping
         if run.bar is None:
             _refuse_simulation_alone(model, of)
         found = model_gradient(model, of=of, names=list(covariance), seed=seed)
-    nu, solver_error = 2 * found.mu, 2 * found.error
-    error = math.hypot(2 * found.standard_error(covariance), solver_error)
-    reach = _Z_95 * error / nu
-    interval = nu / (1 + reach), nu / (1 - reach) if reach < 1 else math.inf
-    return FittedTail(nu=nu, error=error, interval=interval, solver_error=solver_error)
+    return with_interval(2 * found.mu, 2 * found.standard_error(covariance), 2 * found.error)
 
 
 def fitted_tail(
