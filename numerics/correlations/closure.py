@@ -42,7 +42,7 @@ class InfiniteVarianceError(NoAnswerError):
 
 
 @dataclass(frozen=True, eq=False)
-class Closure:
+class ClosureSolution:
     """The amplitudes of the modes that drive C, the matrix Q_jk = E[lambda z_j z_k], and their relative error."""
 
     source: Array
@@ -110,7 +110,7 @@ def _has_growing_mode(feedback: _Feedback, scale: Array) -> bool:
         raise NotConvergedError("cannot tell whether E[lambda^2] is finite: use fewer negative amplitudes") from error
 
 
-def solve_closure(spectrum: Spectrum, *, step: float) -> Closure:
+def solve_closure(spectrum: Spectrum, *, step: float) -> ClosureSolution:
     """Solve the system, with `step` the spacing of the quadrature in log t. Its error is about exp(-pi^2 / step)."""
     feedback = _Feedback(spectrum, step)
     source = feedback.source
@@ -143,7 +143,7 @@ def solve_closure(spectrum: Spectrum, *, step: float) -> Closure:
     error = amplification * (misfit + 8 * ROUNDING)
     if not error < 1e-3:
         raise NotConvergedError("E[lambda^2] is infinite, or too near it for double precision: lower n_Z or n_H")
-    return Closure(
+    return ClosureSolution(
         source=spectrum.mode_amplitudes * (spectrum.kurtosis * spectrum.mean + solution),
         products=feedback.matrix_of(solution) + feedback.mean_products,
         error=error,

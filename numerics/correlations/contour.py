@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from qhawkes.numerics.common.arrays import Array, ComplexArray
-from qhawkes.numerics.correlations.closure import ROUNDING, Closure
+from qhawkes.numerics.correlations.closure import ROUNDING, ClosureSolution
 from qhawkes.numerics.correlations.curves import Inexact
 from qhawkes.numerics.correlations.spectrum import Spectrum
 
@@ -42,7 +42,7 @@ def _solve_graded(feedback: np.ndarray, source: np.ndarray) -> np.ndarray:
 class ContourCurves:
     """The curves of a model with many rates, to about exp(-nodes). Each decade is computed when first needed."""
 
-    def __init__(self, spectrum: Spectrum, closure: Closure, *, nodes: int) -> None:
+    def __init__(self, spectrum: Spectrum, closure: ClosureSolution, *, nodes: int) -> None:
         self._spectrum, self._closure, self._nodes = spectrum, closure, nodes
         columns = [spectrum.mode_amplitudes[:, None], closure.source[:, None], spectrum.pair_sources]
         # Rows: the amplitudes of f, of the source of C, and of the source of each g_l.

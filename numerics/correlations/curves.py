@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.correlations.closure import ROUNDING, Closure
+from qhawkes.numerics.correlations.closure import ROUNDING, ClosureSolution
 from qhawkes.numerics.correlations.spectrum import Spectrum
 
 
@@ -79,7 +79,7 @@ def _propagate(matrix: Array, start: Array, readout: Array, times: Array) -> Ine
 class MatrixCurves:
     """The curves of a model with few rates."""
 
-    def __init__(self, spectrum: Spectrum, closure: Closure) -> None:
+    def __init__(self, spectrum: Spectrum, closure: ClosureSolution) -> None:
         modes, size = len(spectrum.mode_rates), len(spectrum.rates)
         pair_sources = spectrum.pair_sources.toarray()
         # x = sum_p source_p exp(-rate_p t) + f * x is the sum of the entries of v, if v' = renewal v, v(0) = source.

@@ -17,7 +17,7 @@ from scipy import sparse
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.moments.blocks import sparse_matrix
 from qhawkes.numerics.moments.evolution import MOST_DENSE, Propagator, Shaker
-from qhawkes.numerics.moments.ladder import Ladder
+from qhawkes.numerics.moments.ladder import MomentLadder
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.moments.monomials import MomentGenerator
 from qhawkes.theory.polynomials import Monomial
@@ -29,7 +29,7 @@ class BarEquations:
     """The equations of a generator whose last two variables are r and I. Without `fourth`, those of E[r^2] alone."""
 
     def __init__(self, generator: MomentGenerator, *, fourth: bool) -> None:
-        ladder = Ladder(generator, exact=False)
+        ladder = MomentLadder(generator, exact=False)
         one = generator.one
         self.r, self.r2, self.r4, self.accrued = ((*one[:-2], *end) for end in ((1, 0), (2, 0), (4, 0), (0, 1)))
 

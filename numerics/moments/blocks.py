@@ -37,7 +37,7 @@ def factorise(matrix: sparse.csc_array) -> SuperLU:
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-class Block:
+class MomentBlock:
     """Monomials whose means depend on each other, and their matrix M."""
 
     def __init__(self, generator: MomentGenerator, rounded: MomentGenerator, monomials: Sequence[Monomial]) -> None:

@@ -22,7 +22,7 @@ from qhawkes.numerics.moments.bars import DOUBLINGS
 from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.chain import iterate, step_matrix
 from qhawkes.numerics.moments.evolution import MOST_DENSE, Shaker, with_errors
-from qhawkes.numerics.moments.ladder import Ladder
+from qhawkes.numerics.moments.ladder import MomentLadder
 from qhawkes.numerics.moments.return_result import BY_LAG
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import mean_over_mark
@@ -42,7 +42,7 @@ class ChainBars:
 
     def __init__(self, centred: MomentGenerator, bar: float) -> None:
         self.generator = centred.on(in_steps(centred.system))
-        self.ladder, self.bar, self.notes = Ladder(self.generator, exact=False), bar, list[str]()
+        self.ladder, self.bar, self.notes = MomentLadder(self.generator, exact=False), bar, list[str]()
         self.steps = steps_in_bar(bar, float(self.generator.system.interval or 0))
         self._rounded_mean = ROUNDING * bar * float(centred.system.drift[-2])  # what centring may leave of a return
         one = self.generator.one

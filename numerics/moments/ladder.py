@@ -12,7 +12,7 @@ import sympy as sp
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qhawkes.numerics.moments.blocks import ROUNDING, Block, sparse_matrix
+from qhawkes.numerics.moments.blocks import ROUNDING, MomentBlock, sparse_matrix
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.moments import stationary as exactly
 from qhawkes.theory.moments.modes import Fate, LongRun, long_run
@@ -53,14 +53,14 @@ def exact_moment(value: sp.Expr, fate: Fate = "forgets") -> Moment:
     return Moment(float(value), exact=value, fate=fate)
 
 
-class Ladder:
+class MomentLadder:
     """The means of monomials, each solved once those that it depends on are."""
 
     def __init__(self, generator: MomentGenerator, *, exact: bool = True) -> None:
         self.generator, self.rounded = generator, generator.rounded()
         self.exact: dict[Monomial, sp.Expr] | None = {generator.one: sp.S.One} if exact else None
         self.means: dict[Monomial, tuple[float, float]] = {generator.one: (1.0, 0.0)}  # with their errors
-        self.restless: dict[Monomial, Block] = {}  # the blocks not known to be stable, by their first monomial
+        self.restless: dict[Monomial, MomentBlock] = {}  # the blocks not known to be stable, by their first monomial
 
     def mean(self, polynomial: Polynomial, *, bounded_below: bool = False) -> Moment:
         """Return the limit, or the average over time, of the mean of a polynomial from the start."""
@@ -92,7 +92,7 @@ class Ladder:
                 unsolved.append(group)
                 continue
             # Exact rows keep a rate that cancels at zero, where a sum of floats could leave it just below.
-            block, members = Block(self.generator, walker, group), set(group)
+            block, members = MomentBlock(self.generator, walker, group), set(group)
             if not block.verdict():
                 self.restless[group[0]] = block
                 unsolved.append(group)
@@ -102,7 +102,7 @@ class Ladder:
                 self._solve(block)
         return unsolved
 
-    def _solve(self, block: Block) -> None:
+    def _solve(self, block: MomentBlock) -> None:
         if self.exact is not None and len(block.monomials) <= MOST_EXACT:
             with suppress(exactly.InexactError):
                 solution = exactly.solve_block(self.generator, block.monomials, self.exact)

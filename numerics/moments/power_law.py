@@ -13,7 +13,7 @@ from qhawkes.numerics.models.exponentials.up_to_horizon import approximate
 from qhawkes.numerics.models.kernels import Exponentials, PowerLaw
 from qhawkes.numerics.models.processes import definition_of, has_power_law, unrounded, unrounded_terms
 from qhawkes.numerics.moments.blocks import ROUNDING
-from qhawkes.numerics.moments.ladder import INFINITE, Ladder, Moment, exact_moment
+from qhawkes.numerics.moments.ladder import INFINITE, Moment, MomentLadder, exact_moment
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.moments.monomials import TooLargeError, moment_generator
 
@@ -47,7 +47,7 @@ def power_law_moment(model: QHawkes, order: int, scale: Fraction | None) -> Mome
     fitting = [p for p in processes if math.comb(len(p.state) + order - 1, order) <= _MOST_FOR_POWER_LAW]
     if len(fitting) < 2:
         raise TooLargeError("the power law needs too many exponentials")
-    ladders = (Ladder(moment_generator(process, scale=scale), exact=False) for process in fitting[:2])
+    ladders = (MomentLadder(moment_generator(process, scale=scale), exact=False) for process in fitting[:2])
     fine, coarse = (ladder.mean(ladder.generator.power(order), bounded_below=True) for ladder in ladders)
     if math.isinf(fine.value) != math.isinf(coarse.value):
         raise NotConvergedError("it is too close to diverging for a sum of exponentials to tell")

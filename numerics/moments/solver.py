@@ -19,7 +19,7 @@ from qhawkes.numerics.moments.blocks import sparse_matrix
 from qhawkes.numerics.moments.chain import iterate, turning_radius
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations
 from qhawkes.numerics.moments.evolution import Shaker, evolve, with_errors
-from qhawkes.numerics.moments.ladder import INFINITE, MOST_UNKNOWNS, UNDEFINED, Ladder, Moment, exact_moment
+from qhawkes.numerics.moments.ladder import INFINITE, MOST_UNKNOWNS, UNDEFINED, Moment, MomentLadder, exact_moment
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import independent_terms, mean_over_mark
 from qhawkes.theory.moments.monomials import HeavyMarkError
@@ -150,7 +150,7 @@ class InLongRun(Powers):
 
     def __init__(self, equations: Equations, *, exact: bool = True) -> None:
         super().__init__(equations)
-        self.ladder = Ladder(self.generator, exact=exact)
+        self.ladder = MomentLadder(self.generator, exact=exact)
         self._means: dict[int, Moment] = {}
 
     def _mean(self, order: int) -> Moment:
@@ -220,7 +220,7 @@ class InLongRun(Powers):
         """Look at the origin, and at the point that the mean of the state tends to."""
         points = [dict.fromkeys(self.drivers, sp.S.Zero)]
         with suppress(NoAnswerError, OverflowError):
-            ladder = Ladder(self.generator)
+            ladder = MomentLadder(self.generator)
             means = {x: ladder.mean(self.generator.polynomial(x, "")).exact for x in self.drivers}
             if all(mean is not None and mean.is_finite for mean in means.values()):
                 points.append(means)

@@ -19,13 +19,12 @@ from functools import cache, cached_property
 
 import sympy as sp
 
-from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.kernels import Memory
 from qhawkes.theory.mark_means import mean_over_mark
 from qhawkes.theory.marks import MARK
 from qhawkes.theory.memory.powers import Values, coefficients_of, is_zero_number
 from qhawkes.theory.memory.transforms import order_of, sign_of
-from qhawkes.theory.moments.monomials import HeavyMarkError
+from qhawkes.theory.moments.monomials import HeavyMarkError, NotClosedError
 from qhawkes.theory.process import JumpProcess
 from qhawkes.theory.system.derivation import at_scale
 from qhawkes.theory.system.record import Jump, System, Vector
@@ -36,10 +35,6 @@ from qhawkes.theory.system.signs import Region
 MOST_MEANS = 60  # chosen: equations that do not close soon pass this, and so many take some seconds to solve
 
 Polynomial = Mapping[sp.Expr, sp.Expr]  # the coefficient of each monomial
-
-
-class NotClosedError(NoAnswerError):
-    """The equations of a moment need ever more means, or one that has no equation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +94,7 @@ class Closure:
         return [(c, d) for c, d in self.covariance if c in self.sources[pair[0]] and d in self.sources[pair[1]]]
 
 
-class Volterra:
+class VolterraSystem:
     """A process that is free of T, as the `system` of its increments and the kernels that weigh them."""
 
     def __init__(self, system: System, kernels: Mapping[sp.Symbol, Memory]) -> None:
@@ -107,7 +102,7 @@ class Volterra:
         self.drift, self.moment = cache(self._drift), cache(self._moment)
 
     @classmethod
-    def of(cls, process: JumpProcess, start: Vector) -> Volterra:
+    def of(cls, process: JumpProcess, start: Vector) -> VolterraSystem:
         """Read a process."""
         return cls(at_scale(replace(process, memories=()), start), dict(process.memories))
 
@@ -138,9 +133,9 @@ class Volterra:
                 return region
             positive = kept
 
-    def smoothed(self) -> Volterra:
+    def smoothed(self) -> VolterraSystem:
         """Return the process without the kinks that its state never crosses, as in sqrt(max(v, 0))."""
-        smooth = Volterra(without_kinks(self.system, self.region), self.kernels)
+        smooth = VolterraSystem(without_kinks(self.system, self.region), self.kernels)
         smooth.region = self.region
         return smooth
 

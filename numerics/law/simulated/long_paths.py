@@ -33,7 +33,7 @@ from qhawkes.numerics.simulation.splitting.histograms import LATER_BLOCK, Histog
 from qhawkes.numerics.simulation.splitting.resampling import POWERS, record
 from qhawkes.numerics.simulation.splitting.tuning import JUDGING, SAMPLING
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
-from qhawkes.theory.memory.closure import Volterra
+from qhawkes.theory.memory.closure import VolterraSystem
 from qhawkes.theory.memory.powers import Values
 from qhawkes.theory.memory.transforms import is_integrable, norm_of
 
@@ -75,7 +75,7 @@ def from_mean_past(dynamics: Dynamics, wanted: sp.Expr) -> Dynamics:
     known, and its flow loses the mean input (m - start) / (the kernel's integral)."""
     process = dynamics.process
     with derivation_deadline():
-        volterra = Volterra.of(process, dynamics.start).smoothed()
+        volterra = VolterraSystem.of(process, dynamics.start).smoothed()
         feeding = [x in volterra.system.ancestors(wanted) for x in process.state]
     memories = tuple((x, kernel) for x, kernel in process.memories if feeding[process.state.index(x)])
     flow, start = list(process.flow), list(dynamics.start)

@@ -19,7 +19,7 @@ from qhawkes.numerics.law.simulated.cells import CellLaw
 from qhawkes.numerics.law.simulated.estimates import EnsembleLaw, Estimate
 from qhawkes.numerics.law.simulated.instant import size_of_return
 from qhawkes.numerics.law.simulated.narrowing import narrowed
-from qhawkes.numerics.law.simulated.starts import ALARM, Run, trusted_run
+from qhawkes.numerics.law.simulated.starts import ALARM, EnsembleRun, trusted_run
 from qhawkes.numerics.law.solvers import RETURN, LawRequest, SolvedLaw
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.simulation.splitting.histograms import Histogram
@@ -49,7 +49,7 @@ class Simulator:
 
     def run(
         self, drivers: System, request: LawRequest, *, of: str | Term | None = None, bar: float | None = None
-    ) -> Run:
+    ) -> EnsembleRun:
         """Measure a quantity, or the return over a bar, whose future depends on the `drivers`."""
         least = 10 ** -float(np.interp(math.log(self.effort), np.log(_EFFORTS), _DECADES))
         return trusted_run(
@@ -179,7 +179,7 @@ def passed(checks: tuple[LawCheck, ...]) -> tuple[LawCheck, ...]:
     return checks
 
 
-def _method(run: Run) -> str:
+def _method(run: EnsembleRun) -> str:
     step = "" if run.outcome.step is None else f", extrapolated from a step of {run.outcome.step:.2g} and a longer one"
     return f"simulation of weighted ensembles over a time of {run.outcome.time:.3g}{step}"
 

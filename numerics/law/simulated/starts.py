@@ -32,14 +32,14 @@ _PAST_AN_ATOM = 1e-5  # the probability beyond an atom that no walker ever passe
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class EnsembleRun:
     """What a simulation saw, and the law that it measured."""
 
     outcome: SimulatedLaw
     measured: EnsembleLaw
 
     @classmethod
-    def of(cls, outcome: SimulatedLaw) -> Run:
+    def of(cls, outcome: SimulatedLaw) -> EnsembleRun:
         """Return a run, or raise if it saw no stationary law."""
         verdict, histograms = outcome.upper.verdict, outcome.histograms
         if verdict.seen == "drifts":
@@ -84,7 +84,7 @@ def _resolved(side: Side, outer: float) -> float:
 
 def trusted_run(
     model: Model, drivers: System | None, *, is_stationary: bool, progress: Progress, effort: float, **options: Any
-) -> Run:
+) -> EnsembleRun:
     """Simulate from the model's start. Then compare the laws from the other places that the `drivers` may stay in.
 
     `drivers` is None if there is only one well. Unless the model `is_stationary`, a way of escape is tried too.
@@ -97,7 +97,7 @@ def trusted_run(
         *([] if is_stationary or wells.escape is None else [wells.escape]),
     ]
     share = 1 / (1 + len(others) / 2)
-    run = Run.of(
+    run = EnsembleRun.of(
         simulate_law(model, effort=max(effort, _LEAST_EFFORT), progress=part_of(progress, 0, share), **options)
     )
     if drivers is not None:

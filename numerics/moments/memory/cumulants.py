@@ -23,10 +23,11 @@ from sympy.utilities.iterables import multiset_partitions
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.moments.memory.history import WANTED, History, Response, lengths_around, sizes_of
+from qhawkes.numerics.moments.memory.history import WANTED, PastOfBar, Response, lengths_around, sizes_of
 from qhawkes.numerics.moments.memory.means import Means, refined
 from qhawkes.numerics.moments.memory.resolvent import Resolution
-from qhawkes.theory.memory.closure import NotClosedError, Polynomial, Volterra
+from qhawkes.theory.memory.closure import Polynomial, VolterraSystem
+from qhawkes.theory.moments.monomials import NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
 
 _MOST_VARIABLES = 10  # chosen: the fourth moments of the increments are as many as its fourth power
@@ -35,7 +36,7 @@ _MOST_VARIABLES = 10  # chosen: the fourth moments of the increments are as many
 class Cumulants:
     """A process whose variables include `RETURN` and `ACCRUED`. With the `order` 2, only the variance is found."""
 
-    def __init__(self, process: Volterra, order: int) -> None:
+    def __init__(self, process: VolterraSystem, order: int) -> None:
         system, self.order = process.system, order
         self.drivers = tuple(x for x in system.ancestors(RETURN, ACCRUED) if x not in (RETURN, ACCRUED))
         if len(self.drivers) > _MOST_VARIABLES:
@@ -73,13 +74,13 @@ class Cumulants:
 
         def solve(resolution: Resolution) -> Array:
             response = self._response(resolution, lengths)
-            own = _Bar(self, History(response, bar, resolution, max(lags)))
+            own = _Bar(self, PastOfBar(response, bar, resolution, max(lags)))
             variance = own.cumulant("rr")
             if self.order == 2:
                 return np.array([variance])
             kurtosis = []
             for length in lengths:
-                other = own if length == bar else _Bar(self, History(response, length, resolution, 0))
+                other = own if length == bar else _Bar(self, PastOfBar(response, length, resolution, 0))
                 kurtosis.append(3 + other.cumulant("rrrr") / other.cumulant("rr") ** 2)
                 if progress is not None:
                     progress(1 - 0.4 ** (resolution.level + len(kurtosis) / len(lengths)))
@@ -101,7 +102,7 @@ class Cumulants:
 class _Bar:
     """The responses for one length of bar. In a set, r and i are those of a bar, and R and I those a lag later."""
 
-    def __init__(self, model: Cumulants, history: History) -> None:
+    def __init__(self, model: Cumulants, history: PastOfBar) -> None:
         self.model, self.history, self.mesh = model, history, history.mesh
         self.own: dict[str, Array] = {}
 

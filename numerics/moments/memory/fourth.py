@@ -21,14 +21,14 @@ from qhawkes.numerics.models.exponentials.mixture import mixture_of
 from qhawkes.numerics.moments.memory.means import DivergesError, Means, refined
 from qhawkes.numerics.moments.memory.resolvent import Resolution
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
-from qhawkes.theory.memory.closure import Volterra
+from qhawkes.theory.memory.closure import VolterraSystem
 
 _SETTLED = 1e-12  # chosen: the change in the ratio of two terms of a series, once the rest is geometric
 _MOST_STEPS = 500  # chosen
 _NEAR_EDGE = 1e-5  # chosen: a hundred times the error of that ratio
 
 
-def beyond_closure(process: Volterra, function: sp.Expr) -> tuple[float, float] | None:
+def beyond_closure(process: VolterraSystem, function: sp.Expr) -> tuple[float, float] | None:
     """Return the stationary mean of a polynomial, and its error. Return None unless this module's equations apply."""
     system = process.system.feeding(function)
     if len(system.state) != 1 or system.jumps or system.state[0] not in process.kernels:

@@ -11,7 +11,7 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.moments.bars import DOUBLINGS
 from qhawkes.numerics.moments.memory.mesh import Mesh, graded
-from qhawkes.numerics.moments.memory.resolvent import Resolution, Table
+from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution
 
 WANTED = 1e-6  # chosen: the relative error of the statistics of returns at which refining stops
 _SMALLEST = 1e-3  # chosen: of its unit, below which a covariance is held to an absolute error
@@ -32,7 +32,7 @@ def sizes_of(statistics: Array, lags: Sequence[int]) -> Array:
 class Response(NamedTuple):
     """Some entries of a resolvent, with their rows and columns."""
 
-    table: Table
+    table: LagTable
     rows: Sequence[int]
     columns: Sequence[int]
 
@@ -40,10 +40,10 @@ class Response(NamedTuple):
     def of(cls, logs: Array, resolvent: Array) -> Response:
         """Keep the entries that are not zero."""
         rows, columns = np.nonzero(resolvent.any(axis=0))
-        return cls(Table(logs, resolvent[:, rows, columns], np.zeros(1)), rows.tolist(), columns.tolist())
+        return cls(LagTable(logs, resolvent[:, rows, columns], np.zeros(1)), rows.tolist(), columns.tolist())
 
 
-class History:
+class PastOfBar:
     """A mesh over a bar and its past, as far as that matters at a `lag`. It is fine just beyond each end of the bar."""
 
     def __init__(self, response: Response | None, length: float, resolution: Resolution, lag: int) -> None:

@@ -13,7 +13,7 @@ import sympy as sp
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.memory.mesh import Mesh, from_start
-from qhawkes.numerics.moments.memory.resolvent import Resolution, Resolvent, Table
+from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution, Resolvent
 from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 from qhawkes.theory.memory.closure import Closure
 from qhawkes.theory.memory.formulas import closed_overlaps, leaks
@@ -79,13 +79,13 @@ def collocate(
 ) -> Array:
     """Solve unknowns = start + products + kernels * unknowns, panel by panel. Return them at the nodes and some times.
 
-    The first unknown is 1, and has no row in `kernels`. Those are tabulated as in a `Table`, with a shift for each row.
+    The first unknown is 1, and has no row in `kernels`. Those are as in a `LagTable`, with a shift for each row.
     `pairs` holds the row of each pair, with those of its two factors.
     """
     rows, columns = np.nonzero(kernels.any(axis=0))
     nodes, feeds = mesh.nodes.size, []
     unknowns = np.repeat(start[:, None], nodes + times.size, axis=1)
-    table = Table(logs, kernels[:, rows, columns], shifts[rows])
+    table = LagTable(logs, kernels[:, rows, columns], shifts[rows])
     matrices = mesh.convolution(table, np.append(mesh.nodes, times)) if rows.size else ()
     for row, column, matrix in zip((1 + rows).tolist(), columns.tolist(), matrices, strict=True):
         if column:
@@ -234,7 +234,7 @@ class Means:
             return means, np.abs(means)
         logs, resolvent = self.stationary_resolvent(resolution)
         kernels = self._of_pairs(resolvent)
-        overlaps = Table(logs, kernels.reshape(logs.size, -1), np.zeros(1)).integral()
+        overlaps = LagTable(logs, kernels.reshape(logs.size, -1), np.zeros(1)).integral()
         means = self._stationary(_MP.matrix(overlaps.reshape(kernels.shape[1:]).tolist()), is_exact=False)
         sizes = _integral(logs, self._of_pairs(resolvent, np.abs)) @ np.abs(means)
         return means, np.append(np.zeros(1 + self.size), sizes)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.moments.memory.resolvent import Resolution, Table
+from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution
 
 _RATIO = 2.5  # tuned: of the lengths of neighbouring panels
 _WIDEST_PIECE = 1.5  # tuned: e-folds of the lag that one Gauss rule takes
@@ -49,7 +49,7 @@ class Mesh:
         found[inside] = np.einsum("ij,ijk->ik", basis, values.reshape(-1, self.size, values.shape[1])[panel])
         return found
 
-    def convolution(self, kernels: Table, targets: Array) -> Array:
+    def convolution(self, kernels: LagTable, targets: Array) -> Array:
         """Return the matrices W for which (k * f)(targets) = W f, one for each kernel k."""
         longest, shortest = targets[:, None] - self.edges[:-1], targets[:, None] - self.edges[1:]
         matrices = np.zeros((*longest.shape, self.size, kernels.values.shape[1]))
@@ -62,7 +62,7 @@ class Mesh:
         matrices[row, panel] = self._near(kernels, shortest[row, panel], longest[row, panel], self.widths[panel])
         return np.ascontiguousarray(np.moveaxis(matrices.reshape(targets.size, self.nodes.size, -1), -1, 0))
 
-    def _near(self, kernels: Table, shortest: Array, longest: Array, widths: Array) -> Array:
+    def _near(self, kernels: LagTable, shortest: Array, longest: Array, widths: Array) -> Array:
         """Integrate over panels in the logarithm of the lag. Over the very shortest lags the function is constant."""
         low = np.maximum(shortest, longest * math.exp(-self.resolution.depth))
         spans = np.log(longest / low)

@@ -22,11 +22,11 @@ from qhawkes.numerics.moments.power_law import mean_from_norms, power_law_moment
 from qhawkes.numerics.moments.result import Moments
 from qhawkes.numerics.moments.solver import jumps_too_heavily
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.memory.closure import NotClosedError, Volterra
+from qhawkes.theory.memory.closure import VolterraSystem
 from qhawkes.theory.memory.formulas import formula_at, stationary_formula
 from qhawkes.theory.memory.powers import Values
 from qhawkes.theory.memory.transforms import is_integrable
-from qhawkes.theory.moments.monomials import HeavyMarkError, TooLargeError
+from qhawkes.theory.moments.monomials import HeavyMarkError, NotClosedError, TooLargeError
 from qhawkes.theory.moments.weights import linear_weights
 from qhawkes.theory.process import SCALE
 from qhawkes.theory.system.region import without_kinks
@@ -36,10 +36,10 @@ _BY_TWO_LAGS = "from order {} on, an integral equation in two lags"
 _BY_SUMS = "from order {} on, two sums of exponentials for the power law"
 
 
-def checked_process(model: Model, definition: Definition, scale: Fraction | None) -> tuple[Volterra, list[str]]:
+def checked_process(model: Model, definition: Definition, scale: Fraction | None) -> tuple[VolterraSystem, list[str]]:
     """Return a process in numbers, and the doubts that remain. Without a scale, the definition is that of a limit."""
     scaled = definition if scale is None else definition.at_scale(scale)
-    process = Volterra.of(scaled.numeric, scaled.start).smoothed()
+    process = VolterraSystem.of(scaled.numeric, scaled.start).smoothed()
     for part, name in process.system.nonnegative:
         if part.xreplace(process.system.at_start).is_negative:
             raise NoAnswerError(f"{name} is negative at the start; choose another start, or a larger scale")
@@ -135,8 +135,8 @@ class MemoryPowers:
         table |= {x: sp.Rational(value) for x, value in ((SCALE, self.scale), (time, self.time)) if value is not None}
         values, written = Values(table), list[sp.Expr | None]([None] * len(moments.values))
         with suppress(NoAnswerError, InputError), deadline(FORMULA_SECONDS, TooLargeError()):
-            general = Volterra.of(definition.general, start)
-            process = Volterra(without_kinks(general.system, self.process.region), general.kernels)
+            general = VolterraSystem.of(definition.general, start)
+            process = VolterraSystem(without_kinks(general.system, self.process.region), general.kernels)
             for place in range(sum(map(math.isfinite, moments.values))):
                 closure = process.closure(process.system.observed ** (place + 1))
                 formula = stationary_formula(closure, values) if self.time is None else formula_at(closure, time)

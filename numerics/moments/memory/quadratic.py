@@ -22,21 +22,22 @@ import sympy as sp
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.moments.bars import DOUBLINGS
-from qhawkes.numerics.moments.memory.history import WANTED, History, Response, lengths_around, sizes_of
+from qhawkes.numerics.moments.memory.history import WANTED, PastOfBar, Response, lengths_around, sizes_of
 from qhawkes.numerics.moments.memory.means import Means, collocate, in_doubles, refined
 from qhawkes.numerics.moments.memory.mesh import Mesh, from_start, graded
-from qhawkes.numerics.moments.memory.resolvent import Resolution, Resolvent, Table
-from qhawkes.theory.memory.closure import NotClosedError, Polynomial, Volterra
+from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution, Resolvent
+from qhawkes.theory.memory.closure import Polynomial, VolterraSystem
+from qhawkes.theory.moments.monomials import NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
 
 
 class QuadraticBars:
     """A process whose variables include `RETURN`, which has a constant drift, and `ACCRUED`."""
 
-    def __init__(self, process: Volterra) -> None:
+    def __init__(self, process: VolterraSystem) -> None:
         system, trend = process.system, process.drift(RETURN).get(sp.S.One, 0)
         drift = tuple(b - trend * int(x == RETURN) for x, b in zip(system.state, system.drift, strict=True))
-        self.process = process = Volterra(replace(system, drift=drift), process.kernels)
+        self.process = process = VolterraSystem(replace(system, drift=drift), process.kernels)
         self.rate = process.drift(ACCRUED)
         sets = [process.affine_set(monomial) for monomial in self.rate if monomial != 1]
         if None in sets:
@@ -75,7 +76,7 @@ class QuadraticBars:
         fourth = self._row({RETURN**4: 1}) @ moments[:, mesh.nodes.size :]
 
         places = [closure.singles.index(single) for single in self.linear]
-        history = History(Response.of(logs, resolvent[:, places][:, :, places]), bar, resolution, max(lags))
+        history = PastOfBar(Response.of(logs, resolvent[:, places][:, :, places]), bar, resolution, max(lags))
         response = history.response_to(np.outer(history.inside, [float(self.rate.get(x, 0)) for x in self.linear]))
         with_r, with_square, *with_others = (
             np.array([self._row(self.process.moment(a, c)) for c in self.linear]).reshape(-1, means.size)
@@ -114,7 +115,7 @@ class QuadraticBars:
         covariance = {key: in_doubles(row)[0] for key, row in bar.covariance.items()}
         pairs = [(row, b, a) for row, (b, a) in enumerate(bar.pairs, size) if a in self.own]
         for b in {b for _, b, _ in pairs}:
-            table = Table(logs, state[:, b], np.zeros(1))
+            table = LagTable(logs, state[:, b], np.zeros(1))
             response, lagged = table(lags), _lagged_covariance(table, state, covariance, means, lags)
             for row, _, a in (pair for pair in pairs if pair[1] == b):
                 reach = own[:, self.own.index(a)] * [d in bar.sources[a] for d in self.own]
@@ -130,7 +131,7 @@ class QuadraticBars:
 
 
 def _lagged_covariance(
-    response: Table, resolvent: Array, covariance: dict[tuple[int, int], Array], means: Array, lags: Array
+    response: LagTable, resolvent: Array, covariance: dict[tuple[int, int], Array], means: Array, lags: Array
 ) -> Array:
     """Return Cov(b(lag), x(0)) for each single x, where `response` is the row of b in the resolvent."""
     logs, size = response.logs, resolvent.shape[1]
@@ -139,9 +140,9 @@ def _lagged_covariance(
         rates[c, d] = row @ means
     sent = resolvent @ rates.T  # at each lag u, the sum over d of G_xd(u) C_cd
     used = np.flatnonzero(response.values.any(axis=0))
-    response = Table(logs, response.values[:, used], response.shifts)
+    response = LagTable(logs, response.values[:, used], response.shifts)
     found = []
     for lag in lags:
         received = response(np.minimum(np.exp(logs) + lag, math.exp(logs[-1])))
-        found.append(Table(logs, np.einsum("uxc,uc->ux", sent[:, :, used], received), response.shifts).integral())
+        found.append(LagTable(logs, np.einsum("uxc,uc->ux", sent[:, :, used], received), response.shifts).integral())
     return np.array(found)

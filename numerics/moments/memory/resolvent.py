@@ -92,7 +92,7 @@ def transform(kernel: Memory | None, s: Complex, efolds: float) -> Complex:
 
 
 @dataclass(frozen=True)
-class Table:
+class LagTable:
     """Functions of the lag, a column each: `values` times exp(`shifts` lag), at evenly spaced `logs` of the lag."""
 
     logs: Array

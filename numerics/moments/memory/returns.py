@@ -21,8 +21,8 @@ from qhawkes.numerics.moments.memory.observed import checked_process
 from qhawkes.numerics.moments.memory.quadratic import QuadraticBars
 from qhawkes.numerics.moments.solver import jumps_too_heavily
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.memory.closure import NotClosedError, Volterra
-from qhawkes.theory.moments.monomials import HeavyMarkError
+from qhawkes.theory.memory.closure import VolterraSystem
+from qhawkes.theory.moments.monomials import HeavyMarkError, NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN, with_return
 from qhawkes.theory.moments.weights import linear_weights
 
@@ -46,7 +46,7 @@ class MemoryReturns:
             for logarithm in price.atoms(sp.log):
                 if not process.region.is_nonnegative(logarithm.args[0]):
                     raise NoAnswerError(f"the price holds {logarithm}, of what is not shown to stay positive")
-            self.process = Volterra(with_return(process.system), process.kernels)
+            self.process = VolterraSystem(with_return(process.system), process.kernels)
             self.system = self.process.system
             if self.system.observed is not sp.oo:
                 linear_weights(self.system, process.region, self.system.ancestors(RETURN, ACCRUED))

@@ -17,7 +17,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.processes import definition_of
-from qhawkes.numerics.moments.blocks import Block
+from qhawkes.numerics.moments.blocks import MomentBlock
 from qhawkes.numerics.tail.tuning import MOMENTS
 from qhawkes.numerics.tail.whole_moments.gain import count_of, gain_at, is_signed, monomials_of, variables_of
 from qhawkes.theory.errors import NotConvergedError
@@ -50,7 +50,7 @@ class Gain:
             return self.at(order) < 1
         exact = moment_generator(definition_of(replace(self._model, baseline=0, leverage=None)).numeric)
         monomials = [tuple(exponents) for exponents in monomials_of(order, *self._variables).tolist()]
-        return Block(exact, exact.rounded(), monomials).is_stable()
+        return MomentBlock(exact, exact.rounded(), monomials).is_stable()
 
     def bracket(self) -> tuple[int, float]:
         """Return the highest order with a finite moment, and the next: or infinity, if that is out of reach."""

@@ -22,7 +22,7 @@ from qhawkes.numerics import (
     jump_process,
     tail_exponent,
 )
-from qhawkes.numerics.moments.ladder import Ladder
+from qhawkes.numerics.moments.ladder import MomentLadder
 from qhawkes.theory.moments.monomials import moment_generator
 
 FLAGS = ("--nh", 0.5, "--nz", 0.05, "--omega", 0.5)
@@ -92,7 +92,7 @@ def test_double_precision_is_within_its_error_of_the_exact_numbers(signs):
         zumbach=[Exponentials(amplitudes=[0.3, signs * 0.2], rates=[1, 3])],
         jumps=JumpLaw(name="normal"),
     )
-    rounded = Ladder(moment_generator(jump_process(model), scale=2), exact=False)
+    rounded = MomentLadder(moment_generator(jump_process(model), scale=2), exact=False)
     for order, exact in enumerate(intensity_moments(model, order=3, scale=2).exact, 1):
         moment = rounded.mean(rounded.generator.power(order))
         assert abs(sp.Rational(moment.value) - exact) <= moment.error < 1e-11 * moment.value
