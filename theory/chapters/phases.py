@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 import sympy as sp
 
 from qhawkes.theory.phases import equations
-from qhawkes.theory.phases.balance import BETA, BETA_PRIME, TWO_RHO, Decay, balance, bands, boundaries, equation_powers
+from qhawkes.theory.phases.balance import BETA, BETA_PRIME, TWO_RHO, Slope, balance, bands, boundaries, equation_powers
 from qhawkes.theory.phases.equations import delta, epsilon
 from qhawkes.theory.phases.polygons import edge
 from qhawkes.theory.phases.regions import decay_symbol
@@ -83,7 +83,7 @@ def _latex(expression: sp.Expr) -> str:
     return str(sp.latex(expression, symbol_names=names | _LATEX_NAMES))
 
 
-def _least(powers: Iterable[Decay], short: Iterable[sp.Symbol] = ()) -> str:
+def _least(powers: Iterable[Slope], short: Iterable[sp.Symbol] = ()) -> str:
     decays = list(dict.fromkeys(_latex(power.decay.subs(dict.fromkeys(short, 0))) for power in powers))
     return decays[0] if len(decays) == 1 else rf"\min\left({', '.join(decays)}\right)"
 
@@ -120,7 +120,7 @@ def _setting() -> Iterator[Block]:
         r"gives a factor $\tau$. The slowest contribution wins:"
     )
     powers, _ = equation_powers()
-    short = [exponent for exponent, terms in powers.items() if terms == [Decay(sp.S.Zero)]]
+    short = [exponent for exponent, terms in powers.items() if terms == [Slope(sp.S.Zero)]]
     short += [decay_symbol(name, False) for name in "fkR"]
     for exponent, contributions in powers.items():
         if exponent not in short:

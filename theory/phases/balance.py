@@ -32,7 +32,7 @@ _PLACES_OF_D = {
 
 
 @dataclass(frozen=True)
-class Decay:
+class Slope:
     """A contribution tau^(-decay), and the term of the exact equations that it comes from."""
 
     decay: sp.Expr
@@ -70,7 +70,7 @@ class Band:
 class Balance:
     """For each exponent, the powers of which it is the least, and where that holds."""
 
-    powers: dict[sp.Symbol, tuple[Decay, ...]]
+    powers: dict[sp.Symbol, tuple[Slope, ...]]
     conditions: tuple[Margin, ...]
 
     @property
@@ -78,7 +78,7 @@ class Balance:
         """The forms that are positive where the analysis holds."""
         return [condition.form for condition in self.conditions]
 
-    def leading(self, exponent: sp.Symbol, power: Decay) -> list[sp.Expr]:
+    def leading(self, exponent: sp.Symbol, power: Slope) -> list[sp.Expr]:
         """Return the forms that are positive where `power` is the least."""
         return [other.decay - power.decay for other in self.powers[exponent] if other != power]
 
@@ -89,7 +89,7 @@ _ASSUMED = Margin(
 )
 
 
-def kernel_powers(*, critical: bool) -> dict[sp.Symbol, list[Decay]]:
+def kernel_powers(*, critical: bool) -> dict[sp.Symbol, list[Slope]]:
     """Return the decay of the functions that the kernel fixes."""
     diagonal = equations.DIAGONAL_DECAYS
     # At the critical point only the slower part of f counts. That this is phi follows from the conditions.
@@ -100,10 +100,10 @@ def kernel_powers(*, critical: bool) -> dict[sp.Symbol, list[Decay]]:
         "A": diagonal,
         "R": [equations.resolvent_decay(decay, critical=critical) for decay in leading],
     }
-    powers = {decay_symbol(name, True): list(map(Decay, decays)) for name, decays in long.items()}
-    powers |= {decay_symbol(name, False): [Decay(sp.S.Zero)] for name in long}
+    powers = {decay_symbol(name, True): list(map(Slope, decays)) for name, decays in long.items()}
+    powers |= {decay_symbol(name, False): [Slope(sp.S.Zero)] for name in long}
     # The mass of A is 1 - Tr K. Where that vanishes, A acts at short lags as a derivative, which costs one power.
-    powers[decay_symbol("A", False)] = [Decay(sp.Integer(int(critical)))]
+    powers[decay_symbol("A", False)] = [Slope(sp.Integer(int(critical)))]
     return powers
 
 
@@ -112,9 +112,9 @@ def _origin(name: str, decay: sp.Expr, lags: dict[sp.Symbol, int]) -> str:
     return name + places + (", carried to long lags by the diagonal of K" if name and not lags[tau] else "")
 
 
-def equation_powers() -> tuple[dict[sp.Symbol, list[Decay]], list[Margin]]:
+def equation_powers() -> tuple[dict[sp.Symbol, list[Slope]], list[Margin]]:
     """Return the powers in each equation at long lags, and the conditions for it to be finite at short ones."""
-    powers: dict[sp.Symbol, list[Decay]] = {}
+    powers: dict[sp.Symbol, list[Slope]] = {}
     conditions = [
         Margin(region.decay, _INFINITE_TRACE) for region in regions(equations.TRACE, {}) if region.long_variables
     ]
@@ -124,32 +124,32 @@ def equation_powers() -> tuple[dict[sp.Symbol, list[Decay]], list[Margin]]:
             found = [(name, region) for name, term in terms.items() for region in regions(term, lags)]
             exponent = decay_of(function.subs(lags))
             if any(sizes):
-                powers[exponent] = [Decay(region.decay, _origin(name, region.decay, lags)) for name, region in found]
+                powers[exponent] = [Slope(region.decay, _origin(name, region.decay, lags)) for name, region in found]
             else:
-                powers[exponent] = [Decay(sp.S.Zero)]
+                powers[exponent] = [Slope(sp.S.Zero)]
                 failure = "the variance of the intensity diverges at low frequencies"
                 conditions += [Margin(region.decay, failure) for _, region in found if region.long_variables]
     return powers, conditions
 
 
-def _substituted(powers: Sequence[Decay], exponent: sp.Symbol, values: Sequence[Decay]) -> Iterator[Decay]:
+def _substituted(powers: Sequence[Slope], exponent: sp.Symbol, values: Sequence[Slope]) -> Iterator[Slope]:
     for power in powers:
         if not power.decay.has(exponent):
             yield power
             continue
         for value in values:
-            yield Decay(power.decay.xreplace({exponent: value.decay}), power.origin or value.origin)
+            yield Slope(power.decay.xreplace({exponent: value.decay}), power.origin or value.origin)
 
 
 def _is_known(decay: sp.Expr) -> bool:
     return decay.free_symbols <= {epsilon, delta}
 
 
-def _pruned(powers: Sequence[Decay], domain: Sequence[sp.Expr]) -> list[Decay]:
+def _pruned(powers: Sequence[Slope], domain: Sequence[sp.Expr]) -> list[Slope]:
     """Drop each power that is nowhere the least of those that hold the same unknowns."""
     distinct = list({power.decay: power for power in reversed(powers)}.values())[::-1]
 
-    def margins(power: Decay) -> Iterator[sp.Expr]:
+    def margins(power: Slope) -> Iterator[sp.Expr]:
         return filter(_is_known, (other.decay - power.decay for other in distinct if other is not power))
 
     return [power for power in distinct if feasible([*domain, *margins(power)])]
@@ -163,7 +163,7 @@ def balance(*, critical: bool) -> Balance:
     ['4*delta - 2', 'epsilon + 1']
     """
     unknown, pending = equation_powers()
-    short = {exponent: powers for exponent, powers in unknown.items() if powers == [Decay(sp.S.Zero)]}
+    short = {exponent: powers for exponent, powers in unknown.items() if powers == [Slope(sp.S.Zero)]}
     system = kernel_powers(critical=critical) | short | unknown
     conditions: list[Margin] = []
     for exponent in system:
@@ -176,7 +176,7 @@ def balance(*, critical: bool) -> Balance:
         pending = [
             Margin(power.decay, condition.failure)
             for condition in pending
-            for power in _substituted([Decay(condition.form)], exponent, values)
+            for power in _substituted([Slope(condition.form)], exponent, values)
         ]
         for condition in pending:
             if _is_known(condition.form) and not implied(condition.form, [c.form for c in conditions]):
@@ -191,7 +191,7 @@ def balance(*, critical: bool) -> Balance:
             condition.form, [c.form for c in conditions if c != condition]
         ):
             conditions.remove(condition)
-    named = {x: tuple(Decay(p.decay, p.origin or DIRECT) for p in powers) for x, powers in system.items()}
+    named = {x: tuple(Slope(p.decay, p.origin or DIRECT) for p in powers) for x, powers in system.items()}
     return Balance(named, tuple(conditions))
 
 

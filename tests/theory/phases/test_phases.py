@@ -53,7 +53,7 @@ def test_the_papers_critical_rho_contradicts_its_own_beta(monkeypatch):
     from qhawkes.theory.phases import balance as phase_balance
 
     powers, conditions = phase_balance.equation_powers()
-    printed = powers | {TWO_RHO: [phase_balance.Power(2 * delta)]}
+    printed = powers | {TWO_RHO: [phase_balance.Slope(2 * delta)]}
     monkeypatch.setattr(phase_balance, "equation_powers", lambda: (printed, conditions))
     assert 4 * delta - 2 - 2 * epsilon not in decays(balance.__wrapped__(critical=True), BETA)
 
