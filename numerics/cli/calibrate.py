@@ -20,7 +20,7 @@ from qhawkes.numerics.cli.fit_options import (
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
 from qhawkes.numerics.cli.output import progress, show
-from qhawkes.numerics.cli.tick_options import TickFiles, TickSource, reads_ticks
+from qhawkes.numerics.cli.reading_flags import DataSource, TickFiles, reads_ticks
 from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
 
@@ -66,7 +66,7 @@ def command(
     scale: Scale = None,
     starts: Starts = None,
     *,
-    source: TickSource,
+    source: DataSource,
 ) -> None:
     """Fit a QHawkes model, or a model file, to trades, quotes or times, by the exact likelihood of the events."""
     of_model = given(free=free or None, kind=kind, mark=mark, unit=unit, burn_in=burn_in, scale=scale, starts=starts)

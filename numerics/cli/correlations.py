@@ -11,7 +11,7 @@ import typer
 from qhawkes.numerics.cli import options, output
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
-from qhawkes.numerics.cli.tick_options import TickSource, reads_events
+from qhawkes.numerics.cli.reading_flags import DataSource, reads_events
 from qhawkes.numerics.common.values import exact, positive
 from qhawkes.theory.errors import InputError
 
@@ -44,7 +44,7 @@ Summary = Annotated[bool, typer.Option("--summary", help="Give only Tr K, the me
 
 
 def _estimate(
-    files: list[Path], source: TickSource, lags: Array, widths: Array, settings: dict[str, Fraction]
+    files: list[Path], source: DataSource, lags: Array, widths: Array, settings: dict[str, Fraction]
 ) -> Correlations:
     from qhawkes.numerics.correlations.estimators import estimate_correlations
     from qhawkes.numerics.market.reading.options import TickOptions
@@ -76,7 +76,7 @@ def command(
     plot: options.Plot = None,
     as_json: options.Json = False,
     *,
-    source: TickSource,
+    source: DataSource,
 ) -> None:
     """Correlations C and D: exact for a model, estimated from events, or both side by side."""
     from qhawkes.numerics.correlations.exact import exact_correlations

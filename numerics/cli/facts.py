@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any
 
-from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
 from qhawkes.numerics.cli.output import show, warn
+from qhawkes.numerics.cli.reading_flags import BarFiles, DataSource, reads_bars
 from qhawkes.numerics.common.values import as_integer, positive
 from qhawkes.theory.errors import NoAnswerError
 
@@ -26,7 +26,7 @@ def command(
     plot: Plot = None,
     json: Json = False,
     *,
-    source: BarSource,
+    source: DataSource,
 ) -> None:
     """Measure the Hill exponent, time asymmetry and apparent branching ratio of real or simulated bars."""
     from qhawkes.numerics.market.facts.api import stylised_facts

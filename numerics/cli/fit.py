@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from qhawkes.numerics.cli.bar_options import BarFiles, BarSource, reads_bars
 from qhawkes.numerics.cli.fit_options import (
     BurnIn,
     ModelFile,
@@ -21,6 +20,7 @@ from qhawkes.numerics.cli.fit_options import (
 from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
 from qhawkes.numerics.cli.output import progress, show, warn
+from qhawkes.numerics.cli.reading_flags import BarFiles, DataSource, reads_bars
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
@@ -55,7 +55,7 @@ def command(
     no_checks: Annotated[bool, typer.Option("--no-checks", help="With --model: give the estimates alone.")] = False,
     horizons: Annotated[Text, typer.Option(metavar="LIST", help="With --model: forecast over so many bars.")] = None,
     *,
-    source: BarSource,
+    source: DataSource,
 ) -> None:
     """Fit the feedback kernel to price bars, and compare its tail with theirs. Or fit a model file to their returns."""
     of_model = given(unit=unit, burn_in=burn_in, nights=nights, bar=bar, scale=scale, only=only, starts=starts)

@@ -8,7 +8,7 @@ import typer
 from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.output import progress, show
-from qhawkes.numerics.cli.point_flags import Of, Seed, Vary, partial_point, varied
+from qhawkes.numerics.cli.point_flags import Seed, Vary, partial_point, varied
 from qhawkes.numerics.common.values import exact, non_negative, positive
 from qhawkes.theory.errors import InputError
 
@@ -36,7 +36,7 @@ def command(
     within: Annotated[
         str | None, typer.Option(metavar="LOW:HIGH", help="The range to search (default: the parameter's bounds).")
     ] = None,
-    of: Of = None,
+    of: options.Of = None,
     seed: Seed = None,
     as_json: options.Json = False,
 ) -> None:

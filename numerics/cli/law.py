@@ -14,15 +14,11 @@ from qhawkes.numerics.common.values import as_integer, positive
 @takes_model
 def command(
     flags: ModelFlags,
-    of: Annotated[
-        str | None, typer.Option("--of", metavar="EXPRESSION", help="An expression in the state to observe.")
-    ] = None,
+    of: options.Of = None,
     top: Annotated[
         str, typer.Option("--top", metavar="LIST", help="Top fractions, such as 0.5,0.01 or 1e-6:0.1:6:log.")
     ] = "0.5,0.01,1e-4",
-    scale: Annotated[
-        str | None, options.number_option("--scale", "T, for the process as it stands. Default: the limit.")
-    ] = None,
+    scale: options.Scale = None,
     bar: Annotated[str | None, options.number_option("--bar", "Give the return over this length of time.")] = None,
     method: Annotated[str, typer.Option("--method", metavar="NAME", help="auto, or simulation.")] = "auto",
     seed: Annotated[str | None, options.number_option("--seed", "The seed of a simulation.")] = None,

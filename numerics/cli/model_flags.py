@@ -1,15 +1,12 @@
 """The flags that give a model. They are the same in every command."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qhawkes.numerics.cli.options import Text, number_option
+from qhawkes.numerics.cli.options import Command, Text, number_option, with_flags
 from qhawkes.numerics.common.values import non_negative, positive
 from qhawkes.theory.errors import InputError
 
@@ -91,17 +88,6 @@ def named_values(texts: list[str], flag: str, what: str) -> dict[str, str]:
     return values
 
 
-def takes_model(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the model flags. Its first parameter receives them, as one `ModelFlags`."""
-    shared = inspect.signature(ModelFlags).parameters
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
-
-    @functools.wraps(command)
-    def with_flags(**values: object) -> None:
-        command(ModelFlags(**{name: values.pop(name) for name in shared}), **values)  # type: ignore[arg-type]
-
-    # typer reads the flags from the signature and the annotations.
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*shared.values(), *own)]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_flags
+def takes_model(command: Command) -> Command:
+    """Give a command the model flags. It receives them as one `ModelFlags`, in its argument `flags`."""
+    return with_flags(command, "flags", ModelFlags.__annotations__, ModelFlags)

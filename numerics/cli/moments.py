@@ -6,16 +6,15 @@ from typing import Annotated
 import typer
 
 from qhawkes.numerics.cli import options
-from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
+from qhawkes.numerics.cli.model_flags import ModelFlags, named_values, takes_model
 from qhawkes.numerics.cli.output import progress, show
 from qhawkes.numerics.common.values import as_integer, exact, non_negative, positive
-from qhawkes.theory.errors import InputError
 
 
 @takes_model
 def command(
     flags: ModelFlags,
-    scale: Annotated[str | None, options.number_option("--scale", "The scale T (default: the limit).")] = None,
+    scale: options.Scale = None,
     order: Annotated[str, typer.Option("--order", metavar="K", help="The highest moment, at most 32.")] = "2",
     of: Annotated[
         str | None, typer.Option("--of", metavar="EXPRESSION", help="A polynomial in the state to observe.")
@@ -46,10 +45,5 @@ def command(
 
 
 def _state(text: str) -> dict[str, Fraction]:
-    state = {}
-    for item in text.split(","):
-        name, equals, value = (part.strip() for part in item.partition("="))
-        if not equals or name in state:
-            raise InputError(f"--start takes each variable once, as in h=1,z=0.5, not {text[:40]!r}")
-        state[name] = exact(value, f"--start {name[:40]}")
-    return state
+    values = named_values(text.split(","), "--start", "NUMBER")
+    return {name: exact(value, f"--start {name[:40]}") for name, value in values.items()}

@@ -17,7 +17,6 @@ Vary = Annotated[
     list[str] | None,
     typer.Option("--vary", metavar="NAME=GRID", help="Give any parameter of the model a grid of values. Repeatable."),
 ]
-Of = Annotated[str | None, typer.Option("--of", metavar="EXPRESSION", help="A function of the state to observe.")]
 Seed = Annotated[str | None, typer.Option(metavar="N", help="Seed of any particles and simulation (default 0).")]
 
 

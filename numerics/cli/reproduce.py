@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from qhawkes.numerics.cli.bar_options import BarSource, reads_bars
 from qhawkes.numerics.cli.options import Json, number_option
 from qhawkes.numerics.cli.output import progress, show, warn
+from qhawkes.numerics.cli.reading_flags import DataSource, reads_bars
 from qhawkes.theory.errors import InputError
 
 
@@ -22,7 +22,7 @@ def command(
     effort: Annotated[str, number_option("--effort", "Multiplies the simulation, from 0.1 to 10.")] = "1",
     as_json: Json = False,
     *,
-    source: BarSource,
+    source: DataSource,
 ) -> None:
     """Regenerate the paper's figures and numbers, each with our value, its error and a verdict."""
     from qhawkes.numerics.report.api import check_request, reproduce

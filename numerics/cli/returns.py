@@ -14,7 +14,7 @@ from qhawkes.numerics.common.values import as_integer, positive
 @takes_model
 def command(
     flags: ModelFlags,
-    scale: Annotated[str | None, options.number_option("--scale", "The scale T (default: the limit).")] = None,
+    scale: options.Scale = None,
     bar: Annotated[str, options.number_option("--bar", "The length of a bar.")] = "1",
     lags: Annotated[
         str, typer.Option("--lags", metavar="LIST", help="In bars: a list such as 1,3, or a grid such as 1:20:20.")

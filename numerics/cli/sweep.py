@@ -12,7 +12,7 @@ from qhawkes.numerics.cli import options
 from qhawkes.numerics.cli.grids import grid_size, parse_grid
 from qhawkes.numerics.cli.model_flags import ModelFlags, takes_model
 from qhawkes.numerics.cli.output import progress, show, warn
-from qhawkes.numerics.cli.point_flags import Of, Seed, Vary, partial_point, settings_of, varied
+from qhawkes.numerics.cli.point_flags import Seed, Vary, partial_point, settings_of, varied
 from qhawkes.numerics.common.files import check_writable
 from qhawkes.theory.errors import InputError
 
@@ -65,7 +65,7 @@ def command(
         Path | None,
         typer.Option("--points", metavar="FILE.csv", help="Rows of the model's parameters, or of n_h, n_z and chi."),
     ] = None,
-    of: Of = None,
+    of: options.Of = None,
     moment: Annotated[
         str | None, typer.Option(metavar="K", help="Give the stationary moment of this order, in place of mu.")
     ] = None,

@@ -27,9 +27,7 @@ _METHODS = "auto (default), spectral, moments, particles or simulation. For ZHaw
 @takes_model
 def command(
     flags: ModelFlags,
-    of: Annotated[
-        str | None, typer.Option("--of", metavar="EXPRESSION", help="A function of the state to observe.")
-    ] = None,
+    of: options.Of = None,
     digits: Annotated[str | None, typer.Option(metavar="N", help="Give N significant digits, up to 100.")] = None,
     method: Annotated[str, typer.Option(metavar="M", help=_METHODS, show_default=False)] = "auto",
     seed: Annotated[str | None, typer.Option(metavar="N", help="Seed of the particles and the simulation.")] = None,

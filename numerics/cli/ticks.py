@@ -7,7 +7,7 @@ import typer
 
 from qhawkes.numerics.cli.options import Json, Plot, check_plot
 from qhawkes.numerics.cli.output import show
-from qhawkes.numerics.cli.tick_options import TickFiles, TickSource, reads_ticks
+from qhawkes.numerics.cli.reading_flags import DataSource, TickFiles, reads_ticks
 from qhawkes.theory.errors import InputError
 
 Out = Annotated[Path | None, typer.Option("--out", metavar="FILE.csv", help="Write the events, or bars.")]
@@ -24,7 +24,7 @@ def command(
     plot: Plot = None,
     json: Json = False,
     *,
-    source: TickSource,
+    source: DataSource,
 ) -> None:
     """Read trades or quotes, turn them into changes of price, and say what was understood."""
     from qhawkes.numerics.market.reading.inputs import find_files
