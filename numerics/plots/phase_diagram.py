@@ -1,6 +1,7 @@
 """A sweep of any model: its curve over one parameter, and its phase diagram over two."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _GREY, _LIGHT = "0.85", "#c9b6e4"
 _MOST_CURVES = 4  # values of a second parameter, up to which each gets a curve
 _JUST_BEYOND = 0.05  # of its neighbour's mu, below 0, for a point that an extrapolation takes for stationary
 _FEW_DECADES = 3  # up to which a logarithmic axis is labelled in decimals
+_SPARSE = 1.5  # the ratio of the cells of their grid to the points, beyond which these are scattered
 _WIDE = 30  # the ratio of the largest value to the least, from which they get a logarithmic scale
 
 
@@ -155,17 +157,29 @@ def _curves(axes: Axes, swept: ModelSweep, x: Array, second: tuple[str, Array] |
     return keys
 
 
+def are_scattered(points: Array) -> bool:
+    """Whether rows of parameters are too few to fill the grid of their values."""
+    return math.prod(len(np.unique(column)) for column in points.T) > _SPARSE * len(points)
+
+
+def on_grid(points: Array, values: Array, status: Any) -> tuple[list[Array], Array, Any]:
+    """Return the axes of the grid that some rows of parameters lie on, and the value and the status in each cell."""
+    axes, places = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
+    shape = list(map(len, axes))
+    grid, kinds = np.full(shape, np.nan), np.full(shape, "", dtype=object)
+    grid[places], kinds[places] = values, status
+    return list(axes), grid, kinds
+
+
 def _map(figure: Figure, axes: Axes, swept: ModelSweep, x: Array, y: Array, label: str) -> list[Any]:
     values, status = np.ravel(swept.values), np.ravel(swept.status)
-    (across, columns), (up, rows) = (np.unique(place, return_inverse=True) for place in (x, y))
     blank = np.isnan(values) & (status != "not_stationary")
-    if len(across) * len(up) > 1.5 * len(values):  # scattered points
+    if are_scattered(points := np.column_stack([x, y])):
         figure.colorbar(axes.scatter(x, y, c=values, norm=LogNorm() if _is_wide(values) else None), label=label)
         keys = _marks(axes, x, y, status == "not_stationary", "s", "not stationary")
         keys += _marks(axes, x, y, np.isinf(values), "^", "no power tail" if swept.moment is None else "infinite")
     else:
-        grid, kinds = np.full((len(across), len(up)), np.nan), np.full((len(across), len(up)), "", dtype=object)
-        grid[columns, rows], kinds[columns, rows] = values, status
+        (across, up), grid, kinds = on_grid(points, values, status)
         axes.set(xscale=even_scale(across), yscale=even_scale(up))
         if swept.moment is None:
             keys = _phases(figure, axes, across, up, grid, kinds)

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.plots.canvas import decimal_ticks, even_scale, new_figure
+from qhawkes.numerics.plots.phase_diagram import are_scattered, on_grid
 from qhawkes.numerics.study.zhawkes_points import TailExponents
 from qhawkes.theory.errors import NoAnswerError
 
@@ -96,7 +97,7 @@ def _curves(axes: Axes, axes_values: list[Array], order: list[int], nu: Array) -
 def _chi_is_an_axis(points: Array) -> bool:
     """Whether chi will lie along an axis, rather than label the panels or the curves."""
     sizes = [len(np.unique(column)) for column in points.T]
-    as_curves = np.prod(sizes, dtype=float) <= min(_MOST_CURVES * max(sizes), 1.5 * len(points))
+    as_curves = np.prod(sizes, dtype=float) <= _MOST_CURVES * max(sizes) and not are_scattered(points)
     return sizes[2] > (max if as_curves else min)(sizes[:2])
 
 
@@ -117,14 +118,13 @@ def draw_map(tails: TailExponents) -> Figure:
     points, nu, exploding = _points(tails)[kept], np.ravel(tails.nu)[kept], status[kept] == "not_stationary"
     if not np.isfinite(nu).any():
         raise NoAnswerError("no point has a finite tail exponent, so there is nothing to draw: sweep smaller norms")
-    axes_values, places = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
-    sizes = [len(values) for values in axes_values]
+    sizes = [len(np.unique(column)) for column in points.T]
     by_size = sorted(range(3), key=lambda index: -sizes[index])
     finite = nu[np.isfinite(nu)]
     norm = LogNorm(max(finite.min(), min(0.5, finite.max() / 2)), finite.max() * 1.0001)
-    ranges = " ".join(f"{n}={v[0]:g}..{v[-1]:g}" for n, v in zip(("n_h", "n_z", "chi"), axes_values, strict=True))
+    ranges = " ".join(f"{n}={v.min():g}..{v.max():g}" for n, v in zip(("n_h", "n_z", "chi"), points.T, strict=True))
     figure = new_figure(size=(7, 5), description=ranges)
-    if np.prod(sizes, dtype=float) > 1.5 * len(points):
+    if are_scattered(points):
         axes, (across, up) = figure.subplots(), sorted(by_size[:2])
         axes.scatter(points[exploding, across], points[exploding, up], color="0.5", marker="x", label="not stationary")
         _colour_bar(figure, axes.scatter(points[:, across], points[:, up], c=nu, norm=norm), axes)
@@ -132,11 +132,10 @@ def draw_map(tails: TailExponents) -> Figure:
         if exploding.any():
             axes.legend()
         return figure
-    grid, flags = np.full(sizes, np.nan), np.zeros(sizes, dtype=bool)
-    grid[places], flags[places] = nu, exploding
+    axes_values, grid, kinds = on_grid(points, nu, status[kept])
     if sizes[by_size[1]] * sizes[by_size[2]] <= _MOST_CURVES:
-        _curves(figure.subplots(), list(axes_values), by_size, grid.transpose(by_size))
+        _curves(figure.subplots(), axes_values, by_size, grid.transpose(by_size))
     else:
         order = [*sorted(by_size[:2]), by_size[2]]
-        _maps(figure, list(axes_values), order, grid.transpose(order), flags.transpose(order), norm)
+        _maps(figure, axes_values, order, grid.transpose(order), kinds.transpose(order) == "not_stationary", norm)
     return figure

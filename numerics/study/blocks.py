@@ -8,15 +8,22 @@ import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.executors import run_tasks
+from qhawkes.numerics.common.files import PathLike, check_writable
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.study.journal import COLUMNS, Journal, record
+from qhawkes.numerics.study.files import write_sweep
+from qhawkes.numerics.study.journal import COLUMNS, Journal
+from qhawkes.numerics.study.result import ModelSweep
+from qhawkes.numerics.study.zhawkes_points import TailExponents
 
 BlockSolver = Callable[[Array, Progress | None], Array]  # from rows of values to rows of results
+_Sweep = TypeVar("_Sweep", ModelSweep, TailExponents)
 
 
 def _finished(
@@ -40,32 +47,44 @@ def _finished(
         abandoned.set()
 
 
-def solve_in_blocks(
+def run_sweep(
     solve: BlockSolver,
     points: Array,
+    assemble: Callable[[Array], _Sweep],
     *,
     size: int,
     threads: int,
-    journal: Journal | None,
+    out: PathLike | None,
+    task: str | None = None,
     executor: Executor | None,
     progress: Progress | None,
-) -> Array:
-    """Return a row of results for each point. With no `executor`, so many `threads` do the work."""
+) -> _Sweep:
+    """Return what `assemble` makes of a row of results for each point, and write that to `out`.
+
+    Until then they are kept in a `Journal` of the `task`. With no `executor`, so many `threads` do the work.
+    """
+    journal = None if out is None else Journal(check_writable(out, suffixes=[".csv"]), points, task)
     known = journal.read() if journal else {}
     results, solved = np.empty((len(points), COLUMNS)), np.zeros(len(points), dtype=bool)
     for start, block in known.items():
         results[start : start + len(block)], solved[start : start + len(block)] = block, True
     starts = [start for start in range(0, len(points), size) if not solved[start : start + size].all()]
+    if journal:
+        journal.begin(known)
     with ExitStack() as stack:
-        file = stack.enter_context(journal.opened(known)) if journal else None
         if executor is None:
             solve(points[:0], None)  # compile here, where Ctrl-C is heard
             executor = stack.enter_context(ThreadPoolExecutor(threads))
         blocks = stack.enter_context(closing(_finished(executor, solve, points, starts, size)))
         for count, (start, block) in enumerate(blocks, 1):
             results[start : start + len(block)] = block
-            if file:
-                record(file, start, block)
+            if journal:
+                journal.record(start, block)
             if progress:
                 progress(1 - (len(starts) - count) / math.ceil(len(points) / size))
-    return results
+    swept = assemble(results)
+    if journal is None:
+        return swept
+    write_sweep(swept, journal.out)
+    journal.path.unlink(missing_ok=True)
+    return replace(swept, out=str(out))

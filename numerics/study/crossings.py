@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 
@@ -21,7 +20,7 @@ from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 
 # Chosen. The scan goes out from the model's own value by these factors, or evenly over a range with two ends.
 _FACTORS = (1.2, 1.5, 2, 2.8, 4, 8, 16, 64, 256, 4096)
-_EVEN_POINTS = 17
+_EVEN_POINTS = 17  # of that even scan
 _MOST_BLANKS = 2  # values in a row with no exponent, after which the scan goes no further that way
 _EXACT = 1e-8  # A solver with a larger relative error is slow at extremes. Its scan also ends
 _THIN = 3  # once mu rises past so many times the target, and past the square of this,
@@ -30,7 +29,7 @@ _TO_AN_END = {"invalid": 10, "no_answer": 3, "not_converged": 3}  # bisections t
 _TURN_STEPS = 8  # in the search for a turning point between two values of the scan
 _FINEST, _NEAR_EDGE, _WIDEST = 1e-12, 1e-8, 0.1  # relative: a root, the nearest trial to an edge, a useless error
 _SHORT_OF_EDGE = 0.02  # of the way to an extrapolated edge, which a step leaves to go
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # in narrowing one bracket; bisection alone takes about 40
 _DECIMALS = 4  # of a power in a model file
 
 
@@ -237,6 +236,6 @@ def crossing(curve: Curve, first: float, second: float) -> Estimate:
         if sides and all(sides) and (first == second or sum(sides) == 0):
             return Estimate(value, width)
         width *= 4
-    with suppress(StopIteration):
-        raise NoAnswerError(f"near {value:.6g}, {next(filter(None, (curve.at(end).reason for end in ends)))}")
+    if reason := curve.at(ends[0]).reason or curve.at(ends[1]).reason:
+        raise NoAnswerError(f"near {value:.6g}, {reason}")
     raise NotConvergedError(f"near {value:.6g}, nu barely depends on it")

@@ -14,20 +14,25 @@ from qhawkes.numerics.common.files import PathLike, replacing, spreadsheet_text
 from qhawkes.numerics.common.tables import NamedColumns, NoHeaderError, header_key, read_columns
 from qhawkes.numerics.common.values import exact
 from qhawkes.numerics.models.builtin import Model, check_model
-from qhawkes.numerics.study.result import CONDITIONS, ESCAPE, RESULT_COLUMNS, ModelSweep
-from qhawkes.numerics.study.zhawkes_points import STATUSES, TailExponents
+from qhawkes.numerics.study.result import CONDITIONS, ESCAPE, RESULT_COLUMNS, STATUSES, ModelSweep
+from qhawkes.numerics.study.zhawkes_points import TailExponents
 from qhawkes.theory.errors import InputError
 
 # A CSV has no room for a version number, so the header is the version. Format 1, for ZHawkes, has these columns.
 # Format 2 has one for each parameter, then mu or moment_K, and then the `RESULT_COLUMNS`.
 _COLUMNS = ("n_h", "n_z", "chi", "mu", "nu", "a_star", "error", "status")
+_QUANTITY = re.compile(r"mu|moment_(\d+)", re.IGNORECASE)
 _PARAMETERS = {"n_h": ("hawkes_norm",), "n_z": ("zumbach_norm",), "chi": ("χ",)}
 
 
 def _number(cell: str) -> float:
+    """Return NaN for a cell that is no number."""
     if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
         return -math.inf if cell.startswith("-") else math.inf
-    return float(exact(cell[:-1].replace(",", "."), "") / 100 if cell.endswith("%") else exact(cell, ""))
+    try:
+        return float(exact(cell[:-1].replace(",", "."), "") / 100 if cell.endswith("%") else exact(cell, ""))
+    except InputError:
+        return math.nan
 
 
 def _read_named(path: PathLike, names: Sequence[str], *, all_of_them: bool = False) -> NamedColumns:
@@ -37,23 +42,35 @@ def _read_named(path: PathLike, names: Sequence[str], *, all_of_them: bool = Fal
     return read_columns(path, columns=dict.fromkeys(names, ()), optional=optional, also=lambda name: True, key=key)
 
 
-def _is_quantity(header: str) -> bool:
-    return re.fullmatch(r"mu|moment_\d+", header) is not None
+def _result_headers(path: PathLike) -> list[str]:
+    """Return the headers of the results, if a sweep wrote the file, in either format."""
+    for headers in (RESULT_COLUMNS, _COLUMNS[4:]):
+        with suppress(NoHeaderError):
+            ours = read_columns(path, columns=dict.fromkeys(headers, ()), also=lambda name: True)
+            quantities = list(filter(_QUANTITY.fullmatch, ours.others))
+            if quantities and set(map(str.lower, ours.cells["status"])) & set(STATUSES):
+                return [quantities[-1], *headers]
+    return []
 
 
-def _read_parameters(path: PathLike, names: Sequence[str]) -> NamedColumns:
-    """Read the columns of a model's parameters. In a file that a sweep wrote, `mu` and `error` are none of them."""
-    results: set[str] = set()
-    with suppress(NoHeaderError):
-        ours = read_columns(path, columns=dict.fromkeys(RESULT_COLUMNS, ()), also=_is_quantity)
-        if ours.others and set(ours.cells["status"]) & set(STATUSES):
-            results = {*RESULT_COLUMNS, list(ours.others)[-1]}
+def _read_parameters(path: PathLike, names: Sequence[str], warn: Callable[[str], None]) -> NamedColumns:
+    """Read the columns of a model's parameters. In a file that a sweep wrote, its results are none of them."""
+    results = _result_headers(path)
     taken = set(map(header_key, results))
     headers = {ESCAPE * (header_key(name) in taken) + name: name for name in names}
     table = _read_named(path, [*headers, *results])
     cells = {headers[name]: column for name, column in table.cells.items() if name in headers}
+    clashes = [
+        f"the column {name} holds a sweep's results, so it is not read: to give that parameter, head one '{header}'"
+        for header, name in headers.items()
+        if header != name and name not in cells
+    ]
     if not cells:
-        raise InputError(f"{path} has no column for any of {', '.join(names)}: add one")
+        raise InputError(f"{path} has no column for any of {', '.join(names)}: {clashes[0] if clashes else 'add one'}")
+    for clash in clashes:
+        warn(f"{path}: {clash}")
+    if unused := [name[:40] for name in table.others if name]:
+        warn(f"{path}: the model has no parameter {', '.join(unused)}, so that is not read")
     return NamedColumns(table.lines, cells, table.others)
 
 
@@ -76,21 +93,16 @@ def read_points(
     ...     read_points(Path(folder, "points.csv"))["zumbach_norm"]
     array([0.06])
     """
+    warn = warn or (lambda message: None)
     if model is None:
         table = read_columns(path, columns=_PARAMETERS)
     else:
         check_model(model)
-        table = _read_parameters(path, list(model.parameters))
-        if warn and (unused := [name[:40] for name in table.others if name]):
-            warn(f"{path}: the model has no parameter {', '.join(unused)}, so that is not read")
-    points = {name: np.full(len(table.lines), np.nan) for name in table.cells}
+        table = _read_parameters(path, list(model.parameters), warn)
+    points = {name: np.array(list(map(_number, cells))) for name, cells in table.cells.items()}
     for name, cells in table.cells.items():
-        for row, cell in enumerate(cells):
-            try:
-                points[name][row] = _number(cell)
-            except InputError:
-                if warn:
-                    warn(f"{path}, line {table.lines[row]}: {name} is {cell[:30]!r}, not a number; the row is invalid")
+        for row in np.flatnonzero(np.isnan(points[name])):
+            warn(f"{path}, line {table.lines[row]}: {name} is {cells[row][:30]!r}, not a number; the row is invalid")
     return points if model else dict(zip(("hawkes_norm", "zumbach_norm", "chi"), points.values(), strict=True))
 
 
@@ -131,12 +143,10 @@ def write_sweep(result: TailExponents | ModelSweep, path: PathLike) -> None:
 
 
 def _column(path: PathLike, table: NamedColumns, name: str) -> Array:
-    values = np.full(len(table.lines), np.nan)
-    for row, cell in enumerate(table.cells[name]):
-        try:
-            values[row] = _number(cell) if cell else np.nan
-        except InputError:
-            raise InputError(f"{path}, line {table.lines[row]}: {name} is not a number; correct it") from None
+    values = np.array(list(map(_number, table.cells[name])))
+    for line, cell, value in zip(table.lines, table.cells[name], values, strict=True):
+        if cell and math.isnan(value):
+            raise InputError(f"{path}, line {line}: {name} is not a number; correct it")
     return values
 
 
@@ -150,8 +160,7 @@ def _words(path: PathLike, table: NamedColumns, name: str, known: Sequence[str])
 def _model_sweep(path: PathLike, headers: list[str]) -> ModelSweep:
     """Read format 2. Its `headers` are those of the parameters, and then that of the results."""
     *names, last = headers or [""]
-    quantity, _, order = last.lower().partition("_")
-    if not names or not (last.lower() == "mu" or (quantity == "moment" and order.isdecimal())):
+    if not (names and (quantity := _QUANTITY.fullmatch(last))):
         raise InputError(f"{path} has no column mu after those of its parameters; use a file that sweep wrote")
     table = _read_named(path, [*headers, *RESULT_COLUMNS], all_of_them=True)
     return ModelSweep(
@@ -160,7 +169,7 @@ def _model_sweep(path: PathLike, headers: list[str]) -> ModelSweep:
         error=_column(path, table, "error"),
         status=_words(path, table, "status", STATUSES),
         conditions=_words(path, table, "conditions", CONDITIONS),
-        moment=int(order) if order else None,
+        moment=int(quantity[1]) if quantity[1] else None,
     )
 
 

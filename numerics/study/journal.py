@@ -6,17 +6,15 @@ Version 1 is that of ZHawkes, whose points say everything. Version 2 adds a dige
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.files import write_text
-from qhawkes.numerics.study.zhawkes_points import STATUSES
+from qhawkes.numerics.study.result import STATUSES
 from qhawkes.theory.errors import InputError
 
 _FORMAT = "qhawkes sweep journal"
@@ -69,18 +67,16 @@ class Journal:
                     blocks[int(start)] = block
         return blocks
 
-    @contextmanager
-    def opened(self, blocks: dict[int, Array]) -> Iterator[TextIO]:
-        """Start the journal afresh with the blocks that are known, and yield it for `record`."""
+    def begin(self, blocks: dict[int, Array]) -> None:
+        """Start the journal afresh with the blocks that are known."""
         write_text(self.path, json.dumps(self._header()) + "\n" + "".join(_line(*block) for block in blocks.items()))
-        with self.path.open("a", encoding="utf-8") as file:
-            yield file
 
-
-def record(file: TextIO, start: int, rows: Array) -> None:
-    """Append a finished block."""
-    try:
-        file.write(_line(start, rows))
-        file.flush()
-    except OSError as error:
-        raise InputError(f"cannot write {file.name}: {error.strerror}; make room, and run again to resume") from error
+    def record(self, start: int, rows: Array) -> None:
+        """Append a finished block."""
+        try:
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write(_line(start, rows))
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self.path}: {error.strerror}; make room, and run again to resume"
+            ) from error

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array, Integers
-from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.common.values import Number, as_integer, positive
@@ -21,12 +21,11 @@ from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.writing import model_text
 from qhawkes.numerics.moments.intensity import MOST_ORDER
-from qhawkes.numerics.study.blocks import solve_in_blocks
-from qhawkes.numerics.study.files import write_sweep
-from qhawkes.numerics.study.journal import COLUMNS, Journal
+from qhawkes.numerics.study.blocks import run_sweep
+from qhawkes.numerics.study.journal import COLUMNS
 from qhawkes.numerics.study.outcomes import Outcome, TailSolver, check_study, moment_at
-from qhawkes.numerics.study.result import CONDITIONS, ModelSweep
-from qhawkes.numerics.study.zhawkes_points import STATUSES, check_count, real_array
+from qhawkes.numerics.study.result import CONDITIONS, STATUSES, ModelSweep
+from qhawkes.numerics.study.zhawkes_points import check_count, real_array
 from qhawkes.numerics.tail.request import Continuation
 from qhawkes.theory.errors import InputError, NoAnswerError
 
@@ -176,28 +175,26 @@ def model_sweep(
     stacked = np.stack(list(arrays.values()), -1)
     order = serpentine(shape := stacked.shape[:-1])
     rows = stacked.reshape(-1, len(arrays))[order]
-    journal = None if out is None else Journal(check_writable(out, suffixes=[".csv"]), rows, question.text)
-    results = solve_in_blocks(
-        question, rows, size=_block_size(model), threads=1, journal=journal, executor=executor, progress=progress
-    )
-    values, error, conditions, status = results[np.argsort(order)].T.reshape(COLUMNS, *shape)
-    swept = ModelSweep(
-        points=arrays,
-        values=values,
-        error=error,
-        status=np.array(STATUSES)[status.astype(int)],
-        conditions=np.array(CONDITIONS)[conditions.astype(int)],
-        moment=question.moment,
-    )
-    if out is not None and journal:
-        write_sweep(swept, out)
-        journal.path.unlink(missing_ok=True)
-        swept = replace(swept, out=str(out))
-    if np.isnan(values).all():  # The journal has no room for reasons, so one point is asked again.
-        swept = replace(
-            swept, notes=(f"no point has a number; at the first, {question.outcomes(rows[:1], None)[0].reason}",)
+
+    def assemble(results: Array) -> ModelSweep:
+        values, error, conditions, status = results[np.argsort(order)].T.reshape(COLUMNS, *shape)
+        return ModelSweep(
+            points=arrays,
+            values=values,
+            error=error,
+            status=np.array(STATUSES)[status.astype(int)],
+            conditions=np.array(CONDITIONS)[conditions.astype(int)],
+            moment=question.moment,
         )
+
+    size, task = _block_size(model), None if out is None else question.text
+    swept = run_sweep(
+        question, rows, assemble, size=size, threads=1, out=out, task=task, executor=executor, progress=progress
+    )
+    if np.isnan(swept.values).all():  # The journal has no room for reasons, so one point is asked again.
+        place, note = 0, "no point has a number; at the first, "
     elif (invalid := np.flatnonzero(swept.status == "invalid")).size:
-        reason = question.outcomes(stacked.reshape(rows.shape)[invalid[:1]], None)[0].reason
-        swept = replace(swept, notes=(f"the first invalid point is number {invalid[0] + 1}: {reason}",))
-    return swept
+        place, note = invalid[0], f"the first invalid point is number {invalid[0] + 1}: "
+    else:
+        return swept
+    return replace(swept, notes=(note + question.outcomes(rows[order == place], None)[0].reason,))

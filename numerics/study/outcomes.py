@@ -19,7 +19,8 @@ from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.models.zhawkes_part import zhawkes_part
 from qhawkes.numerics.moments.intensity import intensity_moments
-from qhawkes.numerics.study.zhawkes_points import STATUSES, solve_points
+from qhawkes.numerics.study.result import STATUSES
+from qhawkes.numerics.study.zhawkes_points import solve_points
 from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.conditions import are_simulated
 from qhawkes.numerics.tail.continuation import UnconfirmedError

@@ -1,4 +1,4 @@
-"""A sweep of any model, as a result."""
+"""A sweep as a result: what all of them share, and that of any model."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +12,9 @@ from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
 from qhawkes.numerics.common.tables import header_key
 
-CONDITIONS = ("", "shown", "simulated", "doubted", "simulated and doubted")  # Journals hold their places.
+# Journals hold the places in these two lists.
+STATUSES = ("ok", "no_power_tail", "not_stationary", "not_converged", "invalid", "no_answer", "infinite")
+CONDITIONS = ("", "shown", "simulated", "doubted", "simulated and doubted")
 RESULT_COLUMNS = ("error", "status", "conditions")
 ESCAPE = "parameter "  # before the name of a parameter that another column has too
 
@@ -22,8 +24,30 @@ _WEAKNESSES = {
 }
 
 
+class SweptPoints(PlottedResult, TabularResult):
+    """Many points, each with a `status`. The summary counts them, and names the file `out` that holds them."""
+
+    status: NDArray[np.str_]
+    out: str | None
+
+    @property
+    def nu(self) -> Array:
+        """2 mu: the cumulative exponent of returns whose variance is what is observed."""
+        return 2 * self.mu  # type: ignore[attr-defined]
+
+    def _counts(self) -> dict[str, int]:
+        return dict(Counter(np.ravel(self.status).tolist()))
+
+    def _blocks(self) -> Iterator[Block]:
+        written = [] if self.out is None else [("written to", self.out)]
+        yield Rows([*written, ("points", self.status.size), *self._counts().items()])
+
+    def _json(self) -> dict[str, object]:
+        return {"out": self.out, "points": self.status.size, "status": self._counts()}
+
+
 @dataclass(frozen=True, kw_only=True)
-class ModelSweep(PlottedResult, TabularResult):
+class ModelSweep(SweptPoints):
     """The tail exponent mu, or a stationary moment, at many points. All the arrays have one shape.
 
     Attributes
@@ -72,11 +96,6 @@ class ModelSweep(PlottedResult, TabularResult):
         return self.values
 
     @property
-    def nu(self) -> Array:
-        """2 mu: the cumulative exponent of returns whose variance is what is observed."""
-        return 2 * self.mu
-
-    @property
     def error_kind(self) -> ErrorKind:
         """What `error` means. It is "simulated" if the conditions of any point are."""
         return "simulated" if self._count("simulated") else "bound"
@@ -89,17 +108,9 @@ class ModelSweep(PlottedResult, TabularResult):
         weak = ((self._count(name), text) for name, text in _WEAKNESSES.items())
         return (*self.notes, *(f"at {count} of the points, the number {text}" for count, text in weak if count))
 
-    def _counts(self) -> dict[str, int]:
-        return dict(Counter(np.ravel(self.status).tolist()))
-
-    def _blocks(self) -> Iterator[Block]:
-        written = [] if self.out is None else [("written to", self.out)]
-        yield Rows([*written, ("points", self.status.size), *self._counts().items()])
-
     def _json(self) -> dict[str, object]:
         conditions = Counter(filter(None, np.ravel(self.conditions).tolist()))
-        counts = {"points": self.status.size, "status": self._counts(), "conditions": conditions}
-        return {"out": self.out, "varied": list(self.points), **counts, "notes": self.cautions()}
+        return {**super()._json(), "varied": list(self.points), "conditions": conditions, "notes": self.cautions()}
 
     def _columns(self) -> dict[str, Array]:
         own = {"mu" if self.moment is None else f"moment_{self.moment}": self.values}

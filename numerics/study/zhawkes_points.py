@@ -2,8 +2,6 @@
 
 import math
 import numbers
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -11,24 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.progress import Progress, part_of
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.results import ErrorKind
 from qhawkes.numerics.generated import tail as generated
 from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.study.result import STATUSES, SweptPoints
 from qhawkes.numerics.tail.zhawkes import series
 from qhawkes.numerics.tail.zhawkes.point import LARGEST, SMALLEST, SYMBOLS, filled_from, require_all
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
 
-# Those of every sweep. Journals hold their places. ZHawkes meets only the first five.
-STATUSES = ("ok", "no_power_tail", "not_stationary", "not_converged", "invalid", "no_answer", "infinite")
-_OK, _NO_POWER_TAIL, _NOT_STATIONARY, _NOT_CONVERGED, _INVALID = range(5)
+_OK, _NO_POWER_TAIL, _NOT_STATIONARY, _NOT_CONVERGED, _INVALID = range(5)  # the `STATUSES` that ZHawkes can meet
 _TARGET = 1e-10  # the relative error of mu that is promised
-MOST_POINTS = 20_000_000  # tuned: a few gigabytes of memory, and hours of one core
+_MOST_POINTS = 20_000_000  # tuned: a few gigabytes of memory, and hours of one core
 
 
 @dataclass(frozen=True, kw_only=True)
-class TailExponents(PlottedResult, TabularResult):
+class TailExponents(SweptPoints):
     """Arrays of one shape: the parameters, and at each point the fields of `TailExponent` and a status.
 
     `status` is "ok", "no_power_tail" (mu is infinite), or one of "not_stationary", "not_converged" and "invalid", where
@@ -53,24 +49,9 @@ class TailExponents(PlottedResult, TabularResult):
     _drawn_by = "tail_map.draw_map"
 
     @property
-    def nu(self) -> Array:
-        """The cumulative exponent of returns, 2 mu."""
-        return 2 * self.mu
-
-    @property
     def error_kind(self) -> ErrorKind:
         """What `error` means."""
         return "bound"
-
-    def _counts(self) -> dict[str, int]:
-        return dict(Counter(np.ravel(self.status).tolist()))
-
-    def _blocks(self) -> Iterator[Block]:
-        written = [] if self.out is None else [("written to", self.out)]
-        yield Rows([*written, ("points", self.status.size), *self._counts().items()])
-
-    def _json(self) -> dict[str, object]:
-        return {"out": self.out, "points": self.status.size, "status": self._counts()}
 
     def _columns(self) -> dict[str, object]:
         columns = {"n_h": self.hawkes_norm, "n_z": self.zumbach_norm, "chi": self.chi, "mu": self.mu, "nu": self.nu}
@@ -156,8 +137,8 @@ def stack_points(model: Model | None, *given: ArrayLike | None) -> Array:
 
 def check_count(count: int) -> None:
     """Refuse a grid that is too large to hold."""
-    if count > MOST_POINTS:
-        raise InputError(f"the grid has over {MOST_POINTS:,} points: split it into several sweeps")
+    if count > _MOST_POINTS:
+        raise InputError(f"the grid has over {_MOST_POINTS:,} points: split it into several sweeps")
 
 
 def tail_exponents(

@@ -1,17 +1,15 @@
 """A sweep of ZHawkes over n_H, n_Z and chi: the fast case, in which a compiled solver takes whole blocks."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.executors import cores
-from qhawkes.numerics.common.files import PathLike, check_writable
+from qhawkes.numerics.common.files import PathLike
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.models.builtin import Model
-from qhawkes.numerics.study.blocks import solve_in_blocks
-from qhawkes.numerics.study.files import write_sweep
-from qhawkes.numerics.study.journal import Journal
+from qhawkes.numerics.study.blocks import run_sweep
 from qhawkes.numerics.study.zhawkes_points import TailExponents, assemble, solve_points, stack_points
 
 _BLOCK = 100  # points in one task; the journal of a killed sweep is in blocks of this size
@@ -48,15 +46,8 @@ def sweep(
     >>> sweep(hawkes_norm=[0, 0.5], zumbach_norm=0.5, chi=1).nu.round(9)
     array([3., 2.])
     """
-    shaped = stack_points(model, hawkes_norm, zumbach_norm, chi)
-    points = shaped.reshape(-1, 3)
-    journal = None if out is None else Journal(check_writable(out, suffixes=[".csv"]), points)
-    results = solve_in_blocks(
-        solve_points, points, size=_BLOCK, threads=cores(), journal=journal, executor=executor, progress=progress
+    points = stack_points(model, hawkes_norm, zumbach_norm, chi)
+    rows, named = points.reshape(-1, 3), partial(assemble, points)
+    return run_sweep(
+        solve_points, rows, named, size=_BLOCK, threads=cores(), out=out, executor=executor, progress=progress
     )
-    tails = assemble(shaped, results)
-    if out is not None and journal:
-        write_sweep(tails, out)
-        journal.path.unlink(missing_ok=True)
-        return replace(tails, out=str(out))
-    return tails

@@ -192,6 +192,31 @@ def test_names_that_differ_in_case_or_belong_to_a_column_are_kept_apart(tmp_path
     assert list(read_points(tmp_path / "out.csv", model=model)) == ["k"]
 
 
+@pytest.mark.parametrize("spell", [str, str.upper])
+@pytest.mark.parametrize(
+    ("header", "row", "name"),
+    [
+        *(
+            ("n_h,n_z,chi,mu,nu,a_star,error,status", "0,0.5,7,1.5,3,2,0,ok", x)
+            for x in ("mu", "nu", "a_star", "error")
+        ),
+        *(("chi,mu,error,status,conditions", "7,1.5,0,ok,shown", x) for x in ("mu", "error")),
+    ],
+)
+def test_the_results_of_a_sweep_are_not_taken_for_parameters(tmp_path, header, row, name, spell):
+    def model(**parameters):
+        return ProcessModel(state=["v"], flow={"v": "1 - v"}, noises={"W": {"v": f"{name}*v"}}, parameters=parameters)
+
+    path, warnings = tmp_path / "swept.csv", []
+    path.write_text(spell(f"{header}\n{row}\n"))
+    assert read_points(path, model=model(chi=1, **{name: 1}), warn=warnings.append) == {"chi": [7]}
+    assert f"the column {name} holds a sweep's results" in warnings[0]
+    with pytest.raises(InputError, match=f"head one 'parameter {name}'"):
+        read_points(path, model=model(**{name: 1}))
+    path.write_text(f"{name},status\n2,ok\n")  # the user's own table
+    assert read_points(path, model=model(**{name: 1})) == {name: [2]}
+
+
 def test_a_grid_of_thirds_holds_thirds_and_an_invalid_point_says_why():
     process = {"state": ["v"], "noises": {"W": {"v": "v"}}, "parameters": {"p": 1}}
     swept = model_sweep(ProcessModel(**process, flow={"v": "1 - v"}, observe="v^p"), vary={"p": [1 / 3, 0.5**0.5]})
