@@ -14,7 +14,7 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array, Mask
 
 # All tuned.
-_MOST_HALVINGS = 30
+_MOST_HALVINGS = 30  # of one step
 _ARMIJO = 0.2  # the share of the predicted gain that a step must bring
 _ROUNDING = 1e-13  # of the value, for each observation
 _LEAST_EIGENVALUE = 1e-11  # of an information whose diagonal is 1
@@ -45,10 +45,14 @@ class Maximum(Generic[E]):
         return self.evaluation.value
 
 
+def diagonal_scale(matrix: Array) -> Array:
+    """Return what to divide the rows and the columns by, for a diagonal of size 1 wherever it is not 0."""
+    return np.sqrt(np.abs(matrix.diagonal()) + (matrix.diagonal() == 0))
+
+
 def positive_definite(matrix: Array) -> Array:
     """Return the matrix with its negative eigenvalues reflected, so that a Newton step is a direction of ascent."""
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale[scale == 0] = 1
+    scale = diagonal_scale(matrix)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return (vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T * np.outer(scale, scale)
 

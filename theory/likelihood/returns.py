@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -46,6 +47,41 @@ def price_drift(process: JumpProcess) -> sp.Expr:
         pairs = zip(process.state, noise.coefficients, strict=True)
         drift += sp.Add(*(entry * _along(process, process.price.diff(x), noise.coefficients) for x, entry in pairs)) / 2
     return drift
+
+
+def variance_and_drift(process: JumpProcess) -> tuple[sp.Expr, sp.Expr]:
+    """Return the price's variance rate, or with no price the intensity, and the terms of its drift in the state."""
+    if process.price is None:
+        return process.intensity, sp.S.Zero
+    variance, drift = sp.Add(*(shock(process, noise) ** 2 for noise in process.noises)), price_drift(process)
+    for event in process.events:
+        if (line := straight(shock(process, event))) is None:
+            raise NoAnswerError("the step of the price is not linear in xi, so its tail is not that of a variance")
+        (location, slope), rate = line, process.clock * event.intensity
+        variance += rate * (slope if slope != 0 else location) ** 2
+        drift += rate * (location + slope * (0 if event.mark.law == "student" else event.mark.moment(1)))
+    _, drift = sp.expand(drift).as_independent(*process.state, as_Add=True)
+    return variance, sp.factor_terms(drift)
+
+
+def tail_indices(process: JumpProcess, state: Mapping[sp.Symbol, sp.Expr]) -> tuple[float, float]:
+    """Return the orders below which the marks leave finite the moments of the number of events, and of the return.
+
+    A mark acts through its own step of the price, and through the rates and the steps that come next.
+    """
+    steps = [sp.S.Zero if process.price is None else shock(process, event) for event in process.events]
+    pairs = list(zip(process.events, steps, strict=True))
+    spread = sp.sqrt(sp.Add(*(event.intensity * step.xreplace({MARK: sp.S.One}) ** 2 for event, step in pairs)))
+    counts = returns = math.inf
+    for event, step in pairs:
+        if event.mark.law != "normal":
+            after = {x: x + move for x, move in zip(process.state, event.jump, strict=True)}
+            rate, own, following = (
+                float(event.mark.tail_index(size.xreplace(state)))
+                for size in (process.intensity.xreplace(after), step, spread.xreplace(after))
+            )
+            counts, returns = min(counts, rate), min(returns, own, following, 2 * rate)
+    return counts, returns
 
 
 def only_source(process: JumpProcess) -> tuple[Event | Noise, tuple[sp.Symbol, ...]]:

@@ -1,11 +1,11 @@
 """`calibrate`: from events to a fitted model, with its checks."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,24 +20,22 @@ from qhawkes.numerics.market.events.held_out import held_out
 from qhawkes.numerics.market.events.history import History, make_history
 from qhawkes.numerics.market.events.inputs import Moment, Source, as_ticks
 from qhawkes.numerics.market.events.likelihood import Likelihood
-from qhawkes.numerics.market.events.options import FitOptions
-from qhawkes.numerics.market.events.part import Part
+from qhawkes.numerics.market.events.options import CalibrationOptions
 from qhawkes.numerics.market.events.residuals import check_gaps, intensities_and_gaps
 from qhawkes.numerics.market.events.result import Calibration
 from qhawkes.numerics.market.events.search import MOST_TERMS, SearchResult, best_pieces, search
 from qhawkes.numerics.market.events.shuffles import shuffle_test, sign_correlations
 from qhawkes.numerics.market.events.tail import fitted_tail
 from qhawkes.numerics.market.events.workers import Workers, workers_of
+from qhawkes.numerics.market.inference.errors import CLOSE_RIVAL
+from qhawkes.numerics.market.inference.results import Check, run_checks
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 
 # All tuned.
-_FINEST_PIECE = 1800.0  # seconds
-_MOST_DEFAULT_PIECES = 48
-_EVENTS_OF_A_PIECE = 100
-_EVENTS_OF_A_PARAMETER = 10
-_HELD_OUT_SHARE = 0.2
-_MOST_BARS = 1e8
-_CLOSE_RIVAL = 3.0  # in log-likelihood
+_FINEST_PIECE, _MOST_DEFAULT_PIECES = 1800.0, 48  # the seconds of the shortest piece of the day, and the most of them
+_EVENTS_OF_A_PIECE, _EVENTS_OF_A_PARAMETER = 100, 10  # the fewest that each needs
+_HELD_OUT_SHARE = 0.2  # of the sessions, by default
+_MOST_BARS = 1e8  # of the comparison of returns, which must fit in memory
 _SEARCH_SHARE = 0.4  # of the work, if there are checks
 
 
@@ -115,7 +113,7 @@ def calibrate(
     >>> fit.terms, abs(fit.n_z - 0.1) < 3 * fit.standard_errors["n_z"] < 0.05
     (1, True)
     """
-    options = FitOptions(
+    options = CalibrationOptions(
         terms=terms,
         zumbach=zumbach,
         leverage=leverage,
@@ -124,9 +122,9 @@ def calibrate(
         checks=checks,
         shuffles=shuffles,
         hold_out=hold_out,
-        bar=bar,  # type: ignore[arg-type]
-        tail_fraction=tail_fraction,  # type: ignore[arg-type]
-        horizons=horizons,  # type: ignore[arg-type]
+        bar=bar,
+        tail_fraction=tail_fraction,
+        horizons=horizons,
         seed=seed,
     )
     with workers_of(threads, executor) as workers:
@@ -134,7 +132,7 @@ def calibrate(
         return _calibrate(history, _resolved(options, history), workers, progress)
 
 
-def _resolved(options: FitOptions, history: History) -> FitOptions:
+def _resolved(options: CalibrationOptions, history: History) -> CalibrationOptions:
     """Refuse options that these events cannot serve, and fill in those that follow from them."""
     if options.leverage and not history.marks.size:
         raise InputError("leverage needs changes of price, and these are times alone: leave it out")
@@ -170,8 +168,11 @@ def piece_counts(history: History, pieces: int | None) -> list[int]:
     return counts
 
 
-def _calibrate(history: History, options: FitOptions, workers: Workers, progress: Progress | None) -> Calibration:
-    searching = part_of(progress, 0, _SEARCH_SHARE if options.checks else 1)
+def _calibrate(
+    history: History, options: CalibrationOptions, workers: Workers, progress: Progress | None
+) -> Calibration:
+    share = _SEARCH_SHARE if options.checks else 1
+    searching = part_of(progress, 0, share)
     choices = [Likelihood(history.sample(pieces), workers) for pieces in piece_counts(history, options.pieces)]
     likelihood = best_pieces(choices, terms=options.terms, progress=part_of(searching, 0, 0.2))
     form = {"zumbach": options.zumbach, "leverage": options.leverage}
@@ -180,19 +181,10 @@ def _calibrate(history: History, options: FitOptions, workers: Workers, progress
         raise NotConvergedError("the fit reached no maximum of the likelihood: ask for fewer --terms or --pieces")
     fit = Fit(likelihood.sample, found.best)
 
-    warnings = [*history.warnings, *fit.cautions(), *_search_cautions(found, options)]
-    parts: dict[str, Any] = {}
-    checks = list(_checks(likelihood, found, history, options)) if options.checks else []
-    for place, (name, title, check) in enumerate(checks):
-        shares = np.linspace(_SEARCH_SHARE, 1, len(checks) + 1)[place : place + 2]
-        try:
-            parts[name] = check(part_of(progress, *shares))
-            warnings += parts[name].cautions()
-        except NoAnswerError as error:
-            warnings.append(f"{title} is left out: {error}")
-    warnings += variance_objections(fit, history, options.horizons or (), parts.get("bars"))
-    if progress is not None:
-        progress(1.0)
+    checks = _checks(likelihood, found, history, options) if options.checks else ()
+    parts, cautions = run_checks(checks, part_of(progress, share, 1))
+    warnings = [*history.warnings, *fit.cautions(), *_search_cautions(found, options), *cautions]
+    warnings += variance_objections(fit, history, options.horizons, parts.get("bars"))
 
     lowest = min(found.criteria.values())
     return Calibration(
@@ -212,23 +204,23 @@ def _calibrate(history: History, options: FitOptions, workers: Workers, progress
         warnings=tuple(warnings),
         _fit=fit,
         _history=history,
-        _horizons=options.horizons or (),
+        _horizons=options.horizons,
     )
 
 
-def _search_cautions(found: SearchResult, options: FitOptions) -> Iterator[str]:
+def _search_cautions(found: SearchResult, options: CalibrationOptions) -> Iterator[str]:
     if options.terms is None and found.best.parameters.terms == MOST_TERMS:
         yield f"the criterion was still improving at {MOST_TERMS} Hawkes terms, the most that are tried"
-    if found.rivals and found.best.value - found.rivals[0].value < _CLOSE_RIVAL:
+    if found.rivals and found.best.value - found.rivals[0].value < CLOSE_RIVAL:
         yield "a rival maximum at another omega is nearly as likely, and the standard errors do not allow for it"
     if options.zumbach and not found.linear.converged:
         yield "the linear fit did not converge, so the likelihood ratio is too high"
 
 
 def _checks(
-    likelihood: Likelihood, found: SearchResult, history: History, options: FitOptions
-) -> Iterator[tuple[str, str, Callable[[Progress], Part]]]:
-    """Yield each check that applies: its name in the result, its name in a warning, and what runs it."""
+    likelihood: Likelihood, found: SearchResult, history: History, options: CalibrationOptions
+) -> Iterator[Check]:
+    """Yield each check that applies."""
     sample, parameters, hold_out = likelihood.sample, found.best.parameters, options.hold_out
     yield "gap_test", "the test of the gaps", lambda _: check_gaps(intensities_and_gaps(sample, parameters)[1])
     if options.zumbach:

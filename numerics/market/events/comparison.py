@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,24 +15,25 @@ from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.estimates import jump_law, model_of
 from qhawkes.numerics.market.events.history import History, kurtosis
 from qhawkes.numerics.market.events.likelihood import Likelihood
-from qhawkes.numerics.market.events.options import FitOptions
 from qhawkes.numerics.market.events.parameters import Parameters
-from qhawkes.numerics.market.events.part import Part, generator
 from qhawkes.numerics.market.events.replicas import bar_offsets, observed_returns, replica_returns
 from qhawkes.numerics.market.events.sample import EventSample
+from qhawkes.numerics.market.events.workers import generator
+from qhawkes.numerics.market.inference.options import FitOptions
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.theory.errors import NoAnswerError
 
 # All tuned.
 _CLOCK_BARS = (300.0, 60.0, 30.0, 10.0, 5.0, 1.0)  # seconds
-_WANTED_BARS, _LEAST_BARS = 2000, 200
-_EVENTS_OF_A_BAR = 20
-_LEAST_REPLICAS, _MOST_REPLICAS, _SIMULATED_EVENTS = 20, 100, 5e6
+_WANTED_BARS, _LEAST_BARS = 2000, 200  # the default length aims at the first, and a comparison takes the second
+_EVENTS_OF_A_BAR = 20  # by default, off the clock
+_LEAST_REPLICAS, _MOST_REPLICAS, _SIMULATED_EVENTS = 20, 100, 5e6  # the last is their work in all
 _DISAGREE_BEYOND = 3.0  # standard deviations of the logarithm
 _TIE = 1e-9  # returns that differ by less, relative to the largest, differ by rounding
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BarComparison(Part):
+class BarComparison(StatisticalResult):
     """Three statistics of returns, measured in the same way on the data and on replicas of its sessions.
 
     Attributes
@@ -108,29 +110,29 @@ def default_bar(history: History) -> float:
     return history.duration / max(len(history.times) // _EVENTS_OF_A_BAR, min(_WANTED_BARS, len(history.times) // 2))
 
 
-def _statistics(returns: Array, fraction: float) -> tuple[float, float, float]:
+def hill_exponent(returns: Array, fraction: float) -> float:
+    """Return the Hill exponent of returns, of which those that are equal but for rounding stay tied."""
+    return hill(np.round(np.abs(returns) / (_TIE * np.abs(returns).max())), fraction=fraction).value
+
+
+def _statistics(returns: Array, fraction: float) -> dict[str, float]:
     if not returns.any():
         raise NoAnswerError("every return is zero: choose another --bar")
-    sizes = np.round(np.abs(returns) / (_TIE * np.abs(returns).max()))
-    return float(np.mean(returns**2)), kurtosis(returns), hill(sizes, fraction=fraction).value
+    variance = float(np.mean(returns**2))
+    return {"variance": variance, "kurtosis": kurtosis(returns), "hill": hill_exponent(returns, fraction)}
 
 
-def _of_replica(
-    sample: EventSample,
-    parameters: Parameters,
-    changes: Array,
-    measure: tuple[float, float],
-    random: np.random.Generator,
-) -> tuple[float, float, float]:
-    bar, fraction = measure
-    return _statistics(replica_returns(sample, parameters, changes, bar, random), fraction)
+def _of_replica(fraction: float, *replica: Any) -> dict[str, float]:
+    return _statistics(replica_returns(*replica), fraction)
 
 
-def _verdict(observed: float, replicas: Array) -> tuple[float, float, bool]:
-    low, middle, high = np.quantile(replicas, [0.16, 0.5, 0.84])
+def _verdict(name: str, observed: float, replicas: list[float]) -> dict[str, Any]:
+    """Return the fields of `BarComparison` for one statistic."""
+    low, middle, high = map(float, np.quantile(replicas, [0.16, 0.5, 0.84]))
     logs = np.log(replicas)
     near = abs(math.log(observed) - logs.mean()) <= _DISAGREE_BEYOND * logs.std(ddof=1)
-    return float(middle), float(high - low) / 2, bool(near or replicas.min() <= observed <= replicas.max())
+    agrees = bool(near or min(replicas) <= observed <= max(replicas))
+    return {name: observed, f"model_{name}": middle, f"model_{name}_spread": (high - low) / 2, f"{name}_agrees": agrees}
 
 
 def _stationary_kurtosis(sample: EventSample, parameters: Parameters, bar: float) -> float:
@@ -160,28 +162,10 @@ def compare_bars(
         raise NoAnswerError(f"there are {bars} bars of length {bar:g}, and it takes {_LEAST_BARS}: shorten --bar")
     observed = _statistics(observed_returns(sample, history.changes, bar), fraction)
     count = int(np.clip(_SIMULATED_EVENTS / sample.events, _LEAST_REPLICAS, _MOST_REPLICAS))
-    shared = sample, parameters, history.changes, (bar, fraction)
+    shared = fraction, sample, parameters, history.changes, bar
     tasks = [(*shared, generator(options.seed, "replica", task)) for task in range(count)]
-    variances, kurtoses, exponents = np.transpose(likelihood.workers.map(_of_replica, tasks, progress))
-    model_variance, variance_spread, variance_agrees = _verdict(observed[0], variances)
-    model_kurtosis, kurtosis_spread, kurtosis_agrees = _verdict(observed[1], kurtoses)
-    model_hill, hill_spread, hill_agrees = _verdict(observed[2], exponents)
-    return BarComparison(
-        bar=bar,
-        bars=bars,
-        replicas=count,
-        fraction=fraction,
-        variance=observed[0],
-        model_variance=model_variance,
-        model_variance_spread=variance_spread,
-        variance_agrees=variance_agrees,
-        kurtosis=observed[1],
-        model_kurtosis=model_kurtosis,
-        model_kurtosis_spread=kurtosis_spread,
-        kurtosis_agrees=kurtosis_agrees,
-        hill=observed[2],
-        model_hill=model_hill,
-        model_hill_spread=hill_spread,
-        hill_agrees=hill_agrees,
-        stationary_kurtosis=_stationary_kurtosis(sample, parameters, bar),
-    )
+    replicas = likelihood.workers.map(_of_replica, tasks, progress)
+    found: dict[str, Any] = {"stationary_kurtosis": _stationary_kurtosis(sample, parameters, bar)}
+    for name, value in observed.items():
+        found |= _verdict(name, value, [replica[name] for replica in replicas])
+    return BarComparison(bar=bar, bars=bars, replicas=count, fraction=fraction, **found)

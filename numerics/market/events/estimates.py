@@ -14,10 +14,10 @@ from qhawkes.numerics.market.events.history import kurtosis
 from qhawkes.numerics.market.events.maximum import LocalMaximum, bounds, log_rate_range
 from qhawkes.numerics.market.events.parameters import SHIFT, Parameters
 from qhawkes.numerics.market.events.sample import EventSample
+from qhawkes.numerics.market.inference.errors import finite_differences, influences, steps_within
 from qhawkes.numerics.models.builtin import JumpLaw, QHawkes, ZHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 
-_DIFFERENCE = 1e-4  # the step of a finite difference, in standard errors
 _KURTOSIS_DIGITS = 9  # rounding must not make signs seem uneven
 # Tuned: where a caution begins.
 _WEAK = 2.0  # standard errors
@@ -89,21 +89,16 @@ class Fit:
         scores = np.zeros((groups, len(parameters.vector)))
         np.add.at(scores, (sample.groups, sample.pieces), here.scores[:, 0])
         np.add.at(scores[:, parameters.pieces :], sample.groups, here.scores[:, 1:])
-        information = positive_definite(here.information[np.ix_(free, free)])
-        units = information.diagonal() ** -0.5
-        influences = np.zeros_like(scores)
-        scaled = np.linalg.solve(information * np.outer(units, units), (scores[:, free] * units).T)
-        influences[:, free] = scaled.T * units
+        spent = 1 + int(free[parameters.pieces :].sum())  # by the baseline, and by each parameter of the kernels
+        found = influences(positive_definite(here.information[np.ix_(free, free)]), scores, free, spent=spent)
 
         # The marks were scaled by their own mean square, whose error passes into the norms and the shift.
         excess = np.bincount(sample.groups, weights=sample.square_sums - sample.counts) / sample.events
-        influences[:, parameters.norm_places] += np.outer(excess, parameters.norms)
+        excess *= math.sqrt(groups / max(groups - spent, 1))
+        found[:, parameters.norm_places] += np.outer(excess, parameters.norms)
         if parameters.zumbach:
-            influences[:, SHIFT] -= excess * parameters.shift / 2
-        # The scores add up to zero at the maximum, which hides some of their spread: the baseline and each kernel
-        # parameter take one degree of freedom.
-        spent = 1 + int(free[parameters.pieces :].sum())
-        return influences * math.sqrt(groups / max(groups - spent, 1))
+            found[:, SHIFT] -= excess * parameters.shift / 2
+        return found
 
     @cached_property
     def errors(self) -> Array:
@@ -112,15 +107,9 @@ class Fit:
 
     def error_of(self, function: Callable[[Parameters], ArrayLike]) -> Array:
         """Return the standard errors of a smooth function's values, by the delta method."""
-        parameters = self.parameters
-        centre = np.asarray(function(parameters), dtype=float)
-        slopes = np.zeros((len(parameters.vector), centre.size))
-        for place in np.flatnonzero(self.errors):
-            moved = parameters.vector.copy()
-            step = _DIFFERENCE * min(self.errors[place], 1.0)
-            moved[place] += step
-            slopes[place] = np.ravel(function(parameters.at(moved)) - centre) / step
-        return np.linalg.norm(self.influences @ slopes, axis=0).reshape(centre.shape)
+        parameters, steps = self.parameters, steps_within(self.errors)
+        _, slopes = finite_differences(lambda vector: function(parameters.at(vector)), parameters.vector, steps)
+        return np.linalg.norm(self.influences @ slopes, axis=0)
 
     def named(self, parameters: Parameters) -> dict[str, float | Array]:
         """Return the reported quantities, under their JSON keys. The rate of an absent term is undefined."""

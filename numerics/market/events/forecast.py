@@ -23,9 +23,9 @@ from qhawkes.numerics.market.events.comparison import BarComparison
 from qhawkes.numerics.market.events.estimates import Fit
 from qhawkes.numerics.market.events.history import History, kurtosis
 from qhawkes.numerics.market.events.parameters import Parameters
-from qhawkes.numerics.market.events.part import Part
 from qhawkes.numerics.market.events.replicas import observed_returns
 from qhawkes.numerics.market.events.sample import EventSample, joined
+from qhawkes.numerics.market.inference.results import StatisticalResult
 
 _BASELINE, _COUNT = -2, -1  # the last two places of the state, after the H_j, Z^2 and L
 # The variance is checked on at least so many bars, then on ones ever shorter by a factor, down to so many events each.
@@ -34,7 +34,7 @@ _CONTRADICTED_BEYOND, _ROUNDING = 4.0, 1e-9  # standard errors, and a relative o
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Forecast(Part):
+class Forecast(StatisticalResult):
     """What the fitted model expects after the last session, had it gone on.
 
     The errors are those of the fit. The number of events that do come scatters far more widely.
@@ -59,10 +59,6 @@ class Forecast(Part):
     variance_error: Array | None
     symbol: str | None = None
     warnings: tuple[str, ...] = ()
-
-    def cautions(self) -> tuple[str, ...]:
-        """Say why there is no variance, if the data contradict it."""
-        return self.warnings
 
     def _blocks(self) -> Iterator[Block]:
         columns = {"horizon": [f"{horizon:.6g}" for horizon in self.horizons]}

@@ -12,16 +12,16 @@ from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.history import LEAST_EVENTS
 from qhawkes.numerics.market.events.likelihood import Evaluation, Likelihood
 from qhawkes.numerics.market.events.parameters import Parameters
-from qhawkes.numerics.market.events.part import Part
 from qhawkes.numerics.market.events.sample import EventSample
 from qhawkes.numerics.market.events.search import poisson, search
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 
 _WORSE_BEYOND = 2.0  # standard errors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HeldOut(Part):
+class HeldOut(StatisticalResult):
     """How well a fit to the earlier sessions predicts the last ones.
 
     Attributes

@@ -14,9 +14,9 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.market.events.parameters import Parameters
-from qhawkes.numerics.market.events.part import Part
 from qhawkes.numerics.market.events.recursions import MOST_DECAY, read_only
 from qhawkes.numerics.market.events.sample import EventSample
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.numerics.simulation.elementary import compiled
 
 _REJECTED_BELOW = 0.01
@@ -77,7 +77,7 @@ def intensities_and_gaps(sample: EventSample, parameters: Parameters) -> tuple[A
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GapTest(Part):
+class GapTest(StatisticalResult):
     """Whether the rescaled gaps are independent and exponential.
 
     Attributes

@@ -1,7 +1,6 @@
 """What `calibrate` returns."""
 
 import csv
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,29 +11,29 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.files import PathLike, replacing, spreadsheet_text
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.results import PlottedResult, TabularResult
 from qhawkes.numerics.common.values import Number
 from qhawkes.numerics.market.events.comparison import BarComparison
 from qhawkes.numerics.market.events.estimates import Fit, jump_law, model_of
 from qhawkes.numerics.market.events.forecast import Forecast, forecast
 from qhawkes.numerics.market.events.held_out import HeldOut
 from qhawkes.numerics.market.events.history import History
-from qhawkes.numerics.market.events.options import checked_horizons
-from qhawkes.numerics.market.events.part import Part
 from qhawkes.numerics.market.events.residuals import GapTest, intensities_and_gaps
 from qhawkes.numerics.market.events.shuffles import SignCorrelations, ZumbachTest
 from qhawkes.numerics.market.events.tail import FittedTail
+from qhawkes.numerics.market.inference.options import checked_horizons
+from qhawkes.numerics.market.inference.results import StatisticalResult, attributes, estimate_text
 from qhawkes.numerics.market.ticks import stamp_column
 from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
 
-_ESTIMATES = ("baseline", "n_h", "n_z", "trace", "omega", "leverage", "hawkes_norms", "hawkes_rates", "baselines")
-_FACTS = ("log_likelihood", "likelihood_ratio", "terms", "criteria", "rivals", "edges", "events", "sessions", "marks")
-_ROWS_AT_ONCE = 100_000
+_ESTIMATES = "baseline n_h n_z trace omega leverage hawkes_norms hawkes_rates baselines standard_errors"
+_FACTS = "log_likelihood likelihood_ratio terms criteria rivals edges events sessions marks"
+_ROWS_AT_ONCE = 100_000  # in writing a CSV file, to spare memory
 _PARTS = ("zumbach_test", "signs", "gap_test", "held_out", "bars", "tail")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Calibration(PlottedResult, TabularResult):
+class Calibration(StatisticalResult, PlottedResult, TabularResult):
     """A QHawkes model fitted to events. Rates are in the unit of the times: per second, for a market's files.
 
     Attributes
@@ -125,11 +124,6 @@ class Calibration(PlottedResult, TabularResult):
         """What feeds back: "signs", "sizes", or "none" for times alone."""
         return self._history.mark_kind
 
-    @property
-    def error_kind(self) -> ErrorKind:
-        """Errors are one standard error."""
-        return "one sigma"
-
     @cached_property
     def model(self) -> ZHawkes | QHawkes:
         """The fitted kernels over the mean baseline. Its marks have the variance and kurtosis of the fitted ones."""
@@ -181,10 +175,6 @@ class Calibration(PlottedResult, TabularResult):
                 cells = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns.values())
                 writer.writerows(zip(*cells, strict=True))
 
-    def cautions(self) -> tuple[str, ...]:
-        """Return the warnings of the reading, the fit and its checks."""
-        return self.warnings
-
     def _description(self) -> str:
         first = self._history.sessions[0]
         where = f"one session, from {first.opens:.12g} to {first.closes:.12g}"
@@ -197,9 +187,7 @@ class Calibration(PlottedResult, TabularResult):
 
     def _with_error(self, key: str, place: int | None = None) -> str:
         value, error = (np.ravel(x)[place or 0] for x in (getattr(self, key), self.standard_errors[key]))
-        if math.isnan(value):
-            return "undefined"
-        return f"{value:.4g} (on its bound)" if math.isnan(error) else with_error(value, error)
+        return estimate_text(value, error, "on its bound")
 
     def _estimate_rows(self) -> Iterator[tuple[object, str]]:
         parameters = self._fit.parameters
@@ -232,19 +220,15 @@ class Calibration(PlottedResult, TabularResult):
                 for rival in self.rivals
             ]
             yield from ("", Rows(cells, ("rival maximum at omega", "n_H", "n_Z", "log-likelihood lower by")))
-        parts: list[Part | None] = [*(getattr(self, name) for name in _PARTS), self.forecast()]
+        parts: list[StatisticalResult | None] = [*(getattr(self, name) for name in _PARTS), self.forecast()]
         for part in filter(None, parts):
             yield from ("", *part._blocks())
         yield from ("", f"Standard errors are robust, from {self._fit.sample.grouping}. Seed: {self.seed}.")
 
     def _json(self) -> Mapping[str, object]:
         parts = {name: getattr(self, name) for name in _PARTS} | {"forecast": self.forecast()}
-        return {
-            **{name: getattr(self, name) for name in (*_ESTIMATES, "standard_errors", *_FACTS)},
-            **{name: part._json() if part else None for name, part in parts.items()},
-            "seed": self.seed,
-            "warnings": self.warnings,
-        }
+        checks = {name: part and part._json() for name, part in parts.items()}
+        return attributes(self, f"{_ESTIMATES} {_FACTS}") | checks | attributes(self, "seed warnings")
 
     def _columns(self) -> dict[str, np.ndarray]:
         history = self._history

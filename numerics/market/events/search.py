@@ -17,16 +17,16 @@ from qhawkes.numerics.market.events.likelihood import Likelihood
 from qhawkes.numerics.market.events.maximum import ROUGH, LocalMaximum, local_maximum, log_rate_range
 from qhawkes.numerics.market.events.parameters import LOG_OMEGA, Parameters
 from qhawkes.numerics.market.events.sample import EventSample
+from qhawkes.numerics.market.inference.results import bic
 
 MOST_TERMS = 8
 # All tuned.
 _SPACING = math.log(3)  # between the log rates of a scan. Exponentials this close are still much alike
-_MOST_STARTS = 3
+_MOST_STARTS = 3  # from the peaks of one scan
 _SUBSAMPLE = 30_000  # the events of the first subsample
 _GROWTH = 4  # from one subsample to the next
 _CLEAR_GAIN = 30.0  # a term that gains this much on the subsample is no accident of it
-_PROFILE_STEPS = 20
-_TRIAL_STEPS = 60
+_PROFILE_STEPS, _TRIAL_STEPS = 20, 60  # of Newton's method: at a fixed omega, and to any other rough maximum
 _LEAST_FLOOR = 1e-3  # of a start, so that no event meets a zero intensity
 _USUAL_FITS = {False: 3, True: 20}  # without and with a Zumbach term; only the report of progress uses them
 _SAME_OMEGA = 0.2  # two maxima whose log omega differ by less are one
@@ -55,9 +55,8 @@ class SearchResult:
     profile: Array
 
 
-def bic(maximum: LocalMaximum, sample: EventSample) -> float:
-    """Schwarz's Bayesian information criterion. Lower is better."""
-    return maximum.parameters.count * math.log(sample.events) - 2 * maximum.value
+def _bic(maximum: LocalMaximum, sample: EventSample) -> float:
+    return bic(maximum.value, maximum.parameters.count, sample.events)
 
 
 def scanned_log_rates(sample: EventSample) -> Array:
@@ -132,7 +131,7 @@ class _OrderSelection:
         self.on_fit()
 
     def criteria(self) -> dict[int, float]:
-        return {terms: bic(self.fits[terms], self.likelihood.sample) for terms in sorted(self.fits)}
+        return {terms: _bic(self.fits[terms], self.likelihood.sample) for terms in sorted(self.fits)}
 
     def chosen(self) -> int:
         criteria = self.criteria()
@@ -239,6 +238,6 @@ def best_pieces(choices: Sequence[Likelihood], *, terms: int | None, progress: P
 
     def bic_of(likelihood: Likelihood) -> float:
         floors = finest.floors if likelihood is choices[0] else share * poisson(likelihood).parameters.floors
-        return bic(_rough_maximum(likelihood, finest.with_floors(floors)), likelihood.sample)
+        return _bic(_rough_maximum(likelihood, finest.with_floors(floors)), likelihood.sample)
 
     return min(choices, key=bic_of)

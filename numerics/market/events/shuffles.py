@@ -25,11 +25,12 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.likelihood import Likelihood
 from qhawkes.numerics.market.events.maximum import LocalMaximum
-from qhawkes.numerics.market.events.part import Part, generator
 from qhawkes.numerics.market.events.recursions import MOST_DECAY, read_only
 from qhawkes.numerics.market.events.residuals import intensities_and_gaps
 from qhawkes.numerics.market.events.sample import EventSample
 from qhawkes.numerics.market.events.search import scanned_log_rates
+from qhawkes.numerics.market.events.workers import generator
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.numerics.simulation.elementary import compiled
 
 LEVEL = 0.05
@@ -95,7 +96,7 @@ def _runs(sample: EventSample, intensities: Array) -> Iterator[tuple[tuple[Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ZumbachTest(Part):
+class ZumbachTest(StatisticalResult):
     """Whether trends raise the intensity more than they do when the signs are shuffled.
 
     Attributes
@@ -170,7 +171,7 @@ def shuffle_test(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SignCorrelations(Part):
+class SignCorrelations(StatisticalResult):
     """The model takes the signs to be independent, with mean zero.
 
     Attributes

@@ -12,7 +12,8 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.estimates import Fit, model_of
 from qhawkes.numerics.market.events.parameters import SHIFT, ZUMBACH_NORM, Parameters
-from qhawkes.numerics.market.events.part import Part
+from qhawkes.numerics.market.inference.errors import finite_differences
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.numerics.models.builtin import JumpLaw, ZHawkes
 from qhawkes.numerics.models.exponentials.krylov import rational_krylov
 from qhawkes.numerics.models.kernels import Exponentials
@@ -22,11 +23,11 @@ from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 
 _Z_95 = 1.959964  # the normal law's 97.5% point
 _STEP = 1e-4  # of a finite difference: relative in a norm, and absolute in the log of a rate
-_MOST_DISCOUNTS, _DISCOUNT_RATIO = 20, 1.3  # tuned
+_MOST_DISCOUNTS, _DISCOUNT_RATIO = 20, 1.3  # tuned: the steps of the search for the best discount
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FittedTail(Part):
+class FittedTail(StatisticalResult):
     """The far tail of returns in the fitted model: P(|r| > x) ~ x^(-nu).
 
     Attributes
@@ -77,14 +78,9 @@ def log_slopes(parameters: Parameters) -> Array:
             break
         mu, discount = lower, discount / _DISCOUNT_RATIO
     steps = np.zeros(len(parameters.vector))
-    steps[parameters.norm_places] = _STEP * parameters.norms
-    steps[parameters.rate_places] = _STEP
-    slopes = np.zeros(len(steps))
-    for place in np.flatnonzero(steps):
-        moved = parameters.vector.copy()
-        moved[place] -= steps[place]  # downwards, so that a stationary model stays so
-        slopes[place] = math.log(mu / _with_one_term(parameters.at(moved), discount)) / steps[place]
-    return slopes
+    steps[parameters.norm_places] = -_STEP * parameters.norms  # downwards, so that a stationary model stays so
+    steps[parameters.rate_places] = -_STEP
+    return finite_differences(lambda x: np.log(_with_one_term(parameters.at(x), discount)), parameters.vector, steps)[1]
 
 
 def fitted_tail(fit: Fit, progress: Progress | None = None) -> FittedTail:

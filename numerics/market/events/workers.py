@@ -1,10 +1,12 @@
-"""Where the tasks of a calibration run."""
+"""Where the tasks of a calibration run, and their random numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
 
 from qhawkes.numerics.common.executors import cores, run_tasks
 from qhawkes.numerics.common.progress import Progress
@@ -56,3 +58,8 @@ def workers_of(threads: int | None, executor: Executor | None) -> Iterator[Worke
         return
     with ThreadPoolExecutor(count) as pool:
         yield Workers(pool)
+
+
+def generator(seed: int, purpose: str, task: int) -> np.random.Generator:
+    """Return random numbers of a task's own, which do not depend on where or when it runs."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task, *purpose.encode())))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.market.bars import Bars
 from qhawkes.numerics.market.facts.asymmetry import time_asymmetry
 from qhawkes.numerics.market.facts.branching import apparent_branching
 from qhawkes.numerics.market.facts.result import Facts
 from qhawkes.numerics.market.facts.tails import CURVE_FRACTIONS, LEAST_COUNT, TailFit, tail_fit
+from qhawkes.numerics.market.inference.options import checked_share
 from qhawkes.numerics.market.inputs import as_panel, check_returns
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -86,9 +86,7 @@ def stylised_facts(
     >>> abs(hill.cumulative - 3) < 3 * hill.error, hill.count
     (True, 200)
     """
-    fraction = float(positive(tail_fraction, "the tail fraction"))
-    if fraction >= 1:
-        raise InputError(f"the tail fraction must be below 1, such as 0.01, not {fraction:g}")
+    fraction = checked_share(tail_fraction, "the tail fraction")
     panel = as_panel(source, bare_prices=True)
     check_returns(panel, signed=False)
     if window is not None and panel.events is None:

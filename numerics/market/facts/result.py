@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
+from qhawkes.numerics.common.results import PlottedResult, TabularResult
 from qhawkes.numerics.market.bars import duration
 from qhawkes.numerics.market.facts.asymmetry import PAPER_LAGS, Asymmetry
 from qhawkes.numerics.market.facts.branching import Branching
 from qhawkes.numerics.market.facts.tails import TailFit
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.theory.errors import NoAnswerError
 
 _SHOWN_LAGS = (1, 2, 3, 6, 12, 18, 24)
@@ -37,7 +38,7 @@ def _asymmetry_table(found: Asymmetry, centred: Asymmetry | None) -> Rows:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Facts(PlottedResult, TabularResult):
+class Facts(StatisticalResult, PlottedResult, TabularResult):
     """What `stylised_facts` measured.
 
     Attributes
@@ -90,15 +91,6 @@ class Facts(PlottedResult, TabularResult):
 
     def __repr__(self) -> str:
         return f"<Facts of {self.count} bars: see .hill, .asymmetry and .branching>"
-
-    @property
-    def error_kind(self) -> ErrorKind:
-        """Standard errors, from blocks of time."""
-        return "one sigma"
-
-    def cautions(self) -> tuple[str, ...]:
-        """Return the `warnings`."""
-        return self.warnings
 
     def _tail_table(self) -> Rows:
         suffix = ", no day excluded" if any("excluded" in step for step in self.method) else ""

@@ -13,7 +13,7 @@ from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.results import PlottedResult, TabularResult
-from qhawkes.numerics.common.values import as_integer, positive
+from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.market.facts.tails import TailFit, tail_fit
 from qhawkes.numerics.market.fit.comparison import TailComparison, compare_tails
 from qhawkes.numerics.market.fit.continuous import PredictedTail, continuous_model, predict_tail
@@ -21,20 +21,21 @@ from qhawkes.numerics.market.fit.diagonal import MOST_DIAGONAL_LAGS, DiagonalFit
 from qhawkes.numerics.market.fit.discrete import QarchTail, qarch_tail
 from qhawkes.numerics.market.fit.free import MOST_FREE_LAGS, FreeFit, fit_free_kernel
 from qhawkes.numerics.market.fit.parametric import ParametricFit, fit_parametric
-from qhawkes.numerics.market.fit.result import FitResult, attributes
+from qhawkes.numerics.market.inference.options import checked_share
+from qhawkes.numerics.market.inference.results import StatisticalResult, attributes
 from qhawkes.numerics.market.inputs import Returns, as_panel
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.theory.errors import InputError, NoAnswerError
 
 Part = TypeVar("Part")
 
-_SIMULATED_BARS = 1_000_000
-_NOTE_WIDTH = 110
+_SIMULATED_BARS = 1_000_000  # of the fitted model, for its Hill exponents
+_NOTE_WIDTH = 110  # characters in a line of the summary's notes
 _MISSING = "none: see the warning"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MarketFit(FitResult, PlottedResult, TabularResult):
+class MarketFit(StatisticalResult, PlottedResult, TabularResult):
     """What `fit_market` found. A part that has no answer is None, and `warnings` says why.
 
     Attributes
@@ -173,13 +174,11 @@ def check_options(
     """Return the options of `fit_market` as numbers, or refuse them. It needs no bars, so no work is lost."""
     short = as_integer(lags, "lags", least=3, most=MOST_DIAGONAL_LAGS)
     long = as_integer(long_lags, "long lags", most=MOST_DIAGONAL_LAGS)
-    fraction = float(positive(tail_fraction, "the tail fraction"))
+    fraction = checked_share(tail_fraction, "the tail fraction")
     if free and short > MOST_FREE_LAGS:
         raise InputError(f"the free kernel takes at most {MOST_FREE_LAGS} lags: use fewer, or leave it out (--no-free)")
     if long == 1:
         raise InputError("a power law needs two lags or more: raise the long lags, or give 0 to leave that fit out")
-    if fraction >= 1:
-        raise InputError(f"the tail fraction must be below 1, such as 0.01, not {fraction:g}")
     return {"lags": short, "long_lags": long, "free": free, "tail_fraction": fraction, "seed": as_integer(seed, "seed")}
 
 

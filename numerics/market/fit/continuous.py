@@ -14,15 +14,16 @@ from scipy.optimize import nnls
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.market.fit.parametric import ParametricFit, is_cut_short
+from qhawkes.numerics.market.inference.errors import finite_differences, steps_within
 from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.qarch import lag_range
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 
-_RATE_STEP = 2.0
-_CONSTRAINT_WEIGHT = 1e6
-_DIFFERENCE = 1e-3
+# All tuned.
+_RATE_STEP = 2.0  # the ratio of neighbouring rates of the exponentials
+_CONSTRAINT_WEIGHT = 1e6  # in the least squares, of the two norms that are kept
 
 
 def _shape(alpha: float, lags: int) -> Array:
@@ -113,13 +114,9 @@ def predict_tail(fit: ParametricFit) -> PredictedTail:
         raise NoAnswerError("k has not decayed by the last lag, so omega does not measure its memory: use more lags")
     centre = np.array([fit.g, fit.alpha if fit.g else 1.0, fit.k0, fit.omega])
     covariance = fit.covariance[1:5, 1:5]
-    slopes = np.zeros((4, 3))
+    steps = steps_within(np.sqrt(np.diag(covariance)))
     try:
-        values = _exponents(centre, fit.lags)
-        for place in np.flatnonzero(np.diag(covariance)):
-            step = _DIFFERENCE * (1.0 if place == 1 else centre[place]) * np.eye(4)[place]
-            above, below = _exponents(centre + step, fit.lags), _exponents(centre - step, fit.lags)
-            slopes[place] = (above - below) / (2 * step[place])
+        values, slopes = finite_differences(lambda point: _exponents(point, fit.lags), centre, steps)
     except NotStationaryError as error:
         raise NoAnswerError(
             "the fitted model is not stationary, or only just: try longer bars (--bar-seconds), or --daily realised"

@@ -3,20 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.optimiser import Box
-from qhawkes.numerics.common.results import TabularResult
 from qhawkes.numerics.common.values import as_integer, non_negative
 from qhawkes.numerics.market.fit.constraints import LEAST_BASELINE, with_dof
-from qhawkes.numerics.market.fit.estimation import START_DOF, QarchEstimate, maximum_likelihood
+from qhawkes.numerics.market.fit.estimation import START_DOF, KernelFit, QarchEstimate, maximum_likelihood
 from qhawkes.numerics.market.fit.likelihood import moment_equations
 from qhawkes.numerics.market.fit.parametric import BOUNDS, ParametricVariance, bound_warnings, held_at
-from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import sample_of
+from qhawkes.numerics.market.inference.results import attributes, estimate_text
 from qhawkes.numerics.market.inputs import Returns
 from qhawkes.numerics.models.qarch import QARCH, lag_range
 
@@ -40,7 +40,7 @@ class DiagonalVariance:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DiagonalFit(FitResult, TabularResult):
+class DiagonalFit(KernelFit):
     """The fitted diagonal, and the power law that replaces it best. Errors take the Zumbach term as known.
 
     Attributes
@@ -64,7 +64,6 @@ class DiagonalFit(FitResult, TabularResult):
     warnings : tuple of str
     """
 
-    model: QARCH = field(repr=False)
     hawkes: Array = field(repr=False)
     hawkes_error: Array = field(repr=False)
     hawkes_norm: float
@@ -72,10 +71,6 @@ class DiagonalFit(FitResult, TabularResult):
     alpha: float
     standard_errors: Mapping[str, float]
     covariance: Array = field(repr=False)
-    log_likelihood: float
-    observations: int
-    method: str
-    warnings: tuple[str, ...]
 
     def _blocks(self) -> Iterator[Block]:
         errors = self.standard_errors
@@ -135,7 +130,7 @@ def fit_diagonal(returns: Returns, *, lags: int = 60, k0: float = 0.0, omega: fl
     variance = DiagonalVariance(np.exp(-omega * lag_range(lags)))
     box = Box(np.array([LEAST_BASELINE, *[0] * lags, k0**2]), np.array([*[np.inf] * (lags + 1), k0**2]))
 
-    matrix, right = moment_equations(variance, sample, lags + 2)
+    matrix, right = moment_equations(partial(variance.jacobian, box.lower), sample, lags + 2)
     inner = Box(np.append(0.01, box.lower[1:]), box.upper)
     guess = inner.lower + np.append(np.full(lags + 1, 0.1), 0)
     start = inner.step(guess, right - matrix @ guess, matrix)[0]
@@ -164,8 +159,5 @@ def fit_diagonal(returns: Returns, *, lags: int = 60, k0: float = 0.0, omega: fl
         alpha=float(alpha) if g else math.nan,
         standard_errors={name: float(error) or math.nan for name, error in errors.items()},
         covariance=covariance,
-        log_likelihood=estimate.log_likelihood,
-        observations=len(sample),
-        method=estimate.method,
-        warnings=(*sample.warnings, *warnings),
+        **estimate.reported(warnings),
     )

@@ -2,12 +2,14 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.common.optimiser import Box, maximise
+from qhawkes.numerics.common.results import TabularResult
 from qhawkes.numerics.market.fit.constraints import Cone
 from qhawkes.numerics.market.fit.likelihood import (
     DOF_RANGE,
@@ -18,11 +20,25 @@ from qhawkes.numerics.market.fit.likelihood import (
     score_information,
 )
 from qhawkes.numerics.market.fit.sample import ReturnSample
+from qhawkes.numerics.market.inference.errors import influences
+from qhawkes.numerics.market.inference.results import StatisticalResult
+from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import NotConvergedError
 
 START_DOF = 8.0
-_STEPS = 100
+_STEPS = 100  # of Newton's method
 _GAIN = 1e-6  # the log-likelihood that may be left to gain
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class KernelFit(StatisticalResult, TabularResult):
+    """What the three fits of a kernel all report."""
+
+    model: QARCH = field(repr=False)
+    log_likelihood: float
+    observations: int
+    method: str
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,37 +54,31 @@ class QarchEstimate:
     def dof(self) -> float:
         return float(1 / self.point[-1])
 
-    @property
-    def log_likelihood(self) -> float:
-        """The value, for returns in the units that they came in."""
-        return self.value - len(self.sample) * math.log(self.sample.unit)
-
-    @property
-    def method(self) -> str:
-        return f"moments, then Student-t likelihood; sandwich errors over {self.sample.clustering}"
+    def reported(self, warnings: list[str]) -> dict[str, Any]:
+        """Return the fields of `KernelFit` but the model. The log-likelihood is for returns in their own units."""
+        return {
+            "log_likelihood": self.value - len(self.sample) * math.log(self.sample.unit),
+            "observations": len(self.sample),
+            "method": f"moments, then Student-t likelihood; sandwich errors over {self.sample.clustering}",
+            "warnings": (*self.sample.warnings, *warnings),
+        }
 
     def influences(self, held: Mask, *, on_boundary: bool = False) -> Array:
-        """Return how much each cluster moves each parameter: the rows X of the sandwich covariance X'X.
+        """Return the rows X of the sandwich covariance X'X. `held` parameters count as known.
 
-        The error of any function of the parameters is then the norm of X times its gradient. `held` parameters count
-        as known. The sandwich needs neither Student-t residuals nor independence inside a cluster. Where other
-        parameters are `on_boundary` the Hessian need not be definite, and the scores give the information instead.
+        Where others are `on_boundary` the Hessian need not be definite, and the scores give the information instead.
         """
         arguments = self.variance, self.sample, self.point
         information = score_information(*arguments) if on_boundary else derivatives(*arguments, second=True)[1]
-        information = information[np.ix_(~held, ~held)]
         scores = cluster_scores(*arguments)
-        scores -= scores.mean(axis=0)
-        influences = np.zeros_like(scores)
         try:
-            influences[:, ~held] = np.linalg.solve(information, scores[:, ~held].T).T
+            return influences(information[np.ix_(~held, ~held)], scores - scores.mean(axis=0), ~held)
         except np.linalg.LinAlgError as error:
             raise NotConvergedError("these returns cannot tell the parameters apart: use fewer lags") from error
-        return influences * math.sqrt(len(scores) / (len(scores) - 1))
 
-    def dof_error(self, influences: Array) -> float:
-        """Return the standard error of dof, which is NaN if it was held."""
-        return float(np.linalg.norm(influences[:, -1])) * self.dof**2 or math.nan
+    def dof_error(self, rows: Array) -> float:
+        """Return the standard error of dof from the rows of `influences`. It is NaN if it was held."""
+        return float(np.linalg.norm(rows[:, -1])) * self.dof**2 or math.nan
 
     def dof_warnings(self, held: Mask) -> list[str]:
         if not held[-1]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,18 +10,17 @@ from scipy.optimize import least_squares
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.common.results import TabularResult
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.market.fit.constraints import Cone
-from qhawkes.numerics.market.fit.estimation import START_DOF, maximum_likelihood
+from qhawkes.numerics.market.fit.estimation import START_DOF, KernelFit, maximum_likelihood
 from qhawkes.numerics.market.fit.likelihood import moment_equations
-from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import ReturnSample, sample_of
+from qhawkes.numerics.market.inference.results import attributes, estimate_text
 from qhawkes.numerics.market.inputs import Returns
 from qhawkes.numerics.models.qarch import QARCH
 
 MOST_FREE_LAGS = 40
-_BOUNDARY_EIGENVALUE = 1e-6
+_BOUNDARY_EIGENVALUE = 1e-6  # tuned: with one below this, the matrix is on the edge of the cone
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,14 @@ class FreeVariance:
 
 def _moment_estimate(variance: FreeVariance, sample: ReturnSample) -> Array:
     """Solve the moment conditions, and lift any eigenvalue that would let the variance come near zero."""
-    cone = variance.cone
-    solution = np.linalg.lstsq(*moment_equations(variance, sample, len(cone.multiplicity)))[0]
+    cone, size = variance.cone, len(variance.cone.multiplicity)
+    solution = np.linalg.lstsq(*moment_equations(partial(variance.jacobian, np.zeros(size)), sample, size))[0]
     values, vectors = np.linalg.eigh(cone.matrix(solution.astype(float)))
     return ((vectors * np.maximum(values, 0.05 / sample.lags)) @ vectors.T)[cone.triangle]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FreeFit(FitResult, TabularResult):
+class FreeFit(KernelFit):
     """The fitted free kernel. Each quantity has its standard error in the attribute that ends in `_error`.
 
     Attributes
@@ -77,7 +77,6 @@ class FreeFit(FitResult, TabularResult):
     warnings : tuple of str
     """
 
-    model: QARCH = field(repr=False)
     kernel_error: Array = field(repr=False)
     leverage_error: Array = field(repr=False)
     baseline_error: float
@@ -92,10 +91,6 @@ class FreeFit(FitResult, TabularResult):
     zumbach: Array = field(repr=False)
     zumbach_error: Array = field(repr=False)
     off_diagonal_share: float
-    log_likelihood: float
-    observations: int
-    method: str
-    warnings: tuple[str, ...]
 
     def _blocks(self) -> Iterator[Block]:
         scores = np.abs(self.model.leverage) / self.leverage_error
@@ -211,8 +206,5 @@ def fit_free_kernel(returns: Returns, *, lags: int = 18) -> FreeFit:
         zumbach=factor,
         zumbach_error=np.linalg.norm(factor_influences, axis=0),
         off_diagonal_share=float(1 - residuals @ residuals / np.sum(kernel[rows, columns] ** 2)),
-        log_likelihood=estimate.log_likelihood,
-        observations=len(sample),
-        method=estimate.method,
-        warnings=(*sample.warnings, *warnings),
+        **estimate.reported(warnings),
     )

@@ -8,6 +8,7 @@ A point is the variance's parameters followed by 1 / d, in which the likelihood 
 """
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -19,18 +20,14 @@ from qhawkes.numerics.market.fit.sample import ReturnSample
 DOF_RANGE = (2.05, 500.0)
 
 
-class Terms(Protocol):
-    """What the moment conditions need of a variance. `past` has a row for each lag and a column for each return."""
-
-    def jacobian(self, parameters: Array, past: Array) -> Array:
-        """Return the derivatives of sigma^2, a row for each parameter."""
-
-
-class Variance(Terms, Protocol):
-    """sigma^2 as a function of its parameters and of the past."""
+class Variance(Protocol):
+    """sigma^2 as a function of its parameters and of the `past`: a row for each lag, and a column for each return."""
 
     def value(self, parameters: Array, past: Array) -> Array:
         """Return sigma^2."""
+
+    def jacobian(self, parameters: Array, past: Array) -> Array:
+        """Return the derivatives of sigma^2, a row for each parameter."""
 
     def curvature(self, parameters: Array, past: Array, weights: Array) -> Array | float:
         """Return the weighted sum of the second derivatives of sigma^2."""
@@ -82,32 +79,34 @@ def derivatives(variance: Variance, sample: ReturnSample, point: Array, *, secon
     return gradient, -hessian
 
 
-def cluster_scores(variance: Variance, sample: ReturnSample, point: Array) -> Array:
-    """Return the gradient of each cluster's part of the likelihood, a row for each cluster."""
+def _scores(variance: Variance, sample: ReturnSample, point: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield the places of some returns, and the gradient of each one's term as a column."""
     parameters, dof = point[:-1], 1 / point[-1]
-    scores = np.zeros((sample.clusters.max() + 1, len(point)))
     for place, squares, past in sample.chunks():
         _, by_sigma2, by_dof = _partials(squares, variance.value(parameters, past), dof)
+        scores = np.empty((len(point), len(squares)))
+        np.multiply(variance.jacobian(parameters, past), by_sigma2, out=scores[:-1])
+        scores[-1] = -(dof**2) * by_dof
+        yield place, scores
+
+
+def cluster_scores(variance: Variance, sample: ReturnSample, point: Array) -> Array:
+    """Return the gradient of each cluster's part of the likelihood, a row for each cluster."""
+    sums = np.zeros((sample.clusters.max() + 1, len(point)))
+    for place, scores in _scores(variance, sample, point):
         clusters = sample.clusters[place]
         runs = np.flatnonzero(np.diff(clusters, prepend=-1))
-        terms = np.add.reduceat(variance.jacobian(parameters, past) * by_sigma2, runs, axis=1)
-        np.add.at(scores, clusters[runs], np.vstack([terms, -(dof**2) * np.add.reduceat(by_dof, runs)]).T)
-    return scores
+        np.add.at(sums, clusters[runs], np.add.reduceat(scores, runs, axis=1).T)
+    return sums
 
 
 def score_information(variance: Variance, sample: ReturnSample, point: Array) -> Array:
     """Return the sum of each return's score times itself: the information, if the residuals are Student's."""
-    parameters, dof = point[:-1], 1 / point[-1]
-    information = np.zeros((len(point), len(point)))
-    for _, squares, past in sample.chunks():
-        _, by_sigma2, by_dof = _partials(squares, variance.value(parameters, past), dof)
-        scores = np.vstack([variance.jacobian(parameters, past) * by_sigma2, -(dof**2) * by_dof])
-        information += scores @ scores.T
-    return information
+    return np.asarray(sum(scores @ scores.T for _, scores in _scores(variance, sample, point)))
 
 
-def moment_equations(variance: Terms, sample: ReturnSample, size: int) -> tuple[Array, Array]:
-    """Return the matrix and right side of the moment conditions of a variance that is linear in its parameters.
+def moment_equations(terms_of: Callable[[Array], Array], sample: ReturnSample, size: int) -> tuple[Array, Array]:
+    """Return the matrix and right side of the moment conditions of a variance that is a sum of `size` terms.
 
     They are E[(r^2 - sigma^2) w x] = 0 for each term x of sigma^2: the Yule-Walker equations of QARCH, which tie the
     kernel to correlations of up to four returns. The weight w = (1 + mean of past r^2)^-2 is known before r, so it
@@ -116,7 +115,7 @@ def moment_equations(variance: Terms, sample: ReturnSample, size: int) -> tuple[
     matrix, right = np.zeros((size, size)), np.zeros(size)
     for _, squares, past in sample.chunks():
         root = 1 / (1 + np.mean(past**2, axis=0))
-        terms = variance.jacobian(np.zeros(size), past) * root
+        terms = terms_of(past) * root
         matrix += terms @ terms.T
         right += terms @ (squares * root)
     return matrix, right

@@ -10,13 +10,12 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.optimiser import Box
-from qhawkes.numerics.common.results import TabularResult
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.market.fit.constraints import LEAST_BASELINE, with_dof
-from qhawkes.numerics.market.fit.estimation import START_DOF, QarchEstimate, maximum_likelihood
+from qhawkes.numerics.market.fit.estimation import START_DOF, KernelFit, QarchEstimate, maximum_likelihood
 from qhawkes.numerics.market.fit.likelihood import moment_equations
-from qhawkes.numerics.market.fit.result import FitResult, attributes, estimate_text
 from qhawkes.numerics.market.fit.sample import ReturnSample, sample_of
+from qhawkes.numerics.market.inference.results import attributes, estimate_columns, estimate_text
 from qhawkes.numerics.market.inputs import Returns
 from qhawkes.numerics.models.qarch import QARCH, lag_range
 
@@ -27,7 +26,7 @@ BOUNDS = Box(np.array([LEAST_BASELINE, 0, 0, 0, 1e-3]), np.array([np.inf, np.inf
 CRITICAL_RATIO = 13.8
 # If more of an endless k^2 than this lay beyond the last lag, the cut would set its memory, and not omega.
 _MOST_CUT = 0.25
-_ALPHAS = (0.1, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5)
+_ALPHAS = (0.1, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5)  # with _OMEGAS, the grid of the first estimate
 _OMEGAS = (0.01, 0.03, 0.06, 0.1, 0.16, 0.25, 0.5, 1.0)
 _ORDERS = np.arange(3)[:, None]
 # Each attribute of `ParametricFit` that is an estimate, with its key in JSON and its label.
@@ -88,21 +87,15 @@ class ParametricVariance:
         return np.array([parameters[1] * hawkes[0], parameters[3] * zumbach[0]]), np.array(slopes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    """The terms of the variance at every alpha and omega of a grid, on which the moment conditions are linear."""
-
-    lag: Array
-
-    def jacobian(self, parameters: Array, past: Array) -> Array:
-        activity = self.lag ** -np.array(_ALPHAS)[:, None] @ past**2
-        trend = np.exp(-np.outer(_OMEGAS, self.lag)) @ past
-        return np.vstack([np.ones(past.shape[1]), activity, trend**2])
-
-
 def moment_estimate(sample: ReturnSample) -> Array:
-    """Solve the moment conditions for baseline, g and k0^2 on the grid, and keep the best alpha and omega."""
-    matrix, right = moment_equations(_Grid(lag_range(sample.lags)), sample, 1 + len(_ALPHAS) + len(_OMEGAS))
+    """Solve the moment conditions for baseline, g and k0^2 on a grid, and keep the best alpha and omega."""
+    lag = lag_range(sample.lags)
+    powers, decays = lag ** -np.array(_ALPHAS)[:, None], np.exp(-np.outer(_OMEGAS, lag))
+
+    def terms_of(past: Array) -> Array:
+        return np.vstack([np.ones(past.shape[1]), powers @ past**2, (decays @ past) ** 2])
+
+    matrix, right = moment_equations(terms_of, sample, 1 + len(_ALPHAS) + len(_OMEGAS))
     box = Box(np.array([0.01, 1e-3, 1e-4]), np.full(3, np.inf))
     candidates = []
     for (first, alpha), (second, omega) in itertools.product(enumerate(_ALPHAS), enumerate(_OMEGAS)):
@@ -141,7 +134,7 @@ def is_cut_short(omega: float, lags: int) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ParametricFit(FitResult, TabularResult):
+class ParametricFit(KernelFit):
     """The fitted parametric kernel.
 
     Attributes
@@ -175,14 +168,9 @@ class ParametricFit(FitResult, TabularResult):
     trace: float
     standard_errors: Mapping[str, float]
     covariance: Array = field(repr=False)
-    log_likelihood: float
     likelihood_ratio: float
     moments: Mapping[str, float]
-    model: QARCH = field(repr=False)
     lags: int
-    observations: int
-    method: str
-    warnings: tuple[str, ...]
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Parametric kernel: {self.lags} lags, {self.observations:,} returns"
@@ -192,19 +180,19 @@ class ParametricFit(FitResult, TabularResult):
         ]
         yield Rows([*rows, ("likelihood ratio", f"{self.likelihood_ratio:.1f} against no Zumbach term")])
 
+    def _by_key(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the estimates and their errors, under their keys in JSON."""
+        keys = {key: name for name, (key, _) in _ESTIMATES.items()}
+        estimates = {key: getattr(self, name) for key, name in keys.items()}
+        return estimates, {key: self.standard_errors[name] for key, name in keys.items()}
+
     def _json(self) -> dict[str, object]:
-        return {
-            **{key: getattr(self, name) for name, (key, _) in _ESTIMATES.items()},
-            "standard_errors": {key: self.standard_errors[name] for name, (key, _) in _ESTIMATES.items()},
-            **attributes(self, "likelihood_ratio log_likelihood lags observations method warnings"),
-        }
+        estimates, errors = self._by_key()
+        others = attributes(self, "likelihood_ratio log_likelihood lags observations method warnings")
+        return {**estimates, "standard_errors": errors, **others}
 
     def _columns(self) -> dict[str, object]:
-        return {
-            "parameter": [key for key, _ in _ESTIMATES.values()],
-            "estimate": [getattr(self, name) for name in _ESTIMATES],
-            "standard_error": [self.standard_errors[name] for name in _ESTIMATES],
-        }
+        return estimate_columns(*self._by_key())
 
 
 def _named(parameters: Array, unit: float) -> dict[str, float]:
@@ -297,12 +285,9 @@ def fit_parametric(returns: Returns, *, lags: int = 18) -> ParametricFit:
         trace=model.trace,
         standard_errors=standard_errors,
         covariance=(named * units).T @ (named * units),
-        log_likelihood=estimate.log_likelihood,
         likelihood_ratio=ratio,
         moments=_named(start, sample.unit),
         model=model,
         lags=lags,
-        observations=len(sample),
-        method=estimate.method,
-        warnings=(*sample.warnings, *warnings),
+        **estimate.reported(warnings),
     )

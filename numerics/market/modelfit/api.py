@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from qhawkes.numerics.market.events.api import piece_counts
 from qhawkes.numerics.market.events.comparison import default_bar
 from qhawkes.numerics.market.events.history import LEAST_EVENTS
 from qhawkes.numerics.market.events.inputs import Moment, Source
-from qhawkes.numerics.market.events.options import MOST_PIECES, checked_horizons
+from qhawkes.numerics.market.inference.options import FitOptions, checked_flag
+from qhawkes.numerics.market.inference.results import Check, run_checks
 from qhawkes.numerics.market.inputs import Returns
 from qhawkes.numerics.market.modelfit import simulated
 from qhawkes.numerics.market.modelfit.estimates import Estimates, maxima_of
@@ -27,46 +29,32 @@ from qhawkes.numerics.market.modelfit.filtering import Filter
 from qhawkes.numerics.market.modelfit.likelihood import OPENING, Rows
 from qhawkes.numerics.market.modelfit.problem import Problem, problem_of, recursion_of_events, recursion_of_returns
 from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
-from qhawkes.numerics.market.modelfit.result import LEVEL, PATHS, ModelFit, checked_share
+from qhawkes.numerics.market.modelfit.result import LEVEL, PATHS, ModelFit
 from qhawkes.numerics.market.modelfit.return_data import read_return_data
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.theory.errors import InputError, NoAnswerError, QHawkesError
+from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.likelihood.returns import only_source
 
 # All tuned.
-_OBSERVATIONS_OF_A_PARAMETER = 10
-_MOST_STARTS = 1000
+_OBSERVATIONS_OF_A_PARAMETER = 10  # the fewest that each needs
+_MOST_STARTS = 1000  # that a user may ask for
 _SEARCH_SHARE = 0.6  # of the work
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Options:
-    """What the two fits share, checked before any work is done."""
+@dataclass(kw_only=True)
+class _ModelOptions(FitOptions):
+    """What the two fits share."""
 
-    unit: float
+    unit: Any  # a float, once it is checked
     burn_in: int
     starts: int
-    seed: int
-    checks: bool
-    tail_fraction: float
-    horizons: tuple[float, ...] | None
 
-    @classmethod
-    def of(
-        cls, *, unit: Number, burn_in: int, starts: int, seed: int, checks: bool, tail_fraction: Number, horizons: Any
-    ) -> _Options:
-        if not isinstance(checks, bool | np.bool_):
-            raise InputError("checks must be True or False")
-        return cls(
-            unit=float(positive(unit, "unit")),
-            burn_in=as_integer(burn_in, "burn-in"),
-            starts=as_integer(starts, "starts", least=1, most=_MOST_STARTS),
-            seed=as_integer(seed, "seed"),
-            checks=bool(checks),
-            tail_fraction=checked_share(tail_fraction, "the tail fraction"),
-            horizons=None if horizons is None else checked_horizons(horizons),
-        )
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.unit = float(positive(self.unit, "unit"))
+        self.burn_in = as_integer(self.burn_in, "burn-in")
+        self.starts = as_integer(self.starts, "starts", least=1, most=_MOST_STARTS)
 
 
 def fit_returns(
@@ -146,7 +134,7 @@ def fit_returns(
     >>> abs(fit.estimates["a"] - 0.3) < 3 * fit.standard_errors["a"] < 0.1
     True
     """
-    options = _Options.of(
+    options = _ModelOptions(
         unit=unit,
         burn_in=burn_in,
         starts=starts,
@@ -155,17 +143,14 @@ def fit_returns(
         tail_fraction=tail_fraction,
         horizons=horizons,
     )
-    if not isinstance(nights, bool | np.bool_):
-        raise InputError("nights must be True or False")
-    if any(horizon % 1 for horizon in options.horizons or ()):
-        raise InputError("a horizon of a fit to returns is a number of bars: give whole numbers")
+    how = {"nights": checked_flag(nights, "nights"), "only": only, "reading": reading}
+    simulated.check_whole_bars(options.horizons or ())
     if isinstance(model, ProcessModel) and not model.bounds and not model.memory:
         only_source(model.numeric)  # a model that no bounds could save is not refused for the lack of them
     problem = problem_of(model, free, scale)
     recursion, step = recursion_of_returns(problem, Fraction(1) if bar is None else positive(bar, "bar"))
     if step.is_exact and bar is not None:
         raise InputError("one bar is one interval of `every`: leave out --bar")
-    how = {"nights": bool(nights), "only": only, "reading": reading}
     data = read_return_data(returns, as_returns=math.inf if step.mark.support[0].is_nonnegative else 0, **how)  # type: ignore[arg-type]
     if not step.is_exact and bar is None and data.spacing:
         recursion, step = recursion_of_returns(problem, exact(float(f"{data.spacing:.12g}"), "bar"))
@@ -252,7 +237,7 @@ def fit_events(
     >>> abs(fit.estimates["n"] - 0.5) < 3 * fit.standard_errors["n"] < 0.1
     True
     """
-    options = _Options.of(
+    options = _ModelOptions(
         unit=unit,
         burn_in=burn_in,
         starts=starts,
@@ -260,9 +245,9 @@ def fit_events(
         checks=checks,
         tail_fraction=tail_fraction,
         horizons=horizons,
+        bar=bar,
+        pieces=pieces,
     )
-    pieces = None if pieces is None else as_integer(pieces, "pieces", least=1, most=MOST_PIECES)
-    length = None if bar is None else float(positive(bar, "bar"))
     problem = problem_of(model, free, scale)
     if problem.process.is_discrete or not problem.process.events:
         recursion_of_events(problem, shaped=False, from_steps=False)  # refuses it before any reading
@@ -277,7 +262,7 @@ def fit_events(
             "do not determine the state; if there are none, take that kind out of the model"
         )
 
-    samples = [data.sample(count) for count in piece_counts(data.history, pieces)]
+    samples = [data.sample(count) for count in piece_counts(data.history, options.pieces)]
     recursion = recursion_of_events(problem, shaped=samples[0].piece_count > 1, from_steps=data.data.are_steps)
     finest, *coarser = (data.rows(sample).after_burn_in(options.burn_in) for sample in samples)
     searching = part_of(progress, 0, _SEARCH_SHARE)
@@ -322,7 +307,7 @@ def fit_events(
         warnings.append(
             f"the events were simulated at T = {data.data.scale:g}, and the model is not fitted there: see --scale"
         )
-    return _result(found, run, options, method, warnings, length or default_bar(data.history), progress)
+    return _result(found, run, options, method, warnings, options.bar or default_bar(data.history), progress)
 
 
 def _enough(rows: Rows, problem: Problem, noun: str) -> Rows:
@@ -352,7 +337,7 @@ def _start_caution(found: Estimates, run: Filter) -> Iterator[str]:
 def _result(
     found: Estimates,
     run: Filter,
-    options: _Options,
+    options: _ModelOptions,
     method: list[str],
     warnings: Iterable[str],
     length: float,
@@ -389,49 +374,27 @@ def _result(
         warnings=(*warnings, *found.cautions(), *_start_caution(found, run)),
         _run=run,
     )
-    parts: dict[str, Any] = {}
-    cautions, checks = list(fit.warnings), list(_checks(fit, found, options, length))
-    for place, (name, title, check) in enumerate(checks):
-        part_of(progress, _SEARCH_SHARE, 1)(place / len(checks))
-        try:
-            parts[name] = check()
-        except QHawkesError as error:
-            cautions.append(f"{title} is left out: {error}")
+    parts, cautions = run_checks(_checks(fit, found, options, length), part_of(progress, _SEARCH_SHARE, 1))
     if "_forecast" in parts and len(set(run.data.symbols)) > 1:
         cautions.append(f"the forecast is of {run.data.symbols[-1]} alone: choose another with --only")
     if failed := rejected(parts.get("residual_tests", {})):
         cautions.append(
             f"the residuals reject the model ({', '.join(failed[:5])}): read the fit as its best approximation"
         )
-    if progress is not None:
-        progress(1.0)
-    return replace(fit, **parts, warnings=tuple(cautions)) if checks else fit
+    return replace(fit, **parts, warnings=(*fit.warnings, *cautions))
 
 
-def _checks(
-    fit: ModelFit, found: Estimates, options: _Options, length: float
-) -> Iterator[tuple[str, str, Callable[[], Any]]]:
-    """Yield each part that is asked for: its name in the result, its name in a warning, and what makes it."""
+def _checks(fit: ModelFit, found: Estimates, options: _ModelOptions, length: float) -> Iterator[Check]:
+    """Yield each part that is asked for."""
     run, seed = fit._run, options.seed
-
-    def tail() -> Any:
+    if options.checks:
         from qhawkes.numerics.market.modelfit.tail import fitted_tail  # loads the solvers
 
-        return fitted_tail(fit.model, run, fit.covariance, seed)
-
-    def comparison() -> Any:
-        return simulated.compare(
-            fit.model, run, found.usual_state, length=length, fraction=options.tail_fraction, seed=seed
-        )
-
-    if options.checks:
-        yield "residual_tests", "the test of the residuals", lambda: residual_tests(run)
+        yield "residual_tests", "the test of the residuals", lambda _: residual_tests(run)
         if run.has_price:
-            yield "comparison", "the comparison of returns", comparison
-        yield "tail", "the tail exponent", tail
-    if horizons := options.horizons:
-        yield (
-            "_forecast",
-            "the forecast",
-            lambda: simulated.forecast(fit.model, run, horizons, level=LEVEL, paths=PATHS, seed=seed),
-        )
+            compare = partial(simulated.compare, length=length, fraction=options.tail_fraction, seed=seed)
+            yield "comparison", "the comparison of returns", lambda _: compare(fit.model, run, found.usual_state)
+        yield "tail", "the tail exponent", lambda _: fitted_tail(fit.model, run, fit.covariance, seed)
+    if options.horizons:
+        forecast = partial(simulated.forecast, level=LEVEL, paths=PATHS, seed=seed)
+        yield "_forecast", "the forecast", lambda _: forecast(fit.model, run, options.horizons)

@@ -11,7 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.common.optimiser import diagonal_scale
 from qhawkes.numerics.common.progress import Progress
+from qhawkes.numerics.market.inference.errors import CLOSE_RIVAL, influences
+from qhawkes.numerics.market.inference.results import bic
 from qhawkes.numerics.market.modelfit.likelihood import Evaluation, Likelihood, Rows
 from qhawkes.numerics.market.modelfit.problem import Problem
 from qhawkes.numerics.market.modelfit.search import REACHED, Peak, Space, search
@@ -20,16 +23,13 @@ from qhawkes.theory.likelihood.recursion import Recursion
 
 # All tuned.
 _MOST_ROWS = 30_000_000  # of a quadrature
-_FIRST_FINENESS = 2
+_FIRST_FINENESS, _FINENESS_OF_SIGNS = 2, 16  # parts of a gap: for the first quadrature, and to see if a rate dips
 QUADRATURE_ERROR = 0.01  # in the log-likelihood
-_FINENESS_OF_SIGNS = 16
 _FLAT = 1e-10  # an eigenvalue of the correlations of the scores. One of a flat direction is at the level of rounding
-_PART_OF_DIRECTION = 1e-6
-_GROUPS_OF_A_PARAMETER = 4
-_CLOSE_RIVAL = 3.0  # in log-likelihood, as is the next
-_BAD_START = 5.0
+_PART_OF_DIRECTION = 1e-6  # the squared component with which a parameter takes part in a flat direction
+_GROUPS_OF_A_PARAMETER = 40  # of scores, so that they show their rank
+_BAD_START, _START_ROWS = 5.0, 10_000  # the log-likelihood that a start may cost over so many first observations
 _UNBOUNDED = 0.1  # the gain of the last step to a bound. One variance that vanishes there gives 1/2
-_START_ROWS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,8 +48,7 @@ class Maxima:
 
     @property
     def bic(self) -> float:
-        count = len(self.space.centre) + self.rows.pieces - 1
-        return count * math.log(self.rows.observations) - 2 * self.peaks[0].value
+        return bic(self.peaks[0].value, len(self.space.centre) + self.rows.pieces - 1, self.rows.observations)
 
     def on(self, rows: Rows) -> Maxima:
         """Climb again from each maximum, with the day in other pieces."""
@@ -84,7 +83,7 @@ def maxima_of(
     """Search. A quadrature is refined until halving its steps moves neither the likelihood nor its maximum."""
     fineness = _FIRST_FINENESS * recursion.has_quadrature
     likelihood = likelihood_of(recursion, rows, fineness)
-    first = np.append(problem.first, np.ones(likelihood.levels))
+    first = likelihood.with_levels(problem.first)
     while 0 < fineness < _FINENESS_OF_SIGNS and likelihood.value(first) == -math.inf:  # the steps may be too long
         fineness *= 2
         likelihood = likelihood_of(recursion, rows, fineness)
@@ -103,7 +102,7 @@ def maxima_of(
         if error < QUADRATURE_ERROR and gain < REACHED:
             break
     if not peaks:
-        reason = impossibility(likelihood, np.append(space.centre, np.ones(likelihood.levels)))
+        reason = impossibility(likelihood, likelihood.with_levels(space.centre))
         remedy = "change the model's values or its start"
         if not any(name.startswith("rate ") for name in recursion.output_names):
             remedy += " or, for a diffusion, --bar"
@@ -168,7 +167,7 @@ class Estimates:
 
     def _fine_scores(self, vector: Array, coarse: Array | None = None) -> Array:
         """Return scores of enough groups to show their rank."""
-        rows, wanted = self.likelihood.rows, 10 * _GROUPS_OF_A_PARAMETER * len(vector)
+        rows, wanted = self.likelihood.rows, _GROUPS_OF_A_PARAMETER * len(vector)
         if coarse is not None and len(coarse) >= wanted:
             return coarse
         return self.likelihood.scores(vector, np.arange(len(rows)) * wanted // len(rows))
@@ -178,7 +177,7 @@ class Estimates:
         if not self.flat.any():
             return
         elsewhere = self.maxima.space.scattered(np.random.default_rng(0), 0.01)
-        elsewhere = np.append(np.where(elsewhere == 0, self.values, elsewhere), np.ones(self.likelihood.levels))
+        elsewhere = self.likelihood.with_levels(np.where(elsewhere == 0, self.values, elsewhere))
         if self.likelihood(elsewhere).value > -math.inf:
             among = np.arange(len(elsewhere)) < self.likelihood.count
             always = _flat_entries(self._fine_scores(elsewhere), among)
@@ -207,16 +206,12 @@ class Estimates:
         """The sandwich: the inverse information, on both sides of the covariance of the groups' scores."""
         free = ~self.on_bound & ~self.flat
         information = self.at.information[np.ix_(free, free)]
-        units = np.abs(information.diagonal()) ** -0.5
-        scaled = information * np.outer(units, units)
+        scale = diagonal_scale(information)
+        scaled = information / np.outer(scale, scale)
         if free.any() and not (np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 0):
             raise NotConvergedError(self._why_no_maximum())
-        inverse = np.linalg.inv(scaled) * np.outer(units, units)
-        groups = len(self._scores)
-        spread = (self._scores.T @ self._scores)[np.ix_(free, free)] * groups / max(groups - 1, 1)
-        covariance = np.zeros((len(free), len(free)))
-        covariance[np.ix_(free, free)] = inverse @ spread @ inverse
-        return covariance
+        found = influences(information, self._scores, free)
+        return found.T @ found
 
     @property
     def errors(self) -> Array:
@@ -260,7 +255,7 @@ class Estimates:
             yield f"the error of {', '.join(vague)} exceeds its value, so it is ill determined and the errors are rough"
         if any(self.at.value - peak.value <= REACHED for peak in self.maxima.peaks[1:]):
             yield "other values are just as likely, as when two terms swap places: bounds can keep them apart"
-        if self.rivals and self.at.value - self.rivals[0].value < _CLOSE_RIVAL:
+        if self.rivals and self.at.value - self.rivals[0].value < CLOSE_RIVAL:
             yield "a rival maximum is nearly as likely, and the standard errors do not allow for it"
 
     def cost_of_start(self) -> float:

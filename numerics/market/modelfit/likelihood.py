@@ -127,6 +127,10 @@ class Likelihood:
         )
         self._hessian = self.count + 2 + high * (high + 1) // 2 + low  # the places of its entries among the sums
 
+    def with_levels(self, values: Array) -> Array:
+        """Return the vector of these parameters in a flat day."""
+        return np.append(values, np.ones(self.levels)) if self.levels else values
+
     def factors(self, vector: Array) -> Array:
         """Return the factor of each piece of the day."""
         levels = vector[self.count :]

@@ -12,14 +12,20 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
-from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.extras import require
 from qhawkes.numerics.common.files import PathLike
-from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.common.values import Number, as_integer, positive
-from qhawkes.numerics.market.events.options import checked_horizons
+from qhawkes.numerics.common.results import PlottedResult, TabularResult
+from qhawkes.numerics.common.values import Number, as_integer
 from qhawkes.numerics.market.events.residuals import GapTest
 from qhawkes.numerics.market.events.tail import FittedTail
+from qhawkes.numerics.market.inference.options import checked_horizons, checked_share
+from qhawkes.numerics.market.inference.results import (
+    StatisticalResult,
+    attributes,
+    bic,
+    estimate_columns,
+    estimate_text,
+)
 from qhawkes.numerics.market.modelfit import simulated
 from qhawkes.numerics.market.modelfit.filtering import Filter
 from qhawkes.numerics.market.modelfit.residuals import residual_blocks
@@ -34,21 +40,13 @@ if TYPE_CHECKING:
 LEVEL, PATHS = 0.01, 20_000  # of a forecast, by default
 _MOST_RIVALS, _MOST_SHOWN = 4, 4  # in the summary: maxima, and the parameters of each
 _JSON_KEYS = (
-    *("estimates", "standard_errors", "on_bound", "covariance", "log_likelihood", "mark_log_likelihood"),
-    *("quadrature_error", "aic", "bic", "observations", "sessions", "rivals", "shape", "shape_errors", "edges"),
-    *("method", "scale", "unit", "seed", "warnings"),
+    "estimates standard_errors on_bound covariance log_likelihood mark_log_likelihood quadrature_error aic bic "
+    "observations sessions rivals shape shape_errors edges method scale unit seed warnings"
 )
 
 
-def checked_share(value: Number, name: str) -> float:
-    """Return a number between 0 and 1."""
-    if (share := float(positive(value, name))) >= 1:
-        raise InputError(f"{name} must be below 1, such as 0.01, not {share:g}")
-    return share
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ModelFit(PlottedResult, TabularResult):
+class ModelFit(StatisticalResult, PlottedResult, TabularResult):
     """What `fit_events` and `fit_returns` return. Returns, variances and losses are in the model's `unit`.
 
     Attributes
@@ -122,11 +120,6 @@ class ModelFit(PlottedResult, TabularResult):
         return f"{self.observations:,} {noun}" + f" in {self.sessions:,} sessions" * (self.sessions > 1)
 
     @property
-    def error_kind(self) -> ErrorKind:
-        """Errors are one standard error."""
-        return "one sigma"
-
-    @property
     def _count(self) -> int:
         return len(self.estimates) + len(self.shape) - 1
 
@@ -138,7 +131,7 @@ class ModelFit(PlottedResult, TabularResult):
     @property
     def bic(self) -> float:
         """Schwarz's Bayesian information criterion."""
-        return math.log(self.observations) * self._count - 2 * self.log_likelihood
+        return bic(self.log_likelihood, self._count, self.observations)
 
     @property
     def mark_log_likelihood(self) -> float:
@@ -232,15 +225,9 @@ class ModelFit(PlottedResult, TabularResult):
         ahead = pd.Index(columns.pop("horizon"), name="horizon", dtype=float if run.bar is None else int)
         return pd.DataFrame(columns, index=pd.MultiIndex.from_arrays([*levels, ahead]))
 
-    def cautions(self) -> tuple[str, ...]:
-        """Return the warnings."""
-        return self.warnings
-
     def _shown_value(self, name: str) -> str:
-        value, error = self.estimates[name], self.standard_errors[name]
-        if math.isnan(error):
-            return f"{value:.6g} ({'on its bound' if name in self.on_bound else 'not determined'})"
-        return with_error(value, error)
+        why = "on its bound" if name in self.on_bound else "not determined"
+        return estimate_text(self.estimates[name], self.standard_errors[name], why)
 
     def _rival_rows(self) -> Iterator[tuple[str, str]]:
         for rival in self.rivals[:_MOST_RIVALS]:
@@ -274,15 +261,11 @@ class ModelFit(PlottedResult, TabularResult):
 
     def _json(self) -> Mapping[str, object]:
         parts = {"comparison": self.comparison, "tail": self.tail}
-        return {key: getattr(self, key) for key in _JSON_KEYS} | {
+        return attributes(self, _JSON_KEYS) | {
             "residual_tests": {name: test._json() for name, test in self.residual_tests.items()},
             **{name: part and part._json() for name, part in parts.items()},
             "forecast": self._forecast,
         }
 
     def _columns(self) -> Mapping[str, object]:
-        return {
-            "parameter": list(self.estimates),
-            "estimate": list(self.estimates.values()),
-            "standard_error": list(self.standard_errors.values()),
-        }
+        return estimate_columns(self.estimates, self.standard_errors)

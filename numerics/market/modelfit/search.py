@@ -23,16 +23,16 @@ from qhawkes.numerics.market.modelfit.problem import Problem
 _ROUGH, _FINE = 0.05, 1e-9
 REACHED = 1e-3  # a kink, or rounding, may stop the steps before _FINE
 # All tuned.
-_STEPS = 200
+_STEPS = 200  # of Newton's method
 _TRUST = 1.5  # in a logarithm
 _MARGIN = 1e-9  # of a parameter's size: the search stays so far inside a bound, where a root has no derivative
 _INSIDE = 0.01  # a value that starts on a bound is moved in by this share of the range, or of 1
 _OUT_OF_SCALE = 0.01  # the gain for each observation that shows a value to be out by a power of ten
-_MOST_DECADES = 40
+_MOST_DECADES = 40  # by which a value may be out
 _TIME_SPREAD = 2.5  # decades, on either side of a time scale, over which the starts are spread
 _SPREAD = 0.7  # the standard deviation of the logarithm of any other parameter's distance from its bound
 _CANDIDATES = 3  # a start is the likeliest of so many draws
-_SUBSAMPLE, _SUBSAMPLE_SHARE = 15_000, 0.1
+_SUBSAMPLE, _SUBSAMPLE_SHARE = 15_000, 0.1  # the first part of long data: so many observations, or this share
 _SAME = 2.0  # standard errors: rough maxima that are nearer to each other are one
 
 
@@ -139,10 +139,6 @@ def _inside(problem: Problem) -> Array:
     return problem.first + reach * (problem.first <= problem.lower) - reach * (problem.first >= problem.upper)
 
 
-def _with_levels(likelihood: Likelihood, values: Array) -> Array:
-    return np.append(values, np.ones(likelihood.levels)) if likelihood.levels else values
-
-
 def _rescaled(likelihood: Likelihood, problem: Problem) -> Array:
     """Move one parameter at a time by powers of ten, from its bound or from 0, while that gains much. Best first."""
     values = _inside(problem)
@@ -150,7 +146,7 @@ def _rescaled(likelihood: Likelihood, problem: Problem) -> Array:
         np.isfinite(problem.lower), problem.lower, np.where(np.isfinite(problem.upper), problem.upper, 0)
     )
     anchors[(problem.lower < 0) & (problem.upper > 0)] = 0
-    best, least = likelihood.value(_with_levels(likelihood, values)), _OUT_OF_SCALE * likelihood.rows.observations
+    best, least = likelihood.value(likelihood.with_levels(values)), _OUT_OF_SCALE * likelihood.rows.observations
 
     def walk(place: int, factor: float) -> tuple[float, Array]:
         reached = best, values
@@ -159,7 +155,7 @@ def _rescaled(likelihood: Likelihood, problem: Problem) -> Array:
             moved[place] = anchors[place] + (moved[place] - anchors[place]) * factor
             if not problem.lower[place] < moved[place] < problem.upper[place] or moved[place] == reached[1][place]:
                 break
-            if not (value := likelihood.value(_with_levels(likelihood, moved))) > reached[0] + least:
+            if not (value := likelihood.value(likelihood.with_levels(moved))) > reached[0] + least:
                 break
             reached = value, moved
         return reached
@@ -180,7 +176,7 @@ def _other_starts(likelihood: Likelihood, space: Space, count: int, seed: int) -
         spread_out = np.clip(space.centre * 10 ** (_TIME_SPREAD * (2 * shares - 1)), problem.lower, problem.upper)
         is_usable = problem.logged & (spread_out > problem.lower) & (spread_out < problem.upper)
         draws = [np.where(is_usable, spread_out, space.scattered(generator)) for _ in range(_CANDIDATES)]
-        yield max(draws, key=lambda values: likelihood.value(_with_levels(likelihood, values)))
+        yield max(draws, key=lambda values: likelihood.value(likelihood.with_levels(values)))
 
 
 def search(

@@ -12,24 +12,25 @@ import sympy as sp
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.common.hill import hill
+from qhawkes.numerics.market.events.comparison import hill_exponent
 from qhawkes.numerics.market.events.history import kurtosis
-from qhawkes.numerics.market.events.part import Part
+from qhawkes.numerics.market.events.replicas import observed_returns
+from qhawkes.numerics.market.inference.results import StatisticalResult
 from qhawkes.numerics.market.modelfit.event_rows import Matched
 from qhawkes.numerics.market.modelfit.filtering import Filter
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.simulation.api import simulate
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.likelihood.returns import shock
-from qhawkes.theory.process import MARK, SCALE
+from qhawkes.theory.likelihood.returns import tail_indices
+from qhawkes.theory.process import SCALE
 
 # All tuned.
 _REPLICAS = 39  # the data lie outside the range of so many in 5% of samples, if the model is right
 _MOST_SIMULATED = 100_000_000  # events or bars, over all the paths
 _EVENT_FACTOR = 100  # a path with so many times the events of the data has exploded
-_LEAST_BARS = 100
-_TIE = 1e-9  # sizes of returns that differ by less than this share of the largest are equal
+_LEAST_BARS = 100  # of a comparison
+_LEAST_BEYOND = 10  # paths on each side of the value at risk
 
 
 def _run(
@@ -57,7 +58,7 @@ def _run(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ReplicaComparison(Part):
+class ReplicaComparison(StatisticalResult):
     """Statistics of the returns of bars, measured alike on the data and on simulated replicas of the same length.
 
     Attributes
@@ -99,9 +100,8 @@ def _statistics(returns: Array, fraction: float) -> dict[str, float]:
     centred = returns - returns.mean()
     if not centred.any():
         raise NoAnswerError("every return is the same: choose another --bar")
-    sizes = np.round(np.abs(returns) / (_TIE * np.abs(returns).max()))
     try:
-        exponent = hill(sizes, fraction=fraction).value
+        exponent = hill_exponent(returns, fraction)
     except NoAnswerError:  # too few returns, or a lattice of them
         exponent = math.nan
     return {"variance": float(np.mean(centred**2)), "kurtosis": kurtosis(centred), "hill": exponent}
@@ -120,12 +120,7 @@ def _event_bars(run: Filter, events: Matched, length: float) -> Array:
         raise NoAnswerError("the model's price does not follow from the fitted events and marks alone")
     if events.history.duration > _MOST_SIMULATED / _REPLICAS * length:
         raise NoAnswerError("the bars are too many: choose a longer --bar")
-    sessions, returns = events.data.sessions, []
-    steps = np.split(run.each("step"), np.cumsum([len(session.times) for session in sessions])[:-1])
-    for session, own in zip(sessions, steps, strict=True):
-        count = int((session.closes - session.opens) / length)
-        returns.append(np.bincount(((session.times - session.opens) // length).astype(np.int64), own, count)[:count])
-    return np.concatenate(returns)
+    return observed_returns(events.sample(1), run.each("step"), length)
 
 
 def compare(
@@ -154,29 +149,6 @@ def compare(
     )
 
 
-def _tail_indices(model: ProcessModel, run: Filter) -> tuple[float, float]:
-    """Return the orders below which the marks leave finite the moments of the number of events, and of the return.
-
-    A mark acts through its own step of the price, and through the rates and the steps that come next.
-    """
-    process = model.definition.numeric
-    state = {x: sp.Rational(f"{run.last_state.get(x.name, 1.0):.6g}") for x in process.state}
-    state[SCALE] = sp.Rational(run.problem.scale)
-    steps = [sp.S.Zero if process.price is None else shock(process, event) for event in process.events]
-    pairs = list(zip(process.events, steps, strict=True))
-    spread = sp.sqrt(sp.Add(*(event.intensity * step.xreplace({MARK: sp.S.One}) ** 2 for event, step in pairs)))
-    counts = returns = math.inf
-    for event, step in pairs:
-        if event.mark.law != "normal":
-            after = {x: x + move for x, move in zip(process.state, event.jump, strict=True)}
-            rate, own, following = (
-                float(event.mark.tail_index(size.xreplace(state)))
-                for size in (process.intensity.xreplace(after), step, spread.xreplace(after))
-            )
-            counts, returns = min(counts, rate), min(returns, own, following, 2 * rate)
-    return counts, returns
-
-
 def _mean(values: Array, index: float) -> tuple[float, float]:
     """Return a mean and its error, where only the moments below the order `index` are known to be finite."""
     if index <= 1:
@@ -189,7 +161,9 @@ def _simulated(
 ) -> dict[str, tuple[float, float]]:
     time = horizon if run.bar is None else horizon * float(run.bar.length)
     simulated, found = _run(model, run, run.last_state, horizon=time, bars=1, paths=paths, seed=seed), {}
-    of_counts, of_returns = _tail_indices(model, run)
+    process = model.definition.numeric
+    state = {x: sp.Rational(f"{run.last_state.get(x.name, 1.0):.6g}") for x in process.state}
+    of_counts, of_returns = tail_indices(process, state | {SCALE: sp.Rational(run.problem.scale)})
     if run.bar is None:
         found["events"] = _mean(simulated.event_counts.astype(float), of_counts)
     if simulated.price is not None and run.has_price:
@@ -203,13 +177,19 @@ def _simulated(
     return found
 
 
+def check_whole_bars(horizons: Sequence[float]) -> None:
+    """Refuse a forecast of returns over a part of a bar."""
+    if any(horizon % 1 for horizon in horizons):
+        raise InputError("a horizon of a fit to returns is a number of bars: give whole numbers")
+
+
 def forecast(
     model: ProcessModel, run: Filter, horizons: Sequence[float], *, level: float, paths: int, seed: int
 ) -> dict[str, list[float]]:
     """Return the columns of a forecast from the last state, each with the standard error of its simulation."""
-    if run.bar is not None and any(horizon % 1 for horizon in horizons):
-        raise InputError("a horizon of a fit to returns is a number of bars: give whole numbers")
-    if min(level, 1 - level) * paths < _LEAST_BARS / 10:
+    if run.bar is not None:
+        check_whole_bars(horizons)
+    if min(level, 1 - level) * paths < _LEAST_BEYOND:
         raise InputError(f"{paths} paths are too few for the value at risk at the level {level:g}: give more")
     columns: dict[str, list[float]] = {"horizon": list(horizons)}
     for horizon in horizons:

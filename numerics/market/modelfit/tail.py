@@ -20,27 +20,11 @@ from qhawkes.numerics.tail.groups import reduced_system
 from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.likelihood.marks import straight
-from qhawkes.theory.likelihood.returns import price_drift, shock
-from qhawkes.theory.process import Event, JumpProcess
+from qhawkes.theory.likelihood.returns import shock, variance_and_drift
+from qhawkes.theory.process import Event
 from qhawkes.theory.tail.large_states import large_states
 
 _SECONDS = 60  # chosen: a fit does not wait longer for its tail
-
-
-def _variance_and_drift(process: JumpProcess) -> tuple[sp.Expr, sp.Expr]:
-    """Return the price's variance rate, or with no price the intensity, and the terms of its drift in the state."""
-    if process.price is None:
-        return process.intensity, sp.S.Zero
-    variance, drift = sp.Add(*(shock(process, noise) ** 2 for noise in process.noises)), price_drift(process)
-    for event in process.events:
-        if (line := straight(shock(process, event))) is None:
-            raise NoAnswerError("the step of the price is not linear in xi, so its tail is not that of a variance")
-        (location, slope), rate = line, process.clock * event.intensity
-        variance += rate * (slope if slope != 0 else location) ** 2
-        drift += rate * (location + slope * (0 if event.mark.law == "student" else event.mark.moment(1)))
-    _, drift = sp.expand(drift).as_independent(*process.state, as_Add=True)
-    return variance, sp.factor_terms(drift)
 
 
 def _mean_square(model: ProcessModel) -> sp.Expr:
@@ -49,7 +33,7 @@ def _mean_square(model: ProcessModel) -> sp.Expr:
     That is the variance, if the weights of large states show that the square of the drift grows no faster. Otherwise it
     is their sum: where the mean grows as the variance, as in GARCH-in-mean, it sets the tail.
     """
-    variance, drift = _variance_and_drift(model.definition.general)
+    variance, drift = variance_and_drift(model.definition.general)
     if drift == 0:
         return variance
 
