@@ -124,25 +124,15 @@ def _advance(state: Array, streams: Any, leg: Leg, step: Step, origin: float, la
         if done < goal:
             break
         # The trapezoid rule, up to a constant that cancels between two stops.
-        row = position * _SPARE
-        store(table, row + INTEGRAL, fma(intensity, 0.5, sums) * step.length)
-        store(table, row + SQUARE, fma(intensity * intensity, 0.5, squares) * step.length)
-        store(table, row + PRICE, price)
-        store(table, row + INTENSITY, intensity)
-        store(table, row + _H, h)
-        store(table, row + _Z, z)
+        integrals = fma(intensity, 0.5, sums) * step.length, fma(intensity * intensity, 0.5, squares) * step.length
+        store_rows(table, position * _SPARE + INTEGRAL, integrals + (price,))
+        store_rows(table, position * _SPARE + INTENSITY, (intensity, h, z))
         position += 1
 
     store_rows(streams, 0, stream)
     store(state, TIME, repeat(origin + done * step.length, lanes))
-    store(state, INTEGRAL, sums)
-    store(state, SQUARE, squares)
-    store(state, PRICE, price)
-    store(state, INTENSITY, intensity)
-    store(state, _H, h)
-    store(state, _Z, z)
-    store(state, _SPARE, spare)
-    store(state, _STEPS, repeat(done, lanes))
+    store_rows(state, INTEGRAL, (sums, squares, price))
+    store_rows(state, INTENSITY, (intensity, h, z, spare, repeat(done, lanes)))
     return position
 
 

@@ -3,14 +3,15 @@
 import math
 from typing import Any
 
-from numba import njit
+from numba.extending import register_jitable
 
 from qhawkes.numerics.common.compiling import cached_kernel
 from qhawkes.numerics.simulation.vectors import fma, polynomial, reinterpret, smaller
 
-# Kernels allocate nothing, so they count no references (_nrt). Helpers are compiled into the kernels that call them.
+# Kernels allocate nothing, so they count no references (_nrt). Helpers are compiled into the kernels that call them,
+# and stay plain functions, which the generated simulator calls on `Lanes`.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined = register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 compiled = cached_kernel(**_OPTIONS)
 
 SLIGHT = 0.3  # derived: up to here, twelve terms of the series give exp(-x) to the last digit

@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from qhawkes.numerics.simulation.elementary import cosine_and_sine, fraction, inlined, minus_log, signed
-from qhawkes.numerics.simulation.vectors import keep_branch, load_rows, sqrt, store_rows, total
+from qhawkes.numerics.simulation.vectors import keep_branch, load_rows, sqrt
 
 ONE_LANE = (0,)
 _WORDS = (0,) * 4
@@ -48,25 +47,3 @@ def draw_normals(stream: Any) -> Any:
     first, stream = draw(stream)
     second, stream = draw(stream)
     return (*normals(first, second), stream)
-
-
-@njit
-def uniform(stream: NDArray[np.uint64]) -> float:
-    """Draw from the open interval (0, 1), and update the four words of one path's stream."""
-    word, after = draw(load_stream(stream, ONE_LANE))
-    store_rows(stream, 0, after)
-    return total(fraction(word))
-
-
-@njit
-def exponential(stream: NDArray[np.uint64]) -> float:
-    """Draw from the exponential law of mean 1."""
-    return -math.log(uniform(stream))
-
-
-@njit
-def normal(stream: NDArray[np.uint64]) -> float:
-    """Draw from the standard normal law."""
-    value, _, after = draw_normals(load_stream(stream, ONE_LANE))
-    store_rows(stream, 0, after)
-    return total(value)

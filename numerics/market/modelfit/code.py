@@ -14,8 +14,9 @@ import sympy as sp
 
 from qhawkes.numerics.common.compiling import source_digest
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.simulation.process.code import functions, lanes
-from qhawkes.numerics.simulation.process.code.lanes import DOUBLE, WORD, Function, Lanes, Variable, fma, where
+from qhawkes.numerics.simulation import lanes
+from qhawkes.numerics.simulation.lanes import DOUBLE, WORD, Function, Lanes, Variable, fma, where
+from qhawkes.numerics.simulation.process.code import functions
 from qhawkes.numerics.simulation.process.code.native import stored_function
 from qhawkes.theory import parsing
 from qhawkes.theory.errors import NoAnswerError

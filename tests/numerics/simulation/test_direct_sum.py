@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from qhawkes.numerics import Exponentials, JumpLaw, PowerLaw, QHawkes, ZHawkes, simulate
-from qhawkes.numerics.simulation.streams import exponential, seed_streams, uniform
+from qhawkes.numerics.simulation.streams import draw, seed_streams
 
 ZHAWKES = ZHawkes(hawkes_norm=0.4, zumbach_norm=0.2, hawkes_rate=1.5, zumbach_rate=0.6, baseline=0.8)
 RANK_TWO = QHawkes(
@@ -80,12 +80,18 @@ def test_states_and_time_averages_equal_the_direct_sum(model, scale, paths):
     assert grid.path_squares[-1] == pytest.approx(square / 10, rel=1e-9)
 
 
+def uniforms(stream):
+    while True:
+        (word,), stream = draw(stream)
+        yield ((int(word) >> 12) + 0.5) / 2**52
+
+
 def test_plain_thinning_with_the_same_random_numbers_gives_the_same_events():
     model = replace(POWER_LAWS, zumbach=[], leverage=None, jumps=JumpLaw(kurtosis=2))
-    stream, time, history = seed_streams(5, 0, 1).ravel(), 0.0, []
+    uniform, time, history = uniforms(tuple(seed_streams(5, 0, 1))), 0.0, []
     bound = model.baseline
-    while (time := time + exponential(stream) / bound) < 100:
-        level, bound = uniform(stream) * bound, intensity(model, 1, history, time)
+    while (time := time - math.log(next(uniform)) / bound) < 100:
+        level, bound = next(uniform) * bound, intensity(model, 1, history, time)
         if level < bound:
             history.append((time, math.sqrt(2) if level < bound / 2 else 0.0))
             bound += value(model.hawkes, 0) * history[-1][1] ** 2

@@ -8,8 +8,8 @@ may also have `draw_ahead`, which is called before the first step.
 from collections.abc import Callable
 
 from qhawkes.numerics.simulation.engine import TIME
+from qhawkes.numerics.simulation.lanes import Lanes, larger
 from qhawkes.numerics.simulation.process.code.functions import Draws
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, larger
 from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
 from qhawkes.numerics.simulation.process.evaluation import Values
 from qhawkes.numerics.simulation.process.program import TICK

@@ -2,22 +2,11 @@
 
 import math
 from collections.abc import Callable
-from types import FunctionType, SimpleNamespace
-from typing import Any
+from types import SimpleNamespace
 
-from qhawkes.numerics.simulation import elementary, streams
-from qhawkes.numerics.simulation.process.code import lanes
-from qhawkes.numerics.simulation.process.code.lanes import (
-    Function,
-    Lanes,
-    Operand,
-    Variable,
-    fma,
-    larger,
-    smaller,
-    sqrt,
-    where,
-)
+from qhawkes.numerics.simulation import lanes, streams
+from qhawkes.numerics.simulation.elementary import cosine_and_sine, exp2, fraction, minus_log
+from qhawkes.numerics.simulation.lanes import Function, Lanes, Operand, Variable, fma, larger, smaller, sqrt, where
 from qhawkes.numerics.simulation.process.program import Law
 
 EXPONENT_RANGE = 708.0  # derived: exp(x) is a normal double for |x| up to this
@@ -25,30 +14,6 @@ _TANH_RANGE = 20.0  # derived: beyond it tanh rounds to +-1
 _SMALLEST_NORMAL = 2.0**-1022
 _SUBNORMAL_BITS = 52
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves no bits below the units
-
-_PRIMITIVES: dict[str, Any] = {
-    **{name: getattr(lanes, name) for name in ("fma", "sqrt", "smaller", "polynomial", "reinterpret")},
-    "keep_branch": lambda: None,
-}
-
-
-def _on_lanes(helper: Any) -> Callable[..., Any]:
-    """Return a helper of the built-in simulators as a function of `Lanes`, so that both run the same algorithm.
-
-    It is the helper's own Python code, with each vector primitive that it names replaced by its twin in `lanes`.
-    """
-    code, names = helper.py_func.__code__, dict(helper.py_func.__globals__)
-    for name in code.co_names:
-        if name in _PRIMITIVES:
-            names[name] = _PRIMITIVES[name]
-        elif hasattr(names.get(name), "py_func"):
-            names[name] = _on_lanes(names[name])
-    return FunctionType(code, names)
-
-
-_draw, _normals = _on_lanes(streams.draw), _on_lanes(streams.normals)
-_exp2, _minus_log = _on_lanes(elementary.exp2), _on_lanes(elementary.minus_log)
-_fraction, _cosine_and_sine = _on_lanes(elementary.fraction), _on_lanes(elementary.cosine_and_sine)
 
 
 def exp_and_change(x: Lanes) -> tuple[Lanes, Lanes]:
@@ -58,7 +23,7 @@ def exp_and_change(x: Lanes) -> tuple[Lanes, Lanes]:
 
 def growth_and_change(time: Lanes, doublings: Operand) -> tuple[Lanes, Lanes]:
     """Return 2^(time * doublings), and that less 1. The product is not rounded."""
-    power, slope, rest = _exp2(time, doublings)
+    power, slope, rest = exp2(time, doublings)
     return fma(slope, rest, power), fma(slope, rest, power - 1.0)
 
 
@@ -71,7 +36,7 @@ def exp(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """log(x) for any x, with NaN below zero."""
     tiny = x < _SMALLEST_NORMAL
-    value = where(tiny, -_SUBNORMAL_BITS * math.log(2), 0.0) - _minus_log(where(tiny, x * 2.0**_SUBNORMAL_BITS, x))
+    value = where(tiny, -_SUBNORMAL_BITS * math.log(2), 0.0) - minus_log(where(tiny, x * 2.0**_SUBNORMAL_BITS, x))
     return where(x > 0.0, where(x < math.inf, value, x), where(x >= 0.0, -math.inf, math.nan))
 
 
@@ -117,7 +82,7 @@ class Draws:
         self.words = words
 
     def _word(self) -> Lanes:
-        word, self.words = _draw(self.words)
+        word, self.words = streams.draw(self.words)
         return word
 
     def skip(self, count: int) -> None:
@@ -127,15 +92,15 @@ class Draws:
 
     def uniform(self) -> Lanes:
         """Draw from the open interval (0, 1)."""
-        return _fraction(self._word())
+        return fraction(self._word())
 
     def exponential(self) -> Lanes:
         """Draw from the exponential law of mean 1."""
-        return _minus_log(self.uniform())
+        return minus_log(self.uniform())
 
     def normals(self) -> tuple[Lanes, Lanes]:
         """Draw two independent standard normal numbers."""
-        return _normals(self._word(), self._word())
+        return streams.normals(self._word(), self._word())
 
     def mark(self, law: Law, number: Callable[[int], Lanes], code: Function) -> Lanes:
         """Draw a mark. No law needs a rejection, so every lane takes the same number of words."""
@@ -161,4 +126,4 @@ class Draws:
         nu = number(law.slot)
         exponent = 2.0 * self.exponential() / nu
         growth = where(exponent < EXPONENT_RANGE, exp_and_change(exponent)[1], math.inf)
-        return sqrt(nu * growth) * _cosine_and_sine(math.pi * (self.uniform() - 0.5))[1]
+        return sqrt(nu * growth) * cosine_and_sine(math.pi * (self.uniform() - 0.5))[1]

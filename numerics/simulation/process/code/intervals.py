@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
+from qhawkes.numerics.simulation.lanes import Lanes, larger, maximum, minimum, where
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, larger, maximum, minimum, where
 from qhawkes.numerics.simulation.process.evaluation import Values, raised
 from qhawkes.numerics.simulation.process.program import Node
 

@@ -6,8 +6,8 @@ from types import ModuleType
 from llvmlite import ir
 
 from qhawkes.numerics.simulation.engine import COUNT, HIGH, INTEGRAL, INTENSITY, LOW, PRICE, SQUARE, STATE
+from qhawkes.numerics.simulation.lanes import DOUBLE, WORD, Function, Lanes, Variable, larger
 from qhawkes.numerics.simulation.process.code import direct, schedule, stepping, thinning, time_change, volterra
-from qhawkes.numerics.simulation.process.code.lanes import DOUBLE, WORD, Function, Lanes, Variable, larger
 from qhawkes.numerics.simulation.process.code.paths import Paths
 from qhawkes.numerics.simulation.process.program import Program
 

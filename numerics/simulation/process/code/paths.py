@@ -8,8 +8,7 @@ from operator import add
 from typing import NamedTuple
 
 from qhawkes.numerics.simulation.engine import COUNT, HIGH, INTEGRAL, LOW, SQUARE, STATE, TIME, ExtraRows
-from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws, nearest_whole
-from qhawkes.numerics.simulation.process.code.lanes import (
+from qhawkes.numerics.simulation.lanes import (
     Function,
     Lanes,
     Operand,
@@ -22,6 +21,7 @@ from qhawkes.numerics.simulation.process.code.lanes import (
     spread,
     where,
 )
+from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws, nearest_whole
 from qhawkes.numerics.simulation.process.evaluation import Values
 from qhawkes.numerics.simulation.process.program import FIRST_SIZE, Program
 

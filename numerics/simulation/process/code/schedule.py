@@ -11,7 +11,7 @@ from types import ModuleType
 
 from qhawkes.numerics.common.steps import SAME_TIME
 from qhawkes.numerics.simulation.engine import STATE, TIME
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, Variable, fma, larger, smaller, where
+from qhawkes.numerics.simulation.lanes import Lanes, Variable, fma, larger, smaller, where
 from qhawkes.numerics.simulation.process.code.paths import Paths
 
 _LOOKED_AT = 2  # the most random numbers that a method reads for a step that it does not take

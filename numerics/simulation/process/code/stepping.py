@@ -14,9 +14,9 @@ from functools import reduce
 from types import SimpleNamespace
 
 from qhawkes.numerics.simulation.engine import STATE, TIME
+from qhawkes.numerics.simulation.lanes import Lanes, Variable, anywhere, fma, larger, sqrt, where
 from qhawkes.numerics.simulation.process.code.direct import GoOn, look, take_event, wait_for
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, Variable, anywhere, fma, larger, sqrt, where
 from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, BAD_STEP, Paths, State
 from qhawkes.numerics.simulation.process.evaluation import Values
 from qhawkes.numerics.simulation.process.program import ORIGIN, ROOT_STEP, STEP, NoiseSource

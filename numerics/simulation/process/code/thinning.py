@@ -8,11 +8,11 @@ The windows change the cost, never the law. The integrals are unbiased: each str
 import math
 
 from qhawkes.numerics.simulation.engine import STATE, TIME
+from qhawkes.numerics.simulation.lanes import Lanes, fma, larger, only, side_by_side, smaller, where
 from qhawkes.numerics.simulation.process.code import direct
 from qhawkes.numerics.simulation.process.code.direct import PAUSE, GoOn, wait_for
 from qhawkes.numerics.simulation.process.code.functions import growth_and_change
 from qhawkes.numerics.simulation.process.code.intervals import Bounds
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, only, side_by_side, smaller, where
 from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
 from qhawkes.numerics.simulation.process.program import FIRST_WINDOW, LONGEST_WINDOW, TICK
 

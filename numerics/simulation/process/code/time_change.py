@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 
 from qhawkes.numerics.simulation.engine import INTEGRAL, STATE, TIME
+from qhawkes.numerics.simulation.lanes import Lanes, fma, larger, maximum, smaller, where
 from qhawkes.numerics.simulation.process.code.direct import GoOn
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, maximum, smaller, where
 from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
 from qhawkes.numerics.simulation.process.program import TICK
 

@@ -18,10 +18,10 @@ from operator import add
 from typing import NamedTuple
 
 from qhawkes.numerics.simulation.engine import STATE, TIME
+from qhawkes.numerics.simulation.lanes import Lanes, fma, larger, sqrt, where
 from qhawkes.numerics.simulation.process.code import stepping
 from qhawkes.numerics.simulation.process.code.direct import GoOn, look
 from qhawkes.numerics.simulation.process.code.functions import Draws
-from qhawkes.numerics.simulation.process.code.lanes import Lanes, fma, larger, sqrt, where
 from qhawkes.numerics.simulation.process.code.paths import AT_WALL, BAD_STEP, Paths, State
 from qhawkes.numerics.simulation.process.evaluation import Values
 from qhawkes.numerics.simulation.process.program import ROOT_STEP, STEP, Clock, Volterra

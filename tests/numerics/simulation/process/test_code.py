@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from qhawkes.numerics import ProcessModel, simulate
 from qhawkes.numerics.common import store
+from qhawkes.numerics.simulation.lanes import DOUBLE, Function
 from qhawkes.numerics.simulation.process.code import native
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC
 from qhawkes.numerics.simulation.process.code.intervals import Bounds
-from qhawkes.numerics.simulation.process.code.lanes import DOUBLE, Function
 from qhawkes.numerics.simulation.process.evaluation import Values
 from qhawkes.numerics.simulation.process.expressions import Translator
 

@@ -1,8 +1,8 @@
 """Writing LLVM code in Python's notation.
 
 A `Lanes` stands for a value that the generated code will hold: a double, a 64-bit word or a truth value for each of the
-paths that move together. An operation on it appends one instruction. The functions mirror those of `vectors`, which do
-the same inside numba. Going straight to LLVM takes a small part of the time that numba needs to compile a model.
+paths that move together. An operation on it appends one instruction. Going straight to LLVM takes a small part of the
+time that numba needs to compile a model. `vectors` lets numba's kernels call the same functions.
 """
 
 from __future__ import annotations
