@@ -19,7 +19,7 @@ from qhawkes.numerics.market.reading.sources import read_each
 from qhawkes.numerics.market.reading.stamps import Stamps
 from qhawkes.numerics.market.reading.table import RawTable
 from qhawkes.numerics.market.reading.timing import table_stamps
-from qhawkes.numerics.market.reading.unnamed import infer_groups
+from qhawkes.numerics.market.reading.unnamed import infer_groups, refuse_returns
 from qhawkes.theory.errors import InputError
 
 # Single-precision prices, and prices adjusted for splits, miss their own high or low by a rounding.
@@ -130,6 +130,8 @@ def _series(table: RawTable, options: ReadOptions, account: Account) -> tuple[li
         values = {role: numbers(table.columns[index], decimal) for role, index in group.items()}
         if not np.any(values.get("volume", 0) > 0):
             values.pop("volume", None)
+        if "high" not in group:
+            refuse_returns(table, layout.label(group["close"]), values["close"])
         # A closing price alone goes through the reading as a flat bar.
         values = dict.fromkeys(PRICES, values["close"]) | values
         frame = pd.DataFrame({"written": stamps.written, "offset": stamps.offsets, "place": places, **values})

@@ -14,6 +14,8 @@ from qhawkes.numerics.market.reading.options import PRICES, ReadOptions
 from qhawkes.numerics.market.reading.table import RawTable, some_numbers
 from qhawkes.theory.errors import InputError
 
+_LEAST_RETURNS = 15  # chosen: fewer numbers of both signs may be faulty prices
+
 
 def continuity(opens: Array, closes: Array) -> float:
     """Return, in standard deviations, how much more often a bar opens near the last close than the other way round."""
@@ -33,6 +35,17 @@ def _numeric_columns(table: RawTable, layout: ColumnLayout, written: Integers, d
 
 def _grows_as_price(values: Array, name: str) -> bool:
     return bool(name) and looks_like_price(values, np.inf) and wanders(np.log(values[values > 0]))
+
+
+def refuse_returns(table: RawTable, name: str, values: Array) -> None:
+    """Refuse a column that scatters around zero. A price with a negative code for its holes does not."""
+    rises, falls = values[values > 0], values[values < 0]
+    fewer, more = sorted([rises.size, falls.size])
+    if fewer + more >= _LEAST_RETURNS and 3 * fewer > more and not looks_like_price(rises, np.inf):
+        raise InputError(
+            f"{table.name} seems to hold returns, as {name!r} scatters around zero, and files are read as prices: "
+            "give closes, such as 100 * exp(cumulative sum of the returns), or pass the returns in Python as a Series"
+        )
 
 
 def _closes_alone(layout: ColumnLayout, values: dict[int, Array]) -> dict[str, dict[str, int]]:
@@ -61,6 +74,9 @@ def infer_groups(
         return {"": group}
     if groups := _closes_alone(layout, values):
         return groups
+    if not any(map(looks_like_price, values.values())):
+        for index, column in values.items():
+            refuse_returns(table, layout.label(index), column)
     raise InputError(
         f"{table.name}: no header names the four prices, and no four columns fit: {options.ask_columns}; "
         "trades and quotes are read by `qhawkes ticks`"

@@ -87,3 +87,17 @@ def test_in_a_wide_table_a_blank_is_a_hole_and_other_text_a_fault(closes):
     frame.iloc[[5, 9], 1] = "", "#DIV/0!"
     bars = read_bars(frame)
     assert bars.count == frame.size - 2 and bars.reading.dropped == {"with a missing or unreadable price": 1}
+
+
+@pytest.mark.parametrize("names", [["return"], ["Close"], ["AAA", "BBB"], None])
+def test_a_file_of_returns_is_refused_as_such(names, closes, tmp_path, cli):
+    returns = np.log(closes["close"]).diff().dropna()
+    pd.DataFrame(dict.fromkeys(names or [""], returns)).to_csv(tmp_path / "XYZ.csv", header=bool(names))
+    result = cli("fit", str(tmp_path / "XYZ.csv"))
+    assert result.status == 2 and "seems to hold returns" in result.err
+
+
+def test_closes_with_a_negative_code_for_holes_are_no_returns(closes):
+    coded = closes.copy()
+    coded.iloc[::3] = -1
+    assert read_bars(coded).reading.dropped == {"with a price of zero or less": len(closes) // 3}
