@@ -13,6 +13,7 @@ from qhawkes.numerics.cli.fit_options import (
     Starts,
     Texts,
     Unit,
+    check_output,
     finish,
     model_to_fit,
     refuse_unused,
@@ -21,13 +22,6 @@ from qhawkes.numerics.cli.grids import parse_grid
 from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
 from qhawkes.numerics.cli.output import progress, show
 from qhawkes.numerics.cli.reading_flags import DataSource, TickFiles, reads_ticks
-from qhawkes.numerics.common.files import check_writable
-from qhawkes.theory.errors import InputError
-
-
-def _check_output(path: Path | None, suffix: str, inputs: list[Path]) -> None:
-    if path is not None and check_writable(path, suffixes=[suffix], inputs=inputs).suffix.lower() != suffix:
-        raise InputError(f"cannot write {path}: end its name with {suffix}")
 
 
 @reads_ticks
@@ -98,8 +92,8 @@ def command(
     from qhawkes.numerics.market.events.api import calibrate
     from qhawkes.numerics.market.reading.inputs import find_files
 
-    _check_output(out, ".toml", files)
-    _check_output(intensity, ".csv", find_files(files, []))
+    check_output(out, ".toml", files)
+    check_output(intensity, ".csv", find_files(files, []))
     check_plot(plot)
     options = shared | built_in | given(zumbach=zumbach, marks=marks)
     with connect(scheduler) as executor:

@@ -13,6 +13,7 @@ from qhawkes.numerics.cli.fit_options import (
     Starts,
     Texts,
     Unit,
+    check_output,
     finish,
     model_to_fit,
     refuse_unused,
@@ -22,8 +23,6 @@ from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, nu
 from qhawkes.numerics.cli.output import progress, show, warn
 from qhawkes.numerics.cli.reading_flags import BarFiles, DataSource, reads_bars
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.common.files import check_writable
-from qhawkes.theory.errors import InputError
 
 _LAGS, _LONG_LAGS = 18, 60
 
@@ -87,8 +86,7 @@ def command(
     from qhawkes.numerics.market.fit.api import check_options, fit_market
 
     options = check_options(lags=lags, long_lags=long_lags, free=free, tail_fraction=tail_fraction, seed=seed)
-    if out is not None and check_writable(out, inputs=files).suffix.lower() != ".toml":
-        raise InputError(f"cannot save the model as {out}: end its name with .toml")
+    check_output(out, ".toml", files)
     check_plot(plot)
     panel = source.panel(files)
     with progress("fitting") as report:

@@ -37,10 +37,15 @@ def refuse_unused(given: Mapping[str, Any], *, with_model: bool) -> None:
             raise InputError(f"{flag} is for the fit of a model file: give --model FILE.toml, or leave it out")
 
 
+def check_output(path: Path | None, suffix: str, inputs: list[Path]) -> None:
+    """Refuse a file of another kind, one that cannot be written, and one that the run reads."""
+    if path is not None and check_writable(path, suffixes=[suffix], inputs=inputs).suffix.lower() != suffix:
+        raise InputError(f"cannot write {path}: end its name with {suffix}")
+
+
 def model_to_fit(file: Path, settings: Texts, out: Path | None, inputs: list[Path]) -> "Model":
     """Read the model, and refuse an --out that cannot be written or would replace it."""
-    if out is not None and check_writable(out, inputs=[*inputs, file]).suffix.lower() != ".toml":
-        raise InputError(f"cannot save the model as {out}: end its name with .toml")
+    check_output(out, ".toml", [*inputs, file])
     return ModelFlags(file=file, settings=settings).model()
 
 

@@ -88,14 +88,14 @@ def as_panel(source: Any, *, bare_prices: bool = False) -> Panel:
             return _from_own_table(source)
         if (prices := prices_in(source, bare=bare_prices)) is not None:
             source = read_bars(prices)
-    elif _is_paths(source):
+    elif paths_in(source):
         source = read_bars(source)
     if isinstance(source, Bars):
         return normalise(source) if source.intraday else daily_returns(source)
     return source if isinstance(source, Panel) else replace(Panel.from_returns(source), closes_alone=True)
 
 
-def _is_paths(source: object) -> bool:
-    """Tell whether a source is the name of a file, or several."""
-    parts = source if isinstance(source, list | tuple | set) else [source]
-    return bool(parts) and all(isinstance(part, str | os.PathLike) for part in parts)
+def paths_in(source: object) -> list[Any]:
+    """Return the names of files that a source is. There is none if it is anything else."""
+    parts = list(source) if isinstance(source, list | tuple | set) else [source]
+    return parts if all(isinstance(part, str | os.PathLike) for part in parts) else []

@@ -4,21 +4,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.market.events.result import Calibration
 from qhawkes.numerics.plots.canvas import new_figure
 
 _HOUR = 3600.0
 
 
+def draw_day(axes: Axes, title: str, edges: Array, values: Array, errors: Array | float, *, on_clock: bool) -> None:
+    """Draw the baseline in each piece of the day."""
+    edges, reach = edges / _HOUR if on_clock else edges, 2 * np.nan_to_num(errors)
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    axes.errorbar(middles, values, reach, widths, fmt="o", ms=3, lw=1, label="baseline")
+    axes.set(title=f"{title}, with two standard errors", xlabel="hour of the day" if on_clock else "time")
+    axes.set_ylim(0, 1.1 * np.max(values + reach) or None)
+
+
 def _baseline(axes: Axes, fit: Calibration) -> None:
     on_clock = fit._history.on_clock
-    edges = fit.edges / _HOUR if on_clock else fit.edges
-    errors = 2 * np.nan_to_num(fit.standard_errors["baselines"])
-    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    axes.errorbar(middles, fit.baselines, errors, widths, fmt="o", ms=3, lw=1, label="baseline")
-    axes.set(title="Baseline, with two standard errors", xlabel="hour of the day" if on_clock else "time")
+    draw_day(axes, "Baseline", fit.edges, fit.baselines, fit.standard_errors["baselines"], on_clock=on_clock)
     axes.set(ylabel="events per second" if on_clock else "events per unit of time")
-    axes.set_ylim(0, 1.1 * np.max(fit.baselines + errors) or None)
 
 
 def _kernels(axes: Axes, fit: Calibration) -> None:

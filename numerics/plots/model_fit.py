@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri_exp
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.market.events.residuals import check_gaps
+from qhawkes.numerics.market.events.residuals import autocorrelation, check_gaps
 from qhawkes.numerics.market.modelfit.residuals import exponential_residuals
 from qhawkes.numerics.market.modelfit.result import LEVEL, ModelFit
+from qhawkes.numerics.plots.calibration import draw_day
 from qhawkes.numerics.plots.canvas import new_figure
 
 _MOST_RETURNS, _MOST_EVENTS = 20_000, 2_000  # the last so many are drawn
 _MOST_LAGS, _MOST_CURVES = 30, 6
-_HOUR = 3600.0
 
 
 def _normal_scores(exponential: Array) -> Array:
@@ -56,10 +56,7 @@ def _correlations(axes: Axes, residuals: dict[str, Array]) -> None:
     shortest = min(map(len, residuals.values()))
     lags = np.arange(1, min(_MOST_LAGS, shortest // 4) + 1)
     for name, values in residuals.items():
-        uniform = np.exp(-values) - np.exp(-values).mean()
-        axes.plot(
-            lags, [uniform[lag:] @ uniform[:-lag] / (uniform @ uniform) for lag in lags], ".-", lw=0.8, label=name
-        )
+        axes.plot(lags, [autocorrelation(values, lag) for lag in lags], ".-", lw=0.8, label=name)
     axes.axhspan(-2 / shortest**0.5, 2 / shortest**0.5, color="0.88", label="two standard errors")
     axes.set(title="Autocorrelation", xlabel="lag")
     axes.legend(fontsize="small")
@@ -68,12 +65,7 @@ def _correlations(axes: Axes, residuals: dict[str, Array]) -> None:
 def _shape(axes: Axes, fit: ModelFit) -> None:
     assert fit.edges is not None
     on_clock = fit._run.data.history.on_clock  # type: ignore[union-attr]
-    edges = fit.edges / _HOUR if on_clock else fit.edges
-    axes.errorbar(
-        (edges[1:] + edges[:-1]) / 2, fit.shape, 2 * fit.shape_errors, np.diff(edges) / 2, fmt="o", ms=3, lw=1
-    )
-    axes.set(title="Baseline over its mean, with two standard errors", xlabel="hour of the day" if on_clock else "time")
-    axes.set_ylim(bottom=0)
+    draw_day(axes, "Baseline over its mean", fit.edges, fit.shape, fit.shape_errors, on_clock=on_clock)
 
 
 def plot_model_fit(fit: ModelFit) -> Figure:

@@ -20,6 +20,7 @@ from qhawkes.numerics.market.events.held_out import held_out
 from qhawkes.numerics.market.events.history import History, make_history
 from qhawkes.numerics.market.events.inputs import Moment, Source, as_ticks
 from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.maximum import LocalMaximum
 from qhawkes.numerics.market.events.options import CalibrationOptions
 from qhawkes.numerics.market.events.residuals import check_gaps, intensities_and_gaps
 from qhawkes.numerics.market.events.result import Calibration
@@ -181,7 +182,7 @@ def _calibrate(
         raise NotConvergedError("the fit reached no maximum of the likelihood: ask for fewer --terms or --pieces")
     fit = Fit(likelihood.sample, found.best)
 
-    checks = _checks(likelihood, found, history, options) if options.checks else ()
+    checks = _checks(likelihood, fit, found.linear, history, options) if options.checks else ()
     parts, cautions = run_checks(checks, part_of(progress, share, 1))
     warnings = [*history.warnings, *fit.cautions(), *_search_cautions(found, options), *cautions]
     warnings += variance_objections(fit, history, options.horizons, parts.get("bars"))
@@ -190,7 +191,7 @@ def _calibrate(
     return Calibration(
         **fit.named(fit.parameters),  # type: ignore[arg-type]
         standard_errors=fit.named_errors(),
-        log_likelihood=fit.log_likelihood(found.best.value),
+        log_likelihood=fit.sample.in_own_unit(found.best.value),
         likelihood_ratio=2 * (found.best.value - found.linear.value) if options.zumbach else math.nan,
         criteria={terms: value - lowest for terms, value in found.criteria.items() if options.terms is None},
         rivals=tuple(
@@ -198,7 +199,7 @@ def _calibrate(
             | {"deficit": found.best.value - rival.value}
             for rival in found.rivals
         ),
-        profile=np.array([(math.exp(x) * fit.sample.mean_rate, fit.log_likelihood(y)) for x, y in found.profile]),
+        profile=np.array([(math.exp(x) * fit.sample.mean_rate, fit.sample.in_own_unit(y)) for x, y in found.profile]),
         **parts,
         seed=options.seed,
         warnings=tuple(warnings),
@@ -218,13 +219,13 @@ def _search_cautions(found: SearchResult, options: CalibrationOptions) -> Iterat
 
 
 def _checks(
-    likelihood: Likelihood, found: SearchResult, history: History, options: CalibrationOptions
+    likelihood: Likelihood, fit: Fit, linear: LocalMaximum, history: History, options: CalibrationOptions
 ) -> Iterator[Check]:
     """Yield each check that applies."""
-    sample, parameters, hold_out = likelihood.sample, found.best.parameters, options.hold_out
+    sample, parameters, hold_out = fit.sample, fit.parameters, options.hold_out
     yield "gap_test", "the test of the gaps", lambda _: check_gaps(intensities_and_gaps(sample, parameters)[1])
     if options.zumbach:
-        test = partial(shuffle_test, likelihood, found.linear, options.shuffles, options.seed)
+        test = partial(shuffle_test, likelihood, linear, options.shuffles, options.seed)
         yield "zumbach_test", "the test of the Zumbach term", test
     if history.marks.size:
         yield "signs", "the correlation of the signs", lambda _: sign_correlations(sample)
@@ -232,4 +233,4 @@ def _checks(
     if hold_out:
         yield "held_out", "the score on held-out sessions", partial(held_out, likelihood, parameters, hold_out)
     if options.zumbach:
-        yield "tail", "the tail exponent", partial(fitted_tail, Fit(sample, found.best))
+        yield "tail", "the tail exponent", partial(fitted_tail, fit)

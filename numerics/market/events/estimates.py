@@ -71,10 +71,6 @@ class Fit:
     def parameters(self) -> Parameters:
         return self.maximum.parameters
 
-    def log_likelihood(self, value: float) -> float:
-        """Return a log-likelihood for times in their own unit. Each event's density gains the factor `mean_rate`."""
-        return value + self.sample.events * math.log(self.sample.mean_rate)
-
     @cached_property
     def free(self) -> Mask:
         """The parameters that are off their bounds and have an effect. The others count as known."""

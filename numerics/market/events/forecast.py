@@ -21,10 +21,10 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.market.bars import DAY
 from qhawkes.numerics.market.events.comparison import BarComparison
 from qhawkes.numerics.market.events.estimates import Fit
-from qhawkes.numerics.market.events.history import History, kurtosis
+from qhawkes.numerics.market.events.history import History, changes_of, kurtosis
 from qhawkes.numerics.market.events.parameters import Parameters
 from qhawkes.numerics.market.events.replicas import observed_returns
-from qhawkes.numerics.market.events.sample import EventSample, joined
+from qhawkes.numerics.market.events.sample import EventSample
 from qhawkes.numerics.market.inference.results import StatisticalResult
 
 _BASELINE, _COUNT = -2, -1  # the last two places of the state, after the H_j, Z^2 and L
@@ -159,8 +159,8 @@ def forecast(fit: Fit, history: History, horizons: Sequence[float], bars: BarCom
     with np.errstate(over="ignore", invalid="ignore"):  # a model that is not stationary can overflow
         events, errors = expected(fit.parameters), fit.error_of(expected)
         events[~np.isfinite(events)] = math.inf
-        own = [each.changes for each in history.sessions if each.symbol == symbol and each.changes is not None]
-        if own and (changes := joined(own)).any() and not objections:
+        changes = changes_of([each for each in history.sessions if each.symbol == symbol])
+        if changes is not None and changes.any() and not objections:
             square = float(changes @ changes) / len(changes)
             scatter = math.sqrt(max(kurtosis(changes) - 1, 0) / len(changes))  # the relative error of `square`
             variance, variance_error = square * events, square * np.hypot(errors, scatter * events)

@@ -73,9 +73,8 @@ def _gain(sample: EventSample, model: Evaluation, simpler: Evaluation) -> tuple[
 
 def held_out(likelihood: Likelihood, form: Parameters, sessions: int, progress: Progress | None = None) -> HeldOut:
     """Fit a model with the terms and pieces of `form` afresh, without the last sessions, and score it on those."""
-    sample = likelihood.sample
-    cut = int(sample.session_bounds[-1 - sessions])
-    early, late = likelihood.part(0, cut), likelihood.part(cut, len(sample.segments))
+    cut, stop = map(int, likelihood.sample.session_bounds[[-1 - sessions, -1]])
+    early, late = likelihood.part(0, cut), likelihood.part(cut, stop)
     if early.sample.events < LEAST_EVENTS or not late.sample.events:
         raise NoAnswerError("too few events lie on one side: change --hold-out")
     found = search(early, terms=form.terms, zumbach=form.zumbach, leverage=form.leverage, progress=progress)
@@ -89,7 +88,7 @@ def held_out(likelihood: Likelihood, form: Parameters, sessions: int, progress: 
     return HeldOut(
         sessions=sessions,
         events=late.sample.events,
-        log_likelihood=model.value + late.sample.events * math.log(sample.mean_rate),
+        log_likelihood=late.sample.in_own_unit(model.value),
         gain=gain,
         gain_error=gain_error,
         zumbach_gain=zumbach_gain,

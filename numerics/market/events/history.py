@@ -9,6 +9,7 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.market.events.sample import EventSample, joined, make_sample
 from qhawkes.numerics.market.frames import wanders
+from qhawkes.numerics.market.inference.options import check_symbol
 from qhawkes.numerics.market.ticks import EventSession, Ticks
 from qhawkes.theory.errors import InputError, NoAnswerError
 
@@ -57,8 +58,7 @@ def kurtosis(values: Array) -> float:
 def chosen_sessions(every: Sequence[EventSession], only: str | None) -> tuple[list[EventSession], list[str]]:
     """Return the sessions of one symbol, or of all, in the order of time, and any warning."""
     symbols = sorted({session.symbol for session in every})
-    if only is not None and only not in symbols:
-        raise InputError(f"there is no symbol {only!r}: choose from {', '.join(symbols)}")
+    check_symbol(only, symbols)
     sessions = [session for session in every if only in (None, session.symbol)]
     if all(session.day is not None for session in sessions):
         sessions.sort(key=lambda session: (session.day, session.opens, session.symbol))
@@ -73,17 +73,23 @@ def chosen_sessions(every: Sequence[EventSession], only: str | None) -> tuple[li
     return sessions, warnings
 
 
+def changes_of(sessions: Sequence[EventSession]) -> Array | None:
+    """Return the changes of price end to end, or None for times alone."""
+    priced = [session.changes for session in sessions if session.changes is not None]
+    if 0 < len(priced) < len(sessions):
+        raise InputError("some sessions have prices and others have times alone: fit the two kinds apart")
+    return joined(priced) if priced else None
+
+
 def make_history(ticks: Ticks, *, marks: str, only: str | None) -> History:
     """Lay the sessions end to end, and scale the marks."""
     sessions, warnings = chosen_sessions(ticks.sessions, only)
     count = sum(len(session.times) for session in sessions)
     if count < LEAST_EVENTS:
         raise NoAnswerError(f"there are {count} events, and a fit takes at least {LEAST_EVENTS}: give more")
-    priced = [session.changes for session in sessions if session.changes is not None]
-    if 0 < len(priced) < len(sessions):
-        raise InputError("some sessions have prices and others have times alone: fit the two kinds apart")
-    changes = scaled = joined(priced) if priced else np.empty(0)
-    if priced:
+    if (changes := changes_of(sessions)) is None:
+        changes = scaled = np.empty(0)
+    else:
         if not 1 / _MOST_RANGE < max(changes.max(), -changes.min()) < _MOST_RANGE:
             raise InputError("the changes of price are all zero, or out of range: rescale them, or give times alone")
         if changes.min() > 0 and wanders(changes):
@@ -95,7 +101,7 @@ def make_history(ticks: Ticks, *, marks: str, only: str | None) -> History:
         times=joined([session.times for session in sessions]),
         changes=changes,
         marks=scaled,
-        mark_kind=marks if priced else "none",
+        mark_kind=marks if changes.size else "none",
         warnings=(*ticks.cautions(), *warnings),
     )
     if not 1 / _MOST_RANGE < history.duration < _MOST_RANGE:

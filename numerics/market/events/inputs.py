@@ -27,8 +27,10 @@ Moment = Number | date | np.datetime64
 _BURSTINESS = 100  # tuned: clustering makes short gaps up to so many times as common as at a steady rate
 
 
-def _is_several(values: object) -> bool:
-    return isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) > 0
+def by_session(values: Any) -> list[Any]:
+    """Return an array for each session, given one array or a list of them."""
+    is_several = isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) > 0
+    return list(values) if is_several else [values]
 
 
 def apart(times: ArrayLike) -> ArrayLike:
@@ -64,8 +66,7 @@ def _session(times: ArrayLike, changes: ArrayLike | None, start: float | None, e
 
 def _from_arrays(times: object, changes: object, start: Any, end: Any) -> Ticks:
     window = [None if value is None else float(exact(value, name)) for value, name in ((start, "start"), (end, "end"))]
-    all_times: list = list(times) if _is_several(times) else [times]  # type: ignore[call-overload]
-    all_changes: list = list(changes) if _is_several(changes) else [changes]  # type: ignore[call-overload]
+    all_times, all_changes = by_session(times), by_session(changes)
     if changes is None:
         all_changes *= len(all_times)
     if len(all_changes) != len(all_times):

@@ -115,19 +115,20 @@ class GapTest(StatisticalResult):
         return ("the rescaled gaps reject the model: read the fit as its best approximation, and see the Q-Q plot",)
 
 
-def _neighbours_correlation(gaps: Array) -> float:
+def autocorrelation(gaps: Array, lag: int) -> float:
+    """Return the correlation of exponential numbers so far apart, each mapped to a uniform one."""
     uniform = np.negative(gaps)
     np.exp(uniform, out=uniform)
     uniform -= uniform.mean()
     spread = float(uniform @ uniform)
-    return float(uniform[1:] @ uniform[:-1]) / spread if spread else 1.0
+    return float(uniform[lag:] @ uniform[:-lag]) / spread if spread else 1.0
 
 
 def check_gaps(gaps: Array) -> GapTest:
     """Test rescaled gaps. They are sorted in place, to spare memory."""
     from scipy.special import kolmogorov
 
-    count, correlation = len(gaps), _neighbours_correlation(gaps)
+    count, correlation = len(gaps), autocorrelation(gaps, 1)
     gaps.sort()
     distance = 0.0
     for first in range(0, count, _CHUNK):

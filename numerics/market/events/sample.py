@@ -15,11 +15,10 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.bars import DAY
+from qhawkes.numerics.market.inference.errors import LEAST_CLUSTERS, STRETCHES
 from qhawkes.numerics.market.ticks import EventSession
 
-# All tuned. From _LEAST_DAYS days on, each day is a group. With fewer, there are about _STRETCHES groups.
-_LEAST_DAYS = 50
-_STRETCHES = 200
+# All tuned.
 _LEAST_STRETCH = 5  # events
 _GROUPS_OF_A_PIECE = 20
 _GAPS_LOOKED_AT = 100_000
@@ -125,6 +124,10 @@ class EventSample:
         gaps = gaps[gaps > 0]  # the clock turns back between two days
         return min(float(np.quantile(gaps, _SHORT_GAP)) * self.mean_rate, 1.0) if gaps.size else 1.0
 
+    def in_own_unit(self, log_likelihood: float) -> float:
+        """Convert from the unit of the mean gap to that of the times. Each event's density gains `mean_rate`."""
+        return log_likelihood + self.events * math.log(self.mean_rate)
+
     def by_piece(self, values: Array | Integers) -> Array:
         """Add up a value of each segment over each piece of the day."""
         return np.asarray(np.bincount(self.pieces, weights=values, minlength=self.piece_count), dtype=float)
@@ -195,8 +198,8 @@ def make_sample(
     else:
         rounds = dates = np.unique([each.day or f"#{i}" for i, each in enumerate(sessions)], return_inverse=True)[1]
     days = np.unique(rounds)
-    by_day = len(days) >= _LEAST_DAYS
-    stretch = None if by_day else max(_LEAST_STRETCH, math.ceil(len(times) / _STRETCHES))
+    by_day = len(days) >= LEAST_CLUSTERS
+    stretch = None if by_day else max(_LEAST_STRETCH, math.ceil(len(times) / STRETCHES))
     # A quiet piece of the day needs groups of its own too, or its floor would seem to have no error.
     parts = 1 if by_day else math.ceil(_GROUPS_OF_A_PIECE / len(rounds))
     finer = np.linspace(edges[:-1], edges[1:], parts, endpoint=False).ravel()

@@ -8,18 +8,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qhawkes.numerics.common.arrays import Array, Integers
+from qhawkes.numerics.market.inference.errors import LEAST_CLUSTERS, STRETCHES
 from qhawkes.numerics.market.inputs import Returns, as_panel, check_returns
 from qhawkes.numerics.market.panel import Panel
 from qhawkes.theory.errors import NoAnswerError
 
 Chunk = tuple[slice, Array, Array]
 
-_CHUNK = 4096
-_MOST_KEPT = 2**26
-_LEAST_RETURNS = 200
-_RETURNS_A_PARAMETER = 20
-_LEAST_DAYS = 50
-_BLOCKS = 200
+_CHUNK, _MOST_KEPT = 4096, 2**26  # the returns that are taken at once, and the past returns that are kept in memory
+_LEAST_RETURNS, _RETURNS_A_PARAMETER = 200, 20  # that a fit takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +60,10 @@ def _clusters(panel: Panel, targets: Integers) -> tuple[Integers, str]:
     _, sessions, slots = panel.returns.shape
     moments = np.flatnonzero(np.isfinite(panel.returns))[targets] % (sessions * slots)
     days, day = np.unique(moments // slots, return_inverse=True)
-    if len(days) >= _LEAST_DAYS:
+    if len(days) >= LEAST_CLUSTERS:
         return day, f"{len(days):,} sessions"
     times, time = np.unique(moments, return_inverse=True)
-    blocks = min(_BLOCKS, len(times))
+    blocks = min(STRETCHES, len(times))
     return time * blocks // len(times), f"{blocks} stretches of time"
 
 
@@ -95,10 +92,10 @@ def sample_of(returns: Returns, *, lags: int, parameters: int) -> ReturnSample:
     if not 1e-70 < unit < 1e70:
         raise NoAnswerError(f"the variance of returns of size {unit:.1g} is beyond double precision: rescale them")
     clusters, clustering = _clusters(panel, targets)
-    if clusters.max() + 1 < _LEAST_DAYS:
+    if clusters.max() + 1 < LEAST_CLUSTERS:
         raise NoAnswerError(
             f"too little data: the returns with a whole past fall at only {clusters.max() + 1} times, and standard "
-            f"errors need {_LEAST_DAYS}; give more sessions"
+            f"errors need {LEAST_CLUSTERS}; give more sessions"
         )
     warnings = () if panel is returns else panel.warnings
     return ReturnSample(values / unit, unit, lags, targets, clusters, clustering, warnings)

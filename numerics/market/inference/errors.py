@@ -10,6 +10,7 @@ from qhawkes.numerics.common.arrays import Array, Mask
 from qhawkes.numerics.common.optimiser import diagonal_scale
 
 CLOSE_RIVAL = 3.0  # tuned, in log-likelihood: the errors ignore other maxima, so one that is so near gets a warning
+LEAST_CLUSTERS, STRETCHES = 50, 200  # tuned: each day is a cluster if there are so many, and else each of the stretches
 _DIFFERENCE = 1e-4  # the step of a finite difference, in standard errors
 
 

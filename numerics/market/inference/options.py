@@ -35,6 +35,12 @@ def checked_horizons(horizons: Number | Sequence[Number]) -> tuple[float, ...]:
     return tuple(float(positive(horizon, "a horizon of the forecast")) for horizon in several)
 
 
+def check_symbol(only: str | None, symbols: Sequence[str]) -> None:
+    """Refuse the choice of a symbol that the data lack."""
+    if only is not None and only not in symbols:
+        raise InputError(f"there is no symbol {only!r}: choose from {', '.join(symbols)}")
+
+
 @dataclass(kw_only=True)
 class FitOptions:
     """What `calibrate` and the fits of a model file have in common. They describe it. None leaves it to the data."""

@@ -22,11 +22,11 @@ from qhawkes.numerics.market.inference.options import FitOptions, checked_flag
 from qhawkes.numerics.market.inference.results import Check, run_checks
 from qhawkes.numerics.market.inputs import Returns
 from qhawkes.numerics.market.modelfit import simulated
-from qhawkes.numerics.market.modelfit.estimates import Estimates, maxima_of
+from qhawkes.numerics.market.modelfit.estimates import Estimates, Maxima, maxima_of
 from qhawkes.numerics.market.modelfit.event_data import read_event_data
 from qhawkes.numerics.market.modelfit.event_rows import matched
 from qhawkes.numerics.market.modelfit.filtering import Filter
-from qhawkes.numerics.market.modelfit.likelihood import OPENING, Rows
+from qhawkes.numerics.market.modelfit.likelihood import Rows
 from qhawkes.numerics.market.modelfit.problem import Problem, problem_of, recursion_of_events, recursion_of_returns
 from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
 from qhawkes.numerics.market.modelfit.result import LEVEL, PATHS, ModelFit
@@ -34,6 +34,7 @@ from qhawkes.numerics.market.modelfit.return_data import read_return_data
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.theory.errors import InputError, NoAnswerError
+from qhawkes.theory.likelihood.recursion import Recursion
 from qhawkes.theory.likelihood.returns import only_source
 
 # All tuned.
@@ -158,18 +159,8 @@ def fit_returns(
     if not rows.values[rows.counted].any():
         raise NoAnswerError("every return is zero: give prices that move")
 
-    searching = part_of(progress, 0, _SEARCH_SHARE)
-    found = Estimates(maxima_of(problem, recursion, rows, starts=options.starts, seed=options.seed, progress=searching))
-    run = Filter(
-        problem=problem,
-        recursion=recursion,
-        vector=found.at.vector,
-        data=data,
-        rows=rows,
-        unit=options.unit,
-        options=how,
-        bar=step,
-    )
+    found = Estimates(_search(problem, recursion, rows, options, progress))
+    run = Filter.of(found, data=data, unit=options.unit, options=how, bar=step)
     kind = f"quasi-likelihood of Euler's scheme, with one step of {float(step.length):.6g} a bar"
     method = ["exact likelihood, with one event a bar" if step.is_exact else kind, data.method]
     return _result(found, run, options, method, data.warnings, float(step.length), progress)
@@ -265,20 +256,8 @@ def fit_events(
     samples = [data.sample(count) for count in piece_counts(data.history, options.pieces)]
     recursion = recursion_of_events(problem, shaped=samples[0].piece_count > 1, from_steps=data.data.are_steps)
     finest, *coarser = (data.rows(sample).after_burn_in(options.burn_in) for sample in samples)
-    searching = part_of(progress, 0, _SEARCH_SHARE)
-    first = maxima_of(
-        problem,
-        recursion,
-        _enough(finest, problem, "events"),
-        starts=options.starts,
-        seed=options.seed,
-        progress=searching,
-    )
-    choices = [
-        (maxima, sample)
-        for maxima, sample in zip([first, *map(first.on, coarser)], samples, strict=True)
-        if maxima.peaks
-    ]
+    first = _search(problem, recursion, _enough(finest, problem, "events"), options, progress)
+    choices = zip([first, *map(first.on, coarser)], samples, strict=True)
     maxima, sample = min(choices, key=lambda choice: choice[0].bic)
     found = Estimates(maxima)
 
@@ -287,17 +266,7 @@ def fit_events(
         name: value if isinstance(value, str | Mapping) and name not in ("start", "end") else None
         for name, value in how.items()
     }
-    run = Filter(
-        problem=problem,
-        recursion=recursion,
-        vector=found.at.vector,
-        data=data,
-        rows=maxima.rows,
-        unit=options.unit,
-        options=kept,
-        fineness=maxima.fineness,
-        day=(sample.edges, sample.daily),
-    )
+    run = Filter.of(found, data=data, unit=options.unit, options=kept, day=(sample.edges, sample.daily))
     integral = f"likelihood of the events, by a quadrature that is good to {maxima.error:.1g}"
     method = [integral if maxima.fineness else "exact likelihood of the events", data.method]
     warnings = list(data.data.warnings)
@@ -320,13 +289,18 @@ def _enough(rows: Rows, problem: Problem, noun: str) -> Rows:
     return rows
 
 
+def _search(
+    problem: Problem, recursion: Recursion, rows: Rows, options: _ModelOptions, progress: Progress | None
+) -> Maxima:
+    searching = part_of(progress, 0, _SEARCH_SHARE)
+    return maxima_of(problem, recursion, rows, starts=options.starts, seed=options.seed, progress=searching)
+
+
 def _start_caution(found: Estimates, run: Filter) -> Iterator[str]:
     if gain := found.cost_of_start():
         usual = ", ".join(f"{name} = {value:.2g}" for name, value in list(found.usual_state.items())[:4])
         remedies = ["give --unit 0.01 if the model is in per cent"] * (run.bar is not None and run.unit == 1)
-        remedies += ["carry the state over with --nights"] * (
-            run.bar is not None and int(np.sum(run.rows.kinds == OPENING)) > 1
-        )
+        remedies += ["carry the state over with --nights"] * (run.bar is not None and run.rows.sessions > 1)
         remedies += ["give a --burn-in", "or change process.start, which may be a parameter to fit"]
         yield (
             f"the model's start does not suit these data, and biases the estimates: the usual state ({usual}) would "
@@ -356,7 +330,7 @@ def _result(
         log_likelihood=found.at.value,
         quadrature_error=found.maxima.error,
         observations=run.rows.observations,
-        sessions=int(np.count_nonzero(run.rows.kinds == OPENING)),
+        sessions=run.rows.sessions,
         rivals=tuple(
             {
                 "deficit": found.at.value - peak.value,

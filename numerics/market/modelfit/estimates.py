@@ -48,7 +48,8 @@ class Maxima:
 
     @property
     def bic(self) -> float:
-        return bic(self.peaks[0].value, len(self.space.centre) + self.rows.pieces - 1, self.rows.observations)
+        highest = self.peaks[0].value if self.peaks else -math.inf
+        return bic(highest, len(self.space.centre) + self.rows.pieces - 1, self.rows.observations)
 
     def on(self, rows: Rows) -> Maxima:
         """Climb again from each maximum, with the day in other pieces."""

@@ -17,9 +17,10 @@ from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.common.extras import require
 from qhawkes.numerics.common.resolution import time_step
 from qhawkes.numerics.common.tables import read_columns
-from qhawkes.numerics.market.events.history import chosen_sessions
-from qhawkes.numerics.market.events.inputs import Moment, apart, as_ticks, has_stamps
+from qhawkes.numerics.market.events.history import changes_of, chosen_sessions
+from qhawkes.numerics.market.events.inputs import Moment, apart, as_ticks, by_session, has_stamps
 from qhawkes.numerics.market.frames import is_frame
+from qhawkes.numerics.market.inputs import paths_in
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.inputs import as_sources
 from qhawkes.numerics.market.reading.options import TickOptions
@@ -141,8 +142,7 @@ def _end_to_end(values: object, name: str, count: int, kind: type) -> NDArray | 
     if values is None:
         return None
     try:
-        is_nested = isinstance(values, list | tuple) and len(values) > 0 and np.ndim(values[0]) > 0
-        array = np.concatenate([np.asarray(part, kind) for part in (values if is_nested else [values])])  # type: ignore[attr-defined]
+        array = np.concatenate([np.asarray(part, kind) for part in by_session(values)])
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.shape != (count,):
@@ -151,12 +151,9 @@ def _end_to_end(values: object, name: str, count: int, kind: type) -> NDArray | 
 
 
 def _of_ticks(ticks: Ticks) -> EventData:
-    changes = [session.changes for session in ticks.sessions if session.changes is not None]
-    if 0 < len(changes) < len(ticks.sessions):
-        raise InputError("some sessions have prices and others have times alone: fit the two kinds apart")
     return EventData(
         sessions=_numbered(ticks.sessions),
-        values=np.concatenate(changes) if changes else None,
+        values=changes_of(ticks.sessions),
         are_marks=any(re.search(r"change = (marks?|xi)\b", layout, re.IGNORECASE) for layout in ticks.layouts),
         warnings=ticks.cautions(),
     )
@@ -184,9 +181,8 @@ def read_event_data(
     reading: Mapping[str, Any] | None = None,
 ) -> EventData:
     """Read events. The arguments are those of `fit_events`."""
-    paths = [source] if isinstance(source, str | os.PathLike) else source if isinstance(source, list | tuple) else []
-    is_files = bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
-    is_table = is_files or (is_frame(source) and hasattr(source, "columns"))
+    paths = paths_in(source)
+    is_table = bool(paths) or (is_frame(source) and hasattr(source, "columns"))
     wanted = {role: name for role, name in (("kind", kind), ("mark", mark)) if name is not None}
     if changes is not None and (mark is not None or is_table):
         raise InputError("changes go with an array of times, in the place of marks: leave them out")
@@ -194,7 +190,7 @@ def read_event_data(
         raise InputError("the options of reading go with files and tables: leave them out")
 
     data = _of_simulation(source) if isinstance(source, Simulation) else None
-    if is_files and len(paths) == 1 and not reading and all(str(name) == role for role, name in wanted.items()):
+    if len(paths) == 1 and not reading and all(str(name) == role for role, name in wanted.items()):
         data = _of_saved_simulation(Path(os.path.expanduser(paths[0])))
     if data is not None:
         if start is not None or end is not None:

@@ -105,20 +105,14 @@ def _by_label(labels: Any, names: Sequence[str]) -> Integers:
 
 
 def _direction(problem: Problem, event: Event) -> int:
-    """Return the sign of the step of the price at a kind of event. With no price, its name may tell."""
-    process = problem.process
+    """Return the sign of the step of the price at a kind of event. Where that does not tell, its name may."""
+    process, by_name = problem.process, {"up": 1, "down": -1}.get(event.name.lower().rpartition("_")[2], 0)
     if process.price is None:
-        return {"up": 1, "down": -1}.get(event.name.lower().rpartition("_")[2], 0)
+        return by_name
     known = dict(zip(problem.parameters, map(sp.Float, problem.first), strict=True))
     known |= {MARK: sp.Dummy(positive=True)} if event.mark.support[0].is_nonnegative else {}
     step = price_step(process, event.jump).xreplace(known)
-    return (
-        1
-        if step.is_positive
-        else -1
-        if step.is_negative
-        else _direction(replace(problem, process=replace(process, price=None)), event)
-    )
+    return 1 if step.is_positive else -1 if step.is_negative else by_name
 
 
 def _by_sign(problem: Problem, among: list[int], values: Array | None, count: int) -> Integers:
@@ -143,11 +137,8 @@ def _kinds(problem: Problem, data: EventData) -> tuple[EventData, Integers, str]
 
     def named_after(symbol: str) -> list[int]:
         stem = "".join(filter(str.isalnum, symbol)).casefold()
-        return [
-            k
-            for k, name in enumerate(names)
-            if stem in (name.casefold().replace("_", ""), name.casefold().rpartition("_")[0])
-        ]
+        folded = map(str.casefold, names)
+        return [k for k, name in enumerate(folded) if stem in (name.replace("_", ""), name.rpartition("_")[0])]
 
     own = {symbol: named_after(symbol) for symbol in symbols} if len(symbols) > 1 and len(names) > 1 else {}
     are_kinds = bool(own) and all(own.values())
@@ -176,14 +167,11 @@ def _marks(event: Event, values: Array, *, are_marks: bool) -> tuple[Array, str]
     if law.values:
         listed = np.array([float(value) for value in law.values])
         nearest = listed[np.abs(values[:, None] - listed).argmin(axis=1)]
-        if np.allclose(values, nearest, rtol=_SAME_MARK, atol=0):
+        if not (wrong := ~np.isclose(values, nearest, rtol=_SAME_MARK, atol=0)).any():
             return nearest, ""
         if len(listed) == 2 and listed.prod() < 0 and np.all(values != 0):
             return np.where(values > 0, listed.max(), listed.min()), "signs as marks"
-        wrong, allowed = (
-            ~np.isclose(values, nearest, rtol=_SAME_MARK, atol=0),
-            f"one of {', '.join(f'{x:g}' for x in listed)}",
-        )
+        allowed = f"one of {', '.join(f'{x:g}' for x in listed)}"
     elif law.is_count:
         values = values if are_marks else np.abs(values)
         wrong = ~np.isclose(values, np.rint(values), rtol=_SAME_MARK, atol=0) | (np.rint(values) < int(law.support[0]))

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.market.modelfit.estimates import QUADRATURE_ERROR, check_signs, impossibility, likelihood_of
+from qhawkes.numerics.market.modelfit.estimates import (
+    QUADRATURE_ERROR,
+    Estimates,
+    check_signs,
+    impossibility,
+    likelihood_of,
+)
 from qhawkes.numerics.market.modelfit.event_data import read_event_data
 from qhawkes.numerics.market.modelfit.event_rows import Matched, matched
 from qhawkes.numerics.market.modelfit.likelihood import OPENING, Likelihood, Rows
@@ -40,6 +46,12 @@ class Filter:
     fineness: int = 0
     bar: Bar | None = None
     day: tuple[Array, bool] | None = None
+
+    @classmethod
+    def of(cls, found: Estimates, **others: Any) -> Filter:
+        """Return the filter of a fit along its own rows."""
+        fitted = {"problem": found.problem, "recursion": found.likelihood.recursion, "vector": found.at.vector}
+        return cls(rows=found.maxima.rows, fineness=found.maxima.fineness, **fitted, **others)
 
     def on(self, source: Any, given: Mapping[str, Any], burn_in: int) -> Filter:
         """Return the filter of other data. They are read as the fitted data were, unless `given` says otherwise."""

@@ -58,6 +58,10 @@ class Rows:
     def observations(self) -> int:
         return int(np.count_nonzero(self.counted))
 
+    @property
+    def sessions(self) -> int:
+        return int(np.count_nonzero(self.kinds == OPENING))
+
     def take(self, places: Integers | slice) -> Rows:
         return replace(
             self, **{name: getattr(self, name)[places] for name in ("kinds", "gaps", "values", "slots", "groups")}

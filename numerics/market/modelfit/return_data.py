@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.bars import DAY, Bars, simulated_bars
 from qhawkes.numerics.market.frames import as_frame, as_times, frame_grid, is_frame, is_label, wanders
-from qhawkes.numerics.market.inputs import prices_in
+from qhawkes.numerics.market.inference.options import check_symbol
+from qhawkes.numerics.market.inputs import paths_in, prices_in
 from qhawkes.numerics.market.modelfit.likelihood import OPENING, WAITING, Rows
 from qhawkes.numerics.market.panel import Panel, as_grid
 from qhawkes.numerics.market.reading.api import read_bars
@@ -225,11 +225,8 @@ def _bars(source: Any, reading: Mapping[str, Any]) -> Bars:
 
 
 def _chosen(grid: Array, symbols: Sequence[str], only: str | None) -> tuple[Array, Sequence[str]]:
-    if only is None:
-        return grid, symbols
-    if only not in symbols:
-        raise InputError(f"there is no symbol {only!r}: choose from {', '.join(symbols)}")
-    return grid[[list(symbols).index(only)]], [only]
+    check_symbol(only, symbols)
+    return (grid, symbols) if only is None else (grid[[list(symbols).index(only)]], [only])
 
 
 def read_return_data(
@@ -238,8 +235,7 @@ def read_return_data(
     """Read returns. Up to `as_returns` bare numbers are returns even if all are positive. See `fit_returns`."""
     if isinstance(source, Ticks):
         raise InputError("these are ticks: give them to fit_events, or make bars with save_ticks(..., bar_seconds=300)")
-    parts = source if isinstance(source, list | tuple) else [source]
-    if parts and all(isinstance(part, str | os.PathLike) for part in parts):
+    if paths_in(source):
         source = _bars(source, reading or {})
     elif is_frame(source):
         if not reading and only is None and (series := _one_series(source)) is not None:
