@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from qhawkes.theory.likelihood.recursion import SHAPE, Block, Pairs, Recursion, Step
+from qhawkes.theory.likelihood.recursion import SHAPE, Pairs, Recursion, Transition, UnitStep
 from qhawkes.theory.parsing import exp
 
 # A quantity and its derivatives, by the places of the parameters: (), (a,), and (a, b) with a >= b.
@@ -48,7 +48,7 @@ class Routine:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Program:
+class RowProgram:
     """A recursion in plain assignments. `variables` last from row to row, and `opening` sets them all."""
 
     constants: tuple[sp.Symbol, ...]
@@ -77,7 +77,7 @@ class _Lines:
         return self._names[expression]
 
     def flat(self, expression: sp.Expr) -> sp.Expr:
-        """Return an expression as a sum of products of simple functions of names, with a `Step` for each kink."""
+        """Return an expression as a sum of products of simple functions of names, with a `UnitStep` for each kink."""
         if expression.is_Atom:
             return expression
         parts = [self.flat(part) for part in expression.args]
@@ -90,11 +90,11 @@ class _Lines:
         first, *others = map(self.name, parts)
         if isinstance(expression, sp.Min | sp.Max):
             for other in others:
-                keeps = self.name(Step(first - other if isinstance(expression, sp.Max) else other - first))
+                keeps = self.name(UnitStep(first - other if isinstance(expression, sp.Max) else other - first))
                 first = self.name(first) * keeps + other * self.name(1 - keeps)
             return first
         if isinstance(expression, sp.Abs | sp.sign | sp.Heaviside):
-            sign = self.name(Step(first) - Step(-first))
+            sign = self.name(UnitStep(first) - UnitStep(-first))
             return {sp.Abs: first * sign, sp.sign: sign, sp.Heaviside: self.name((1 + sign) / 2)}[expression.func]
         if isinstance(expression, sp.loggamma | sp.gamma) and not first.is_number:
             logarithm = self.name(self.flat(_log_gamma(first)))
@@ -104,12 +104,12 @@ class _Lines:
             return first ** others[0] if is_plain else Power(first, others[0], 0)
         return expression.func(first, *others)
 
-    def block(self, block: Block) -> Block:
-        for symbol, value in block.assignments:
+    def transition(self, transition: Transition) -> Transition:
+        for symbol, value in transition.assignments:
             self.lines.append((symbol, self.flat(value)))
-        term, updates = self.flat(block.term), tuple((x, self.flat(value)) for x, value in block.updates)
-        outputs = tuple((name, self.flat(value)) for name, value in block.outputs)
-        return Block(assignments=tuple(self.lines), term=term, updates=updates, outputs=outputs)
+        term, updates = self.flat(transition.term), tuple((x, self.flat(value)) for x, value in transition.updates)
+        outputs = tuple((name, self.flat(value)) for name, value in transition.outputs)
+        return Transition(assignments=tuple(self.lines), term=term, updates=updates, outputs=outputs)
 
 
 def _log_gamma(x: sp.Expr) -> sp.Expr:
@@ -161,12 +161,12 @@ class _ChainRule(_Lines):
         return self._summed(terms)
 
 
-def _flat_blocks(recursion: Recursion, start: Iterable[sp.Expr]) -> list[Block]:
-    opening = Block(updates=tuple(zip(recursion.state, start, strict=True)))
-    return [_Lines("_f").block(block) for block in (opening, recursion.every_row, *recursion.by_kind)]
+def _flattened(recursion: Recursion, start: Iterable[sp.Expr]) -> list[Transition]:
+    opening = Transition(updates=tuple(zip(recursion.state, start, strict=True)))
+    return [_Lines("_f").transition(transition) for transition in (opening, recursion.every_row, *recursion.by_kind)]
 
 
-def filtering(recursion: Recursion) -> Program:
+def filtering(recursion: Recursion) -> RowProgram:
     """Return the program whose one sum is the log-likelihood, and whose records are a row's term and its outputs.
 
     After the parameters, its constants are a switch and a state. If the switch is 1, sessions open at that state.
@@ -176,14 +176,14 @@ def filtering(recursion: Recursion) -> Program:
     places = {name: place for place, name in enumerate(recursion.output_names, 1)}
     opening, every_row, *by_kind = (
         Routine(
-            assignments=block.assignments,
-            sums=((0, block.term),),
-            records=((0, block.term), *((places[name], value) for name, value in block.outputs)),
-            updates=block.updates,
+            assignments=transition.assignments,
+            sums=((0, transition.term),),
+            records=((0, transition.term), *((places[name], value) for name, value in transition.outputs)),
+            updates=transition.updates,
         )
-        for block in _flat_blocks(recursion, start)
+        for transition in _flattened(recursion, start)
     )
-    return Program(
+    return RowProgram(
         constants=(*recursion.parameters, switch, *given),
         variables=recursion.state,
         opening=opening,
@@ -194,42 +194,42 @@ def filtering(recursion: Recursion) -> Program:
     )
 
 
-def differentiating(recursion: Recursion) -> Program:
+def differentiating(recursion: Recursion) -> RowProgram:
     """Return the program whose sums are the log-likelihood, its gradient, and its Hessian's lower triangle by rows.
 
     Its records are the gradient of a row's term. The shape of the day counts as one more parameter, the last.
     """
     inputs = (*recursion.parameters, SHAPE)
-    count, blocks = len(inputs), _flat_blocks(recursion, recursion.start)
+    count, transitions = len(inputs), _flattened(recursion, recursion.start)
     jets: dict[sp.Symbol, Jet] = {x: {(place,): sp.S.One} for place, x in enumerate(inputs)}
     jets |= {x: {} for x in recursion.state}
 
     def place_of(key: tuple[int, ...]) -> int:
         return 1 + key[0] if len(key) == 1 else 1 + count + key[0] * (key[0] + 1) // 2 + key[1]
 
-    def routine(block: Block, fresh: dict[sp.Symbol, Jet]) -> Routine:
+    def routine(transition: Transition, fresh: dict[sp.Symbol, Jet]) -> Routine:
         chain = _ChainRule(jets)
-        for symbol, value in block.assignments:
+        for symbol, value in transition.assignments:
             chain.jets[symbol] = chain.derivatives(value)
-        term, updates = chain.derivatives(block.term), list(block.updates)
-        for x, value in block.updates:
+        term, updates = chain.derivatives(transition.term), list(transition.updates)
+        for x, value in transition.updates:
             jet = chain.derivatives(value)
             fresh[x] |= {key: sp.Symbol(f"_by_{'_'.join(map(str, key))}__{x}", real=True) for key in jet}
             updates += [(symbol, jet.get(key, sp.S.Zero)) for key, symbol in jets[x].items()]
         return Routine(
-            assignments=(*block.assignments, *chain.lines),
-            sums=((0, block.term), *((place_of(key), entry) for key, entry in term.items())),
+            assignments=(*transition.assignments, *chain.lines),
+            sums=((0, transition.term), *((place_of(key), entry) for key, entry in term.items())),
             records=tuple((key[0], entry) for key, entry in term.items() if len(key) == 1),
             updates=tuple((x, value) for x, value in updates if value != x),
         )
 
     while True:  # until a row makes no derivative of the state that is not carried already
         fresh = {x: dict(jets[x]) for x in recursion.state}
-        opening, every_row, *by_kind = (routine(block, fresh) for block in blocks)
+        opening, every_row, *by_kind = (routine(transition, fresh) for transition in transitions)
         if all(fresh[x] == jets[x] for x in fresh):
             break
         jets |= fresh
-    return Program(
+    return RowProgram(
         constants=recursion.parameters,
         variables=(*recursion.state, *(symbol for x in recursion.state for symbol in jets[x].values())),
         opening=opening,

@@ -9,7 +9,16 @@ import sympy as sp
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood.flows import passage
 from qhawkes.theory.likelihood.marks import inverse, log_density, price_step
-from qhawkes.theory.likelihood.recursion import GAP, SHAPE, VALUE, Barrier, Block, Recursion, by_variable, reached
+from qhawkes.theory.likelihood.recursion import (
+    GAP,
+    SHAPE,
+    VALUE,
+    LogIndicator,
+    Recursion,
+    Transition,
+    by_variable,
+    reached,
+)
 from qhawkes.theory.process import MARK, Event, JumpProcess
 
 _ROUNDING = sp.Rational(1, 10**10)  # of the total rate: a rate that is zero at a wall may come out so far below
@@ -104,11 +113,11 @@ def event_recursion(
     doubtful = [r for r, sure in zip(rates, _stay_positive(process, origin, rates, positive), strict=True) if not sure]
 
     wait = passage(by_variable(process, process.flow, state), rates, GAP)
-    floors = [Barrier(rate + _ROUNDING * sp.Add(*rates)) for rate in doubtful]
+    floors = [LogIndicator(rate + _ROUNDING * sp.Add(*rates)) for rate in doubtful]
     outputs = [(f"state {x}", wait.state.get(x, x)) for x in state]
     for event, rate, integral in zip(process.events, rates, wait.integrals, strict=True):
         outputs += [(f"rate {event.name}", rate.xreplace(wait.state)), (f"integral {event.name}", integral)]
-    every_row = Block(
+    every_row = Transition(
         assignments=wait.assignments,
         term=sp.Add(wait.condition, *floors, *(floor.xreplace(wait.state) for floor in floors))
         - sp.Add(*wait.integrals),
@@ -125,7 +134,7 @@ def event_recursion(
             outputs.append(("step", step))
         jumps = by_variable(process, event.jump, state)
         by_kind.append(
-            Block(
+            Transition(
                 assignments=((MARK, mark),),
                 term=sp.log(rate) + of_mark,
                 updates=tuple((x, x + _unmarked(jump, event)) for x, jump in jumps.items()),

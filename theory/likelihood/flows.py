@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from qhawkes.theory.likelihood.recursion import Barrier, Pairs, named, size
+from qhawkes.theory.likelihood.recursion import LogIndicator, Pairs, named, size
 
 _MOST_DEPTH = 6  # chosen: the longest convolution. Its derivatives lose digits as it grows
 # Lobatto's rule with four points, from 0 to 1. As it has the ends, halving its step shows up a decay that it missed.
@@ -162,7 +162,7 @@ def _by_runge_kutta(flow: Mapping[sp.Symbol, sp.Expr], integrands: Sequence[sp.E
     last, state = named(moved, "moved")
     # No eigenvalue of the flow's Jacobian is larger than the largest sum of the sizes of a row.
     stiffness = [sp.Add(*(size(slope.diff(x)) for x in flow)) for slope in flow.values()]
-    condition = sp.Add(*(Barrier(_STABLE - time * rate) for rate in stiffness))
+    condition = sp.Add(*(LogIndicator(_STABLE - time * rate) for rate in stiffness))
     return Passage(assignments + last, state, integrals, is_exact=False, condition=condition)
 
 

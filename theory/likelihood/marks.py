@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.likelihood.recursion import VALUE, Barrier, Step, size
+from qhawkes.theory.likelihood.recursion import VALUE, LogIndicator, UnitStep, size
 from qhawkes.theory.marks import MARK, Mark
 from qhawkes.theory.parsing import exp
 from qhawkes.theory.piecewise import pieces
@@ -42,7 +42,7 @@ def log_density(mark: Mark) -> sp.Expr:
     """Return the logarithm of the density of `MARK`, or of its chance, with minus infinity outside its range.
 
     >>> log_density(Mark(law="exponential"))
-    -xi + Barrier(xi)
+    -xi + LogIndicator(xi)
     """
     ends = mark.values or (mark.support if mark.law == "uniform" else ())
     if moving := sorted(map(str, sp.Tuple(*ends).free_symbols)):
@@ -54,10 +54,11 @@ def log_density(mark: Mark) -> sp.Expr:
     if mark.values:
         pairs = zip(mark.values, mark.probabilities, strict=True)
         return sp.log(
-            sp.Add(*(chance * Step(_SAME_VALUE * abs(value) - size(MARK - value)) for value, chance in pairs))
+            sp.Add(*(chance * UnitStep(_SAME_VALUE * abs(value) - size(MARK - value)) for value, chance in pairs))
         )
     low, high = mark.support
-    return _log_of(mark.density) + sp.Add(*(Barrier(gap) for gap in (MARK - low, high - MARK) if not gap.has(sp.oo)))
+    within = [LogIndicator(gap) for gap in (MARK - low, high - MARK) if not gap.has(sp.oo)]
+    return sp.Add(_log_of(mark.density), *within)
 
 
 def price_step(process: JumpProcess, jump: Sequence[sp.Expr]) -> sp.Expr:
@@ -91,8 +92,8 @@ def inverse(step: sp.Expr, mark: Mark) -> tuple[sp.Expr, sp.Expr]:
         if sides := _two_sides(inner):
             middle, below, above = sides
             # Both slopes have one sign, or else two marks give the same step.
-            rise, condition = (target - middle) / above, Barrier(below * above)
-            line, target = (sp.S.Zero, sp.S.One), rise * (Step(rise) + (1 - Step(rise)) * above / below)
+            rise, condition = (target - middle) / above, LogIndicator(below * above)
+            line, target = (sp.S.Zero, sp.S.One), rise * (UnitStep(rise) + (1 - UnitStep(rise)) * above / below)
             break
         if len(holding) > 1 or (undone := _undone(inner, holding[0], target, on_support)) is None:
             shown = str(step).replace("**", "^")[:80]
@@ -128,7 +129,7 @@ def _undone(outer: sp.Expr, inner: sp.Expr, target: sp.Expr, on_support: dict) -
         return sp.log((1 + target) / (1 - target)) / 2
     if outer.is_Pow and inner == outer.base:
         if outer.exp.is_odd:
-            return (2 * Step(target) - 1) * size(target) ** (1 / outer.exp)
+            return (2 * UnitStep(target) - 1) * size(target) ** (1 / outer.exp)
         if inner.xreplace(on_support).is_nonnegative:
             return target ** (1 / outer.exp)
     return None

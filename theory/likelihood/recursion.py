@@ -17,7 +17,7 @@ Pairs = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Block:
+class Transition:
     """What a row does. It makes the `assignments` in order, adds `term`, and then makes all the `updates` at once.
 
     `outputs` are what a filter reports, by name.
@@ -31,7 +31,7 @@ class Block:
 
 @dataclass(frozen=True, kw_only=True)
 class Recursion:
-    """A session opens at `start`. Every other row runs `every_row`, and then the block of its kind, if it has one.
+    """A session opens at `start`. Every other row runs `every_row`, and then the transition of its kind, if it has one.
 
     If `has_quadrature`, the terms are those of a rule of integration, and long gaps must be cut into several rows.
     If `may_dip`, a rate is not shown to stay positive, and is checked only at the rows.
@@ -40,8 +40,8 @@ class Recursion:
     state: tuple[sp.Symbol, ...]
     parameters: tuple[sp.Symbol, ...]
     start: tuple[sp.Expr, ...]
-    every_row: Block
-    by_kind: tuple[Block, ...]
+    every_row: Transition
+    by_kind: tuple[Transition, ...]
     has_quadrature: bool = False
     may_dip: bool = False
 
@@ -49,23 +49,27 @@ class Recursion:
     def free_symbols(self) -> set[sp.Symbol]:
         """The symbols on which the likelihood, or the state, depends."""
         parts = list(self.start)
-        for block in (self.every_row, *self.by_kind):
-            parts += [block.term, *(value for _, value in block.assignments + block.updates)]
+        for transition in (self.every_row, *self.by_kind):
+            parts += [transition.term, *(value for _, value in transition.assignments + transition.updates)]
         return sp.Tuple(*parts).free_symbols  # type: ignore[no-any-return]
 
     @property
     def output_names(self) -> list[str]:
-        return list(dict.fromkeys(name for block in (self.every_row, *self.by_kind) for name, _ in block.outputs))
+        return list(dict.fromkeys(name for each in (self.every_row, *self.by_kind) for name, _ in each.outputs))
+
+    def reports(self, name: str) -> list[bool]:
+        """Tell which kinds of row have an output."""
+        return [name in dict(transition.outputs) for transition in self.by_kind]
 
 
-class Step(sp.Function):
+class UnitStep(sp.Function):
     """1 from zero up, and else 0. Its derivative is taken as 0."""
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.Zero
 
 
-class Barrier(sp.Function):
+class LogIndicator(sp.Function):
     """0 from zero up, and else minus infinity: the term of a condition that the data must meet."""
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -74,7 +78,7 @@ class Barrier(sp.Function):
 
 def size(value: sp.Expr) -> sp.Expr:
     """Return the absolute value of an expression that sympy may not know to be real."""
-    return abs(value) if value.is_number else value * (2 * Step(value) - 1)
+    return abs(value) if value.is_number else value * (2 * UnitStep(value) - 1)
 
 
 def reached(process: JumpProcess, expressions: Iterable[sp.Expr]) -> tuple[sp.Symbol, ...]:

@@ -11,7 +11,7 @@ import sympy as sp
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood.flows import passage
 from qhawkes.theory.likelihood.marks import inverse, log_density, price_step, straight
-from qhawkes.theory.likelihood.recursion import Block, Pairs, Recursion, by_variable, reached
+from qhawkes.theory.likelihood.recursion import Pairs, Recursion, Transition, by_variable, reached
 from qhawkes.theory.process import MARK, Event, JumpProcess, Mark, Noise
 
 
@@ -148,7 +148,7 @@ def return_recursion(
     """Return the likelihood of the steps of the price over bars. The only symbols of the process are `parameters`."""
     mark, jacobian = inverse(bar.step, bar.mark)
     outputs = [("mark", MARK), *zip(("location", "slope"), straight(bar.step) or (), strict=False)]
-    block = Block(
+    of_bar = Transition(
         assignments=(*bar.assignments, (MARK, mark)),
         term=log_density(bar.mark) + jacobian,
         updates=tuple(bar.after.items()),
@@ -158,6 +158,6 @@ def return_recursion(
         state=bar.state,
         parameters=tuple(parameters),
         start=tuple(value for x, value in zip(process.state, start, strict=True) if x in bar.state),
-        every_row=Block(outputs=tuple((f"state {x}", x) for x in bar.state)),
-        by_kind=(block,),
+        every_row=Transition(outputs=tuple((f"state {x}", x) for x in bar.state)),
+        by_kind=(of_bar,),
     )

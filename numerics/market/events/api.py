@@ -19,7 +19,7 @@ from qhawkes.numerics.market.events.forecast import variance_objections
 from qhawkes.numerics.market.events.held_out import held_out
 from qhawkes.numerics.market.events.history import History, make_history
 from qhawkes.numerics.market.events.inputs import Moment, Source, as_ticks
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.maximum import LocalMaximum
 from qhawkes.numerics.market.events.options import CalibrationOptions
 from qhawkes.numerics.market.events.residuals import check_gaps, intensities_and_gaps
@@ -174,7 +174,7 @@ def _calibrate(
 ) -> Calibration:
     share = _SEARCH_SHARE if options.checks else 1
     searching = part_of(progress, 0, share)
-    choices = [Likelihood(history.sample(pieces), workers) for pieces in piece_counts(history, options.pieces)]
+    choices = [HawkesLikelihood(history.sample(pieces), workers) for pieces in piece_counts(history, options.pieces)]
     likelihood = best_pieces(choices, terms=options.terms, progress=part_of(searching, 0, 0.2))
     form = {"zumbach": options.zumbach, "leverage": options.leverage}
     found = search(likelihood, terms=options.terms, progress=part_of(searching, 0.2, 1), **form)
@@ -219,7 +219,7 @@ def _search_cautions(found: SearchResult, options: CalibrationOptions) -> Iterat
 
 
 def _checks(
-    likelihood: Likelihood, fit: Fit, linear: LocalMaximum, history: History, options: CalibrationOptions
+    likelihood: HawkesLikelihood, fit: Fit, linear: LocalMaximum, history: History, options: CalibrationOptions
 ) -> Iterator[Check]:
     """Yield each check that applies."""
     sample, parameters, hold_out = fit.sample, fit.parameters, options.hold_out

@@ -14,7 +14,7 @@ from qhawkes.numerics.common.hill import hill
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.estimates import jump_law, model_of
 from qhawkes.numerics.market.events.history import History, kurtosis
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.parameters import Parameters
 from qhawkes.numerics.market.events.replicas import bar_offsets, observed_returns, replica_returns
 from qhawkes.numerics.market.events.sample import EventSample
@@ -147,7 +147,7 @@ def _stationary_kurtosis(sample: EventSample, parameters: Parameters, bar: float
 
 
 def compare_bars(
-    likelihood: Likelihood,
+    likelihood: HawkesLikelihood,
     parameters: Parameters,
     history: History,
     options: FitOptions,

@@ -10,7 +10,7 @@ from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.events.history import LEAST_EVENTS
-from qhawkes.numerics.market.events.likelihood import Evaluation, Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesEvaluation, HawkesLikelihood
 from qhawkes.numerics.market.events.parameters import Parameters
 from qhawkes.numerics.market.events.sample import EventSample
 from qhawkes.numerics.market.events.search import poisson, search
@@ -62,7 +62,7 @@ class HeldOut(StatisticalResult):
         return ()
 
 
-def _gain(sample: EventSample, model: Evaluation, simpler: Evaluation) -> tuple[float, float]:
+def _gain(sample: EventSample, model: HawkesEvaluation, simpler: HawkesEvaluation) -> tuple[float, float]:
     """Return the gain per event, and its error from the spread between segments."""
     gains = model.values - simpler.values
     mean = float(gains.sum()) / sample.events
@@ -71,7 +71,9 @@ def _gain(sample: EventSample, model: Evaluation, simpler: Evaluation) -> tuple[
     return mean, float(np.std(gains - mean * sample.counts, ddof=1)) * math.sqrt(len(gains)) / sample.events
 
 
-def held_out(likelihood: Likelihood, form: Parameters, sessions: int, progress: Progress | None = None) -> HeldOut:
+def held_out(
+    likelihood: HawkesLikelihood, form: Parameters, sessions: int, progress: Progress | None = None
+) -> HeldOut:
     """Fit a model with the terms and pieces of `form` afresh, without the last sessions, and score it on those."""
     cut, stop = map(int, likelihood.sample.session_bounds[[-1 - sessions, -1]])
     early, late = likelihood.part(0, cut), likelihood.part(cut, stop)

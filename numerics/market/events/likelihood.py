@@ -18,7 +18,7 @@ _MOST_BATCHES = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Evaluation:
+class HawkesEvaluation:
     """The log-likelihood at one point, in units of the mean gap.
 
     Attributes
@@ -109,7 +109,7 @@ def _row_weights(parameters: Parameters) -> Array:
     return weights
 
 
-class Likelihood:
+class HawkesLikelihood:
     """The likelihood of a sample. Batches of sessions run in parallel, and the bits do not depend on how."""
 
     def __init__(self, sample: EventSample, workers: Workers = ALONE) -> None:
@@ -119,9 +119,9 @@ class Likelihood:
         cuts = np.append(bounds[np.unique(batch, return_index=True)[1]], bounds[-1])
         self._batches = [(sample.segments.part(a, b), sample.pieces[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
 
-    def part(self, first: int, stop: int) -> Likelihood:
+    def part(self, first: int, stop: int) -> HawkesLikelihood:
         """Return the likelihood of some of the segments."""
-        return Likelihood(self.sample.part(first, stop), self.workers)
+        return HawkesLikelihood(self.sample.part(first, stop), self.workers)
 
     def _sums(self, parameters: Parameters) -> Sums:
         tasks = [
@@ -142,7 +142,7 @@ class Likelihood:
         lower[pieces:, pieces:] = (products.sum(axis=0) * np.outer(weights, weights))[1:, 1:]
         return lower + lower.T - np.diag(lower.diagonal())
 
-    def __call__(self, parameters: Parameters) -> Evaluation:
+    def __call__(self, parameters: Parameters) -> HawkesEvaluation:
         sample, sums, weights = self.sample, self._sums(parameters), _row_weights(parameters)
         with np.errstate(invalid="ignore", over="ignore"):  # a zero intensity at an event makes the sums infinite
             integrals = _integrals(sample, parameters, sums)
@@ -151,7 +151,7 @@ class Likelihood:
             shapes = integrals[:, 1 : 1 + 2 * len(parameters.norms) : 2]
             values = sums.logs - parameters.floors[sample.pieces] * sample.lengths - shapes @ parameters.norms
             information = self._information(sums.products, weights)
-            return Evaluation(
+            return HawkesEvaluation(
                 parameters=parameters,
                 value=float(values.sum()) if np.isfinite(information).all() else -math.inf,
                 gradient=np.append(sample.by_piece(scores[:, 0]), scores[:, 1:].sum(axis=0)),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qhawkes.numerics.common.optimiser import Box, Maximum, maximise
-from qhawkes.numerics.market.events.likelihood import Evaluation, Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesEvaluation, HawkesLikelihood
 from qhawkes.numerics.market.events.parameters import SHIFT, Parameters
 from qhawkes.numerics.market.events.sample import EventSample
 
@@ -16,7 +16,7 @@ _LARGEST_RATE_STEP = 1.0  # in the log of a rate
 _FASTEST = 100.0  # times the rate of the short gaps
 
 
-class LocalMaximum(Maximum[Evaluation]):
+class LocalMaximum(Maximum[HawkesEvaluation]):
     """What Newton's method reaches from one start."""
 
     @property
@@ -40,7 +40,7 @@ def bounds(sample: EventSample, parameters: Parameters) -> Box:
 
 
 def local_maximum(
-    likelihood: Likelihood,
+    likelihood: HawkesLikelihood,
     start: Parameters,
     *,
     tolerance: float = FINE,

@@ -13,7 +13,7 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress, part_of
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.maximum import ROUGH, LocalMaximum, local_maximum, log_rate_range
 from qhawkes.numerics.market.events.parameters import LOG_OMEGA, Parameters
 from qhawkes.numerics.market.events.sample import EventSample
@@ -65,7 +65,7 @@ def scanned_log_rates(sample: EventSample) -> Array:
     return _SPACING * np.arange(math.ceil(slowest / _SPACING), math.ceil(fastest / _SPACING) + 1, dtype=np.float64)
 
 
-def poisson(likelihood: Likelihood) -> LocalMaximum:
+def poisson(likelihood: HawkesLikelihood) -> LocalMaximum:
     """Return the fit with no feedback, whose floors are the mean rates of the pieces."""
     sample = likelihood.sample
     counts, lengths = sample.by_piece(sample.counts), sample.by_piece(sample.lengths)
@@ -84,21 +84,21 @@ def _local_maxima(values: Array) -> list[int]:
     return sorted(places, key=lambda place: -values[place])
 
 
-def _rough_maximum(likelihood: Likelihood, start: Parameters) -> LocalMaximum:
+def _rough_maximum(likelihood: HawkesLikelihood, start: Parameters) -> LocalMaximum:
     """Maximise roughly, from a start that may come from other events or another model."""
     sample = likelihood.sample
     floors = np.where(sample.by_piece(sample.counts) > 0, np.maximum(start.floors, _LEAST_FLOOR), start.floors)
     return local_maximum(likelihood, start.with_floors(floors), tolerance=ROUGH, steps=_TRIAL_STEPS)
 
 
-def _scan_for_term(likelihood: Likelihood, base: Parameters) -> LocalMaximum:
+def _scan_for_term(likelihood: HawkesLikelihood, base: Parameters) -> LocalMaximum:
     """Maximise from the rates at which one more term promises most."""
     starts = [base.with_term(log_rate) for log_rate in scanned_log_rates(likelihood.sample)]
     gains = np.array([local_maximum(likelihood, start, steps=0).gain for start in starts])
     return _highest(_rough_maximum(likelihood, starts[place]) for place in _local_maxima(gains)[:_MOST_STARTS])
 
 
-def _with_one_more(likelihood: Likelihood, maximum: LocalMaximum) -> LocalMaximum:
+def _with_one_more(likelihood: HawkesLikelihood, maximum: LocalMaximum) -> LocalMaximum:
     """Add a Hawkes term. The first events of a large sample give the start, as soon as they show the term clearly."""
     sample, size = likelihood.sample, _SUBSAMPLE
     while _GROWTH * size <= sample.events:
@@ -113,14 +113,14 @@ def _with_one_more(likelihood: Likelihood, maximum: LocalMaximum) -> LocalMaximu
     return _scan_for_term(likelihood, maximum.parameters)
 
 
-def _with_one_fewer(likelihood: Likelihood, base: Parameters) -> LocalMaximum:
+def _with_one_fewer(likelihood: HawkesLikelihood, base: Parameters) -> LocalMaximum:
     return _highest(_rough_maximum(likelihood, base.without_term(term)) for term in range(base.terms))
 
 
 class _OrderSelection:
     """Stepwise selection of the number of Hawkes terms, which keeps the best fit found for each number."""
 
-    def __init__(self, likelihood: Likelihood, first: LocalMaximum, on_fit: Callable[[], None]) -> None:
+    def __init__(self, likelihood: HawkesLikelihood, first: LocalMaximum, on_fit: Callable[[], None]) -> None:
         self.likelihood, self.on_fit = likelihood, on_fit
         self.fits = {first.parameters.terms: first}
 
@@ -163,7 +163,7 @@ class _OrderSelection:
 
 
 def _scan_omega(
-    likelihood: Likelihood, linear: LocalMaximum, *, leverage: bool, on_fit: Callable[[], None]
+    likelihood: HawkesLikelihood, linear: LocalMaximum, *, leverage: bool, on_fit: Callable[[], None]
 ) -> tuple[Array, list[LocalMaximum]]:
     """Return the profile likelihood over omega, and the maxima that are reached from its own local maxima."""
     log_omegas, held = scanned_log_rates(likelihood.sample), []
@@ -194,7 +194,7 @@ def _counter(progress: Progress | None, usual: int) -> Callable[[], None]:
 
 
 def search(
-    likelihood: Likelihood,
+    likelihood: HawkesLikelihood,
     *,
     terms: int | None,
     zumbach: bool,
@@ -229,14 +229,16 @@ def search(
     )
 
 
-def best_pieces(choices: Sequence[Likelihood], *, terms: int | None, progress: Progress | None = None) -> Likelihood:
+def best_pieces(
+    choices: Sequence[HawkesLikelihood], *, terms: int | None, progress: Progress | None = None
+) -> HawkesLikelihood:
     """Choose by the criterion of the linear model among ways of cutting the day, of which the first is the finest."""
     if len(choices) == 1:
         return choices[0]
     finest = search(choices[0], terms=terms, zumbach=False, progress=progress).best.parameters
     share = max(1 - finest.norms.sum(), _LEAST_FLOOR)  # of the events that the baseline brings
 
-    def bic_of(likelihood: Likelihood) -> float:
+    def bic_of(likelihood: HawkesLikelihood) -> float:
         floors = finest.floors if likelihood is choices[0] else share * poisson(likelihood).parameters.floors
         return _bic(_rough_maximum(likelihood, finest.with_floors(floors)), likelihood.sample)
 

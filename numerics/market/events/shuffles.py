@@ -23,7 +23,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.maximum import LocalMaximum
 from qhawkes.numerics.market.events.recursions import MOST_DECAY, read_only
 from qhawkes.numerics.market.events.residuals import intensities_and_gaps
@@ -142,7 +142,7 @@ class ZumbachTest(StatisticalResult):
 
 
 def shuffle_test(
-    likelihood: Likelihood, linear: LocalMaximum, shuffles: int, seed: int, progress: Progress | None = None
+    likelihood: HawkesLikelihood, linear: LocalMaximum, shuffles: int, seed: int, progress: Progress | None = None
 ) -> ZumbachTest:
     """Test the Zumbach term, from the fit that has none."""
     sample = likelihood.sample

@@ -26,7 +26,7 @@ from qhawkes.numerics.market.modelfit.estimates import Estimates, Maxima, maxima
 from qhawkes.numerics.market.modelfit.event_data import read_event_data
 from qhawkes.numerics.market.modelfit.event_rows import matched
 from qhawkes.numerics.market.modelfit.filtering import Filter
-from qhawkes.numerics.market.modelfit.likelihood import Rows
+from qhawkes.numerics.market.modelfit.likelihood import DataRows
 from qhawkes.numerics.market.modelfit.problem import Problem, problem_of, recursion_of_events, recursion_of_returns
 from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
 from qhawkes.numerics.market.modelfit.result import LEVEL, PATHS, ModelFit
@@ -279,7 +279,7 @@ def fit_events(
     return _result(found, run, options, method, warnings, options.bar or default_bar(data.history), progress)
 
 
-def _enough(rows: Rows, problem: Problem, noun: str) -> Rows:
+def _enough(rows: DataRows, problem: Problem, noun: str) -> DataRows:
     count = len(problem.names) + rows.pieces - 1
     if rows.observations < (wanted := max(LEAST_EVENTS, _OBSERVATIONS_OF_A_PARAMETER * count)):
         raise NoAnswerError(
@@ -290,7 +290,7 @@ def _enough(rows: Rows, problem: Problem, noun: str) -> Rows:
 
 
 def _search(
-    problem: Problem, recursion: Recursion, rows: Rows, options: _ModelOptions, progress: Progress | None
+    problem: Problem, recursion: Recursion, rows: DataRows, options: _ModelOptions, progress: Progress | None
 ) -> Maxima:
     searching = part_of(progress, 0, _SEARCH_SHARE)
     return maxima_of(problem, recursion, rows, starts=options.starts, seed=options.seed, progress=searching)

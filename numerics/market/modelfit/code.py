@@ -21,9 +21,9 @@ from qhawkes.numerics.simulation.process.code.native import stored_function
 from qhawkes.theory import parsing
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood import derivatives
-from qhawkes.theory.likelihood.derivatives import Power, Program, Routine
+from qhawkes.theory.likelihood.derivatives import Power, Routine, RowProgram
 from qhawkes.theory.likelihood.flows import Decay
-from qhawkes.theory.likelihood.recursion import GAP, SHAPE, VALUE, Barrier, Recursion, Step
+from qhawkes.theory.likelihood.recursion import GAP, SHAPE, VALUE, LogIndicator, Recursion, UnitStep
 
 _NAME = "likelihood"
 # `pace` holds the mean gap.
@@ -41,8 +41,8 @@ _UNARY: dict[type, Callable[[Lanes], Lanes]] = {
     **dict.fromkeys([sp.exp, parsing.exp], functions.exp),
     sp.log: functions.log,
     sp.tanh: functions.tanh,
-    Step: lambda x: where(x >= 0.0, 1.0, 0.0),
-    Barrier: lambda x: where(x >= 0.0, 0.0, -math.inf),
+    UnitStep: lambda x: where(x >= 0.0, 1.0, 0.0),
+    LogIndicator: lambda x: where(x >= 0.0, 0.0, -math.inf),
 }
 
 
@@ -92,7 +92,7 @@ class _Values:
     def _written(self, expression: sp.Expr) -> Lanes:
         if expression.is_Symbol:
             return self(self.assigned[expression])
-        if expression.is_number and not expression.has(Decay, Power, Step, Barrier):
+        if expression.is_number and not expression.has(Decay, Power, UnitStep, LogIndicator):
             number = complex(expression)
             return self._number(math.nan if number.imag else number.real)
         if expression.is_Mul:
@@ -173,7 +173,7 @@ class _Values:
         return reduce(lambda total, next_: fma(total, time, next_), reversed(coefficients)) * _whole_power(time, order)
 
 
-def _write(program: Program) -> str:
+def _write(program: RowProgram) -> str:
     code = Function(_NAME, 1, _ARRAYS, _WORDS)
     constants = {symbol: code.load("constants", place) for place, symbol in enumerate(program.constants)}
     constants[_PACE] = code.load("pace", 0)

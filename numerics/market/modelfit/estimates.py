@@ -15,9 +15,9 @@ from qhawkes.numerics.common.optimiser import diagonal_scale
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.market.inference.errors import CLOSE_RIVAL, influences
 from qhawkes.numerics.market.inference.results import bic
-from qhawkes.numerics.market.modelfit.likelihood import Evaluation, Likelihood, Rows
+from qhawkes.numerics.market.modelfit.likelihood import DataRows, Evaluation, Likelihood
 from qhawkes.numerics.market.modelfit.problem import Problem
-from qhawkes.numerics.market.modelfit.search import REACHED, Peak, Space, search
+from qhawkes.numerics.market.modelfit.search import REACHED, Peak, SearchSpace, search
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
 from qhawkes.theory.likelihood.recursion import Recursion
 
@@ -39,8 +39,8 @@ class Maxima:
     If the recursion has a quadrature, `likelihood` is on the rows cut at a `fineness`, and is good to `error`.
     """
 
-    space: Space
-    rows: Rows
+    space: SearchSpace
+    rows: DataRows
     likelihood: Likelihood
     peaks: list[Peak]
     fineness: int = 0
@@ -51,14 +51,14 @@ class Maxima:
         highest = self.peaks[0].value if self.peaks else -math.inf
         return bic(highest, len(self.space.centre) + self.rows.pieces - 1, self.rows.observations)
 
-    def on(self, rows: Rows) -> Maxima:
+    def on(self, rows: DataRows) -> Maxima:
         """Climb again from each maximum, with the day in other pieces."""
         likelihood = likelihood_of(self.likelihood.recursion, rows, self.fineness)
         starts = [peak.at.vector[: likelihood.count] for peak in self.peaks]
         return replace(self, rows=rows, likelihood=likelihood, peaks=self.space.finish(likelihood, starts))
 
 
-def likelihood_of(recursion: Recursion, rows: Rows, fineness: int) -> Likelihood:
+def likelihood_of(recursion: Recursion, rows: DataRows, fineness: int) -> Likelihood:
     if fineness and rows.parts(fineness).sum() > _MOST_ROWS:
         raise NotConvergedError(
             f"the integral of the rates has no closed form, and {_MOST_ROWS:,} steps of quadrature do not settle it: "
@@ -79,7 +79,7 @@ def impossibility(likelihood: Likelihood, vector: Array) -> str:
 
 
 def maxima_of(
-    problem: Problem, recursion: Recursion, rows: Rows, *, starts: int, seed: int, progress: Progress
+    problem: Problem, recursion: Recursion, rows: DataRows, *, starts: int, seed: int, progress: Progress
 ) -> Maxima:
     """Search. A quadrature is refined until halving its steps moves neither the likelihood nor its maximum."""
     fineness = _FIRST_FINENESS * recursion.has_quadrature
@@ -113,7 +113,7 @@ def maxima_of(
     return Maxima(space=space, rows=rows, likelihood=likelihood, peaks=peaks, fineness=fineness, error=error)
 
 
-def check_signs(recursion: Recursion, rows: Rows, vector: Array) -> None:
+def check_signs(recursion: Recursion, rows: DataRows, vector: Array) -> None:
     """Refuse a model in which a rate is negative between events. The search looks only at the ends of each gap."""
     if recursion.may_dip:
         fineness = max(1, min(_FINENESS_OF_SIGNS, _MOST_ROWS // (2 * len(rows))))

@@ -15,7 +15,7 @@ from qhawkes.numerics.market.bars import some_of
 from qhawkes.numerics.market.events.history import History
 from qhawkes.numerics.market.events.sample import EventSample, joined, make_sample
 from qhawkes.numerics.market.modelfit.event_data import EventData, joined_symbols
-from qhawkes.numerics.market.modelfit.likelihood import OPENING, WAITING, Rows
+from qhawkes.numerics.market.modelfit.likelihood import OPENING, WAITING, DataRows
 from qhawkes.numerics.market.modelfit.problem import Problem
 from qhawkes.numerics.market.ticks import stamp_column
 from qhawkes.theory.errors import InputError
@@ -49,7 +49,7 @@ class Matched:
     def sample(self, pieces: int | tuple[Array, bool]) -> EventSample:
         return make_sample(self.history.sessions, times=self.history.times, marks=np.empty(0), pieces=pieces)
 
-    def rows(self, sample: EventSample) -> Rows:
+    def rows(self, sample: EventSample) -> DataRows:
         """Put an opening before each session, and a wait at the end of each segment."""
         segments = sample.segments
         present = np.column_stack([segments.opening, np.ones(len(segments), bool)])
@@ -66,7 +66,7 @@ class Matched:
         gaps[kinds == OPENING] = 0.0
         pieces = np.clip(sample.pieces, 0, sample.piece_count - 1)
         lengths = np.bincount(pieces, sample.lengths, sample.piece_count)
-        return Rows(
+        return DataRows(
             kinds=kinds,
             gaps=gaps,
             values=among(self.values, 0.0, 0.0),

@@ -20,7 +20,7 @@ from qhawkes.numerics.market.modelfit.estimates import (
 )
 from qhawkes.numerics.market.modelfit.event_data import read_event_data
 from qhawkes.numerics.market.modelfit.event_rows import Matched, matched
-from qhawkes.numerics.market.modelfit.likelihood import OPENING, Likelihood, Rows
+from qhawkes.numerics.market.modelfit.likelihood import OPENING, DataRows, Likelihood
 from qhawkes.numerics.market.modelfit.problem import Problem, recursion_of_events
 from qhawkes.numerics.market.modelfit.return_data import FEW, ReturnData, read_return_data
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -40,7 +40,7 @@ class Filter:
     recursion: Recursion
     vector: Array
     data: Matched | ReturnData
-    rows: Rows
+    rows: DataRows
     unit: float
     options: Mapping[str, Any]
     fineness: int = 0
@@ -90,7 +90,7 @@ class Filter:
         return self.day
 
     @cached_property
-    def run(self) -> tuple[Rows, dict[str, Array]]:
+    def run(self) -> tuple[DataRows, dict[str, Array]]:
         """The rows, cut as finely as a quadrature needs, and what the recursion reports for each."""
 
         def at(fineness: int) -> Likelihood:
@@ -195,7 +195,7 @@ class Filter:
             rates = {f"intensity_{event.name}": self.each(f"rate {event.name}") for event in events}
             columns = {"kind": np.array([event.name for event in events], object)[kinds]}
             if "mark" in names:
-                is_marked = np.array(["mark" in dict(block.outputs) for block in self.recursion.by_kind])
+                is_marked = np.array(self.recursion.reports("mark"))
                 columns["mark"] = np.where(is_marked[kinds], self.each("mark"), math.nan)
             columns |= {"intensity": sum(rates.values()), **(rates if len(rates) > 1 else {})}
             columns["rescaled_gap"] = self.rescaled_gaps

@@ -17,7 +17,7 @@ WAITING = 2**30  # that of a row in which time passes, and nothing happens
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Rows:
+class DataRows:
     """What a recursion reads, in order. A row is an opening, an observation or a wait.
 
     Attributes
@@ -62,18 +62,18 @@ class Rows:
     def sessions(self) -> int:
         return int(np.count_nonzero(self.kinds == OPENING))
 
-    def take(self, places: Integers | slice) -> Rows:
+    def take(self, places: Integers | slice) -> DataRows:
         return replace(
             self, **{name: getattr(self, name)[places] for name in ("kinds", "gaps", "values", "slots", "groups")}
         )
 
-    def first(self, observations: int) -> Rows:
+    def first(self, observations: int) -> DataRows:
         """Return the rows up to so many observations, if that is at most half of them."""
         if 2 * observations > self.observations:
             return self
         return self.take(slice(np.flatnonzero(self.counted)[observations]))
 
-    def after_burn_in(self, count: int) -> Rows:
+    def after_burn_in(self, count: int) -> DataRows:
         """Let the first observations of each session move the state, and no more."""
         if not count:
             return self
@@ -87,7 +87,7 @@ class Rows:
             np.int64
         )
 
-    def cut(self, fineness: int) -> Rows:
+    def cut(self, fineness: int) -> DataRows:
         """Cut each gap by waits. The parts grow along it, as the state moves fastest just after an event."""
         parts = self.parts(fineness)
         owners = np.repeat(np.arange(len(self)), parts)
@@ -114,7 +114,7 @@ class Likelihood:
     The factor of a piece is its level over the mean level. So the model's own baseline is the mean over the day.
     """
 
-    def __init__(self, recursion: Recursion, rows: Rows) -> None:
+    def __init__(self, recursion: Recursion, rows: DataRows) -> None:
         self.recursion, self.rows, self.count = recursion, rows, len(recursion.parameters)
         self.levels = rows.pieces if rows.pieces > 1 else 0
         self._filter = compiled_pass(recursion, with_derivatives=False)

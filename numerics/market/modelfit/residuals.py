@@ -26,10 +26,10 @@ def exponential_residuals(run: Filter) -> Iterator[tuple[str, Array]]:
         yield "sizes of the residuals", np.maximum(np.maximum(above, below) - np.log(2), 0.0)
         return
     kinds, events = run.rows.kinds[run.rows.counted], run.problem.process.events
-    for place, (event, block) in enumerate(zip(events, run.recursion.by_kind, strict=True)):
+    for place, (event, is_marked) in enumerate(zip(events, run.recursion.reports("mark"), strict=True)):
         of_kind = f" of {event.name}" * (len(events) > 1)
         yield f"rescaled gaps{of_kind}", run.counted(run.rescaled_gaps)[kinds == place]
-        if "mark" in dict(block.outputs) and (law := run.law(event.mark)) is not None:
+        if is_marked and (law := run.law(event.mark)) is not None:
             yield f"marks{of_kind}", -law.logsf(run.counted(run.each("mark"))[kinds == place])
 
 

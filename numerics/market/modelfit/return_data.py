@@ -15,7 +15,7 @@ from qhawkes.numerics.market.bars import DAY, Bars, simulated_bars
 from qhawkes.numerics.market.frames import as_frame, as_times, frame_grid, is_frame, is_label, wanders
 from qhawkes.numerics.market.inference.options import check_symbol
 from qhawkes.numerics.market.inputs import paths_in, prices_in
-from qhawkes.numerics.market.modelfit.likelihood import OPENING, WAITING, Rows
+from qhawkes.numerics.market.modelfit.likelihood import OPENING, WAITING, DataRows
 from qhawkes.numerics.market.panel import Panel, as_grid
 from qhawkes.numerics.market.reading.api import read_bars
 from qhawkes.numerics.market.reading.names import column_role
@@ -53,12 +53,12 @@ class ReturnData:
     def labels(self) -> tuple[Any, Integers]:
         return self.index(), self.places
 
-    def rows(self, unit: float) -> Rows:
+    def rows(self, unit: float) -> DataRows:
         """Put an opening before each session, and at the end a wait, which reports the last state."""
         extra = np.append(np.flatnonzero(self.opening), len(self.values))
         kinds = np.insert(np.zeros(len(self.values), np.int64), extra, OPENING)
         kinds[-1] = WAITING
-        return Rows(
+        return DataRows(
             kinds=kinds,
             gaps=np.zeros(len(kinds)),
             values=np.insert(self.values / unit, extra, 0.0),

@@ -55,7 +55,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SearchSpace:
     """The range of the search, around a `centre` that has the scale of the data."""
 
     problem: Problem
@@ -168,7 +168,7 @@ def _rescaled(likelihood: Likelihood, problem: Problem) -> Array:
     return values
 
 
-def _other_starts(likelihood: Likelihood, space: Space, count: int, seed: int) -> Iterator[Array]:
+def _other_starts(likelihood: Likelihood, space: SearchSpace, count: int, seed: int) -> Iterator[Array]:
     """Rival maxima differ mostly in their time scales, so each of those takes a value in every stratum of its range."""
     problem, generator = space.problem, np.random.default_rng(seed)
     strata = generator.permuted(np.tile((np.arange(count) + 0.5) / count, (len(space.centre), 1)), axis=1).T
@@ -181,11 +181,11 @@ def _other_starts(likelihood: Likelihood, space: Space, count: int, seed: int) -
 
 def search(
     likelihood: Likelihood, problem: Problem, *, starts: int, seed: int, progress: Progress
-) -> tuple[Space, list[Peak]]:
+) -> tuple[SearchSpace, list[Peak]]:
     """Return the distinct maxima that so many starts reach, highest first. There is none if no start is possible."""
     rows = likelihood.rows.first(max(_SUBSAMPLE, int(_SUBSAMPLE_SHARE * likelihood.rows.observations)))
     trial = likelihood if rows is likelihood.rows else Likelihood(likelihood.recursion, rows)
-    space = Space(problem, _rescaled(trial, problem))
+    space = SearchSpace(problem, _rescaled(trial, problem))
     if starts == 1 and trial is likelihood:
         return space, space.finish(likelihood, [space.centre])
 

@@ -116,7 +116,7 @@ def _event_bars(run: Filter, events: Matched, length: float) -> Array:
     moves_between = any(
         entry != 0 and process.price.has(x) for row in others for x, entry in zip(process.state, row, strict=True)
     )
-    if moves_between or not all("step" in dict(block.outputs) for block in run.recursion.by_kind):
+    if moves_between or not all(run.recursion.reports("step")):
         raise NoAnswerError("the model's price does not follow from the fitted events and marks alone")
     if events.history.duration > _MOST_SIMULATED / _REPLICAS * length:
         raise NoAnswerError("the bars are too many: choose a longer --bar")

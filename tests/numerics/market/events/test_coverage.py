@@ -10,7 +10,7 @@ from scipy import stats
 from qhawkes.numerics import Exponentials, JumpLaw, QHawkes, ZHawkes, calibrate, simulate
 from qhawkes.numerics.market.events.history import make_history
 from qhawkes.numerics.market.events.inputs import as_ticks
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.search import search
 from qhawkes.numerics.market.events.shuffles import shuffle_test
 
@@ -61,7 +61,7 @@ def p_values(model):
     """Run the test as `calibrate` does with one Hawkes term, without the rest of its work."""
     for seed, run in enumerate(samples(model, horizon=3000)):
         history = make_history(as_ticks(run, None, start=None, end=None), marks="signs", only=None)
-        likelihood = Likelihood(history.sample(1))
+        likelihood = HawkesLikelihood(history.sample(1))
         yield shuffle_test(likelihood, search(likelihood, terms=1, zumbach=False).best, 199, seed).p_value
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qhawkes.numerics import EventSession, Ticks, calibrate
 from qhawkes.numerics.market.events.forecast import _drift_matrix
 from qhawkes.numerics.market.events.history import make_history
-from qhawkes.numerics.market.events.likelihood import Likelihood
+from qhawkes.numerics.market.events.likelihood import HawkesLikelihood
 from qhawkes.numerics.market.events.parameters import Parameters
 from qhawkes.numerics.market.events.residuals import intensities_and_gaps
 from qhawkes.numerics.market.events.shuffles import scores_of_run
@@ -57,7 +57,7 @@ def test_the_likelihood_is_the_direct_sum(truth, form):
     sample = history.sample(parameters.pieces)
     model = in_own_units(truth, sample, parameters)
     direct = sum(map(model.log_likelihood, history.sessions, marks_by_session(history)))
-    assert Likelihood(sample)(parameters).value + sample.events * math.log(sample.mean_rate) == pytest.approx(
+    assert HawkesLikelihood(sample)(parameters).value + sample.events * math.log(sample.mean_rate) == pytest.approx(
         direct, 1e-10
     )
 
@@ -65,7 +65,7 @@ def test_the_likelihood_is_the_direct_sum(truth, form):
 @given(FORMS)
 def test_the_derivatives_are_those_of_the_likelihood(form):
     history, parameters = some_point(*form)
-    likelihood, step = Likelihood(history.sample(parameters.pieces)), 1e-6
+    likelihood, step = HawkesLikelihood(history.sample(parameters.pieces)), 1e-6
     here = likelihood(parameters)
     for place, move in enumerate(step * np.eye(len(parameters.vector))):
         above, below = (likelihood(parameters.at(parameters.vector + sign * move)) for sign in (1, -1))

@@ -9,9 +9,9 @@ import sympy as sp
 from scipy import integrate, stats
 
 from qhawkes.numerics import NoAnswerError, NotConvergedError, fit_events, fit_returns, simulate
-from qhawkes.numerics.market.modelfit.likelihood import OPENING, Likelihood, Rows
+from qhawkes.numerics.market.modelfit.likelihood import OPENING, DataRows, Likelihood
 from qhawkes.theory.likelihood.flows import Decay
-from qhawkes.theory.likelihood.recursion import GAP, Block, Recursion
+from qhawkes.theory.likelihood.recursion import GAP, Recursion, Transition
 
 slow = pytest.mark.slow
 
@@ -33,9 +33,13 @@ def check_derivatives(fit):
 @pytest.mark.parametrize("time", [1e-8, 0.03, 5.0])
 def test_a_convolution_of_decays_is_right_wherever_its_rates_meet(rates, time):
     k, m = sp.symbols("k m", real=True)
-    recursion = Recursion(state=(), parameters=(k, m), start=(), every_row=Block(term=Decay(GAP, k, m, 0)), by_kind=())
+    recursion = Recursion(
+        state=(), parameters=(k, m), start=(), every_row=Transition(term=Decay(GAP, k, m, 0)), by_kind=()
+    )
     zeros = np.zeros(2, np.int64)
-    rows = Rows(kinds=np.array([OPENING, 0]), gaps=np.array([0, time]), values=np.zeros(2), slots=zeros, groups=zeros)
+    rows = DataRows(
+        kinds=np.array([OPENING, 0]), gaps=np.array([0, time]), values=np.zeros(2), slots=zeros, groups=zeros
+    )
 
     def exact(*nodes):
         """Opitz's formula: the corner of the exponential of a bidiagonal matrix."""
