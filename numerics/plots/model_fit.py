@@ -54,7 +54,7 @@ def _quantiles(axes: Axes, residuals: dict[str, Array]) -> None:
 
 def _correlations(axes: Axes, residuals: dict[str, Array]) -> None:
     shortest = min(map(len, residuals.values()))
-    lags = np.arange(1, min(_MOST_LAGS, shortest // 4) + 1)
+    lags = range(1, min(_MOST_LAGS, shortest // 4) + 1)
     for name, values in residuals.items():
         axes.plot(lags, [autocorrelation(values, lag) for lag in lags], ".-", lw=0.8, label=name)
     axes.axhspan(-2 / shortest**0.5, 2 / shortest**0.5, color="0.88", label="two standard errors")

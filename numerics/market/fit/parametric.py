@@ -277,8 +277,11 @@ def fit_parametric(returns: Returns, *, lags: int = 18) -> ParametricFit:
     if model.trace >= 1:
         warnings.append(f"Tr K = {model.trace:.3g} is not below 1: the fitted model has an infinite mean variance")
     return ParametricFit(
-        **{**values, "alpha": values["alpha"] if values["g"] else math.nan}
-        | {"omega": values["omega"] if values["k0"] else math.nan},
+        baseline=values["baseline"],
+        g=values["g"],
+        alpha=values["alpha"] if values["g"] else math.nan,
+        k0=values["k0"],
+        omega=values["omega"] if values["k0"] else math.nan,
         dof=estimate.dof,
         hawkes_norm=float(hawkes_norm),
         zumbach_norm=float(zumbach_norm),

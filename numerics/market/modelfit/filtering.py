@@ -50,8 +50,9 @@ class Filter:
     @classmethod
     def of(cls, found: Estimates, **others: Any) -> Filter:
         """Return the filter of a fit along its own rows."""
-        fitted = {"problem": found.problem, "recursion": found.likelihood.recursion, "vector": found.at.vector}
-        return cls(rows=found.maxima.rows, fineness=found.maxima.fineness, **fitted, **others)
+        problem, recursion, vector = found.problem, found.likelihood.recursion, found.at.vector
+        rows, fineness = found.maxima.rows, found.maxima.fineness
+        return cls(problem=problem, recursion=recursion, vector=vector, rows=rows, fineness=fineness, **others)
 
     def on(self, source: Any, given: Mapping[str, Any], burn_in: int) -> Filter:
         """Return the filter of other data. They are read as the fitted data were, unless `given` says otherwise."""
