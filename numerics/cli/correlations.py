@@ -107,7 +107,6 @@ def command(
     )
     if recover:
         check_even_grid(centres, widths)
-    options.check_plot(plot)
     result = None if model is None else exact_correlations(model, centres, bin_width=widths, scale=time_scale)
     if events is not None:
         estimate = _estimate(events, source, centres, widths, settings)

@@ -30,7 +30,6 @@ def command(
     model, fractions = flags.model(), parse_grid(top, "--top")
     number, length = None if seed is None else as_integer(seed, "--seed"), positive(effort, "--effort")
     size, time = (None if text is None else positive(text, flag) for text, flag in ((scale, "--scale"), (bar, "--bar")))
-    options.check_plot(plot)
 
     from qhawkes.numerics.law.api import stationary_law
 

@@ -17,8 +17,19 @@ def number_option(flag: str, description: str) -> Any:
     return typer.Option(flag, metavar="NUMBER", help=description)
 
 
+def check_plot(path: Path | None) -> Path | None:
+    """Refuse a bad --plot before any work is done."""
+    if path is not None:
+        from qhawkes.numerics.plots.canvas import check_destination
+
+        check_destination(path)
+    return path
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw to a .png, .pdf or .svg file.")]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", callback=check_plot, help="Draw to a .png, .pdf or .svg file.")
+]
 Of = Annotated[Text, typer.Option("--of", metavar="EXPRESSION", help="A function of the state to observe.")]
 Scale = Annotated[Text, number_option("--scale", "The scale T (default: the limit).")]
 
@@ -48,11 +59,3 @@ def with_flags(command: Command, argument: str, flags: Mapping[str, Any], collec
 def given(**values: object) -> dict[str, Any]:
     """Return the options that have a value, so that the others keep the defaults of the function that takes them."""
     return {name: value for name, value in values.items() if value is not None}
-
-
-def check_plot(path: Path | None) -> None:
-    """Refuse a bad --plot before any work is done."""
-    if path is not None:
-        from qhawkes.numerics.plots.canvas import check_destination
-
-        check_destination(path)

@@ -35,7 +35,6 @@ def command(
     settings: dict[str, Any] = {name: positive(text, flag) for name, (text, flag) in flags.items() if text is not None}
     if settings and not verify:
         raise InputError("--nh, --nz and --max-lag do not change the exponents: add --verify, or leave them out")
-    options.check_plot(plot)
     if not verify:
         return output.show(phase_exponents(**point), as_json=as_json, plot=plot)
     from qhawkes.numerics.correlations.slopes import measure_slopes

@@ -26,7 +26,6 @@ def command(
     model = flags.model()
     size, length = None if scale is None else positive(scale, "--scale"), positive(bar, "--bar")
     steps = [as_integer(lag, "each of --lags, counted in bars,", least=1) for lag in parse_grid(lags, "--lags")]
-    options.check_plot(plot)
 
     from qhawkes.numerics.moments.returns import return_moments
 

@@ -61,7 +61,6 @@ def command(
         _refuse(for_bars, "is for a CSV of bars: add --record bars --out FILE.csv, or leave it out")
     if across_paths and (record not in (None, "grid") or as_integer(paths or 1, "paths") < 2):
         raise InputError("--across-paths needs the grid of two paths or more: give --paths, and leave out --record")
-    options.check_plot(plot)
 
     from qhawkes.numerics.common.executors import connect
     from qhawkes.numerics.simulation.api import has_events, simulate, simulate_diffusion

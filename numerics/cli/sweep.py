@@ -101,7 +101,6 @@ def command(
         parameters: dict[str, Any] = _grid(flags) if points is None else read_points(points, warn=warn)
         run = partial(sweep, **parameters)
     check_writable(out, suffixes=[".csv"], inputs=[source for source in (points, flags.file) if source is not None])
-    options.check_plot(plot)
     if plot is not None and plot.resolve() == out.resolve():
         raise InputError("--plot would replace --out: give it another name")
     with connect(scheduler) as executor, progress("sweep") as report:

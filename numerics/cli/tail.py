@@ -52,7 +52,6 @@ def command(
     """
     from qhawkes.numerics.models.zhawkes_part import zhawkes_part
 
-    options.check_plot(plot)
     chosen_seed = None if seed is None else as_integer(seed, "--seed")
     wanted_digits = None if digits is None else as_integer(digits, "--digits", least=1)
     work = float(positive(effort, "--effort"))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from qhawkes.numerics.cli.options import Json, Plot, check_plot
+from qhawkes.numerics.cli.options import Json, Plot
 from qhawkes.numerics.cli.output import show
 from qhawkes.numerics.cli.reading_flags import DataSource, TickFiles, reads_ticks
 from qhawkes.theory.errors import InputError
@@ -34,7 +34,6 @@ def command(
         check_tick_file(out, bar_seconds=bar_seconds, inputs=find_files(files, []))
     elif bar_seconds is not None:
         raise InputError("--bar-seconds is the length of the bars that --out writes: add --out FILE.csv")
-    check_plot(plot)
     ticks = source.ticks(files)
     if out is not None:
         save_ticks(ticks, out, bar_seconds=bar_seconds)

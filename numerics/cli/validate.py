@@ -29,7 +29,6 @@ def command(
     model = flags.model() if flags.given else None
     chosen_scales = None if scales is None else [as_integer(text, "--scales", least=1) for text in scales.split(",")]
     chosen_seed, amount = None if seed is None else as_integer(seed, "--seed"), float(positive(effort, "--effort"))
-    options.check_plot(plot)
 
     from qhawkes.numerics.validation.suite import validate
 
