@@ -40,7 +40,7 @@ class _OtherShapeError(Exception):
 
 
 @dataclass(frozen=True)
-class Adjoint:
+class AdjointMethod:
     """The eigenvectors behind the exponent `mu` of a `model`. `solved` holds them, maybe for its kernels alone."""
 
     model: Model
@@ -49,7 +49,7 @@ class Adjoint:
     mu: Estimate
 
     @classmethod
-    def behind(cls, tail: ModelTail, model: Model, of: str | None, solved: SolvedModel | None) -> Adjoint | None:
+    def behind(cls, tail: ModelTail, model: Model, of: str | None, solved: SolvedModel | None) -> AdjointMethod | None:
         """Return the adjoint of a tail, if the spectral method gave it, and for this very model."""
         if solved is None or tail.method != "spectral" or solved.roots.keys() != solved.series.keys():
             return None

@@ -34,7 +34,7 @@ _DECIMALS = 4  # of a power in a model file
 
 
 @dataclass
-class Curve:
+class MuCurve:
     """mu along one parameter, held against a `target`. `unit` is the parameter's typical size."""
 
     solve: Callable[[float], Outcome]
@@ -71,7 +71,7 @@ def _short(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def _leads_nowhere(curve: Curve, before: float, found: Outcome, factor: float) -> bool:
+def _leads_nowhere(curve: MuCurve, before: float, found: Outcome, factor: float) -> bool:
     """Whether mu has left the target far behind, or has ceased to come nearer, for a solver that extremes make slow."""
     if not found.error > _EXACT * found.value:
         return False
@@ -79,7 +79,7 @@ def _leads_nowhere(curve: Curve, before: float, found: Outcome, factor: float) -
     return is_thin or (factor >= _FAR and abs(found.value - curve.target) > _NEARER * abs(before - curve.target))
 
 
-def _walk(curve: Curve, centre: float, upwards: bool) -> None:
+def _walk(curve: MuCurve, centre: float, upwards: bool) -> None:
     """Step out from a value, towards 0 or away from it, for as long as that can find anything."""
     blanks, last = 0, curve.at(centre).value
     for factor in _FACTORS:
@@ -94,7 +94,7 @@ def _walk(curve: Curve, centre: float, upwards: bool) -> None:
         last = last if blanks else found.value
 
 
-def scan(curve: Curve, centre: float) -> None:
+def scan(curve: MuCurve, centre: float) -> None:
     """Fill the curve's `known` values over its range: coarsely, and then at its ends and its turning points."""
     low, high = curve.limits
     if math.isfinite(high - low):
@@ -115,13 +115,13 @@ def scan(curve: Curve, centre: float) -> None:
         _approach_turn(curve, *triple)
 
 
-def _approach_end(curve: Curve, inside: float, outside: float) -> None:
+def _approach_end(curve: MuCurve, inside: float, outside: float) -> None:
     for _ in range(_TO_AN_END.get(curve.at(outside).status, 0)):
         middle = float(f"{(inside + outside) / 2:.6g}")
         inside, outside = (inside, middle) if curve.at(middle).status in _TO_AN_END else (middle, outside)
 
 
-def _approach_turn(curve: Curve, left: float, middle: float, right: float) -> None:
+def _approach_turn(curve: MuCurve, left: float, middle: float, right: float) -> None:
     """Where mu comes nearest to the target and turns back, it may pass it twice between two values of the scan."""
     side, centre = curve.side(middle), curve.at(middle)
     ends = (curve.at(left), curve.at(right))
@@ -139,7 +139,7 @@ def _approach_turn(curve: Curve, left: float, middle: float, right: float) -> No
             minimize_scalar(distance, bounds=(left, right), method="bounded", options=options)
 
 
-def brackets(curve: Curve) -> Iterator[tuple[float, float]]:
+def brackets(curve: MuCurve) -> Iterator[tuple[float, float]]:
     """Yield each pair of scanned values between which mu passes the target. A lone value on it pairs with itself."""
     values = sorted(curve.known)
     decided = [value for value in values if curve.side(value)]
@@ -150,7 +150,7 @@ def brackets(curve: Curve) -> Iterator[tuple[float, float]]:
             yield value, value
 
 
-def plateaus(rough: Curve, fine: Curve) -> Iterator[tuple[float, float]]:
+def plateaus(rough: MuCurve, fine: MuCurve) -> Iterator[tuple[float, float]]:
     """Yield the ends of each stretch of the scan on which mu stays at the target, as where another group sets it."""
     for is_level, group in groupby(sorted(rough.known), lambda at: rough.is_on_target(at) and fine.is_on_target(at)):
         run = list(group)
@@ -158,7 +158,7 @@ def plateaus(rough: Curve, fine: Curve) -> Iterator[tuple[float, float]]:
             yield run[0], run[-1]
 
 
-def _narrowed(curve: Curve, above: float, below: float) -> float:
+def _narrowed(curve: MuCurve, above: float, below: float) -> float:
     """Return where mu passes the target, between a value at which it is above it and one at which it is below."""
 
     def excess(value: float) -> float:
@@ -195,7 +195,7 @@ class _UnansweredError(Exception):
     """There is no exponent at a value between two that have one."""
 
 
-def _to_four_decimals(curve: Curve, above: float, below: float) -> Estimate | None:
+def _to_four_decimals(curve: MuCurve, above: float, below: float) -> Estimate | None:
     """Bisect for a power, to which a model file allows only four decimals. Return None if that fails."""
     while (trial := round((above + below) / 2, _DECIMALS)) not in (above, below):
         if curve.at(trial).status in _TO_AN_END:
@@ -211,7 +211,7 @@ def _to_four_decimals(curve: Curve, above: float, below: float) -> Estimate | No
     return Estimate(nearest, 2 * 10**-_DECIMALS)
 
 
-def crossing(curve: Curve, first: float, second: float) -> Estimate:
+def crossing(curve: MuCurve, first: float, second: float) -> Estimate:
     """Return the value within a bracket at which mu is the target, with a distance at which it surely is not."""
     above, below = (first, second) if curve.side(first) > 0 else (second, first)
     value = next((end for end in (first, second) if not curve.side(end)), None)

@@ -16,7 +16,7 @@ _OF_A_POWER = Fraction(4, 1000)  # A power in a model file has at most four deci
 _SHORTER = 100  # the factor by which a step shrinks if it passes an edge
 _BEND = 1e-3  # chosen: the least share by which the two sides' slopes must differ to count as a kink
 
-Curve = Callable[[Fraction], Outcome]
+Solver = Callable[[Fraction], Outcome]
 
 
 def decimal_step(size: float) -> Fraction:
@@ -24,7 +24,7 @@ def decimal_step(size: float) -> Fraction:
     return 4 * Fraction(10) ** round(math.log10(size / 4))
 
 
-def _central(mu: Curve, value: Fraction, step: Fraction) -> tuple[Estimate, float]:
+def _central(mu: Solver, value: Fraction, step: Fraction) -> tuple[Estimate, float]:
     """Return Richardson's extrapolation of two central differences, and the jump of the slope beyond their noise."""
     samples = [mu(value + share * step / 2) for share in range(-2, 3)]
     (far_below, below, centre, above, far_above), h = (each.value for each in samples), float(step)
@@ -35,7 +35,7 @@ def _central(mu: Curve, value: Fraction, step: Fraction) -> tuple[Estimate, floa
     return Estimate((4 * narrow - wide) / 3, abs(narrow - wide) + 3 * noise + jump / 2), jump - 16 * noise
 
 
-def _one_sided(mu: Curve, value: Fraction, step: Fraction) -> tuple[Estimate, float]:
+def _one_sided(mu: Solver, value: Fraction, step: Fraction) -> tuple[Estimate, float]:
     """Do the same from one side, towards which `step` points. The second number is large if the slope is infinite."""
     samples = [mu(value + share * step / 4) for share in (0, 1, 2, 4)]
     (centre, near, middle, far), h = (each.value for each in samples), float(step)
@@ -44,7 +44,7 @@ def _one_sided(mu: Curve, value: Fraction, step: Fraction) -> tuple[Estimate, fl
     return Estimate(narrow, abs(narrow - wide) + 16 * noise), abs(narrow - wide) - 24 * noise
 
 
-def difference_slope(mu: Curve, value: Fraction, size: float, exponent: Estimate) -> tuple[Estimate, str]:
+def difference_slope(mu: Solver, value: Fraction, size: float, exponent: Estimate) -> tuple[Estimate, str]:
     """Return d mu / d parameter and any note on it, for a parameter of some typical `size`, or raise `NoAnswerError`.
 
     Where the model has an exponent on one side only, as at a norm of 0, it is the derivative from that side.

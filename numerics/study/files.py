@@ -161,7 +161,7 @@ def _model_sweep(path: PathLike, headers: list[str]) -> ModelSweep:
     """Read format 2. Its `headers` are those of the parameters, and then that of the results."""
     *names, last = headers or [""]
     if not (names and (quantity := _QUANTITY.fullmatch(last))):
-        raise InputError(f"{path} has no column mu after those of its parameters; use a file that sweep wrote")
+        raise InputError(f"{path} has no column mu after those of its parameters; undo any move or addition of columns")
     table = _read_named(path, [*headers, *RESULT_COLUMNS], all_of_them=True)
     return ModelSweep(
         points={name.removeprefix(ESCAPE): _column(path, table, name) for name in names},

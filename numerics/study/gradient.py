@@ -19,7 +19,7 @@ from qhawkes.numerics.common.results import ErrorKind, Result
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import Model, check_model
-from qhawkes.numerics.study.adjoint import STEP, Adjoint
+from qhawkes.numerics.study.adjoint import STEP, AdjointMethod
 from qhawkes.numerics.study.differences import decimal_step, difference_slope
 from qhawkes.numerics.study.outcomes import UNCONFIRMED, Outcome, TailSolver, check_study, parameter_values, value_of
 from qhawkes.numerics.study.zhawkes_points import real_array
@@ -148,7 +148,7 @@ class _Slopes:
     """The two ways to a derivative of a `tail`."""
 
     tail: ModelTail
-    adjoint: Adjoint | None
+    adjoint: AdjointMethod | None
     solver: TailSolver
 
     def _at_size(self, name: str, value: Fraction, size: float) -> tuple[Estimate, str, str]:
@@ -240,7 +240,7 @@ def model_gradient(
         source = "a simulation" if tail.method == "simulation" else "a bracket"
         raise NoAnswerError(f"only {source} gives mu, which is too rough for derivatives: sweep the parameters instead")
     solver = TailSolver(model, of, seed, Continuation(may_simulate=False, last=track.last))
-    slopes, found = _Slopes(tail, Adjoint.behind(tail, model, of, track.last), solver), {}
+    slopes, found = _Slopes(tail, AdjointMethod.behind(tail, model, of, track.last), solver), {}
     with on_one_thread():
         for done, (name, value) in enumerate(values.items()):
             part_of(progress, 0.5, 1)(done / len(values))

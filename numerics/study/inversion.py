@@ -18,7 +18,7 @@ from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.common.values import Number, as_integer, non_negative
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.process_model import ProcessModel
-from qhawkes.numerics.study.crossings import Curve, brackets, crossing, plateaus, scan
+from qhawkes.numerics.study.crossings import MuCurve, brackets, crossing, plateaus, scan
 from qhawkes.numerics.study.model_sweep import point_arrays, serpentine
 from qhawkes.numerics.study.outcomes import UNCONFIRMED, Point, TailSolver, check_study, value_of
 from qhawkes.numerics.study.zhawkes_points import real_array
@@ -132,10 +132,10 @@ class _Search:
     def goal(self) -> str:
         return f"gives nu = {2 * self.target:g}" if self.target else "is at an edge of stationarity"
 
-    def _curve(self, solver: TailSolver, point: Point) -> Curve:
-        return Curve(lambda value: solver({**point, self.unknown: value}), self.target, self.unit, self.limits)
+    def _curve(self, solver: TailSolver, point: Point) -> MuCurve:
+        return MuCurve(lambda value: solver({**point, self.unknown: value}), self.target, self.unit, self.limits)
 
-    def _conditions(self, fine: Curve, point: Point, found: Estimate, *, may_simulate: bool) -> str:
+    def _conditions(self, fine: MuCurve, point: Point, found: Estimate, *, may_simulate: bool) -> str:
         """Return how the conditions stand at a solution, or raise `NoAnswerError` if they do not."""
         places = [found.value] if self.target else [found.value - found.error, found.value + found.error]
         # A sum leaves stray digits, which a power may not have.
@@ -151,7 +151,7 @@ class _Search:
             raise NoAnswerError(f"{doubt} the simulation does not confirm it ({confirmed.reason or doubts[0]})")
         return confirmed.conditions
 
-    def _nothing(self, rough: Curve) -> str:
+    def _nothing(self, rough: MuCurve) -> str:
         answered = {value: found for value, found in rough.known.items() if found.status != "invalid"}
         exponents = [2 * found.value for found in answered.values() if not math.isnan(found.value)]
         if not exponents:
