@@ -222,7 +222,7 @@ class Bars(PlottedResult, TabularResult):
         return places | {name: getattr(self, name)[present] for name in names}
 
 
-def simulated_bars(simulation: "Simulation", reading: Reading | None = None) -> Bars:
+def simulated_bars(simulation: "Simulation") -> Bars:
     """Return the bars that a `Simulation` recorded."""
     if getattr(simulation, "bars", None) is None:
         raise InputError('the simulation holds no bars: run it again with --record bars --spacing D (record="bars")')
@@ -237,5 +237,4 @@ def simulated_bars(simulation: "Simulation", reading: Reading | None = None) -> 
         times=np.broadcast_to(np.asarray(simulation.grid)[:-1], last.shape[1:]),
         simulated=True,
         logarithmic=True,
-        reading=reading,
     )

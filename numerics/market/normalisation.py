@@ -153,13 +153,12 @@ def daily_returns(bars: Bars) -> Panel:
     The daily level of volatility is what feedback has to explain here, so nothing is divided out.
     """
     closes = (bars.close if bars.logarithmic else np.log(bars.close))[:, None, :, 0]
-    warnings = bars.reading.warnings if bars.reading else ()
     panel = replace(
         Panel.from_returns(np.diff(closes, prepend=np.nan), bar_seconds=bars.bar_seconds),
         symbols=bars.symbols,
         times=None if bars.days is None else bars.days[None],
         method=("daily or longer bars: each return runs from the close before it, and nothing is filtered",),
-        warnings=tuple(warning for warning in warnings if "not intraday" not in warning),
+        warnings=tuple(warning for warning in bars.cautions() if "not intraday" not in warning),
         closes_alone=True,
     )
     return _rescaled(panel)
@@ -214,7 +213,7 @@ def normalise(
         days=bars.days,
         times=bars.times,
         bar_seconds=bars.bar_seconds,
-        warnings=bars.reading.warnings if bars.reading else (),
+        warnings=bars.cautions(),
     )
     if bars.simulated:
         step = "simulated bars: no daily model, pattern or filter applies"

@@ -63,11 +63,16 @@ class Account:
             self.warnings.append(f"rows dropped {reason}: {self.dropped[reason]:,}, the first at {place}")
         self.first_fault.clear()
 
+    def leave_out(self, rows: Mask, reason: str) -> None:
+        """Count some rows as dropped."""
+        if count := int(np.count_nonzero(rows)):
+            self.dropped[reason] += count
+
     def drop(self, frame: DataFrame, rows: Mask, reason: str) -> DataFrame:
         """Return a frame of bars without some rows, and count them."""
         if not rows.any():
             return frame
-        self.dropped[reason] += int(rows.sum())
         if rows.all():
             raise InputError(f"no bar is left, as the last {len(frame):,} are {reason}: check the files and the flags")
+        self.leave_out(rows, reason)
         return frame[~rows]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from qhawkes.theory.errors import InputError
 def _saved_simulation(path: str | os.PathLike[str]) -> Bars:
     from qhawkes.numerics.simulation.storage import load_simulation
 
-    simulation = load_simulation(path)
-    bars = simulated_bars(simulation)
+    bars = simulated_bars(load_simulation(path))
     reading = Reading(
         files=1,
         layouts=("a saved simulation; log prices and event counts",),
@@ -28,7 +28,7 @@ def _saved_simulation(path: str | os.PathLike[str]) -> Bars:
         session="one for each path",
         flat=int(np.sum(bars.high == bars.low)),
     )
-    return simulated_bars(simulation, reading)
+    return replace(bars, reading=reading)
 
 
 def read_bars(

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qhawkes.numerics.common.arrays import Array, Mask
+from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.frames import wanders
 from qhawkes.theory.errors import InputError
 
@@ -60,6 +60,11 @@ def as_text(column: pa.Array) -> pa.Array:
         return pa.nulls(len(column), pa.large_string()).fill_null("")
 
 
+def cell_text(column: pa.Array, row: int) -> str:
+    """Return one cell as trimmed text."""
+    return str(as_text(column.slice(row, 1))[0].as_py())
+
+
 def label_text(cell: str) -> str:
     """Return a name without the quotes, or the ="...", with which a spreadsheet keeps it as text.
 
@@ -67,6 +72,12 @@ def label_text(cell: str) -> str:
     ['0700', '=1+1', '=1+1', 'A']
     """
     return (cell[1:] if cell.startswith('="') else cell).strip("'\"")
+
+
+def coded_labels(column: pa.Array) -> tuple[Integers, list[str]]:
+    """Return a code for each cell, and the `label_text` of each code."""
+    cells = as_text(column).dictionary_encode()
+    return cells.indices.to_numpy(), list(map(label_text, cells.dictionary.to_pylist()))
 
 
 def looks_like_price(values: Array, span: float = _WIDEST_SPAN) -> bool:

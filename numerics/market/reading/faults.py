@@ -6,7 +6,7 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Mask
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.cells import as_text, matches
+from qhawkes.numerics.market.reading.cells import as_text, cell_text, matches
 from qhawkes.numerics.market.reading.options import ReadOptions
 from qhawkes.numerics.market.reading.table import RawTable
 from qhawkes.theory.errors import InputError
@@ -15,12 +15,12 @@ from qhawkes.theory.errors import InputError
 _MOST_FAULTS = 0.2
 
 
-def surplus_cells(table: RawTable, width: int) -> Mask:
-    """Tell which rows have a number beyond the last column, as an unquoted thousands separator leaves."""
-    surplus = np.zeros(len(table.columns[0]), bool)
+def row_faults(table: RawTable, width: int, has_time: Mask) -> dict[str, Mask]:
+    """Return the faults that any row can have. An unquoted thousands separator leaves a number beyond the `width`."""
+    surplus = np.zeros(len(has_time), bool)
     for column in table.columns[width:]:
         surplus |= matches(as_text(column), r"^[\d.]+$")
-    return surplus
+    return {"with more cells than the other rows": surplus, "with no readable time": ~has_time}
 
 
 def note_other_lines(table: RawTable, is_row: Mask, options: ReadOptions, account: Account) -> None:
@@ -45,7 +45,7 @@ def drop_faults(
         # A vendor that pads closed hours leaves their prices empty, or zero.
         padding = "missing" in reason or "zero" in reason
         if rows.sum() == total or (rows.sum() > max(2, _MOST_FAULTS * total) and not padding):
-            cells = ", ".join(as_text(column.slice(first, 1))[0].as_py() for column in table.columns).rstrip(", ")
+            cells = ", ".join(cell_text(column, first) for column in table.columns).rstrip(", ")
             remedy = "give --date-order, or " if "time" in reason else "give --decimal, or "
             raise InputError(
                 f"{rows.sum():,} of {total:,} rows come {reason}, the first at {table.place(first)} "

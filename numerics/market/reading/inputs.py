@@ -22,6 +22,24 @@ _JSON = (".json", ".jsonl", ".ndjson")
 # Databento's downloads describe themselves in files of the last four names.
 _NO_DATA = ("readme", "license", "licence", "metadata", "manifest", "condition", "symbology")
 _ARCHIVES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+SUFFIXES = (*_TABLES, *_JSON, *_ARCHIVES, ".npz")
+_SIGNATURES = {
+    "gzip": b"\x1f\x8b",
+    "bzip2": b"BZh",
+    "xz": b"\xfd7zXZ",
+    "zstd": b"\x28\xb5\x2f\xfd",
+    "zip": b"PK\x03\x04",
+    "xls": b"\xd0\xcf\x11\xe0",
+    "Feather": b"ARROW1",
+    "Parquet": b"PAR1",
+}
+
+
+def binary_format(data: bytes) -> str | None:
+    """Name the format that the first bytes of a file show, if any."""
+    if data[257:262] == b"ustar":
+        return "tar"
+    return next((name for name, signature in _SIGNATURES.items() if data.startswith(signature)), None)
 
 
 def as_sources(paths: Sources, noun: str) -> list[object]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,27 +23,45 @@ _QUALIFIERS = _KINDS_OF_PRICE | {"usd", "eur", "usdt", "btc", "gbp", "jpy", "cny
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColumnLayout:
-    """Positions of columns. `groups` holds those of the prices, volume and events, for each symbol of a wide table.
-
-    It is empty if the header does not name the prices. `width` is the number of cells that a row should have.
-    """
+class Columns:
+    """The `names` of a table's columns, those that hold the time, and the number of cells that a row should have."""
 
     names: list[str]
     when: When
-    symbol: int | None
-    groups: dict[str, dict[str, int]]
     width: int
 
     def label(self, index: int) -> str:
         """Name a column for the user."""
         return self.names[index] or f"column {index + 1}"
 
+    def describe(self, table: RawTable, style: str, roles: Mapping[str, int], decimal: str) -> str:
+        """Say how a table was read, given the `style` of its times and the `roles` of the other columns used."""
+        traits = [
+            table.format,
+            f"time = {' + '.join(map(self.label, self.when.columns))} ({style})",
+            ", ".join(f"{role} = {self.label(index)}" for role, index in roles.items()),
+            "decimal commas" if decimal == "comma" else "",
+        ]
+        return "; ".join(filter(None, traits))
 
-def column_samples(table: RawTable) -> list[list[str]]:
+
+@dataclass(frozen=True, kw_only=True)
+class BarColumns(Columns):
+    """`groups` holds the places of the prices, volume and events, for each symbol of a wide table.
+
+    It is empty if the header does not name the prices.
+    """
+
+    symbol: int | None
+    groups: dict[str, dict[str, int]]
+
+
+def column_samples(table: RawTable, options: ReadOptions) -> list[list[str]]:
     """Return the filled cells of each column, in some rows from all over the table."""
-    rows = np.unique(np.linspace(0, len(table.columns[0]) - 1, 60).astype(int))
-    return [[cell for cell in as_text(column.take(rows)).to_pylist() if cell] for column in table.columns]
+    samples = [list(filter(None, as_text(column).to_pylist())) for column in table.sample(60).columns]
+    if not any(samples):
+        raise InputError(f"{table.name} holds no {options.noun}: export it again")
+    return samples
 
 
 def cells_kind(cells: list[str]) -> str | None:
@@ -94,11 +113,11 @@ def _qualifies(key: str) -> bool:
     return key.lower() in _QUALIFIERS - {"btc"} or not _KINDS_OF_PRICE.isdisjoint(re.findall("[a-z]+", key.lower()))
 
 
-def _may_hide_range(names: list[str], named: set[str]) -> bool:
+def _may_hide_range(names: list[str], groups: Iterable[dict[str, int]], named: set[str]) -> bool:
     """Tell whether enough unknown names stand just before the close to be the other prices, in another language."""
     roles = [column_role(name)[0] for name in names]
-    before = roles[max(0, roles.index("close") - 3) : roles.index("close")]
-    return before.count(None) >= 4 - len(named)
+    close = min(group["close"] for group in groups if "close" in group)
+    return roles[max(0, close - 3) : close].count(None) >= 4 - len(named)
 
 
 def _price_groups(table: RawTable, names: list[str], symbols: list[str] | None) -> dict[str, dict[str, int]]:
@@ -121,7 +140,8 @@ def _price_groups(table: RawTable, names: list[str], symbols: list[str] | None) 
         groups[""].setdefault("close", bare[0])
     named = {role for group in groups.values() for role in group} & set(PRICES)
     unknown = [name for name in names if name and column_role(name)[0] is None]
-    needed = {"close"} if named in ({"close"}, {"open", "close"}) and not _may_hide_range(names, named) else set(PRICES)
+    closes_alone = named in ({"close"}, {"open", "close"}) and not _may_hide_range(names, groups.values(), named)
+    needed = {"close"} if closes_alone else set(PRICES)
     complete = {
         key: {role: index for role, index in group.items() if role in needed or role not in PRICES}
         for key, group in groups.items()
@@ -253,23 +273,26 @@ def table_width(names: list[str], samples: list[list[str]]) -> int:
     return 1 + max(index for index, cells in enumerate(samples) if names[index] or len(cells) > most / 2)
 
 
-def find_layout(table: RawTable, options: ReadOptions) -> ColumnLayout:
+def check_listed(table: RawTable, roles: Mapping[str, int], width: int) -> None:
+    """Refuse a --columns that is longer than the rows."""
+    if max(roles.values()) >= width:
+        raise InputError(f"--columns lists {max(roles.values()) + 1} columns, but {table.name} has {width}")
+
+
+def find_layout(table: RawTable, options: ReadOptions) -> BarColumns:
     """Find the columns, or take them from --columns."""
-    samples = column_samples(table)
-    if not any(samples):
-        raise InputError(f"{table.name} holds no bars: export it again")
+    samples = column_samples(table, options)
     names, symbols = _header(table, samples)
     width, has_day = table_width(names, samples), table_day(table, options) is not None
     if (roles := options.roles()) is not None:
-        if max(roles.values()) >= width:
-            raise InputError(f"--columns lists {max(roles.values()) + 1} columns, but {table.name} has {width}")
+        check_listed(table, roles, width)
         when = When(date=roles.pop("date", None), time=roles.pop("time", None))
         if when.date is None and not (
             has_day and _clock_column(names, samples, set(range(len(names))) - {when.time}) is not None
         ):
             when = When(date=when.time)
         symbol = roles.pop("symbol", None)
-        return ColumnLayout(names=names, when=when, symbol=symbol, groups={"": roles}, width=width)
+        return BarColumns(names=names, when=when, symbol=symbol, groups={"": roles}, width=width)
     tickers = set() if symbols else _tickers(table, names, options.decimal)
     groups = {} if tickers else _price_groups(table, names, symbols)
     taken = tickers | {index for group in groups.values() for index in group.values()}
@@ -277,4 +300,4 @@ def find_layout(table: RawTable, options: ReadOptions) -> ColumnLayout:
     date, time = _stamp_columns(table, names, samples, taken) if clock is None else (None, clock)
     when = When(date=date, time=time)
     symbol = _symbol_column(names, samples, taken | set(when.columns))
-    return ColumnLayout(names=names, when=when, symbol=symbol, groups=groups, width=width)
+    return BarColumns(names=names, when=when, symbol=symbol, groups=groups, width=width)

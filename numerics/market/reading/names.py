@@ -6,6 +6,7 @@ import unicodedata
 from functools import lru_cache
 from pathlib import PurePath
 
+from qhawkes.numerics.market.reading.inputs import SUFFIXES
 from qhawkes.numerics.market.reading.options import PRICES
 
 _NAMES = {
@@ -26,10 +27,7 @@ _FILLERS = {"price", "prices", "px", "prc", "value", "kurs"}
 _TIME_WORDS = {"time", "date", "datetime", "timestamp"}
 _COUNTED, _NUMBER_OF = "(?:trade|event|transaction|deal)s?", "(?:n|no|nb|nr|num|number|count|cnt|total)"
 _COUNT_OF_TRADES = re.compile(f"{_NUMBER_OF}(?:of)?{_COUNTED}|{_COUNTED}(?:num|count|cnt)")
-_SUFFIXES = re.compile(
-    r"(\.(csv|tsv|txt|dat|prn|parquet|pq|feather|arrow|xls[xmb]?|ods|npz|(nd)?jsonl?|gz|bz2|xz|zst|zip))+$",
-    re.IGNORECASE,
-)
+_SUFFIXES = re.compile(f"({'|'.join(map(re.escape, SUFFIXES))})+$", re.IGNORECASE)
 _ONE_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
 _TICK_NOISE = re.compile(
     r"_\d+_\d+_(?:message|orderbook)_\d+|(?<![a-z\d])(?:(?:agg)?trades?|quotes?|ticks?|bookticker)(?![a-z\d])"

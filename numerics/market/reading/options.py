@@ -8,7 +8,7 @@ from typing import ClassVar
 from zoneinfo import ZoneInfo
 
 from qhawkes.numerics.common.values import positive
-from qhawkes.numerics.market.bars import DAY
+from qhawkes.numerics.market.reading.hours import HOUR, MINUTE, WHOLE_DAY, Session
 from qhawkes.theory.errors import InputError
 
 PRICES = ("open", "high", "low", "close")
@@ -105,17 +105,17 @@ class ReadOptions:
             )
         return roles
 
-    def hours(self) -> tuple[int, int] | None:
-        """Return the start and the length of --session, in seconds."""
+    def hours(self) -> Session | None:
+        """Return the hours of --session."""
         if self.session is None:
             return None
         if self.session in ("24h", "none"):
-            return 0, DAY
+            return Session(start=0, length=WHOLE_DAY, guessed=False)
         match = _HOURS.fullmatch(self.session.strip())
         if match is None or (match[3] == "24" and match[4] != "00"):
             raise InputError(f"--session must be hours such as 09:30-16:00, 24h or none, not {self.session!r}")
-        start, end = (3600 * int(match[index]) + 60 * int(match[index + 1]) for index in (1, 3))
-        return start, (end - start) % DAY or DAY
+        start, end = (HOUR * int(match[index]) + MINUTE * int(match[index + 1]) for index in (1, 3))
+        return Session(start=start, length=(end - start) % WHOLE_DAY or WHOLE_DAY, guessed=False)
 
     def day(self) -> datetime.date | None:
         """Return the day of --date."""

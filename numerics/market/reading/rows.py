@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,13 @@ import pandas as pd
 from qhawkes.numerics.common.arrays import Mask
 from qhawkes.numerics.market.bars import some_of
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.cells import as_text, decimal_mark, label_text, numbers, unreadable
-from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, surplus_cells
+from qhawkes.numerics.market.reading.cells import cell_text, coded_labels, decimal_mark, numbers, unreadable
+from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, row_faults
 from qhawkes.numerics.market.reading.hours import MISSING
-from qhawkes.numerics.market.reading.layout import ColumnLayout, find_layout
+from qhawkes.numerics.market.reading.layout import BarColumns, find_layout
 from qhawkes.numerics.market.reading.names import column_role, file_symbol
 from qhawkes.numerics.market.reading.options import PRICES, ReadOptions
 from qhawkes.numerics.market.reading.sources import read_each
-from qhawkes.numerics.market.reading.stamps import Stamps
 from qhawkes.numerics.market.reading.table import RawTable
 from qhawkes.numerics.market.reading.timing import table_stamps
 from qhawkes.numerics.market.reading.unnamed import infer_groups, refuse_returns
@@ -24,7 +24,7 @@ from qhawkes.theory.errors import InputError
 
 # Single-precision prices, and prices adjusted for splits, miss their own high or low by a rounding.
 _ROUNDING = 2e-7
-_BY_VALUES = "; prices told apart by their values"
+_WIDE, _BY_VALUES = "; a set of columns for each symbol", "; prices told apart by their values"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,16 +37,14 @@ class SymbolRows:
     frame: pd.DataFrame
 
 
-def _faults(table: RawTable, layout: ColumnLayout, frame: pd.DataFrame) -> tuple[Mask, dict[str, Mask]]:
+def _faults(table: RawTable, layout: BarColumns, frame: pd.DataFrame) -> tuple[Mask, dict[str, Mask]]:
     """Return the rows that are bars at all, unlike blank lines, footers and repeated headers, and their faults."""
     prices = frame[list(PRICES)].to_numpy()
     known, dated = np.isfinite(prices), frame["written"].to_numpy() != MISSING
     is_bar = known.all(axis=1) | (dated & (known.any(axis=1) | (len(layout.groups) <= 1)))
     ends = prices[:, [0, 3]]
     outside = (ends.max(axis=1) > prices[:, 1] * (1 + _ROUNDING)) | (ends.min(axis=1) < prices[:, 2] * (1 - _ROUNDING))
-    return is_bar, {
-        "with more cells than the other rows": surplus_cells(table, layout.width),
-        "with no readable time": ~dated,
+    return is_bar, row_faults(table, layout.width, dated) | {
         "with a missing or unreadable price": ~known.all(axis=1),
         "with a price of zero or less": (prices <= 0).any(axis=1),
         "with an open or close outside the high and low": outside,
@@ -54,7 +52,7 @@ def _faults(table: RawTable, layout: ColumnLayout, frame: pd.DataFrame) -> tuple
 
 
 def _checked(
-    table: RawTable, layout: ColumnLayout, frame: pd.DataFrame, close: int, options: ReadOptions, account: Account
+    table: RawTable, layout: BarColumns, frame: pd.DataFrame, close: int, options: ReadOptions, account: Account
 ) -> Mask:
     """Return the sound rows, and account for the others. In a wide table, a blank `close` is no fault."""
     is_bar, faults = _faults(table, layout, frame)
@@ -67,9 +65,7 @@ def _checked(
     return drop_faults(table, is_bar, faults, options, account)
 
 
-def _volume_column(
-    table: RawTable, layout: ColumnLayout, group: dict[str, int], options: ReadOptions
-) -> dict[str, int]:
+def _volume_column(table: RawTable, layout: BarColumns, group: dict[str, int], options: ReadOptions) -> dict[str, int]:
     """Pass over a volume that is always zero, as MetaTrader's real volume and HistData's are."""
     if "volume" not in group or np.any(numbers(table.columns[group["volume"]]) > 0) or options.columns:
         return group
@@ -78,23 +74,12 @@ def _volume_column(
     return group | {"volume": others[0]} if others else group
 
 
-def _describe(table: RawTable, layout: ColumnLayout, group: dict[str, int], stamps: Stamps, decimal: str) -> str:
-    when = " + ".join(map(layout.label, layout.when.columns))
-    roles = group | ({} if layout.symbol is None else {"symbol": layout.symbol})
-    columns = ", ".join(f"{role} = {layout.label(index)}" for role, index in sorted(roles.items(), key=lambda r: r[1]))
-    traits = [table.format, f"time = {when} ({stamps.style})", columns]
-    traits += ["decimal commas"] * (decimal == "comma")
-    return "; ".join(traits + ["a set of columns for each symbol"] * (len(layout.groups) > 1))
-
-
-def _by_symbol(table: RawTable, layout: ColumnLayout, frame: pd.DataFrame, account: Account) -> Iterator[SymbolRows]:
+def _by_symbol(table: RawTable, layout: BarColumns, frame: pd.DataFrame, account: Account) -> Iterator[SymbolRows]:
     assert layout.symbol is not None
-    cells = as_text(table.columns[layout.symbol]).take(frame.index.to_numpy()).dictionary_encode()
-    names = [label_text(name) for name in cells.dictionary.to_pylist()]
+    codes, names = coded_labels(table.columns[layout.symbol].take(frame.index.to_numpy()))
     filled = [name for name in names if name]
-    if table.guessed_encoding and not "".join(names).isascii():
-        account.warnings.append(f"{table.name} is not UTF-8: if its symbols look wrong, give --encoding")
-    for code, rows in frame.groupby(cells.indices.to_numpy()):
+    table.check_symbols(names, account)
+    for code, rows in frame.groupby(codes):
         if not names[code] and len(filled) > 1:
             account.fault("with no symbol", len(rows), table.place(rows.index[0]))
             continue
@@ -107,7 +92,7 @@ def _series(table: RawTable, options: ReadOptions, account: Account) -> tuple[li
     layout = find_layout(table, options)
     stamps = table_stamps(table, layout.when, layout.names, options)
     if np.all(stamps.written == MISSING):
-        cell = as_text(table.columns[layout.when.columns[0]])[0].as_py()
+        cell = cell_text(table.columns[layout.when.columns[0]], 0)
         raise InputError(
             f"{table.place(0)}: cannot read the time in {cell!r}: check --date-order, or {options.ask_columns}"
         )
@@ -139,7 +124,9 @@ def _series(table: RawTable, options: ReadOptions, account: Account) -> tuple[li
         if "high" not in group:
             account.closes_alone.append(table.name)
         if not position:
-            account.layouts.append(_describe(table, layout, group, stamps, decimal) + _BY_VALUES * by_values)
+            roles = group | ({} if layout.symbol is None else {"symbol": layout.symbol})
+            text = layout.describe(table, stamps.style, dict(sorted(roles.items(), key=itemgetter(1))), decimal)
+            account.layouts.append(text + _WIDE * (len(groups) > 1) + _BY_VALUES * by_values)
         if frame.empty:
             account.warnings.append(f"{table.name} has no bar{f' of {symbol}' if symbol else ''}")
         elif layout.symbol is not None and len(groups) == 1:

@@ -10,7 +10,6 @@ from qhawkes.numerics.market.reading.hours import (
     HOUR,
     LONGEST_STOCK_DAY,
     MINUTE,
-    SECOND,
     SHORTEST_NIGHT,
     WHOLE_DAY,
     Session,
@@ -36,11 +35,11 @@ def _open_slots(frame: pd.DataFrame, step: int, phase: int) -> tuple[Mask, Integ
     return counts >= level / 2, slot
 
 
-def _ends_by_hours(of_day: Integers, length: int, hours: tuple[int, int]) -> bool:
+def _ends_by_hours(times: Integers, length: int, hours: Session) -> bool:
     """Tell whether bars lack the opening of --session but have its close, as those stamped at their ends do."""
-    start, span = (seconds * SECOND for seconds in hours)
-    at_start, after_start, at_close = (np.sum(of_day == (start + time) % WHOLE_DAY) for time in (0, length, span))
-    return bool(span < WHOLE_DAY and at_start < min(after_start, at_close) / 2)
+    since_opening = hours.locate(times)[1]
+    at_start, after_start, at_close = (np.sum(since_opening == time) for time in (0, length, hours.length))
+    return bool(hours.length < WHOLE_DAY and at_start < min(after_start, at_close) / 2)
 
 
 def _ends_by_openings(frame: pd.DataFrame, length: int) -> bool:
@@ -68,7 +67,7 @@ def from_bar_starts(frame: pd.DataFrame, length: int, options: BarOptions, accou
     if options.stamps is not None:
         at_end = options.stamps == "end"
     elif hours is not None and options.session not in ("24h", "none"):
-        at_end = _ends_by_hours(frame["time"].to_numpy() % WHOLE_DAY, length, hours)
+        at_end = _ends_by_hours(frame["time"].to_numpy(), length, hours)
     else:
         at_end = _ends_by_openings(frame, length)
     if at_end and options.stamps is None:
@@ -87,9 +86,9 @@ def find_session(frame: pd.DataFrame, length: int, options: BarOptions, account:
     """Return the trading hours: those of --session, or the part of the day that usually has bars."""
     phase = int(frame["time"].iloc[0] % WHOLE_DAY % length)
     if (hours := options.hours()) is not None:
-        start, span = (seconds * SECOND for seconds in hours)
-        late = (phase - start) % length
-        return Session(start=start + late, length=span if span == WHOLE_DAY else max(span - late, 0), guessed=False)
+        late = (phase - hours.start) % length
+        span = WHOLE_DAY if hours.length == WHOLE_DAY else max(hours.length - late, 0)
+        return Session(start=hours.start + late, length=span, guessed=False)
     step = 5 * MINUTE if 5 * MINUTE % length == 0 else length
     is_open, slot = _open_slots(frame, step, phase)
     session = open_hours(is_open, step, phase)

@@ -20,20 +20,20 @@ from qhawkes.numerics.common.files import decode
 from qhawkes.numerics.common.tables import CsvText
 from qhawkes.numerics.market.frames import as_times
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.inputs import find_files, wanted_files
+from qhawkes.numerics.market.reading.inputs import binary_format, find_files, wanted_files
 from qhawkes.numerics.market.reading.json_tables import is_json, json_tables
 from qhawkes.numerics.market.reading.names import column_role
 from qhawkes.numerics.market.reading.options import ReadOptions
 from qhawkes.numerics.market.reading.stamps import AmbiguousDatesError
 from qhawkes.numerics.market.reading.table import RawTable, arrow_table, text_table
-from qhawkes.numerics.market.reading.workbooks import is_workbook, sheet_tables
+from qhawkes.numerics.market.reading.workbooks import is_zipped_workbook, sheet_tables
 from qhawkes.theory.errors import InputError
 
 _UNPACKERS = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-    b"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
+    "gzip": gzip.decompress,
+    "bzip2": bz2.decompress,
+    "xz": lzma.decompress,
+    "zstd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _DEEPEST_ARCHIVE = 3
@@ -43,7 +43,7 @@ _Part = TypeVar("_Part")
 
 
 def _members(data: bytes, name: str, notes: list[str]) -> Iterator[tuple[str, bytes]]:
-    if data.startswith(b"PK\x03\x04"):
+    if binary_format(data) == "zip":
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = {Path(member.filename): member for member in archive.infolist() if not member.is_dir()}
             for path in wanted_files(list(names), notes) if len(names) > 1 else names:
@@ -69,22 +69,21 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
 def _tables(data: bytes, name: str, options: ReadOptions, notes: list[str], depth: int) -> Iterator[RawTable]:
     if depth > _DEEPEST_ARCHIVE:
         raise InputError(f"{name} is an archive of archives: unpack it first")
-    unpack = next((unpack for magic, unpack in _UNPACKERS.items() if data.startswith(magic)), None)
-    if unpack is not None:
-        yield from _tables(unpack(data), name, options, notes, depth + 1)
-    elif is_workbook(data):
+    if (kind := binary_format(data)) in _UNPACKERS:
+        yield from _tables(_UNPACKERS[kind](data), name, options, notes, depth + 1)
+    elif kind == "xls" or (kind == "zip" and is_zipped_workbook(data)):
         yield from sheet_tables(data, name, options, notes)
-    elif data.startswith(b"ARROW1"):
-        yield arrow_table(pa.ipc.open_file(data).read_all(), name, "Feather")
-    elif data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
+    elif kind == "Feather":
+        yield arrow_table(pa.ipc.open_file(data).read_all(), name, kind)
+    elif kind in ("zip", "tar"):
         for member, content in _members(data, name, notes):
             yield from _tables(content, member, options, notes, depth + 1)
-    elif data.startswith(b"PAR1"):
-        yield arrow_table(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False), name, "Parquet")
+    elif kind == "Parquet":
+        yield arrow_table(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False), name, kind)
     elif is_json(text := _text(data, name, options.encoding).removeprefix("\ufeff")):
         yield from json_tables(text, name)
     else:
-        guessed = not options.encoding and not data.isascii() and len(text) == len(data)
+        guessed = not options.encoding and len(text) == len(data)  # it decides only a warning
         source = CsvText(text, name)
         del text  # a long file is held once
         yield replace(text_table(source, options), guessed_encoding=guessed)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.market.bars import DAY
-from qhawkes.numerics.market.reading.cells import as_text, is_text, matches, numbers
+from qhawkes.numerics.market.reading.cells import as_text, cell_text, is_text, matches, numbers
 from qhawkes.numerics.market.reading.clocks import on_clock
 from qhawkes.numerics.market.reading.hours import MISSING, SECOND
 from qhawkes.theory.errors import InputError
@@ -40,13 +40,16 @@ _PACKED_STAMP = rf"^({PACKED_DATE})((?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d(?:\d{{3}}
 _BARE_FRACTION = r"(\d[ _t-]\d{6}) ?(\d{3}|\d{6,7}|\d{9})$"
 _NUMERIC = r"^\d+(?:[.,]\d*)?(?:e\+?\d+)?$"
 _SMALL_NUMBER = re.compile(r"\d{1,4}(?:\.\d+)?")
-# A spreadsheet may show an epoch or a packed date as 20,160,104 or 20160104.0.
-_GROUPED, _GROUPING, _EMPTY_FRACTION = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]", r"^(\d{8,})[.,]0*$"
-# SAS writes 15MAR2024, and 15MAR2024:09:30:00.
-_RUN_TOGETHER = rf"^(\d\d?)({'|'.join(_MONTHS)})(\d{{4}}|\d\d)(?::|\b)"
-# pandas and kdb+ write a time of day as a duration: 0 days 09:30:00, 0D09:30:00.
-_DURATION = r"^0 ?d(?:ays)? ?(\d\d:)"
-_DASHED_TIME = r"([ _t]\d\d)-(\d\d)-(\d\d)$"
+# A spreadsheet may show an epoch or a packed date as 20,160,104.
+_GROUPED, _GROUPING = r"^\d{1,3}(?:[,. ]\d{3}){2,}$", "[,. ]"
+# Other spellings, each with the one that is read in its place.
+_RESPELLINGS = {
+    r"^(\d{8,})[.,]0*$": r"\1",  # a spreadsheet's 20160104.0
+    r"([ _t]\d\d)-(\d\d)-(\d\d)$": r"\1:\2:\3",  # 2024-03-15 09-30-00
+    rf"^(\d\d?)({'|'.join(_MONTHS)})(\d{{4}}|\d\d)(?::|\b)": r"\1-\2-\3 ",  # SAS's 15MAR2024 and 15MAR2024:09:30:00
+    r"^0 ?d(?:ays)? ?(\d\d:)": r"\1",  # a time of day as a duration, by pandas and kdb+: 0 days 09:30:00, 0D09:30:00
+}
+_NO_BREAK_SPACE, _WRAPPING = "[\u00a0\u202f]", " \t'\"="
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 # Between 1973 and 2096 the ranges of the four units do not overlap.
 _EPOCHS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
@@ -78,12 +81,11 @@ def stamp_kind(cell: str) -> str | None:
     """
     if _SMALL_NUMBER.fullmatch(cell):  # as most cells are
         return None
-    cell = re.sub("[\u00a0\u202f]", " ", cell).strip(" \t'\"=").lower()
-    cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else re.sub(_EMPTY_FRACTION, r"\1", cell)
-    cell = re.sub(_DASHED_TIME, r"\1:\2:\3", cell)
-    cell = re.sub(_RUN_TOGETHER, r"\1-\2-\3 ", cell).rstrip()
-    cell = re.sub(_DURATION, r"\1", cell)
-    cell = re.sub(_BARE_FRACTION, r"\1.\2", cell)
+    cell = re.sub(_NO_BREAK_SPACE, " ", cell).strip(_WRAPPING).lower()
+    cell = re.sub(_GROUPING, "", cell) if re.match(_GROUPED, cell) else cell
+    for spelling, plain in _RESPELLINGS.items():
+        cell = re.sub(spelling, plain, cell)
+    cell = re.sub(_BARE_FRACTION, r"\1.\2", cell.rstrip())
     if re.match(_PACKED_STAMP, cell):
         return "stamp"
     if re.match(_NUMERIC, cell, re.ASCII):
@@ -100,13 +102,11 @@ def stamp_kind(cell: str) -> str | None:
 
 def stamp_text(column: pa.Array) -> pa.Array:
     """Return cells in lower case, without what a spreadsheet adds to a time."""
-    text = pc.replace_substring_regex(as_text(column), "[\u00a0\u202f]", " ")
-    text = pc.utf8_lower(pc.utf8_trim(text, "'\"="))
+    text = pc.utf8_lower(pc.utf8_trim(pc.replace_substring_regex(as_text(column), _NO_BREAK_SPACE, " "), _WRAPPING))
     text = pc.if_else(pc.match_substring_regex(text, _GROUPED), pc.replace_substring_regex(text, _GROUPING, ""), text)
-    text = pc.replace_substring_regex(text, _DASHED_TIME, r"\1:\2:\3")
-    text = pc.utf8_rtrim(pc.replace_substring_regex(text, _RUN_TOGETHER, r"\1-\2-\3 "), " ")
-    text = pc.replace_substring_regex(text, _DURATION, r"\1")
-    return pc.replace_substring_regex(text, _EMPTY_FRACTION, r"\1")
+    for spelling, plain in _RESPELLINGS.items():
+        text = pc.replace_substring_regex(text, spelling, plain)
+    return pc.utf8_rtrim(text, " ")
 
 
 def _integers(text: pa.Array) -> Integers:
@@ -247,7 +247,7 @@ def clock_times(text: pa.Array) -> tuple[Integers, Array]:
 
 def _epochs(column: pa.Array) -> Stamps | None:
     """The other fast path: nothing but epochs."""
-    if stamp_kind(as_text(column.slice(0, 1))[0].as_py()) != "epoch":
+    if stamp_kind(cell_text(column, 0)) != "epoch":
         return None
     stamps = _numeric_stamps(column, SECOND)
     return stamps if np.isfinite(stamps.offsets).all() else None

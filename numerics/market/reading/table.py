@@ -1,7 +1,8 @@
 """A file as a table of cells, before any meaning is given to its columns."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -39,6 +40,16 @@ class RawTable:
         """Return the code by which the account can name each row."""
         lines = np.arange(len(self.columns[0])) + (self.first_line or 1)
         return account.places(self.name, lines, word="row" if self.first_line is None else "line")
+
+    def sample(self, count: int) -> "RawTable":
+        """Return at most so many rows, evenly spread."""
+        rows = np.unique(np.linspace(0, len(self.columns[0]) - 1, count).astype(int))
+        return replace(self, columns=[column.take(rows) for column in self.columns])
+
+    def check_symbols(self, symbols: Sequence[str], account: Account) -> None:
+        """Warn if some symbols of the table may be garbled."""
+        if self.guessed_encoding and not "".join(symbols).isascii():
+            account.warnings.append(f"{self.name} is not UTF-8: if its symbols look wrong, give --encoding")
 
 
 def some_numbers(table: RawTable, index: int, decimal: str | None, rows: Integers | None = None) -> Array:

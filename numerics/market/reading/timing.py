@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qhawkes.numerics.common.arrays import Array, Integers
-from qhawkes.numerics.market.reading.cells import as_text, matches, numbers
+from qhawkes.numerics.market.reading.cells import as_text, cell_text, matches, numbers
 from qhawkes.numerics.market.reading.day_times import times_of_day
 from qhawkes.numerics.market.reading.hours import HOUR, MISSING, SECOND, WHOLE_DAY
 from qhawkes.numerics.market.reading.names import file_day
@@ -105,7 +105,7 @@ def _stamps(table: RawTable, when: When, options: ReadOptions) -> Stamps:
         assert when.date is not None
         return read(when.date)
     column = table.columns[when.time]
-    if stamp_kind(as_text(column.slice(len(column) // 2, 1))[0].as_py()) == "stamp":
+    if stamp_kind(cell_text(column, len(column) // 2)) == "stamp":
         # Whole stamps need no dates. A spreadsheet's times of day also come as stamps, but on its day zero.
         whole = read(when.time)
         if np.any(whole.written > 0):

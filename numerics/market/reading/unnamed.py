@@ -6,9 +6,9 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Integers
 from qhawkes.numerics.market.frames import wanders
-from qhawkes.numerics.market.reading.cells import are_two_instruments, as_text, looks_like_price
+from qhawkes.numerics.market.reading.cells import are_two_instruments, coded_labels, looks_like_price
 from qhawkes.numerics.market.reading.hours import MISSING
-from qhawkes.numerics.market.reading.layout import ColumnLayout
+from qhawkes.numerics.market.reading.layout import BarColumns
 from qhawkes.numerics.market.reading.names import column_role, may_be_ticker
 from qhawkes.numerics.market.reading.options import PRICES, ReadOptions
 from qhawkes.numerics.market.reading.table import RawTable, some_numbers
@@ -23,11 +23,11 @@ def continuity(opens: Array, closes: Array) -> float:
     return float(votes.sum() / np.sqrt(np.count_nonzero(votes) or 1))
 
 
-def _numeric_columns(table: RawTable, layout: ColumnLayout, written: Integers, decimal: str | None) -> dict[int, Array]:
+def _numeric_columns(table: RawTable, layout: BarColumns, written: Integers, decimal: str | None) -> dict[int, Array]:
     """Return some numbers of each column that may be a price, in the order of symbol and time."""
     rows = np.flatnonzero(written != MISSING)
-    symbols = [] if layout.symbol is None else [as_text(table.columns[layout.symbol]).take(rows).dictionary_encode()]
-    rows = rows[np.lexsort([written[rows], *(symbol.indices.to_numpy() for symbol in symbols)])]
+    symbols = [] if layout.symbol is None else [coded_labels(table.columns[layout.symbol].take(rows))[0]]
+    rows = rows[np.lexsort([written[rows], *symbols])]
     free = sorted(set(range(layout.width)) - {*layout.when.columns, layout.symbol})
     values = {index: some_numbers(table, index, decimal, rows) for index in free}
     return {index: column for index, column in values.items() if np.isfinite(column).any()}
@@ -48,7 +48,7 @@ def refuse_returns(table: RawTable, name: str, values: Array) -> None:
         )
 
 
-def _closes_alone(layout: ColumnLayout, values: dict[int, Array]) -> dict[str, dict[str, int]]:
+def _closes_alone(layout: BarColumns, values: dict[int, Array]) -> dict[str, dict[str, int]]:
     """Find one column of prices, or one for each symbol under its name."""
     free = [index for index in values if not column_role(name := layout.names[index])[0] or may_be_ticker(name)]
     prices = [index for index in free if looks_like_price(values[index])]
@@ -65,9 +65,9 @@ def _closes_alone(layout: ColumnLayout, values: dict[int, Array]) -> dict[str, d
 
 
 def infer_groups(
-    table: RawTable, layout: ColumnLayout, written: Integers, options: ReadOptions
+    table: RawTable, layout: BarColumns, written: Integers, options: ReadOptions
 ) -> dict[str, dict[str, int]]:
-    """Return the columns of each symbol's prices, as `ColumnLayout.groups` would hold them if the header named them."""
+    """Return the columns of each symbol's prices, as `BarColumns.groups` would hold them if the header named them."""
     values = _numeric_columns(table, layout, written, options.decimal)
     filled = {index: column for index, column in values.items() if np.mean(np.isfinite(column)) > 0.5}
     if (group := _four_prices(table, layout, filled, options)) is not None:
@@ -84,7 +84,7 @@ def infer_groups(
 
 
 def _four_prices(
-    table: RawTable, layout: ColumnLayout, values: dict[int, Array], options: ReadOptions
+    table: RawTable, layout: BarColumns, values: dict[int, Array], options: ReadOptions
 ) -> dict[str, int] | None:
     """Tell the prices apart without names: high and low enclose the others, and a bar opens near the last close."""
 

@@ -13,13 +13,9 @@ from qhawkes.numerics.market.reading.options import ReadOptions
 from qhawkes.numerics.market.reading.table import RawTable, text_table
 from qhawkes.theory.errors import InputError
 
-_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
-
-def is_workbook(data: bytes) -> bool:
-    """Recognise the files of Excel and LibreOffice."""
-    if not data.startswith(_ZIP):
-        return data.startswith(_OLD_EXCEL)
+def is_zipped_workbook(data: bytes) -> bool:
+    """Tell the files of Excel and LibreOffice from other zip archives."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
 

@@ -22,6 +22,12 @@ def test_a_return_runs_from_the_close_before_it_in_its_session(name, closes):
     )
 
 
+@pytest.mark.parametrize("other", ["Volume", "Trades", "Open"])
+def test_a_column_named_price_is_the_close_beside_other_columns(other, closes):
+    bars = read_bars(pd.DataFrame({other: 1000.0, "Price": closes["close"]}))
+    assert bars.closes_alone and np.array_equal(bars.close.ravel(), closes["close"])
+
+
 def test_a_column_for_each_symbol(closes, market):
     other = market.bars(closes.index, seed=1, level=50)["close"]
     bars = read_bars(pd.DataFrame({"AAA": closes["close"], "BBB": other}))

@@ -8,7 +8,7 @@ from qhawkes.numerics.common.resolution import time_step
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.inputs import Sources, as_sources
 from qhawkes.numerics.market.reading.options import TickOptions
-from qhawkes.numerics.market.reading.ticks.changes import event_session, has_prices
+from qhawkes.numerics.market.reading.ticks.changes import event_session
 from qhawkes.numerics.market.reading.ticks.gathering import gather
 from qhawkes.numerics.market.reading.ticks.prints import TIMES_ALONE
 from qhawkes.numerics.market.reading.ticks.stretches import Stretch
@@ -128,7 +128,7 @@ def read_ticks(
     found = _with_length(gather(as_sources(paths, "ticks"), options, account, as_paths=False), account)
     steps = [time_step(stretch.times) for stretch in found]
     step = max(filter(None, steps), default=None)
-    logarithmic = all(np.all(stretch.values > 0) for stretch in found if has_prices(stretch))
+    logarithmic = all(np.all(stretch.values > 0) for stretch in found if stretch.has_prices)
     if not logarithmic:
         account.warnings.append(
             "some prices are zero or less, so the changes are those of the price, not its logarithm"

@@ -3,17 +3,12 @@
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.market.reading.ticks.prints import CHANGES, TIMES_ALONE
+from qhawkes.numerics.market.reading.ticks.prints import TIMES_ALONE
 from qhawkes.numerics.market.reading.ticks.stretches import Stretch
 from qhawkes.numerics.market.ticks import EventSession
 
 # Changes at one stamp cancel if their sum is below this share of their sizes: it is then only their rounding.
 _CANCELLED = 1e-9
-
-
-def has_prices(stretch: Stretch) -> bool:
-    """Tell whether the values of a stretch are prices."""
-    return stretch.kind not in (CHANGES, TIMES_ALONE)
 
 
 def price_moves(stretch: Stretch) -> tuple[Array, Array]:
@@ -48,7 +43,7 @@ def event_session(
     """
     times, price, closes = stretch.times, stretch.before, stretch.closes
     changes = None if stretch.kind == TIMES_ALONE else stretch.values
-    if has_prices(stretch):
+    if stretch.has_prices:
         times, prices = price_moves(stretch)
         changes, price = _changes(prices, logarithmic=logarithmic), float(prices[0]) if logarithmic else None
     count = len(times)

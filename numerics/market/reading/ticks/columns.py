@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qhawkes.numerics.common.arrays import Array, Mask
-from qhawkes.numerics.market.reading.cells import as_text, label_text, looks_like_number, looks_like_price
-from qhawkes.numerics.market.reading.layout import column_samples, lettered_symbol, table_width
+from qhawkes.numerics.market.reading.cells import as_text, coded_labels, label_text, looks_like_number, looks_like_price
+from qhawkes.numerics.market.reading.layout import Columns, check_listed, column_samples, lettered_symbol, table_width
 from qhawkes.numerics.market.reading.names import column_role, may_be_ticker, name_words
 from qhawkes.numerics.market.reading.options import TickOptions
 from qhawkes.numerics.market.reading.stamps import stamp_kind
 from qhawkes.numerics.market.reading.table import RawTable, some_numbers
 from qhawkes.numerics.market.reading.ticks.meanings import halt_words, is_no_trade, names_id, names_meaning, parts_rows
-from qhawkes.numerics.market.reading.ticks.times import find_times, given_times, names_time
+from qhawkes.numerics.market.reading.ticks.times import find_times, given_times, names_day, names_time
 from qhawkes.numerics.market.reading.timing import When
 from qhawkes.theory.errors import InputError
 
@@ -55,22 +55,15 @@ _MOST_KINDS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns:
-    """The place of each role that the table has. `width` is the number of cells that a row should have.
+class TickColumns(Columns):
+    """The place of each role that the table has.
 
     `words` has the values of each column that may give the kind of a row, or the state of the market.
     """
 
-    names: list[str]
-    when: When
     roles: dict[str, int]
-    width: int
     words: dict[int, set[str]]
     by_values: bool = False
-
-    def label(self, index: int) -> str:
-        """Name a column for the user."""
-        return self.names[index] or f"column {index + 1}"
 
     def ids(self) -> list[int]:
         """Return the columns that may number the rows: by their names, then those that have a letter or no name."""
@@ -104,8 +97,8 @@ def rows_with(column: pa.Array, words: Set[str]) -> Mask:
     """Tell which cells of a column are among some of its `column_words`."""
     if not words:
         return np.zeros(len(column), bool)
-    cells = as_text(column).dictionary_encode()
-    return np.array([_word(cell) in words for cell in cells.dictionary.to_pylist()])[cells.indices.to_numpy()]
+    codes, labels = coded_labels(column)
+    return np.array([label.lower() in words for label in labels])[codes]
 
 
 def _named_roles(names: list[str]) -> dict[str, int]:
@@ -120,9 +113,9 @@ def _named_roles(names: list[str]) -> dict[str, int]:
     return roles
 
 
-def _header(table: RawTable, width: int) -> list[str]:
+def _header(table: RawTable, samples: list[list[str]]) -> list[str]:
     """Return the row above the data that names the most columns, or else the last if it is as wide as they are."""
-    size = len(table.columns)
+    size, width = len(samples), table_width([""] * len(samples), samples)
 
     def is_full(row: list[str]) -> bool:
         return len(row) >= width and sum(map(bool, row)) >= width - 1  # a spreadsheet pads a title with empty cells
@@ -217,10 +210,16 @@ def _in_the_form_of_bars(table: RawTable, names: list[str], options: TickOptions
     raise InputError(f"{table.name} holds bars, not trades or quotes: read it with `qhawkes bars`")
 
 
-def find_labelled_columns(table: RawTable, options: TickOptions, wanted: Mapping[str, str]) -> Columns:
+def _day_as_session(names: list[str], when: When) -> dict[str, int]:
+    """Where the times have no dates, a column of days only labels the sessions."""
+    days = [index for index, name in enumerate(names) if names_day(name) and index not in when.columns]
+    return {"session": days[0]} if days and when.date is None else {}
+
+
+def find_labelled_columns(table: RawTable, options: TickOptions, wanted: Mapping[str, str]) -> TickColumns:
     """Find the time of a table whose rows are events. `wanted` gives the name or the number of each role's column."""
-    samples = column_samples(table)
-    names = _header(table, table_width([""] * len(samples), samples))
+    samples = column_samples(table, options)
+    names = _header(table, samples)
     width, roles = table_width(names, samples), {}
     for role, name in wanted.items():
         places = [index for index, own in enumerate(names) if own and _joined(own) == _joined(name)]
@@ -236,35 +235,29 @@ def find_labelled_columns(table: RawTable, options: TickOptions, wanted: Mapping
     known = _named_roles(names) if listed is None else listed
     if listed is None:
         when = find_times(table, names, samples, {*roles.values(), *known.values()}, options)
-    elif max(listed.values()) >= width:
-        raise InputError(f"--columns lists {max(listed.values()) + 1} columns, but {table.name} has {width}")
     else:
+        check_listed(table, listed, width)
         when = given_times(listed.get("date"), listed.get("time"), names, samples)
-    if when.date is None:
-        days = [index for index, name in enumerate(names) if name.strip().lower() in ("day", "date")]
-        known = dict(zip(["session"], (index for index in days if index not in when.columns), strict=False)) | known
+    known = _day_as_session(names, when) | known
     if "change" in known:
         roles.setdefault("mark", known["change"])
     roles |= {
         role: known[role] for role in ("symbol", "session") if role in known and known[role] not in roles.values()
     }
-    return Columns(names=names, when=when, roles=roles, width=width, words={})
+    return TickColumns(names=names, when=when, roles=roles, width=width, words={})
 
 
-def find_columns(table: RawTable, options: TickOptions) -> Columns:
+def find_columns(table: RawTable, options: TickOptions) -> TickColumns:
     """Find the columns, or take them from --columns."""
-    samples = column_samples(table)
-    if not any(samples):
-        raise InputError(f"{table.name} holds no ticks: export it again")
-    names = _header(table, table_width([""] * len(samples), samples))
+    samples = column_samples(table, options)
+    names = _header(table, samples)
     width = table_width(names, samples)
     if (roles := options.roles()) is not None:
         width = max(width, *(index + 1 for index, cells in enumerate(samples) if cells and index in roles.values()), 1)
-        if max(roles.values()) >= width:
-            raise InputError(f"--columns lists {max(roles.values()) + 1} columns, but {table.name} has {width}")
+        check_listed(table, roles, width)
         when = given_times(roles.pop("date", None), roles.pop("time", None), names, samples)
         words = _meaningful(table, names, samples, {*when.columns, *roles.values()} - {roles.get("side", -1)})
-        return Columns(names=names, when=when, roles=roles, width=width, words=words)
+        return TickColumns(names=names, when=when, roles=roles, width=width, words=words)
 
     roles = lettered_symbol(names, samples) | _named_roles(names)
     if "price" in roles and list(map(_joined, names)).count(_joined(names[roles["price"]])) > 1:
@@ -276,9 +269,7 @@ def find_columns(table: RawTable, options: TickOptions) -> Columns:
     if "state" in roles and "price" in roles:
         raise InputError(f"{table.name} holds a simulation's grid, not its events: simulate with --record events")
     when = find_times(table, names, samples, set(roles.values()), options)
-    for index, name in enumerate(names):
-        if name.strip().lower() in ("day", "date") and index not in when.columns and when.date is None:
-            roles.setdefault("session", index)
+    roles = _day_as_session(names, when) | roles
     by_values = False
     if not set(roles) & set(VALUE_ROLES):
         taken = {*when.columns, *roles.values()}
@@ -301,4 +292,4 @@ def find_columns(table: RawTable, options: TickOptions) -> Columns:
         if "depth" in roles and not has_quotes:
             raise InputError(f"{table.name} lists the levels of a book, with no trade and no best quote: export those")
         roles["side"] = side
-    return Columns(names=names, when=when, roles=roles, width=width, words=words, by_values=by_values)
+    return TickColumns(names=names, when=when, roles=roles, width=width, words=words, by_values=by_values)

@@ -11,7 +11,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.inputs import Sources, as_sources
 from qhawkes.numerics.market.reading.options import TickOptions
-from qhawkes.numerics.market.reading.ticks.changes import has_prices, price_moves
+from qhawkes.numerics.market.reading.ticks.changes import price_moves
 from qhawkes.numerics.market.reading.ticks.gathering import gather
 from qhawkes.numerics.market.reading.ticks.prints import TIMES_ALONE
 from qhawkes.numerics.market.reading.ticks.stretches import Stretch
@@ -45,7 +45,7 @@ def _from_zero(stretch: Stretch) -> Stretch:
 
 
 def _jumps(stretch: Stretch) -> tuple[Array, Array]:
-    if not has_prices(stretch):
+    if not stretch.has_prices:
         return stretch.times, stretch.values
     times, prices = price_moves(stretch)
     return times, np.diff(prices)

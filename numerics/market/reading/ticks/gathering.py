@@ -64,8 +64,15 @@ def gather(sources: list[object], options: TickOptions, account: Account, *, as_
         from qhawkes.numerics.market.reading.ticks.tables import table_prints
 
         found += table_prints(others, options, account)
+    return all_stretches(saved, found, options, account, daily=not as_paths)
+
+
+def all_stretches(
+    saved: list[Stretch], found: list[Prints], options: TickOptions, account: Account, *, daily: bool
+) -> list[Stretch]:
+    """Join the prints of each symbol, cut them as `stretches` does, and add them to those that were `saved`."""
     for prints in joined(found, options.symbol, account):
-        saved += stretches(prints, options, account, daily=not as_paths)
+        saved += stretches(prints, options, account, daily=daily)
     if account.noise:
         account.notes.append(f"differences of price that are only rounding noise: {account.noise:,}")
     if not saved:

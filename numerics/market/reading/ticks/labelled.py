@@ -12,17 +12,16 @@ from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.market.reading.account import Account
-from qhawkes.numerics.market.reading.cells import as_text, decimal_mark, label_text, matches, numbers
+from qhawkes.numerics.market.reading.cells import as_text, coded_labels, decimal_mark, matches, numbers
 from qhawkes.numerics.market.reading.options import TickOptions
 from qhawkes.numerics.market.reading.sources import all_tables, read_each
 from qhawkes.numerics.market.reading.table import RawTable
 from qhawkes.numerics.market.reading.ticks.columns import find_labelled_columns
-from qhawkes.numerics.market.reading.ticks.joining import joined
+from qhawkes.numerics.market.reading.ticks.gathering import all_stretches
 from qhawkes.numerics.market.reading.ticks.prices import RowPrices
 from qhawkes.numerics.market.reading.ticks.prints import CHANGES, Prints
-from qhawkes.numerics.market.reading.ticks.stretches import Stretch, stretches
+from qhawkes.numerics.market.reading.ticks.stretches import Stretch
 from qhawkes.numerics.market.reading.ticks.tables import prints_of
-from qhawkes.theory.errors import InputError
 
 _MARK_NAMES = ("mark", "marks", "xi")
 
@@ -50,8 +49,8 @@ def read_labelled(sources: list[object], options: TickOptions, wanted: Mapping[s
         columns, count = find_labelled_columns(table, options, wanted), len(table.columns[0])
         labels, values, faults = np.full(count, "", object), np.full(count, np.nan), {}
         if "kind" in columns.roles:
-            cells = as_text(table.columns[columns.roles["kind"]]).dictionary_encode()
-            labels = np.array(list(map(label_text, cells.dictionary.to_pylist())), object)[cells.indices.to_numpy()]
+            codes, texts = coded_labels(table.columns[columns.roles["kind"]])
+            labels = np.array(texts, object)[codes]
             faults["with no kind"] = labels == ""
         if "mark" in columns.roles:
             column = table.columns[columns.roles["mark"]]
@@ -67,12 +66,8 @@ def read_labelled(sources: list[object], options: TickOptions, wanted: Mapping[s
         return found
 
     found = read_each(all_tables(sources, options, account.notes), read, options, account)
-    parts = joined(found, options.symbol, account) if found else []
-    cut = [stretch for prints in parts for stretch in stretches(prints, options, account, daily=True)]
-    if not cut:
-        raise InputError(f"no row is left of {account.rows:,}: check the files and the flags")
     return Labelled(
-        stretches=cut,
+        stretches=all_stretches([], found, options, account, daily=True),
         kinds=np.concatenate(kinds) if "kind" in wanted else None,
         marks=np.concatenate(marks) if mark_names else None,
         are_marks="mark" in wanted or mark_names <= set(_MARK_NAMES),

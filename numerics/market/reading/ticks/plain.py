@@ -17,6 +17,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.tables import NamedColumns, NoHeaderError, read_columns
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.day_times import are_serial_days, is_packed
+from qhawkes.numerics.market.reading.inputs import binary_format
 from qhawkes.numerics.market.reading.names import file_symbol
 from qhawkes.numerics.market.reading.ticks.joining import respelt
 from qhawkes.numerics.market.reading.ticks.meanings import (
@@ -42,18 +43,6 @@ _COLUMNS = {
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _FINER_THAN_MICROSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
-_OTHER_FORMATS = (
-    b"\x1f\x8b",
-    b"BZh",
-    b"\xfd7zXZ",
-    b"\x28\xb5\x2f\xfd",
-    b"PK\x03\x04",
-    b"PAR1",
-    b"ARROW1",
-    b"\xd0\xcf\x11\xe0",
-    b"{",
-    b"[",
-)
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 # From 1990 on, an epoch in milliseconds or a finer unit is above this.
 _FINE_EPOCH = 6e11
@@ -94,7 +83,7 @@ def _plain_table(path: Path) -> NamedColumns | None:
     """Return the cells of a plain file, or None for any other."""
     with path.open("rb") as file:
         head = file.read(512)
-    if head.startswith(_OTHER_FORMATS) or head[257:262] == b"ustar" or re.search(r"_(message|orderbook)_\d", path.name):
+    if binary_format(head) or head.startswith((b"{", b"[")) or re.search(r"_(message|orderbook)_\d", path.name):
         return None
     try:
         table = read_columns(

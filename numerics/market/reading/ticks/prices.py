@@ -9,7 +9,7 @@ from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.cells import decimal_mark, numbers, unreadable
 from qhawkes.numerics.market.reading.options import TickOptions
 from qhawkes.numerics.market.reading.table import RawTable
-from qhawkes.numerics.market.reading.ticks.columns import VALUE_ROLES, Columns, column_words, rows_with
+from qhawkes.numerics.market.reading.ticks.columns import VALUE_ROLES, TickColumns, column_words, rows_with
 from qhawkes.numerics.market.reading.ticks.meanings import row_role
 from qhawkes.numerics.market.reading.ticks.prints import CHANGES, TIMES_ALONE, Prints, carried_forward
 from qhawkes.theory.errors import InputError
@@ -51,7 +51,7 @@ def _positive(values: Array) -> Array:
 
 
 def _by_side(
-    table: RawTable, columns: Columns, prices: Array, options: TickOptions, account: Account
+    table: RawTable, columns: TickColumns, prices: Array, options: TickOptions, account: Account
 ) -> dict[str, Array]:
     """Part one column of prices into trades, bids and asks by the word beside each."""
     column = table.columns[columns.roles["side"]]
@@ -94,7 +94,7 @@ def _chosen_kind(name: str, found: dict[str, Array], options: TickOptions, accou
     return offered[0] if offered else TIMES_ALONE
 
 
-def row_prices(table: RawTable, columns: Columns, options: TickOptions, account: Account) -> RowPrices:
+def row_prices(table: RawTable, columns: TickColumns, options: TickOptions, account: Account) -> RowPrices:
     """Read the prices that --price asks for, or the best that the table has."""
     places = {role: columns.roles[role] for role in VALUE_ROLES if role in columns.roles}
     decimal = options.decimal or decimal_mark([table.columns[index] for index in places.values()], table.name)
@@ -139,6 +139,5 @@ def with_mid(prints: Prints, account: Account) -> Prints:
     """Take the mid of ordered quotes. A side that a row leaves out keeps its last quote."""
     bid, ask = carried_forward(prints.values, prints.mornings()).T
     known = np.isfinite(bid + ask)
-    if not known.all():
-        account.dropped["before both sides were quoted"] += int(np.count_nonzero(~known))
+    account.leave_out(~known, "before both sides were quoted")
     return replace(prints, values=(bid + ask) / 2, spreads=ask - bid).take(known)

@@ -27,30 +27,36 @@ _BY_ROW = ("times", "offsets", "values", "places", "spreads")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prints:
-    """Rows of one symbol, and of one session if the file labels them.
-
-    `times` are whole nanoseconds from 1970 on the clock as written, with `offsets` from UTC in seconds (NaN where the
-    stamp gives none), or else bare numbers with no `offsets`. `kind` names the prices, or is CHANGES or TIMES_ALONE.
-    A mid has its `spreads`, and `halts` are the times at which the file says that trading was halted.
-    """
+class TickValues:
+    """The `values` of some rows of a `symbol`. `kind` names the prices that they are, or is CHANGES or TIMES_ALONE."""
 
     symbol: str
-    label: str | None
-    file: str
     kind: str
-    dated: bool
-    times: NDArray
-    offsets: Array | None
     values: Array
-    places: Integers
-    spreads: Array | None = None
-    halts: tuple[float, ...] = ()
 
     @property
     def has_prices(self) -> bool:
         """Whether the values are prices."""
         return self.kind not in (CHANGES, TIMES_ALONE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prints(TickValues):
+    """Rows of one symbol, and of one session if the file labels them.
+
+    `times` are whole nanoseconds from 1970 on the clock as written, with `offsets` from UTC in seconds (NaN where the
+    stamp gives none), or else bare numbers with no `offsets`.
+    A mid has its `spreads`, and `halts` are the times at which the file says that trading was halted.
+    """
+
+    label: str | None
+    file: str
+    dated: bool
+    times: NDArray
+    offsets: Array | None
+    places: Integers
+    spreads: Array | None = None
+    halts: tuple[float, ...] = ()
 
     @property
     def instants(self) -> NDArray:

@@ -9,16 +9,10 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.closures import closed_gaps
-from qhawkes.numerics.market.reading.hours import (
-    ALL_DAY,
-    SECOND,
-    SHORTEST_NIGHT,
-    WHOLE_DAY,
-    Session,
-)
+from qhawkes.numerics.market.reading.hours import ALL_DAY, SECOND, SHORTEST_NIGHT, WHOLE_DAY, Session
 from qhawkes.numerics.market.reading.options import TickOptions
 from qhawkes.numerics.market.reading.strays import TICK_LIMIT, account_for_strays, alternates, stray_prices, wide_quotes
-from qhawkes.numerics.market.reading.ticks.prints import Prints, without_noise
+from qhawkes.numerics.market.reading.ticks.prints import Prints, TickValues, without_noise
 from qhawkes.numerics.market.reading.ticks.trading_hours import on_the_clock, trading_hours
 from qhawkes.theory.errors import InputError
 
@@ -28,19 +22,16 @@ _USUAL, _ODD, _FEW = 2, 10, 7
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stretch:
+class Stretch(TickValues):
     """The rows of one unbroken stretch, with `times`, `opens` and `closes` as an `EventSession` has them.
 
     `clocked` says that the times are seconds on a clock, and `before` is the price carried into the stretch, if any.
     Only the ends of a `simulated` path are known for sure.
     """
 
-    symbol: str
     day: str | None
-    kind: str
     clocked: bool
     times: Array
-    values: Array
     opens: float
     closes: float
     before: float | None = None
@@ -153,8 +144,7 @@ def stretches(prints: Prints, options: TickOptions, account: Account, *, daily: 
     session = hours or ALL_DAY
     day, since_opening = session.locate(local)
     inside = since_opening < session.length
-    if not inside.all():
-        account.dropped[f"outside the session {session}"] += int(np.count_nonzero(~inside))
+    account.leave_out(~inside, f"outside the session {session}")
     kept = _rows_kept(prints, inside, options, account)
     if not kept.any():
         account.warnings.append(f"no row of {prints.symbol} lies in the session {session}")

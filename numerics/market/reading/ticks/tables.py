@@ -14,21 +14,22 @@ from qhawkes.numerics.common.arrays import Array, Integers, Mask
 from qhawkes.numerics.market.reading.account import Account
 from qhawkes.numerics.market.reading.cells import (
     as_text,
+    cell_text,
+    coded_labels,
     decimal_mark,
     is_text,
-    label_text,
     looks_like_number,
     matches,
     numbers,
 )
 from qhawkes.numerics.market.reading.day_times import UNIT_NAMES, is_packed
-from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, surplus_cells
+from qhawkes.numerics.market.reading.faults import drop_faults, note_other_lines, row_faults
 from qhawkes.numerics.market.reading.hours import HOUR, MISSING, SECOND
 from qhawkes.numerics.market.reading.names import file_symbol, symbol_key
 from qhawkes.numerics.market.reading.options import TIME_UNITS, TickOptions
 from qhawkes.numerics.market.reading.sources import all_tables, read_each
 from qhawkes.numerics.market.reading.table import RawTable
-from qhawkes.numerics.market.reading.ticks.columns import Columns, find_columns
+from qhawkes.numerics.market.reading.ticks.columns import TickColumns, find_columns
 from qhawkes.numerics.market.reading.ticks.joining import respelt
 from qhawkes.numerics.market.reading.ticks.lobster import with_books
 from qhawkes.numerics.market.reading.ticks.meanings import doubt_of_kinds, names_id
@@ -69,7 +70,7 @@ def _bare_times(table: RawTable, index: int, options: TickOptions) -> _Times | N
     )
 
 
-def _times(table: RawTable, columns: Columns, options: TickOptions, account: Account) -> _Times:
+def _times(table: RawTable, columns: TickColumns, options: TickOptions, account: Account) -> _Times:
     when = columns.when
     # Sessions that the file labels itself cannot all lie on the day in its name.
     labelled = "session" in columns.roles and not options.date
@@ -91,7 +92,7 @@ def _times(table: RawTable, columns: Columns, options: TickOptions, account: Acc
     )
 
 
-def _halted(table: RawTable, columns: Columns, times: _Times) -> Mask:
+def _halted(table: RawTable, columns: TickColumns, times: _Times) -> Mask:
     """Tell which rows mark a halt, or lie between such a row and one that says that its symbol's trading resumes."""
     stops, resumes = (marks & times.known for marks in columns.halts(table))
     if not (stops.any() and resumes.any()):
@@ -104,7 +105,7 @@ def _halted(table: RawTable, columns: Columns, times: _Times) -> Mask:
 
 
 def _sound_rows(
-    table: RawTable, columns: Columns, times: _Times, prices: RowPrices, options: TickOptions, account: Account
+    table: RawTable, columns: TickColumns, times: _Times, prices: RowPrices, options: TickOptions, account: Account
 ) -> tuple[Mask, Mask]:
     """Return the rows that can be used and those of a halt, and account for all but the first."""
     priced = np.isfinite(prices.values).reshape(len(times.known), -1).any(axis=1)
@@ -113,19 +114,15 @@ def _sound_rows(
     rows = times.known | priced
     note_other_lines(table, rows, options, account)
     account.rows += int(rows.sum())
-    faults = {
-        "with more cells than the other rows": surplus_cells(table, columns.width),
-        "with no readable time": ~times.known,
-    }
-    if np.any(halted := _halted(table, columns, times)):
-        account.dropped["in a halt of trading"] += int(halted.sum())
-        if prices.kind == TIMES_ALONE:  # perhaps no market's, and a pause is an event like any other
-            first = table.place(int(halted.argmax()))
-            account.warnings.append(f"rows such as {first} are taken as halts of trading: if not, delete that column")
-    sound = drop_faults(table, rows & ~halted, faults | prices.faults, options, account)
+    halted = _halted(table, columns, times)
+    account.leave_out(halted, "in a halt of trading")
+    if halted.any() and prices.kind == TIMES_ALONE:  # perhaps no market's, and a pause is an event like any other
+        first = table.place(int(halted.argmax()))
+        account.warnings.append(f"rows such as {first} are taken as halts of trading: if not, delete that column")
+    faults = row_faults(table, columns.width, times.known) | prices.faults
+    sound = drop_faults(table, rows & ~halted, faults, options, account)
     for reason, absent in prices.absent.items():
-        if np.any(absent & sound):
-            account.dropped[reason] += int(np.sum(absent & sound))
+        account.leave_out(absent & sound, reason)
         sound &= ~absent
     return sound, halted
 
@@ -134,21 +131,19 @@ def _labels(table: RawTable, index: int | None, rows: Integers, *, fold: bool) -
     """Return a code for each row, and the text of each code. With `fold`, spellings of one name share a code."""
     if index is None:
         return np.zeros(len(rows), np.int64), [""]
-    cells = as_text(table.columns[index]).take(rows).dictionary_encode()
-    texts = [label_text(cell) for cell in cells.dictionary.to_pylist()]
+    cells, texts = coded_labels(table.columns[index].take(rows))
     first: dict[str, int] = {}
     codes = np.array([first.setdefault(symbol_key(text) if fold else text, code) for code, text in enumerate(texts)])
-    return codes[cells.indices.to_numpy()], texts
+    return codes[cells], texts
 
 
-def _parts(table: RawTable, columns: Columns, whole: Prints, rows: Integers, account: Account) -> Iterator[Prints]:
+def _parts(table: RawTable, columns: TickColumns, whole: Prints, rows: Integers, account: Account) -> Iterator[Prints]:
     """Part the rows by their symbol and session."""
     roles = ("symbol", "suffix", "session")
     codes, (symbols, suffixes, labels) = zip(
         *(_labels(table, columns.roles.get(role), rows, fold=role != "symbol") for role in roles), strict=True
     )
-    if table.guessed_encoding and not "".join(symbols).isascii():
-        account.warnings.append(f"{table.name} is not UTF-8: if its symbols look wrong, give --encoding")
+    table.check_symbols(symbols, account)
     named = {symbol_key(symbol): symbol for symbol in symbols if symbol}
     if not named.keys() - {"*"} and len(labels) == 1:
         yield replace(whole.take(rows), label=labels[0] or None)
@@ -163,23 +158,14 @@ def _parts(table: RawTable, columns: Columns, whole: Prints, rows: Integers, acc
         yield replace(whole.take(rows[group]), symbol=name, label=labels[label] or None)
 
 
-def _describe(table: RawTable, columns: Columns, times: _Times, prices: RowPrices) -> str:
-    when = " + ".join(map(columns.label, columns.when.columns))
-    used = {role: columns.roles[role] for role in (*prices.roles, "symbol", "session") if role in columns.roles}
-    traits = [table.format, f"time = {when} ({times.style})"]
-    traits += [", ".join(f"{role} = {columns.label(index)}" for role, index in used.items())] * bool(used)
-    traits += ["decimal commas"] * (prices.decimal == "comma")
-    return "; ".join(traits + ["prices found by their values"] * (columns.by_values and bool(prices.roles)))
-
-
 def _doubts(
-    table: RawTable, columns: Columns, prices: RowPrices, options: TickOptions, account: Account
+    table: RawTable, columns: TickColumns, prices: RowPrices, options: TickOptions, account: Account
 ) -> Iterator[str]:
     """Yield a warning for each guess that a header did not bear out."""
     if options.columns:
         return
     time = columns.names[columns.when.columns[-1]]
-    is_number = looks_like_number(as_text(table.columns[columns.when.columns[-1]].slice(0, 1))[0].as_py())
+    is_number = looks_like_number(cell_text(table.columns[columns.when.columns[-1]], 0))
     if time and not names_time(time) and is_number:
         yield f"the column {time!r} of {table.name} is taken as the time: if it is not, give --columns"
     if columns.by_values and prices.kind == TIMES_ALONE:
@@ -200,14 +186,14 @@ def _is_own(table: RawTable) -> bool:
     """Recognise our own tables of dated events, whose seconds may run on for many days after their date."""
     header = table.preamble[-1] if table.preamble else []
     days = [column for name, column in zip(header, table.columns, strict=False) if name in ("day", "opened")]
-    return bool(re.search(_OWN_HEADER, ",".join(header)) and as_text(days[0].slice(0, 1))[0].as_py())
+    return bool(re.search(_OWN_HEADER, ",".join(header)) and cell_text(days[0], 0))
 
 
 def _with_halts(part: Prints, halted: Mask) -> Prints:
     return replace(part.take(~halted), halts=tuple(part.times[halted].tolist()))
 
 
-def _ties_in_order(table: RawTable, columns: Columns, part: Prints, rows: Integers) -> Prints:
+def _ties_in_order(table: RawTable, columns: TickColumns, part: Prints, rows: Integers) -> Prints:
     """Order the rows that share a stamp by the first column of ids that follows the times."""
     stamps = np.flatnonzero(np.diff(part.instants))
     if len(stamps) == len(rows) - 1:
@@ -233,7 +219,7 @@ def _ids(column: pa.Array, rows: Integers) -> NDArray:
 
 
 def prints_of(
-    table: RawTable, options: TickOptions, account: Account, given: tuple[Columns, RowPrices] | None = None
+    table: RawTable, options: TickOptions, account: Account, given: tuple[TickColumns, RowPrices] | None = None
 ) -> tuple[list[Prints], str | None]:
     """Return a table's prints, and the order of its dates if they showed one. Its columns and values may be `given`."""
     if _is_own(table):
@@ -254,7 +240,9 @@ def prints_of(
         places=table.places(account),
     )
     account.tables.append(table.name)
-    account.layouts.append(_describe(table, columns, times, prices))
+    used = {role: columns.roles[role] for role in (*prices.roles, "symbol", "session") if role in columns.roles}
+    by_values = "; prices found by their values" if columns.by_values and prices.roles else ""
+    account.layouts.append(columns.describe(table, times.style, used, prices.decimal) + by_values)
     account.warnings.extend([*table.warnings, *_doubts(table, columns, prices, options, account)])
     parts = list(_parts(table, columns, whole, np.flatnonzero(sound | halted), account)) if sound.any() else []
     if halted.any():

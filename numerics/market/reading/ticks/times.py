@@ -44,6 +44,11 @@ def names_time(name: str) -> bool:
     return bool(known and not words & _OTHER_TIMES)
 
 
+def names_day(name: str) -> bool:
+    """Tell whether a column is named as one of days, which may hold dates or just the labels of sessions."""
+    return name.strip().lower() in ("day", "date")
+
+
 def _is_recent_epoch(cell: str) -> bool:
     digits = re.sub(r"\D", "", re.sub(r"[.,]\d*$", "", cell))
     if "e" in cell.lower():
@@ -86,8 +91,7 @@ def _moves_as_price(table: RawTable, index: int) -> bool:
 
 def _step(table: RawTable, when: When, names: list[str], options: TickOptions) -> float:
     """Return the step of the stamps in some rows from all over the table, in nanoseconds."""
-    rows = np.unique(np.linspace(0, len(table.columns[0]) - 1, 200).astype(int))
-    sample = replace(table, columns=[column.take(rows) for column in table.columns])
+    sample = table.sample(200)
     # Whichever order is right, a valid date has the same time of day.
     for order in ("dmy", "mdy"):
         written = table_stamps(sample, when, names, replace(options, date_order=order)).written
@@ -133,12 +137,11 @@ def _main_times(
     kinds = {index: _kind(names[index], samples[index]) for index in free}
     named = [index for index in free if names_time(names[index])]
     date = next((index for index in [*named, *free] if kinds[index] == "date"), None)
-    labels = [index for index in named if names[index].strip().lower() in ("day", "date")]
 
     choices = [When(date=index) for index in free if kinds[index] == "stamp"]
     choices += [When(date=index) for index in named if kinds[index] == "epoch"]
     clocks = [index for index in free if kinds[index] == "time"]
-    clocks += [index for index in named if kinds[index] == "number" and index not in labels]
+    clocks += [index for index in named if kinds[index] == "number" and not names_day(names[index])]
     if not choices and not clocks:
         free = [index for index in free if not set(name_words(names[index])) & _SERIAL_WORDS]
         epochs = [index for index in free if kinds[index] == "epoch" and not _is_counter(table, index)]

@@ -11,7 +11,6 @@ from qhawkes.numerics.market.reading.hours import (
     HOUR,
     LONGEST_STOCK_DAY,
     MINUTE,
-    SECOND,
     WHOLE_DAY,
     Session,
     open_hours,
@@ -94,6 +93,6 @@ def trading_hours(prints: Prints, local: Integers, options: TickOptions, account
         session = _find_hours(local, prints.symbol, account)
         account.hours.append(str(session or ("none found" if prints.label is None else "as the file labels them")))
         return session
-    session = None if options.unbroken else Session(start=hours[0] * SECOND, length=hours[1] * SECOND)
+    session = None if options.unbroken else hours
     account.hours.append(str(session or "none"))
     return session

@@ -245,6 +245,7 @@ def test_file_names_do_not_overrule_the_bars(market, tmp_path):
         ("000001.SZ.csv", "000001.SZ"),
         ("stock_12.csv", "stock_12"),
         ("3M.csv", "3M"),
+        ("XYZ.tar.gz/2024-01.csv", "XYZ"),
         ("market/DATA.csv", "market"),
     ],
 )
