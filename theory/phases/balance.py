@@ -40,7 +40,7 @@ class Slope:
 
 
 @dataclass(frozen=True)
-class Margin:
+class Condition:
     """The inequality `form` > 0, and what happens without it. An `assumed` one only limits the analysis."""
 
     form: sp.Expr
@@ -71,7 +71,7 @@ class Balance:
     """For each exponent, the powers of which it is the least, and where that holds."""
 
     powers: dict[sp.Symbol, tuple[Slope, ...]]
-    conditions: tuple[Margin, ...]
+    conditions: tuple[Condition, ...]
 
     @property
     def domain(self) -> list[sp.Expr]:
@@ -84,7 +84,7 @@ class Balance:
 
 
 # The paper keeps to epsilon < 1. Beyond it f has a mean lag, and the expansion of its transform starts otherwise.
-_ASSUMED = Margin(
+_ASSUMED = Condition(
     1 - epsilon, "the analysis assumes a Hawkes kernel of infinite mean lag, as the paper does", assumed=True
 )
 
@@ -112,11 +112,11 @@ def _origin(name: str, decay: sp.Expr, lags: dict[sp.Symbol, int]) -> str:
     return name + places + (", carried to long lags by the diagonal of K" if name and not lags[tau] else "")
 
 
-def equation_powers() -> tuple[dict[sp.Symbol, list[Slope]], list[Margin]]:
+def equation_powers() -> tuple[dict[sp.Symbol, list[Slope]], list[Condition]]:
     """Return the powers in each equation at long lags, and the conditions for it to be finite at short ones."""
     powers: dict[sp.Symbol, list[Slope]] = {}
     conditions = [
-        Margin(region.decay, _INFINITE_TRACE) for region in regions(equations.TRACE, {}) if region.long_variables
+        Condition(region.decay, _INFINITE_TRACE) for region in regions(equations.TRACE, {}) if region.long_variables
     ]
     for function, terms in equations.RESOLVED.items():
         for sizes in itertools.product((1, 0), (3, 0) if function.has(Delta) else (0,)):
@@ -128,7 +128,7 @@ def equation_powers() -> tuple[dict[sp.Symbol, list[Slope]], list[Margin]]:
             else:
                 powers[exponent] = [Slope(sp.S.Zero)]
                 failure = "the variance of the intensity diverges at low frequencies"
-                conditions += [Margin(region.decay, failure) for _, region in found if region.long_variables]
+                conditions += [Condition(region.decay, failure) for _, region in found if region.long_variables]
     return powers, conditions
 
 
@@ -165,16 +165,16 @@ def balance(*, critical: bool) -> Balance:
     unknown, pending = equation_powers()
     short = {exponent: powers for exponent, powers in unknown.items() if powers == [Slope(sp.S.Zero)]}
     system = kernel_powers(critical=critical) | short | unknown
-    conditions: list[Margin] = []
+    conditions: list[Condition] = []
     for exponent in system:
         loops = [power.decay - exponent for power in system[exponent] if power.decay.has(exponent)]
         # A loop that neither gains nor loses power only limits the amplitudes: E[lambda^2] must be finite.
         failure = "the off-diagonal feedback gains strength with the lag, so that D diverges"
-        pending += [Margin(loop, failure) for loop in loops if loop != 0]
+        pending += [Condition(loop, failure) for loop in loops if loop != 0]
         values = [power for power in system[exponent] if not power.decay.has(exponent)]
         system[exponent] = values
         pending = [
-            Margin(power.decay, condition.failure)
+            Condition(power.decay, condition.failure)
             for condition in pending
             for power in _substituted([Slope(condition.form)], exponent, values)
         ]
