@@ -1,18 +1,20 @@
-"""The limit of a model and its linear noise, for a terminal, a notebook and JSON."""
+"""The step of a chain, the limit of a Markov model and its linear noise, for a terminal, a notebook and JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from qhawkes.numerics.common.display import Block, Formula
+from qhawkes.theory.chain import NotChainError, one_step
 from qhawkes.theory.chapters.limit import Derivation
 from qhawkes.theory.diffusion import Diffusion
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.fluctuations import LinearNoise
-from qhawkes.theory.process import SCALE, Noise, stochastic_equations
+from qhawkes.theory.process import SCALE, JumpProcess, Noise, stochastic_equations
+from qhawkes.theory.scaling import tidy
 from qhawkes.theory.typeset.latex import brownian_name, to_latex
 from qhawkes.theory.typeset.text import to_text
 
@@ -25,6 +27,11 @@ class LimitEquations:
 
     blocks: tuple[Block, ...]
     fields: dict[str, object]
+
+
+def as_texts(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> dict[str, str]:
+    """Return symbols with their values, for JSON."""
+    return {to_text(symbol): to_text(value) for symbol, value in pairs}
 
 
 def equality(left: sp.Expr, right: sp.Expr) -> Formula:
@@ -62,11 +69,8 @@ def motion(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequenc
 
 def motion_fields(state: Sequence[sp.Symbol], drift: Sequence[sp.Expr], noises: Sequence[Noise]) -> dict[str, object]:
     """Return the drift and the noises, for JSON."""
-
-    def by_variable(entries: Sequence[sp.Expr]) -> dict[str, str]:
-        return {to_text(x): to_text(entry) for x, entry in zip(state, entries, strict=True)}
-
-    return {"drift": by_variable(drift), "noise": {noise.name: by_variable(noise.coefficients) for noise in noises}}
+    by_noise = {noise.name: as_texts(zip(state, noise.coefficients, strict=True)) for noise in noises}
+    return {"drift": as_texts(zip(state, drift, strict=True)), "noise": by_noise}
 
 
 def _limit_blocks(derivation: Derivation) -> Iterator[Block]:
@@ -93,16 +97,16 @@ def _noise_blocks(noise: LinearNoise) -> Iterator[Block]:
     yield from motion(noise.fluctuations, noise.drift, noise.sources)
 
 
-def limit_equations(derivation: Derivation) -> LimitEquations:
+def _limit_equations(derivation: Derivation) -> LimitEquations:
     """Describe a limit. The JSON has every abbreviation put in, so that it needs only the parameters."""
     diffusion, noise = derivation.limit, derivation.linear_noise
     assert isinstance(diffusion, Diffusion)
     blocks = list(_limit_blocks(derivation))
     plane = diffusion.projection.plane if diffusion.projection else {}
     fields: dict[str, object] = {
-        "parameters": {to_text(name): to_text(value) for name, value in derivation.values.items()},
+        "parameters": as_texts(derivation.values.items()),
         "limit": motion_fields(diffusion.state, diffusion.drift, diffusion.sources)
-        | {"eliminated": {to_text(x): to_text(value) for x, value in plane.items()}},
+        | {"eliminated": as_texts(plane.items())},
         "linear_noise": None,
     }
     if isinstance(noise, NoAnswerError):
@@ -112,3 +116,38 @@ def limit_equations(derivation: Derivation) -> LimitEquations:
         moves = motion_fields(noise.fluctuations, noise.drift, noise.sources)
         fields["linear_noise"] = {"power": to_text(noise.power), **moves}
     return LimitEquations((*blocks, ASSUMED), fields)
+
+
+def _after_step(chain: JumpProcess) -> dict[sp.Symbol, sp.Expr]:
+    return {x: tidy(x + jump) for x, jump in zip(chain.state, chain.jump, strict=True)}
+
+
+def _chain_equations(derivation: Derivation) -> LimitEquations | None:
+    try:
+        written, chain = one_step(derivation.written), one_step(derivation.process)
+    except NotChainError:
+        return None
+    if not (written.is_discrete and chain.is_discrete):
+        return None
+    interval, after = to_text(chain.intervals[0]), _after_step(written)
+    blocks: list[Block] = [f"At each whole multiple of the time {interval}, the chain takes the step"]
+    blocks += [
+        Formula(f"  {to_text(x)}' = {to_text(new)}", f"{{{to_latex(x)}}}' = {to_latex(new)}")
+        for x, new in after.items()
+    ]
+    if meanings := derivation.meanings_in(sp.Tuple(*after.values())):
+        blocks += ["where", *(equality(*pair) for pair in meanings.items())]
+    step, parameters = as_texts(_after_step(chain).items()), as_texts(derivation.values.items())
+    fields = {"parameters": parameters, "chain": {"every": interval, "step": step}, "limit": None, "linear_noise": None}
+    return LimitEquations(tuple(blocks), dict(fields))
+
+
+def summary(derivation: Derivation) -> LimitEquations | NoAnswerError:
+    """Describe the step of a chain and the limit of any process, or return why there is none. A chain needs no T."""
+    chain = _chain_equations(derivation)
+    if chain and not derivation.process.is_scaled:
+        return chain
+    if isinstance(derivation.limit, NoAnswerError):
+        return derivation.limit
+    limit = _limit_equations(derivation)
+    return LimitEquations(chain.blocks + limit.blocks, chain.fields | limit.fields) if chain else limit

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.derivation.chain import summary
-from qhawkes.numerics.derivation.equations import LimitEquations
+from qhawkes.numerics.derivation.equations import LimitEquations, summary
 from qhawkes.numerics.derivation.volterra import volterra_summary
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.definition import Definition
@@ -18,14 +17,12 @@ from qhawkes.numerics.models.processes import definition_of, has_memory, memory_
 from qhawkes.numerics.moments.chapter import Renaming, moments_chapter
 from qhawkes.numerics.tail.chapter import tail_chapter
 from qhawkes.theory.chapters.limit import Derivation, process_chapter
-from qhawkes.theory.chapters.memory import memory_chapter
+from qhawkes.theory.chapters.memory import MemoryDerivation, memory_chapter
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.memory.limit import VolterraLimit, volterra_limit
-from qhawkes.theory.memory.powers import Values
-from qhawkes.theory.process import JumpProcess
 from qhawkes.theory.typeset.document import Block, Chapter, Verbatim
 from qhawkes.theory.typeset.latex import to_latex
 
+_NAME, _TITLE = "model-limit", "The model and its limit"  # of the first chapter
 _OWN_NOTATION = re.compile(r"\\(lambda|Pi|pi|Delta|ell)|[dft]|dt|d?W(_\d+)?|[ND]_\d+")
 
 
@@ -39,16 +36,12 @@ class ModelChapters:
 
 def model_limit(model: Model) -> LimitEquations:
     """Derive the limit of a model, without the chapters."""
-    check_model(model)
-    if has_memory(model):
-        definition = memory_definition(model)
-        with derivation_deadline():
-            return volterra_summary(volterra_limit(*_in_general_form(definition, _clashes(definition))))
-    definition = definition_of(model, periodic=True)
+    derivation, _ = _derivation(model)
     with derivation_deadline():
-        if isinstance(limit := summary(_derivation(definition, _clashes(definition))), NoAnswerError):
-            raise limit
-        return limit
+        limit = _summary(derivation)
+    if isinstance(limit, NoAnswerError):
+        raise limit
+    return limit
 
 
 def model_chapters(model: Model) -> ModelChapters:
@@ -60,45 +53,38 @@ def model_chapters(model: Model) -> ModelChapters:
     >>> [chapter.name for chapter in model_chapters(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.1)).chapters]
     ['model-limit', 'model-moments', 'model-tail']
     """
+    derivation, renamed = _derivation(model)
+    with derivation_deadline():
+        if isinstance(derivation, Derivation):
+            first = process_chapter(derivation, name=_NAME, title=_TITLE)
+        else:
+            first = memory_chapter(derivation, name=_NAME, title=_TITLE)
+        limit = _summary(derivation)
+    chapters = replace(first, blocks=(*_preamble(model, renamed), *first.blocks)), moments_chapter(model, renamed)
+    return ModelChapters(chapters if has_memory(model) else (*chapters, tail_chapter(model, renamed)), limit)
+
+
+def _derivation(model: Model) -> tuple[Derivation | MemoryDerivation, Renaming]:
+    """Return the derivation of a model, and the names that are set apart in it."""
     check_model(model)
-    if has_memory(model):
-        return _memory_chapters(model)
-    definition = definition_of(model, periodic=True)
+    definition = memory_definition(model) if has_memory(model) else definition_of(model, periodic=True)
     renamed = _clashes(definition)
-    with derivation_deadline():
-        derivation = _derivation(definition, renamed)
-        first = process_chapter(derivation, name="model-limit", title="The model and its limit")
-        limit = summary(derivation)
-    first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
-    return ModelChapters((first, moments_chapter(model, renamed), tail_chapter(model, renamed)), limit)
-
-
-def _memory_chapters(model: Model) -> ModelChapters:
-    definition = memory_definition(model)
-    renamed = _clashes(definition)
-    process, start, values = _in_general_form(definition, renamed)
-    limit: VolterraLimit | NoAnswerError
-    with derivation_deadline():
-        try:
-            limit = volterra_limit(process, start, values)
-        except NoAnswerError as error:
-            limit = error
-        first = memory_chapter(process, Values(values), limit, name="model-limit", title="The model and its limit")
-        summary = limit if isinstance(limit, NoAnswerError) else volterra_summary(limit)
-    first = replace(first, blocks=(*_preamble(model, renamed), *first.blocks))
-    return ModelChapters((first, moments_chapter(model, renamed)), summary)
-
-
-def _in_general_form(
-    definition: Definition, renamed: Renaming
-) -> tuple[JumpProcess, tuple[sp.Expr, ...], dict[sp.Symbol, sp.Expr]]:
-    """Return the process, its start and the values, with every parameter a symbol and some symbols renamed."""
-    process = definition.general.substitute(renamed)
-    state = tuple(renamed.get(x, x) for x in process.state)
+    process = (definition.general if has_memory(model) else definition.written).substitute(renamed)
     memories = tuple((renamed.get(x, x), kernel) for x, kernel in process.memories)
-    start = tuple(value.xreplace(renamed) for value in definition.general_start)
-    values = {renamed.get(symbol, symbol): value for symbol, value in definition.values.items()}
-    return replace(process, state=state, memories=memories), start, values
+    process = replace(process, state=tuple(renamed.get(x, x) for x in process.state), memories=memories)
+    abbreviations, values = (
+        {renamed.get(symbol, symbol): value.xreplace(renamed) for symbol, value in table.items()}
+        for table in (definition.abbreviations, definition.values)
+    )
+    if has_memory(model):
+        return MemoryDerivation(process, tuple(x.xreplace(renamed) for x in definition.general_start), values), renamed
+    return Derivation(process, abbreviations, values), renamed
+
+
+def _summary(derivation: Derivation | MemoryDerivation) -> LimitEquations | NoAnswerError:
+    if isinstance(derivation, Derivation):
+        return summary(derivation)
+    return derivation.limit if isinstance(derivation.limit, NoAnswerError) else volterra_summary(derivation.limit)
 
 
 def _clashes(definition: Definition) -> Renaming:
@@ -115,15 +101,6 @@ def _clashes(definition: Definition) -> Renaming:
 
 def _look(symbol: sp.Symbol) -> str:
     return re.sub("[{}]", "", to_latex(symbol))
-
-
-def _derivation(definition: Definition, renamed: Renaming) -> Derivation:
-    process = definition.written.substitute(renamed)
-    abbreviations, values = (
-        {renamed.get(symbol, symbol): value.xreplace(renamed) for symbol, value in table.items()}
-        for table in (definition.abbreviations, definition.values)
-    )
-    return Derivation(replace(process, state=tuple(renamed.get(x, x) for x in process.state)), abbreviations, values)
 
 
 def _preamble(model: Model, renamed: Renaming) -> Iterator[Block]:

@@ -7,7 +7,15 @@ from collections.abc import Iterator, Mapping
 import sympy as sp
 
 from qhawkes.numerics.common.display import Block, Formula
-from qhawkes.numerics.derivation.equations import ASSUMED, LimitEquations, equality, increments, motion, motion_fields
+from qhawkes.numerics.derivation.equations import (
+    ASSUMED,
+    LimitEquations,
+    as_texts,
+    equality,
+    increments,
+    motion,
+    motion_fields,
+)
 from qhawkes.theory.chapters.memory import volterra_equations
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.kernels import Memory, PowerKernel
@@ -130,22 +138,19 @@ def volterra_summary(limit: VolterraLimit) -> LimitEquations:
         corrections = None
         blocks.append(f"The order of the corrections is not derived: {error}.")
     jumps = {
-        event.name: {
-            "rate": to_text(event.intensity),
-            "jump": dict(zip(map(to_text, process.state), map(to_text, event.jump), strict=True)),
-        }
+        event.name: {"rate": to_text(event.intensity), "jump": as_texts(zip(process.state, event.jump, strict=True))}
         for event in process.events
     }
     plane = limit.loop.plane if limit.loop else {}
     fields: dict[str, object] = {
-        "parameters": {to_text(name): to_text(value) for name, value in values.table.items()},
+        "parameters": as_texts(values.table.items()),
         "limit": motion_fields(process.state, process.flow, process.noises)
         | {
             "events": jumps,
             "memory": {to_text(x): _kernel_fields(kernel) for x, kernel in process.memories},
-            "start": {to_text(x): to_text(value) for x, value in zip(process.state, limit.start, strict=True)},
+            "start": as_texts(zip(process.state, limit.start, strict=True)),
             "observed": to_text(process.observed),
-            "eliminated": {to_text(x): to_text(value) for x, value in plane.items()},
+            "eliminated": as_texts(plane.items()),
         },
         "linear_noise": None,
         "hurst": numbers(limit.hurst),

@@ -11,7 +11,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.models.builtin import JumpLaw
 from qhawkes.numerics.simulation.elementary import fraction, inlined, minus_log, signed
 from qhawkes.numerics.simulation.streams import ONE_LANE, draw, draw_normals, load_stream, normals
-from qhawkes.numerics.simulation.vectors import load, reinterpret, repeat, store, store_rows
+from qhawkes.numerics.simulation.vectors import load, reinterpret, repeat, store
 
 # A pool holds POOL pauses, then as many levels, marks and spare words, then the number of candidates left.
 POOL = 128
@@ -62,7 +62,7 @@ def fill_pool(pool: Array, streams: Any, marks: Marks, scale: float) -> None:
         for part in range(2, 4 if marks.normal else 2):
             word, stream = draw(stream)
             store(pool, part * POOL + index, reinterpret(word))
-    store_rows(streams, 0, stream)
+    store(streams, 0, stream)
     blocks = POOL // _WIDTH
     for block in range(blocks):
         first, second = reinterpret(load(pool, block, _BLOCK)), reinterpret(load(pool, blocks + block, _BLOCK))

@@ -30,7 +30,7 @@ from qhawkes.numerics.simulation.engine import (
     new_state,
 )
 from qhawkes.numerics.simulation.streams import draw_normals, load_stream
-from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, sqrt, store, store_rows
+from qhawkes.numerics.simulation.vectors import fma, keep_branch, load, repeat, sqrt, store
 from qhawkes.theory.errors import InputError
 
 _H, _Z, _SPARE, _STEPS = range(STATE, STATE + 4)
@@ -125,14 +125,14 @@ def _advance(state: Array, streams: Any, leg: Leg, step: Step, origin: float, la
             break
         # The trapezoid rule, up to a constant that cancels between two stops.
         integrals = fma(intensity, 0.5, sums) * step.length, fma(intensity * intensity, 0.5, squares) * step.length
-        store_rows(table, position * _SPARE + INTEGRAL, integrals + (price,))
-        store_rows(table, position * _SPARE + INTENSITY, (intensity, h, z))
+        store(table, position * _SPARE + INTEGRAL, integrals + (price,))
+        store(table, position * _SPARE + INTENSITY, (intensity, h, z))
         position += 1
 
-    store_rows(streams, 0, stream)
+    store(streams, 0, stream)
     store(state, TIME, repeat(origin + done * step.length, lanes))
-    store_rows(state, INTEGRAL, (sums, squares, price))
-    store_rows(state, INTENSITY, (intensity, h, z, spare, repeat(done, lanes)))
+    store(state, INTEGRAL, (sums, squares, price))
+    store(state, INTENSITY, (intensity, h, z, spare, repeat(done, lanes)))
     return position
 
 

@@ -32,7 +32,6 @@ from qhawkes.numerics.simulation.vectors import (
     scatter,
     smaller,
     store,
-    store_rows,
     total,
     where,
 )
@@ -113,7 +112,7 @@ def _observe(path: Any, leg: Leg, position: int, model: _Constants) -> Any:
     h, z, integral, square = _flow(path, stop - time, model)
     square += baseline * (2.0 * integral + baseline * stop)
     seen = (time, count, integral + baseline * stop, square, price, high, low, fma(z, z, h) + baseline, h, z)
-    store_rows(leg.table, position * _ROWS, seen)
+    store(leg.table, position * _ROWS, seen)
     return path[:PRICE] + (price, price, price) + path[INTENSITY:] if leg.on_grid else path
 
 
@@ -143,7 +142,7 @@ def _advance_one(state: Array, streams: Any, leg: Leg, tape: Tape, model: _Const
         if index < last:
             path = _observe(path, leg, position, model)
             position += 1
-    store_rows(state, 0, path)
+    store(state, 0, path)
     pool[-1], tape.filled[0] = POOL - index, filled
     return position
 
@@ -173,8 +172,8 @@ def _advance_many(state: Array, streams: Any, leg: Leg, tape: Tape, model: _Cons
         if budget > 0:
             path = _observe(path, leg, position, model)
             position += 1
-    store_rows(state, 0, path + candidate)
-    store_rows(streams, 0, stream)
+    store(state, 0, path + candidate)
+    store(streams, 0, stream)
     store(tape.filled, 0, place - starts)
     return position
 

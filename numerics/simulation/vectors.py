@@ -184,17 +184,6 @@ def load(typing: Any, array: Any, row: Any, width: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _row(context, builder, signature, values, vector), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, row, vector), generate) if array.layout == "C" else None
-
-
-@intrinsic
 def load_rows(typing: Any, array: Any, first: Any, rows: Any, width: Any) -> Any:
     """A tuple of consecutive rows, as many as the tuple `rows` is long."""
     kind = types.UniTuple(Vector(array.dtype, len(width)), len(rows))
@@ -207,15 +196,17 @@ def load_rows(typing: Any, array: Any, first: Any, rows: Any, width: Any) -> Any
 
 
 @intrinsic
-def store_rows(typing: Any, array: Any, first: Any, vectors: Any) -> Any:
-    """The reverse of `load_rows`."""
+def store(typing: Any, array: Any, first: Any, rows: Any) -> Any:
+    """Write a vector to a row, or a tuple of them to consecutive rows."""
+    is_tuple = isinstance(rows, types.BaseTuple)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for offset, vector in enumerate(cgutils.unpack_tuple(builder, values[2])):
-            builder.store(vector, _row(context, builder, signature, values, vectors.dtype, offset), align=8)
+        vectors, kind = (cgutils.unpack_tuple(builder, values[2]), rows.dtype) if is_tuple else ([values[2]], rows)
+        for offset, vector in enumerate(vectors):
+            builder.store(vector, _row(context, builder, signature, values, kind, offset), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, first, vectors), generate) if array.layout == "C" else None
+    return (types.none(array, first, rows), generate) if array.layout == "C" else None
 
 
 @intrinsic

@@ -80,7 +80,6 @@ def _directions(pilot: Simulation) -> dict[str, tuple[Array, float]]:
 
 def check_dynkin(tested: ModelUnderTest) -> Findings:
     """Check that the change of a bump since the start, less the integral of its generator, has the mean 0."""
-    tested.require_process()
 
     def at(scale: int) -> Findings:
         with needing_theory():

@@ -19,9 +19,9 @@ from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 from qhawkes.numerics.tail.zhawkes.growth import growth_rate, lyapunov_exponent
 from qhawkes.numerics.tail.zhawkes.results import TailExponent
+from qhawkes.numerics.validation.convergence import Measured, compare_to_limit
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
-from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
-from qhawkes.numerics.validation.scores import compare
+from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve
 from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 
 _SHARES_OF_MU = (0.25, 0.55, 0.85, 1.1)  # the powers at which Lambda(p) is measured
@@ -70,15 +70,8 @@ def _solved_rate(model: Model, power: float) -> tuple[float, float]:
 
 
 def _compare(name: str, estimate: ParticleEstimate, theory: float, error: float) -> Check:
-    return compare(
-        name,
-        None,
-        theory=theory,
-        estimate=estimate.value,
-        standard_error=estimate.standard_error,
-        groups=estimate.populations,
-        allowance=estimate.bias + error,
-    )
+    found = Measured(estimate.value, estimate.standard_error, estimate.bias, estimate.populations)
+    return compare_to_limit(name, None, found, Measured(theory, 0.0, error))
 
 
 def check_particles(tested: ModelUnderTest) -> Findings:
@@ -111,8 +104,8 @@ def check_particles(tested: ModelUnderTest) -> Findings:
         points = np.linspace(0, powers[-1])
         curve = CubicSpline([0, *powers], solved)(points)  # only to guide the eye between the solved values
         values, errors = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
-        yield Curve(panel="growth", role="theory", x=points, y=curve)
-        yield Curve(panel="growth", role="estimate", x=np.array(powers), y=values, error=errors)
+        yield PlotCurve(panel="growth", role="theory", x=points, y=curve)
+        yield PlotCurve(panel="growth", role="estimate", x=np.array(powers), y=values, error=errors)
 
     def mean_growth(name: str) -> Findings:
         # The moment equations know nothing of the scaling that the particles and the spectral method share.

@@ -19,7 +19,7 @@ from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.convergence import SHARE_RESOLUTION, Measured, check_convergence, soft_step
-from qhawkes.numerics.validation.model_under_test import ModelUnderTest, Runs, needing_theory
+from qhawkes.numerics.validation.model_under_test import ModelUnderTest, Runs, final_values, needing_theory
 from qhawkes.numerics.validation.results import Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare
 from qhawkes.theory.fluctuations import linear_noise
@@ -32,13 +32,8 @@ _RELATIVE_RESOLUTION = 0.1  # chosen: the largest relative allowance with which 
 _ODE_TOLERANCE = 1e-9
 
 
-def _last(run: Simulation) -> Array:
-    return np.asarray(run.observed)[:, -1]
-
-
 def check_moments_from_start(tested: ModelUnderTest) -> Findings:
     """Compare the first two moments, at one time after the start, with their exact values at each scale."""
-    tested.require_process()
     time = tested.natural_time
 
     def at(scale: int) -> Findings:
@@ -51,7 +46,7 @@ def check_moments_from_start(tested: ModelUnderTest) -> Findings:
             if not math.isfinite(square):
                 yield Omission(name=name, scales=(scale,), reason="its variance is infinite")
                 continue
-            found = runs.measure(lambda run, order=order: _last(run) ** order)  # type: ignore[misc]
+            found = runs.measure(lambda run, order=order: final_values(run) ** order)  # type: ignore[misc]
             # A sample that has missed the rare large values is too low and understates its error. The exact variance
             # covers that case, and the sample's own covers the other.
             exact_error = math.sqrt(max(square - theory**2, 0) / found.groups)
@@ -70,9 +65,6 @@ def check_moments_from_start(tested: ModelUnderTest) -> Findings:
 
 def check_limit(tested: ModelUnderTest) -> Findings:
     """Check that the law of what is observed, at one time after the start, tends to that of the derived limit."""
-    tested.require_process()
-    if not tested.definition.numeric.is_scaled:
-        raise LeftOut("the model does not depend on T, so it is its own limit")
     with needing_theory():
         is_deterministic = limit(tested.definition.numeric).is_deterministic
     runs: dict[int, Runs] = {}
@@ -87,13 +79,13 @@ def check_limit(tested: ModelUnderTest) -> Findings:
 
 
 def _soft_step(level: float, width: float) -> Callable[[Simulation], Array]:
-    return lambda run: soft_step(_last(run), level, width)
+    return lambda run: soft_step(final_values(run), level, width)
 
 
 def _against_diffusion(tested: ModelUnderTest, runs: dict[int, Runs]) -> Findings:
     with needing_theory():
         reference = tested.limit_from_start()
-    values = _last(reference.run)
+    values = final_values(reference.run)
     width = float(np.subtract(*np.quantile(values, [0.9, 0.1]))) / 2
     if not width:
         raise LeftOut("what is observed does not vary in the limit: observe another quantity")
@@ -133,14 +125,14 @@ def _against_rate_equation(tested: ModelUnderTest, runs: dict[int, Runs]) -> Fin
     time = tested.natural_time
     with needing_theory():
         value, variance, power = gaussian_limit(tested.definition, time)
-    means = {scale: at_scale.measure(_last) for scale, at_scale in runs.items()}
+    means = {scale: at_scale.measure(final_values) for scale, at_scale in runs.items()}
     size = max(abs(value), math.sqrt(variance))
     target = Measured(value, 0.0, bias=100 * _ODE_TOLERANCE * size)
     name = f"mean at time {time:g}, against the rate equation"
     yield from check_convergence(name, means, target, resolution=_RELATIVE_RESOLUTION * size, label="mean")
 
     def scaled_squares(run: Simulation) -> Array:
-        values = _last(run)
+        values = final_values(run)
         return (values - values.mean()) ** 2 * run.scale ** (2 * power)
 
     name = f"scaled variance at time {time:g}, against the linear noise"

@@ -20,9 +20,9 @@ from qhawkes.numerics.models.processes import memory_definition
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.convergence import Measured
-from qhawkes.numerics.validation.model_under_test import ModelUnderTest, Runs, needing_theory
-from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
-from qhawkes.numerics.validation.scores import compare, compare_mean
+from qhawkes.numerics.validation.model_under_test import ModelUnderTest, Runs, final_values, needing_theory
+from qhawkes.numerics.validation.results import Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.scores import compare
 from qhawkes.numerics.validation.timing import memory_time
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.functions import function_of
@@ -72,13 +72,6 @@ def _has_light_tails(process: JumpProcess) -> bool:
     return not is_heavy and not sp.Tuple(*constants).has(*process.state)
 
 
-def _against(
-    name: str, scale: int | None, runs: Runs, values: Callable[[Simulation], Array], exact: Measured
-) -> Findings:
-    allowance = exact.error + runs.bias(values)
-    yield compare_mean(name, scale, values(runs.run), theory=exact.value, allowance=allowance)
-
-
 def _compare_runs(
     tested: ModelUnderTest, scale: int | None, time: float, process: JumpProcess, simulated: Callable[[], Runs]
 ) -> Findings:
@@ -91,26 +84,21 @@ def _compare_runs(
     if not math.isfinite(mean.value):
         raise LeftOut("the mean is infinite")
     runs = simulated()
-
-    def last(run: Simulation) -> Array:
-        return np.asarray(run.observed)[:, -1]
-
-    yield from _against(f"mean {where}", scale, runs, last, mean)
+    yield runs.compare(f"mean {where}", scale, final_values, mean.value, mean.error)
     if isinstance(variance, NoAnswerError):
         yield Omission(name=f"variance {where}", scales=scales, reason=str(variance))
         return
 
     def squares(run: Simulation) -> Array:
-        return (last(run) - mean.value) ** 2
+        return (final_values(run) - mean.value) ** 2
 
     if not _has_light_tails(process):
         # A sample that has missed the rare large values is too low, and understates its error. No fourth moment is
         # known that would cover that, so only too high a variance counts.
         shortfall = max(variance.value - float(squares(runs.run).mean()), 0)
-        allowed = variance._replace(error=variance.error + shortfall)
-        yield from _against(f"variance {where}, at most", scale, runs, squares, allowed)
+        yield runs.compare(f"variance {where}, at most", scale, squares, variance.value, variance.error + shortfall)
         return
-    yield from _against(f"variance {where}", scale, runs, squares, variance)
+    yield runs.compare(f"variance {where}", scale, squares, variance.value, variance.error)
     if process.price is None:
         return
     definition, name = memory_definition(tested.model), f"covariance with the price {where}"
@@ -124,10 +112,10 @@ def _compare_runs(
 
     def products(run: Simulation) -> Array:
         prices = price([np.asarray(run.state(x.name))[:, -1] for x in process.state])
-        return np.asarray((last(run) - mean.value) * (prices - level.value))
+        return np.asarray((final_values(run) - mean.value) * (prices - level.value))
 
     error = product.error + abs(mean.value) * level.error + abs(level.value) * mean.error
-    yield from _against(name, scale, runs, products, Measured(product.value - mean.value * level.value, error))
+    yield runs.compare(name, scale, products, product.value - mean.value * level.value, error)
 
 
 def check_exact_moments(tested: ModelUnderTest) -> Findings:
@@ -182,8 +170,8 @@ def closing_in(
     clear = np.flatnonzero(np.abs(gaps) > _RESOLVED * errors)
     if clear.size:
         x, y = sizes[clear], np.abs(gaps[clear])
-        yield Curve(panel="exact gap", role="estimate", label=name, x=x, y=y, error=errors[clear])
-        yield Curve(panel="exact gap", role="theory", x=x, y=y[-1] * (x / x[-1]) ** -power)
+        yield PlotCurve(panel="exact gap", role="estimate", label=name, x=x, y=y, error=errors[clear])
+        yield PlotCurve(panel="exact gap", role="theory", x=x, y=y[-1] * (x / x[-1]) ** -power)
     # If the gap is c T^-power, each change between two scales gives c. No value of the limit enters that.
     factors = np.abs(np.diff(values) / np.diff(sizes**-power))
     left = _MARGIN * factors[1 - _LAST :].max() * sizes[-1] ** -power + errors[-1]

@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property, partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.simulation.api import simulate, simulate_diffusion
 from qhawkes.numerics.simulation.result import ExplosionError, NegativeIntensityError, Simulation
 from qhawkes.numerics.validation.convergence import Measured
-from qhawkes.numerics.validation.results import Findings, LeftOut, Omission
+from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission
+from qhawkes.numerics.validation.scores import compare_mean
 from qhawkes.numerics.validation.timing import natural_time, slowest_decay
 from qhawkes.theory.errors import InputError, NoAnswerError
 
@@ -40,6 +41,8 @@ _FEWEST_FROM_START = 256
 _COST_OF_MEMORY = 8  # measured: an event moves each exponential of the kernel
 _SHARE_FROM_START = 0.5  # of the budget
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 @contextmanager
 def needing_theory() -> Iterator[None]:
@@ -48,6 +51,28 @@ def needing_theory() -> Iterator[None]:
         yield
     except NoAnswerError as error:
         raise LeftOut(str(error)) from error
+
+
+def _once(method: Method) -> Method:
+    """Keep what several checks need of a model under test, or the reason why it cannot be had."""
+
+    @wraps(method)
+    def kept(tested: ModelUnderTest, *arguments: object) -> Any:
+        if (key := (method, *arguments)) not in tested._kept:
+            try:
+                tested._kept[key] = method(tested, *arguments)
+            except LeftOut as reason:
+                tested._kept[key] = reason
+        if isinstance(tested._kept[key], LeftOut):
+            raise tested._kept[key]
+        return tested._kept[key]
+
+    return cast(Method, kept)
+
+
+def final_values(run: Simulation) -> Array:
+    """Return what each path observes at the end of its grid."""
+    return np.asarray(run.observed)[:, -1]
 
 
 def _time_step(run: Simulation) -> float:
@@ -73,6 +98,12 @@ class Runs:
         error = float(found.std(ddof=1)) / math.sqrt(found.size)
         return Measured(float(found.mean()), error, self.bias(values), found.size)
 
+    def compare(
+        self, name: str, scale: int | None, values: Callable[[Simulation], Array], theory: float, error: float
+    ) -> Check:
+        """Score the mean of a value of each path. The bias of the step is allowed, and so is the theory's `error`."""
+        return compare_mean(name, scale, values(self.run), theory=theory, allowance=error + self.bias(values))
+
 
 @dataclass(kw_only=True)
 class ModelUnderTest:
@@ -87,17 +118,6 @@ class ModelUnderTest:
     sampled: bool = False
     _kept: dict[tuple[object, ...], Any] = field(default_factory=dict)
     _broken: dict[int, Omission] = field(default_factory=dict)
-
-    def _once(self, key: tuple[object, ...], work: Callable[[], Any]) -> Any:
-        """Keep what several checks need, or the reason why it cannot be had."""
-        if key not in self._kept:
-            try:
-                self._kept[key] = work()
-            except LeftOut as reason:
-                self._kept[key] = reason
-        if isinstance(self._kept[key], LeftOut):
-            raise self._kept[key]
-        return self._kept[key]
 
     def seed_for(self, purpose: str) -> int:
         """Return a seed that no other part of the validation uses."""
@@ -149,11 +169,6 @@ class ModelUnderTest:
         """Whether some kernel is a power law, so that no finite state makes the process Markov."""
         return has_power_law(self.model)
 
-    def require_process(self) -> None:
-        """Leave out a check that is meant for a model defined outright."""
-        if not self.is_process:
-            raise LeftOut("it is made on a model that is defined outright")
-
     def require_events(self) -> None:
         """Leave a check out if nothing would ever happen."""
         if not self.is_process and not self.kernels.baseline:
@@ -161,24 +176,25 @@ class ModelUnderTest:
 
     # What the theory knows.
 
+    @_once
     def moment(self, order: int, scale: int | None) -> tuple[float, float]:
         """Return a stationary moment of what is observed, and its error, at a scale or in the limit."""
+        with needing_theory():
+            moments = intensity_moments(self.model, order=order, scale=scale)
+        return moments.values[-1], moments.errors[-1]
 
-        def solve() -> tuple[float, float]:
-            with needing_theory():
-                moments = intensity_moments(self.model, order=order, scale=scale)
-            return moments.values[-1], moments.errors[-1]
-
-        return self._once(("moment", order, scale), solve)  # type: ignore[no-any-return]
+    @_once
+    def _require_correlations(self) -> None:
+        """The solver of C and D refuses exactly where E[lambda^2] is infinite, which leverage does not change."""
+        with needing_theory():
+            exact_correlations(replace(self.kernels, leverage=None), [0.0])
 
     def require_finite(self, order: int, scale: int) -> None:
         """Leave a check out unless the moment that sets its variance is finite."""
         if self.has_power_law:
             if order > 2:
                 raise LeftOut(f"its variance needs the moment of order {order}, which is not known for a power law")
-            # The solver of C and D refuses exactly where E[lambda^2] is infinite, which leverage does not change.
-            with needing_theory():
-                self._once(("power law",), lambda: exact_correlations(replace(self.kernels, leverage=None), [0.0]))
+            self._require_correlations()
         # Kernels lose each moment at the same parameters at every scale.
         elif not math.isfinite(self.moment(order, scale if self.is_process else 1)[0]):
             raise LeftOut(f"its variance is infinite, as the moment of order {order} is")
@@ -188,29 +204,28 @@ class ModelUnderTest:
         """A time in which the state moves appreciably from its start."""
         return natural_time(self.definition)
 
+    @_once
     def relaxation_time(self, scale: int) -> float:
         """Return the time in which the moments forget the start by a factor e."""
         if self.has_power_law:
             raise LeftOut("a power law never forgets its start, so no run is stationary")
         if not math.isfinite(self.moment(1, scale)[0]):
             raise LeftOut("the mean is infinite, and so is the expected cost of a stationary run")
+        if not self.is_process:
+            return self._relaxation_of_kernels()
+        order = 2 if math.isfinite(self.moment(2, scale)[0]) else 1
+        with needing_theory():
+            rate = slowest_decay(self.model, order, scale)
+        if rate <= 0:
+            raise LeftOut("a moment of the state never settles, so no run is known to be stationary")
+        return 1 / rate
 
-        def of_process() -> float:
-            order = 2 if math.isfinite(self.moment(2, scale)[0]) else 1
-            with needing_theory():
-                rate = slowest_decay(self.model, order, scale)
-            if rate <= 0:
-                raise LeftOut("a moment of the state never settles, so no run is known to be stationary")
-            return 1 / rate
-
-        def of_kernels() -> float:
-            leverage = self.kernels.leverage
-            slowest = min(leverage.rates) if isinstance(leverage, Exponentials) else math.inf
-            with needing_theory():
-                return 1 / min(slowest_decay(replace(self.kernels, leverage=None), 1, 1), slowest)
-
-        key, work = (("relaxation", scale), of_process) if self.is_process else (("relaxation",), of_kernels)
-        return float(self._once(key, work))
+    @_once
+    def _relaxation_of_kernels(self) -> float:
+        leverage = self.kernels.leverage
+        slowest = min(leverage.rates) if isinstance(leverage, Exponentials) else math.inf
+        with needing_theory():
+            return float(1 / min(slowest_decay(replace(self.kernels, leverage=None), 1, 1), slowest))
 
     # What a run costs.
 
@@ -226,6 +241,7 @@ class ModelUnderTest:
         weight = math.sqrt(scale / 16) if len(self.scales) > 1 else 1.0
         return self.events * self.effort * (max(1.0, weight) if self.sampled else weight) / cost
 
+    @_once
     def trial_cost(self, scale: int, horizon: float) -> float:
         """Return the events and time steps of one path from the start, as trial runs of growing length find them."""
         for time in horizon / 4.0 ** np.arange(6, -1, -1):
@@ -244,7 +260,7 @@ class ModelUnderTest:
         self.require_events()
         relaxation = relaxation or self.relaxation_time(scale)
         if self.is_process:
-            rate = self._once(("cost", scale), lambda: self.trial_cost(scale, 8 * relaxation) / (8 * relaxation))
+            rate = self.trial_cost(scale, 8 * relaxation) / (8 * relaxation)
         else:
             rate = scale * self.moment(1, scale)[0]
         least, duration = 2 * FEWEST_PATHS * BURN_IN * relaxation, events / rate
@@ -286,16 +302,13 @@ class ModelUnderTest:
             options = {"record": "grid", "spacing": spacing, "horizon": float(f"{cells * spacing:.12g}")}
         return self.runs(purpose, scale, paths=paths, burn_in=burn_in, **options)
 
+    @_once
     def stationary_runs(self, scale: int) -> Runs:
         """Return the stationary paths that several checks share."""
-
-        def work() -> Runs:
-            duration, spacing = self.duration(scale, self.budget(scale)), None
-            if self.sampled:
-                spacing = float(f"{max(self.relaxation_time(scale) / 2, duration / MOST_SAMPLES):.3g}")
-            return self.stationary_paths("run", scale, duration, spacing=spacing)
-
-        return self._once(("stationary", scale), work)  # type: ignore[no-any-return]
+        duration, spacing = self.duration(scale, self.budget(scale)), None
+        if self.sampled:
+            spacing = float(f"{max(self.relaxation_time(scale) / 2, duration / MOST_SAMPLES):.3g}")
+        return self.stationary_paths("run", scale, duration, spacing=spacing)
 
     def samples(self, scale: int, name: str) -> Array:
         """Return "intensity", or a state variable, on the grid of the stationary run: a row for each path."""
@@ -308,8 +321,7 @@ class ModelUnderTest:
 
     def affordable_paths(self, scale: int, *, most: float) -> int:
         """Return how many paths to run from the start to the natural time."""
-        cost = self._once(("cost from the start", scale), lambda: self.trial_cost(scale, self.natural_time))
-        return self.paths_for(cost, scale, most=most)
+        return self.paths_for(self.trial_cost(scale, self.natural_time), scale, most=most)
 
     def paths_for(self, cost: float, scale: int, *, most: float) -> int:
         """Return how many paths to run from the start, if each takes so many events."""
@@ -318,14 +330,11 @@ class ModelUnderTest:
             raise self._too_costly("paths from the start", _FEWEST_FROM_START / affordable)
         return int(min(affordable, most))
 
+    @_once
     def runs_from_start(self, scale: int) -> Runs:
         """Return many paths from the start to the natural time."""
-
-        def work() -> Runs:
-            paths = self.affordable_paths(scale, most=min(_PATHS_FROM_START * self.effort, MOST_SAMPLES))
-            return self.runs("start", scale, **self._from_start(paths))
-
-        return self._once(("start", scale), work)  # type: ignore[no-any-return]
+        paths = self.affordable_paths(scale, most=min(_PATHS_FROM_START * self.effort, MOST_SAMPLES))
+        return self.runs("start", scale, **self._from_start(paths))
 
     def limit_from_start(self) -> Runs:
         """Return the same for the limit diffusion."""

@@ -11,7 +11,7 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.exponentials.up_to_horizon import approximate
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import FEWEST_PATHS, ModelUnderTest
-from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
+from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve
 from qhawkes.numerics.validation.scores import compare, compare_mean
 
 _APPROACH = "power of 1/T in the gap to the limit"
@@ -37,9 +37,7 @@ def check_mean(tested: ModelUnderTest) -> Findings:
             allowance = theory * (2 * run.kernel_error + 1e-8) / (1 - tested.kernels.trace)
             yield compare_mean("mean from an empty start", scale, run.path_means, theory=theory, allowance=allowance)
         else:
-            theory, error = tested.moment(1, scale)
-            allowance = error + runs.bias(lambda run: run.observed_means)
-            yield compare_mean("mean", scale, runs.run.observed_means, theory=theory, allowance=allowance)
+            yield runs.compare("mean", scale, lambda run: run.observed_means, *tested.moment(1, scale))
 
     return tested.at_each_scale("mean", at)
 
@@ -69,14 +67,13 @@ def check_second_moment(tested: ModelUnderTest) -> Findings:
 
     def at(scale: int) -> Findings:
         tested.require_finite(4, scale)
-        runs, (mean, _), (theory, error) = tested.stationary_runs(scale), *(tested.moment(k, scale) for k in (1, 2))
+        runs, (mean, _) = tested.stationary_runs(scale), tested.moment(1, scale)
 
         def values(run: Simulation) -> Array:
             """Most of the square's noise is that of the mean. The mean has its own check, and is a control variate."""
             return run.observed_squares - 2 * mean * (run.observed_means - mean)
 
-        allowance = error + runs.bias(values)
-        checks.append(compare_mean("second moment", scale, values(runs.run), theory=theory, allowance=allowance))
+        checks.append(runs.compare("second moment", scale, values, *tested.moment(2, scale)))
         yield checks[-1]
 
     yield from tested.at_each_scale("second moment", at)
@@ -105,8 +102,8 @@ def _approach(tested: ModelUnderTest, checks: list[Check]) -> Findings:
     if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit):
         raise LeftOut("the second moment has no finite gap to its limit")
     sign = np.sign(exact[0])
-    yield Curve(panel="second moment", role="theory", x=scales, y=sign * exact)
-    yield Curve(panel="second moment", role="estimate", x=scales, y=sign * measured, error=errors)
+    yield PlotCurve(panel="second moment", role="theory", x=scales, y=sign * exact)
+    yield PlotCurve(panel="second moment", role="estimate", x=scales, y=sign * measured, error=errors)
     theory, error = _fit_power(scales, exact, errors)
     if error > 0.1:
         raise LeftOut("the gap is too small to measure its power: raise the effort")

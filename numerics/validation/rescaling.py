@@ -143,8 +143,6 @@ def check_event_times(tested: ModelUnderTest) -> Findings:
     tested.require_events()
     if tested.is_process and not tested.definition.numeric.events:
         raise LeftOut("the model has no events")
-    if tested.is_process and tested.definition.numeric.noises:
-        raise LeftOut("with a Brownian noise, the rates cannot be rebuilt from the events")
     events = 250 if tested.is_process else 1000
     paths = 16 * math.ceil(min(200_000 * tested.effort, 4e6) / events / 16)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,7 @@ from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import has_memory, memory_definition, priced
-from qhawkes.numerics.tail.request import checked_effort
+from qhawkes.numerics.tail.request import checked_effort, drawn_seed
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.dynkin import check_dynkin
 from qhawkes.numerics.validation.exponents import check_particles
@@ -23,7 +22,7 @@ from qhawkes.numerics.validation.memory import check_approach, check_exact_momen
 from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
-from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
+from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve, Validation
 from qhawkes.numerics.validation.returns import check_returns
 from qhawkes.numerics.validation.student import check_student
 from qhawkes.theory.errors import InputError
@@ -53,10 +52,10 @@ _SAMPLED = {"Student law and q(v)", "nu by Hill", "law of H/Z^2"}
 
 @dataclass(frozen=True)
 class Case:
-    """A model, the families of checks to make on it, and the events to spend at T = 16."""
+    """A model, the families of checks to make on it, and the events to spend at T = 16. See `case_of`."""
 
     model: Model
-    families: Sequence[str] = tuple(FAMILIES)
+    families: Sequence[str]
     events: float = 8e7
     scales: Sequence[int] = SCALES
 
@@ -110,7 +109,7 @@ def validate(
     """
     if model is not None:
         check_model(model)
-    chosen = secrets.randbits(32) if seed is None else as_integer(seed, "seed")
+    chosen = drawn_seed(seed)
     cases: Sequence[Case] = SUITE if model is None else (case_of(model),)
     if scales is not None:
         cases = tuple(replace(case, scales=_increasing(scales)) for case in cases)
@@ -145,7 +144,7 @@ def _increasing(scales: Sequence[int]) -> tuple[int, ...]:
 def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progress | None = None) -> Validation:
     """Make the checks of each case."""
     report = progress or (lambda fraction: None)
-    findings: list[Check | Omission | Curve] = []
+    findings: list[Check | Omission | PlotCurve] = []
     done, total = 0, sum(len(case.families) for case in cases)
     for case in cases:
         tested = ModelUnderTest(
@@ -172,7 +171,7 @@ def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progres
         omitted=_merged([finding for finding in findings if isinstance(finding, Omission)]),
         seed=seed,
         effort=effort,
-        _curves=tuple(finding for finding in findings if isinstance(finding, Curve)),
+        _curves=tuple(finding for finding in findings if isinstance(finding, PlotCurve)),
     )
 
 

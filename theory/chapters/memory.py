@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
 from qhawkes.theory.chapters.process import definition_blocks
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.memory.correlation import correlations
-from qhawkes.theory.memory.limit import VolterraLimit
+from qhawkes.theory.memory.limit import VolterraLimit, volterra_limit
 from qhawkes.theory.memory.loop import Loop
 from qhawkes.theory.memory.powers import Values
 from qhawkes.theory.memory.transforms import KernelLimit, is_fractional, order_of
 from qhawkes.theory.process import SCALE, JumpProcess, jump_equations, stochastic_equations
 from qhawkes.theory.typeset.document import Block, Chapter, Equation, Group, Heading, Table, Verbatim
-from qhawkes.theory.typeset.latex import TIME_STEP, Typeset, brownian_step, to_latex
+from qhawkes.theory.typeset.latex import TIME_STEP, Typeset, to_latex
 
 _MOST_VARIABLES = 6  # chosen: with which matrices are written out
 _TIME, _FREQUENCY = sp.Symbol("t", positive=True), Typeset(r"\mathsf{s}")
@@ -29,6 +30,23 @@ _THEOREMS = (
 )
 
 
+@dataclass(frozen=True)
+class MemoryDerivation:
+    """A process with a memory and its `start`, with every parameter a symbol, and the `values` of those."""
+
+    process: JumpProcess
+    start: tuple[sp.Expr, ...]
+    values: Mapping[sp.Symbol, sp.Expr]
+
+    @cached_property
+    def limit(self) -> VolterraLimit | NoAnswerError:
+        """The limit, or the reason why there is none."""
+        try:
+            return volterra_limit(self.process, self.start, self.values)
+        except NoAnswerError as error:
+            return error
+
+
 def _kernel_name(x: sp.Symbol) -> str:
     return rf"\mathcal{{K}}_{{{to_latex(x)}}}"
 
@@ -39,13 +57,11 @@ def _kernels(process: JumpProcess) -> Iterator[Equation]:
 
 def volterra_equations(process: JumpProcess, start: tuple[sp.Expr, ...]) -> Iterator[Equation]:
     """Yield the equation of each variable between events: a convolution if it has a memory."""
-    remembering, many = dict(process.memories), len(process.noises) > 1
     for row, plain in enumerate(stochastic_equations(process.state, process.flow, process.noises)):
-        if (x := process.state[row]) not in remembering:
+        if (x := process.state[row]) not in dict(process.memories):
             yield plain
             continue
-        random = (noise.coefficients[row] * brownian_step(noise.name if many else "W") for noise in process.noises)
-        increments = to_latex(sp.Add(process.flow[row] * TIME_STEP, *random))
+        increments = to_latex(plain.right if process.noises else process.flow[row] * TIME_STEP)
         if any(event.jump[row] != 0 for event in process.events):
             increments = ("" if increments == "0" else f"{increments} + ") + rf"\Delta {to_latex(x)}"
         first = "" if start[row] == 0 else f"{to_latex(start[row])} + "
@@ -190,11 +206,10 @@ def _conditions(limit: VolterraLimit) -> Iterator[Block]:
     yield _THEOREMS
 
 
-def memory_chapter(
-    process: JumpProcess, values: Values, limit: VolterraLimit | NoAnswerError, *, name: str, title: str
-) -> Chapter:
+def memory_chapter(derivation: MemoryDerivation, *, name: str, title: str) -> Chapter:
     """Write the definition of a process with a memory, and each step to its limit."""
-    blocks = [*definition_blocks(process, {}, values.table), *_memories(process)]
+    process, limit = derivation.process, derivation.limit
+    blocks = [*definition_blocks(process, {}, derivation.values), *_memories(process)]
     if isinstance(limit, NoAnswerError):
         blocks += [Heading("The limit"), "No limit is derived:", Verbatim(f"{limit}.")]
     elif limit.increments is None:

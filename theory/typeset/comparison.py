@@ -11,32 +11,11 @@ _LAYOUT = re.compile(
 )
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\d+|\S")
 _CLOSERS = {"{": "}", "(": ")", "[": "]"}
-_SEPARATORS = {
-    "=",
-    ",",
-    "<",
-    ">",
-    "/",
-    r"\le",
-    r"\ge",
-    r"\leq",
-    r"\geq",
-    r"\in",
-    r"\propto",
-    r"\to",
-    r"\sim",
-    r"\lt",
-    r"\gt",
-}
+_RELATIONS = {"=", "<", ">", r"\le", r"\ge", r"\leq", r"\geq", r"\lt", r"\gt", r"\in", r"\propto", r"\to", r"\sim"}
+_SEPARATORS = _RELATIONS | {",", "/"}
 _ARGUMENTS = {
-    r"\frac": 2,
-    r"\cfrac": 2,
-    r"\sqrt": 1,
-    r"\mathrm": 1,
-    r"\mathcal": 1,
-    r"\text": 1,
-    r"\mathbf": 1,
-    r"\bar": 1,
+    **dict.fromkeys([r"\sqrt", r"\mathrm", r"\mathcal", r"\text", r"\mathbf", r"\bar"], 1),
+    **dict.fromkeys([r"\frac", r"\cfrac"], 2),
 }
 
 

@@ -29,7 +29,7 @@ from qhawkes.numerics.simulation.process.memory.time_scales import MemoryScales
 from qhawkes.numerics.simulation.process.preparation import prepare_dynamics
 from qhawkes.numerics.simulation.process.translation import Dynamics
 from qhawkes.numerics.simulation.splitting.census import Census
-from qhawkes.numerics.simulation.splitting.histograms import LATER_BLOCK, Histogram, Histograms, Measured
+from qhawkes.numerics.simulation.splitting.histograms import LATER_BLOCK, Extrapolated, Histogram, Histograms
 from qhawkes.numerics.simulation.splitting.resampling import POWERS, record
 from qhawkes.numerics.simulation.splitting.tuning import JUDGING, SAMPLING
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
@@ -54,20 +54,20 @@ class _SlowlyConverging(Histograms):
 
     order: float = 1.0
 
-    def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> Measured:
+    def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> Extrapolated:
         """Extrapolate at the order 1. The allowance is the whole bias at the least order.
 
         Noise can hide a change between the steps as large as its own standard error, so the change counts as no less.
         """
         fine, error = self.at_one_step(statistic)
         if not self.coarse.any():
-            return Measured(fine, error, np.zeros_like(fine))
+            return Extrapolated(fine, error, np.zeros_like(fine))
         coarse, coarse_error = self.at_one_step(statistic, coarse=True)
         share = 1 / (_STEP_RATIO - 1)
         with np.errstate(invalid="ignore"):
             change = fine - coarse
         bias = np.maximum(np.abs(change), np.hypot(error, coarse_error)) / (_STEP_RATIO**self.order - 1)
-        return Measured(fine + share * change, np.hypot((1 + share) * error, share * coarse_error), bias)
+        return Extrapolated(fine + share * change, np.hypot((1 + share) * error, share * coarse_error), bias)
 
 
 def from_mean_past(dynamics: Dynamics, wanted: sp.Expr) -> Dynamics:

@@ -14,7 +14,7 @@ from qhawkes.numerics.simulation.process.code.native import compiled_leg
 from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, AT_WALL, BAD_STEP, StateRows
 from qhawkes.numerics.simulation.process.code.thinning import WINDOW
 from qhawkes.numerics.simulation.process.code.time_change import TOLERANCE
-from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
+from qhawkes.numerics.simulation.process.evaluation import NUMPY, Evaluator
 from qhawkes.numerics.simulation.process.program import FIRST_WINDOW, ORIGIN, ROOT_STEP, STEP, Program
 from qhawkes.numerics.simulation.result import ExplosionError, NegativeIntensityError
 from qhawkes.theory.errors import NoAnswerError
@@ -83,9 +83,9 @@ class ProcessEngine:
         numbers[[STEP, ROOT_STEP, ORIGIN]] = length, math.sqrt(length), origin
         return replace(self, numbers=numbers)
 
-    def values(self, state: Sequence[float] | Array) -> Values:
+    def values(self, state: Sequence[float] | Array) -> Evaluator:
         """Return numpy's evaluator of the program's expressions in a state."""
-        return Values(NUMPY, self.numbers.__getitem__, list(np.asarray(state, dtype=float)))
+        return Evaluator(NUMPY, self.numbers.__getitem__, list(np.asarray(state, dtype=float)))
 
     def start(self, width: int, time: float) -> Array:
         """Return new paths."""

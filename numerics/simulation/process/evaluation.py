@@ -32,11 +32,11 @@ def raised(base: Any, numerator: int, denominator: int, arithmetic: Any) -> Any:
     return half * half * base if numerator % 2 else half * half
 
 
-class Values:
+class Evaluator:
     """Gives the value of any expression in one state, and computes each part once.
 
     >>> square = Node("power", (Node("variable", data=(0,)),), (2, 1))
-    >>> Values(NUMPY, [3.0, 1.0].__getitem__, [2.0])(Node("sum", (square,), (0, 1, 1)))
+    >>> Evaluator(NUMPY, [3.0, 1.0].__getitem__, [2.0])(Node("sum", (square,), (0, 1, 1)))
     13.0
     """
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -21,6 +22,7 @@ from qhawkes.numerics.simulation.process.memory.lift import lifted
 from qhawkes.numerics.simulation.process.memory.preparation import needs_scheme, prepare_scheme
 from qhawkes.numerics.simulation.process.program import Method
 from qhawkes.numerics.simulation.process.step_size import TimeScales, default_step, starts_at_barrier
+from qhawkes.numerics.simulation.process.structure import noisy_rows
 from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.result import bias_note
 from qhawkes.theory import limit
@@ -47,15 +49,14 @@ def prepare_process(
     listed = [(event.name, bool(event.mark.values)) for event in own.numeric.events] == [(ONLY_KIND, True)]
     definition = (priced(own, any_mean=listed) or own).at_scale(scale)
     process = definition.numeric
-    noisy = any(entry != 0 for noise in process.noises for entry in noise.coefficients)
+    noisy = noisy_rows(process)
     if step is not None and not noisy and not needs_scheme(process):
         raise InputError("this process has no noise, so it takes no step: leave --step out, or add --diffusion")
     dynamics = Dynamics(process=process, start=definition.start, shown=len(own.start), intensity=process.intensity)
     prepared = prepare_dynamics(dynamics, plan, scheme="splitting" if noisy else None, step=step, tolerance=tolerance)
     if listed and priced(own) is None and plan.record in ("grid", "bars"):
         prepared = replace(prepared, notes=(*prepared.notes, _DRIFTING_PRICE))
-    first = process.rate.xreplace(dict(zip(process.state, definition.start, strict=True)))
-    return replace(_described(prepared, model, own, of), first_rate=as_float(first))
+    return replace(_described(prepared, model, own, of), first_rate=as_float(dynamics.at_start(process.rate)))
 
 
 def prepare_limit(
@@ -82,15 +83,15 @@ def prepare_limit(
 
 def limit_dynamics(own: Definition) -> Dynamics:
     """Return the limit of a model as T grows, with a price if that has one too."""
-    if own.numeric.memories:
-        return _limit_with_memory(own)
-    definition = priced(own) or own
-    try:
-        diffusion = limit(definition.numeric)
-    except NoAnswerError:
-        if definition is own:
-            raise
-        definition, diffusion = own, limit(own.numeric)  # only the price, which the model did not ask for, has none
+    derive = _limit_with_memory if own.numeric.memories else _markov_limit
+    if (definition := priced(own)) and definition is not own:
+        with suppress(NoAnswerError):  # Perhaps only the price, which the model did not ask for, has no limit.
+            return derive(definition, own)
+    return derive(own, own)
+
+
+def _markov_limit(definition: Definition, own: Definition) -> Dynamics:
+    diffusion = limit(definition.numeric)
     if diffusion.observed.has(SCALE):
         raise NoAnswerError("the observed quantity grows without limit with T: observe another, or divide it by T")
     columns = [tuple(diffusion.noise.col(place)) for place in range(diffusion.noise.cols)]
@@ -110,14 +111,8 @@ def limit_dynamics(own: Definition) -> Dynamics:
     )
 
 
-def _limit_with_memory(own: Definition) -> Dynamics:
-    definition = priced(own) or own
-    try:
-        found = limit_definition(definition)
-    except NoAnswerError:
-        if definition is own:
-            raise
-        definition, found = own, limit_definition(own)
+def _limit_with_memory(definition: Definition, own: Definition) -> Dynamics:
+    found = limit_definition(definition)
     process, intensity = found.numeric, sp.S.Zero
     if process.events:
         raise NoAnswerError("the events stay as T grows, so there is no diffusion limit: leave out --diffusion")
@@ -169,8 +164,7 @@ def prepare_dynamics(
 
 
 def _prepare(dynamics: Dynamics, plan: Plan, *, scheme: Method | None, step: Number | None) -> Prepared:
-    engine = translate(dynamics, scheme=scheme)
-    engine = replace(engine, program=engine.program._replace(extremes=plan.record == "bars"))
+    engine = translate(dynamics, scheme=scheme, extremes=plan.record == "bars")
     events = dynamics.process.events
     random = bool(engine.program.sources) or any(not e.is_periodic or sp.Tuple(*e.jump).has(MARK) for e in events)
     note = _MEAN_NOTE if random else _NO_MARKS if events else _NOTHING_RANDOM

@@ -13,7 +13,7 @@ import sympy as sp
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.plan import STEPS_A_TIME_SCALE, Plan
 from qhawkes.numerics.simulation.process.engine import ProcessEngine
-from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
+from qhawkes.numerics.simulation.process.evaluation import NUMPY, Evaluator
 from qhawkes.numerics.simulation.process.expressions import Translator, as_float
 from qhawkes.numerics.simulation.process.program import Sparse
 from qhawkes.numerics.simulation.process.translation import Dynamics
@@ -62,7 +62,7 @@ class TimeScales:
         self.start = np.array([[as_float(value) for value in dynamics.start[: dynamics.shown]]])
 
     def _at(self, vector: Sparse, states: Array) -> Array:
-        values = Values(NUMPY, self._translator.numbers.__getitem__, list(np.moveaxis(states, -1, 0)))
+        values = Evaluator(NUMPY, self._translator.numbers.__getitem__, list(np.moveaxis(states, -1, 0)))
         result = np.zeros_like(states)
         for index, node in vector:
             result[..., index] = values(node)

@@ -13,6 +13,11 @@ _LARGEST_COUNT = 2**53
 _MOST_FACTORED = 4  # tuned: variables under a root. Factoring more is slow, and rarely finds a wall
 
 
+def noisy_rows(process: JumpProcess) -> set[int]:
+    """Return the places of the variables that some noise moves."""
+    return {row for noise in process.noises for row, entry in enumerate(noise.coefficients) if entry != 0}
+
+
 def _steps(event: Event, index: int, x: sp.Symbol) -> list[sp.Expr] | None:
     """Return the sizes that a jump of x can have, less any whole multiple of x itself, if they are a few numbers."""
     jump = event.jump[index]
@@ -30,7 +35,7 @@ def _steps(event: Event, index: int, x: sp.Symbol) -> list[sp.Expr] | None:
 
 def lattice_unit(process: JumpProcess, index: int, start: sp.Expr) -> sp.Expr | None:
     """Return the greatest unit of which a variable is always a whole multiple, if it has one."""
-    if process.flow[index] != 0 or any(noise.coefficients[index] != 0 for noise in process.noises):
+    if process.flow[index] != 0 or index in noisy_rows(process):
         return None
     jumps: list[sp.Expr] = []
     for event in process.events:

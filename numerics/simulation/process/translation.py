@@ -54,10 +54,14 @@ class Dynamics:
     process: JumpProcess
     start: tuple[sp.Expr, ...]
     shown: int
-    intensity: sp.Expr
+    intensity: sp.Expr = sp.S.Zero
+
+    def at_start(self, expression: sp.Expr) -> sp.Expr:
+        """Return the value of an expression at the start."""
+        return expression.xreplace(dict(zip(self.process.state, self.start, strict=True)))
 
 
-def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEngine:
+def translate(dynamics: Dynamics, *, scheme: Method | None, extremes: bool = True) -> ProcessEngine:
     """Choose the method and describe the model to it. With a `scheme`, the engine still needs its step."""
     process, translator = dynamics.process, Translator(dynamics.process.state)
     units = {i: unit for i in range(dynamics.shown) if (unit := lattice_unit(process, i, dynamics.start[i]))}
@@ -79,6 +83,7 @@ def translate(dynamics: Dynamics, *, scheme: Method | None = None) -> ProcessEng
         price=None if process.price is None else translator.formula(process.price),
         barriers=tuple(Barrier(*map(translator.formula, parts)) for parts in barriers(process)) if scheme else (),
         schedule=tuple(Periodic(i, _lattice(i, h, translator).slot) for i, h in process.intervals.items()),
+        extremes=extremes,
     )
     translator.numbers[slots.TICK] = as_float(1 / process.clock) if process.events else _NEVER
     engine = ProcessEngine(
@@ -163,14 +168,13 @@ def _sources(dynamics: Dynamics, translator: Translator) -> tuple[NoiseSource, .
 
 def _check_start(engine: ProcessEngine, dynamics: Dynamics) -> None:
     """Refuse a start at which the model makes no sense, and note the size of the terms that its intensities add up."""
-    process, at_start = dynamics.process, dict(zip(dynamics.process.state, dynamics.start, strict=True))
     values = engine.values([as_float(value) for value in dynamics.start])
     remedy = "at the start; give another state in process.start"
     with np.errstate(all="ignore"):
-        for event, kind in zip(process.events, engine.program.kinds, strict=True):
+        for event, kind in zip(dynamics.process.events, engine.program.kinds, strict=True):
             first = values(kind.intensity)
             # Only exact arithmetic can tell a zero that was rounded from an intensity that is negative.
-            if not math.isfinite(first) or (first < 0 and event.intensity.xreplace(at_start).is_negative):
+            if not math.isfinite(first) or (first < 0 and dynamics.at_start(event.intensity).is_negative):
                 key = "process" if event.name == ONLY_KIND else f"events.{event.name}"
                 raise InputError(f"{key}.intensity is {first:g} {remedy}")
             terms = enumerate(kind.intensity.args, kind.intensity.data[0])

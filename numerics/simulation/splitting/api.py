@@ -15,7 +15,7 @@ from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.simulation.splitting.driver import Aim, Driver, Workers
-from qhawkes.numerics.simulation.splitting.ensemble import Outcome, run_cycles
+from qhawkes.numerics.simulation.splitting.ensemble import TaskResult, run_cycles
 from qhawkes.numerics.simulation.splitting.outcome import SimulatedLaw, outcome_of
 from qhawkes.numerics.simulation.splitting.result import SimulatedTail
 from qhawkes.numerics.simulation.splitting.subject import subject_of
@@ -133,10 +133,10 @@ def _workers(executor: Executor | None) -> Iterator[Workers]:
     with ExitStack() as stack:
         pool = executor if executor is not None else stack.enter_context(ThreadPoolExecutor(cores()))
 
-        def run(tasks: Sequence[tuple[object, ...]]) -> list[Outcome]:
+        def run(tasks: Sequence[tuple[object, ...]]) -> list[TaskResult]:
             # Outcomes are taken in order, so an error is that of the first ensemble to have one, whichever ends first.
-            outcomes: list[Outcome] = []
-            waiting: dict[int, Outcome | NoAnswerError] = {}
+            outcomes: list[TaskResult] = []
+            waiting: dict[int, TaskResult | NoAnswerError] = {}
             with closing(run_tasks(pool, _outcome_or_error, tasks)) as finished:
                 for place, outcome in finished:
                     waiting[place] = outcome
@@ -149,7 +149,7 @@ def _workers(executor: Executor | None) -> Iterator[Workers]:
         yield run
 
 
-def _outcome_or_error(*arguments: Any) -> Outcome | NoAnswerError:
+def _outcome_or_error(*arguments: Any) -> TaskResult | NoAnswerError:
     try:
         return run_cycles(*arguments)
     except NoAnswerError as error:

@@ -13,14 +13,14 @@ from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.simulation.process.step_size import TimeScales
 from qhawkes.numerics.simulation.result import ExplosionError
 from qhawkes.numerics.simulation.splitting.census import Census
-from qhawkes.numerics.simulation.splitting.ensemble import LANES, Ensemble, Outcome, Sample, Settings
+from qhawkes.numerics.simulation.splitting.ensemble import LANES, Ensemble, Sample, Settings, TaskResult
 from qhawkes.numerics.simulation.splitting.histograms import LATER_BLOCK, Block, Histograms
 from qhawkes.numerics.simulation.splitting.subject import Subject
 from qhawkes.numerics.simulation.splitting.tuning import BUDGET, JUDGING, SAMPLING
 from qhawkes.theory.errors import NoAnswerError
 
 # Runs `run_cycles` on each tuple of arguments, and returns the outcomes in their order.
-Workers = Callable[[Sequence[tuple[Subject, Settings, Ensemble, int]]], list[Outcome]]
+Workers = Callable[[Sequence[tuple[Subject, Settings, Ensemble, int]]], list[TaskResult]]
 
 _SHORTEST_ROUND, _ROUNDS_A_DOUBLING = 8, 6  # in stretches; later rounds are longer, in proportion to the time so far
 _EARLIER = 0.6  # of the time: the census that the present one is held against
@@ -89,7 +89,7 @@ class Driver:
         )
         return min(1 / rate if rate else math.inf, self.longest_step)
 
-    def _run(self, cycles: int) -> list[Outcome]:
+    def _run(self, cycles: int) -> list[TaskResult]:
         """Move every ensemble. If one fails, none has moved."""
         outcomes = self.workers([(self.subject, self.settings, each, cycles) for each in self.ensembles])
         self.ensembles, work = [outcome.ensemble for outcome in outcomes], sum(outcome.work for outcome in outcomes)
@@ -165,7 +165,7 @@ class Driver:
             wanted = spanned[0] if len(spanned) else share * JUDGING.most_depth
         return min(wanted, self.subject.rare.most_depth if self.subject.rare else math.inf)
 
-    def _retune(self, outcomes: list[Outcome], depth: float) -> None:
+    def _retune(self, outcomes: list[TaskResult], depth: float) -> None:
         census, stretch = self.censuses[-1], self.settings.stretch
         # A walker should cross about one stratum in a stretch, but not so many that it forgets where it began.
         moved, apart = np.mean([(outcome.moved, outcome.apart) for outcome in outcomes], axis=0)

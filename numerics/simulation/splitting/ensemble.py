@@ -87,7 +87,7 @@ class Settings:
         return list(steps[steps > 0] * subject.interval)
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     """An ensemble after its cycles, the histograms of the quantity and of the drivers, and the work done.
 
     `moved` is the mean change of a walker's rank in one stretch, and `apart` the mean difference between two walkers.
@@ -103,7 +103,7 @@ class Outcome(NamedTuple):
     strata: int
 
 
-def run_cycles(subject: Subject, settings: Settings, ensemble: Ensemble, cycles: int) -> Outcome:
+def run_cycles(subject: Subject, settings: Settings, ensemble: Ensemble, cycles: int) -> TaskResult:
     """Move a copy of an ensemble. A cycle is one stretch, followed by a bar if the quantity is a return."""
     with np.errstate(all="ignore"):
         return _Run(subject, settings, ensemble).through(cycles)
@@ -121,7 +121,7 @@ class _Run:
         self.stretches = {width: Stretches(subject.engine, width) for width in widths}
         self.states, self.weights = np.empty((len(subject.start), settings.walkers)), np.empty(settings.walkers)
 
-    def through(self, cycles: int) -> Outcome:
+    def through(self, cycles: int) -> TaskResult:
         settings, sample, lengths = self.settings, self.ensemble.sample, self.settings.bar_parts(self.subject)
         parts = len(lengths)
         sums = np.zeros((0 if settings.edges is None else len(settings.edges) + 1, POWERS))
@@ -147,7 +147,7 @@ class _Run:
                     ):
                         record(np.abs(sample.states[row] - centre), sample.weights, levels, own)
         moved, apart = (float(np.abs(new - other).mean()) for other in (old, self.random.permutation(old)))
-        return Outcome(
+        return TaskResult(
             replace(self.ensemble, sample=sample), sums, of_drivers, self.work, moved, apart, len(np.unique(before))
         )
 

@@ -43,7 +43,7 @@ class Histogram:
         return np.cumsum(self.mass)[:-1]
 
 
-class Measured(NamedTuple):
+class Extrapolated(NamedTuple):
     """A value, extrapolated to a step of zero, with its standard error and an allowance for the bias that is left."""
 
     value: Array
@@ -82,7 +82,7 @@ class Histograms:
             others = [statistic(Histogram(self.edges, np.delete(own, e, axis=0).mean(axis=0))) for e in range(len(own))]
             return np.asarray(statistic(self.pooled(coarse=coarse)), dtype=float), jackknife_error(np.array(others))
 
-    def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> Measured:
+    def estimate(self, statistic: Callable[[Histogram], ArrayLike]) -> Extrapolated:
         """Return a statistic of the law, which may be an array, with its errors.
 
         The scheme has the weak order 2, which Richardson's extrapolation takes away. At a kink or a wall it may have
@@ -90,13 +90,13 @@ class Histograms:
         """
         fine, error = self.at_one_step(statistic)
         if not self.coarse.any():
-            return Measured(fine, error, np.zeros_like(fine))
+            return Extrapolated(fine, error, np.zeros_like(fine))
         coarse, coarse_error = self.at_one_step(statistic, coarse=True)
         share = 1 / (SAMPLING.step_ratio**2 - 1)
         with np.errstate(invalid="ignore"):
             correction = share * (fine - coarse)
         error = np.hypot((1 + share) * error, share * coarse_error)
-        return Measured(fine + correction, error, SAMPLING.step_ratio * np.abs(correction))
+        return Extrapolated(fine + correction, error, SAMPLING.step_ratio * np.abs(correction))
 
 
 class Block(NamedTuple):

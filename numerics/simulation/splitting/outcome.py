@@ -64,10 +64,10 @@ class SimulatedLaw:
 def outcome_of(driver: Driver, seed: int) -> SimulatedLaw:
     """Run the burn-in and, if the law has settled, the measurement."""
     try:
-        histograms, upper, lower = _measured(driver)
+        found = _measured(driver)
     except ExplosionError as error:
-        histograms, upper = None, Side(verdict=_unsettled(driver, str(error)))
-        lower = upper
+        found = _unsettled(driver, str(error))
+    histograms, upper, lower = (None, Side(verdict=found), Side(verdict=found)) if isinstance(found, Verdict) else found
     samples, settings = [ensemble.sample for ensemble in driver.ensembles], driver.settings
     states, values, weights = (np.hstack(parts) for parts in zip(*samples, strict=True))
     return SimulatedLaw(
@@ -84,23 +84,25 @@ def outcome_of(driver: Driver, seed: int) -> SimulatedLaw:
     )
 
 
-def _measured(driver: Driver) -> tuple[Histograms | None, Side, Side]:
+def _measured(driver: Driver) -> tuple[Histograms, Side, Side] | Verdict:
+    """Return the law with its two sides, or else the reason why there is none."""
     while True:
         driver.burn_in()
-        if (verdict := _at_rest(driver)) or driver.steady.min() < min(_BULK_DEPTH, driver.settings.depth):
-            if not verdict and driver.thin():
+        if verdict := _at_rest(driver):
+            return verdict
+        if driver.steady.min() < min(_BULK_DEPTH, driver.settings.depth):
+            if driver.thin():
                 continue
-            side = Side(verdict=verdict or _unsettled(driver, _still_changes(driver, int(driver.steady.argmin()) - 2)))
-            return None, side, side
+            return _unsettled(driver, _still_changes(driver, int(driver.steady.argmin()) - 2))
         try:
             found = _when_steady(driver)
-            if found[0] is not None or not driver.thin():
+            if not (isinstance(found, Verdict) and driver.thin()):
                 return found
         except ExplosionError as error:
             driver.shorten_step(error)
 
 
-def _when_steady(driver: Driver) -> tuple[Histograms | None, Side, Side]:
+def _when_steady(driver: Driver) -> tuple[Histograms, Side, Side] | Verdict:
     """Measure until all that is well sampled is steady too, or the budget is spent."""
     name, aim = driver.subject.name, driver.aim
     signs = (1, -1) if aim.two_sided else (aim.sign,)
@@ -113,11 +115,9 @@ def _when_steady(driver: Driver) -> tuple[Histograms | None, Side, Side]:
         if all(reach.resolved == reach.sampled for reach in reaches) and not moved.any():
             break
     if moved.max() > JUDGING.bulk_change:
-        side = Side(verdict=Verdict(seen="unclear", description=_still_changes(driver, int(moved.argmax()) - 1)))
-        return None, side, side
+        return Verdict(seen="unclear", description=_still_changes(driver, int(moved.argmax()) - 1))
     if least > math.exp(-_BULK_DEPTH):
-        side = Side(verdict=Verdict(seen="unclear", description=_still_changes(driver, int(np.argmax(unsteady)))))
-        return None, side, side
+        return Verdict(seen="unclear", description=_still_changes(driver, int(np.argmax(unsteady))))
     names = (driver.subject.engine.names[row] for row in driver.subject.drivers)
     drivers = {each: law.pooled() for each, law in zip(names, later.drivers, strict=True) if each != name}
     sides = [

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.simulation.process.evaluation import NUMPY, Values
+from qhawkes.numerics.simulation.process.evaluation import NUMPY, Evaluator
 from qhawkes.numerics.simulation.process.expressions import Translator, as_float
 from qhawkes.numerics.simulation.process.program import Node, Sparse
 from qhawkes.numerics.simulation.splitting.tuning import SAMPLING
@@ -94,8 +94,8 @@ class RareEvents:
         """The depth to which the marks can be drawn."""
         return _UNIFORM_DEPTH if any(kind.marks.law == "uniform" for kind in self.kinds) else math.inf
 
-    def _values(self, states: Array, marks: Array | None = None) -> Values:
-        return Values(NUMPY, self.numbers.__getitem__, list(states), marks)
+    def _values(self, states: Array, marks: Array | None = None) -> Evaluator:
+        return Evaluator(NUMPY, self.numbers.__getitem__, list(states), marks)
 
     def set_thresholds(self, states: Array, weights: Array, length: float) -> Array:
         """Write into the states the marks beyond which they are dropped. Return the chances of these, by kind."""

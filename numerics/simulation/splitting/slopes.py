@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.estimate import with_error
-from qhawkes.numerics.simulation.splitting.histograms import Histogram, Histograms, Measured
+from qhawkes.numerics.simulation.splitting.histograms import Extrapolated, Histogram, Histograms
 from qhawkes.numerics.simulation.splitting.reach import Reach
 from qhawkes.numerics.simulation.splitting.tuning import JUDGING
 
@@ -67,9 +67,9 @@ def judge(earlier: Histograms, histograms: Histograms, reach: Reach, name: str) 
         return np.array([*slopes, third - first, third - second, third - second - JUDGING.concavity * (second - first)])
 
     measured = histograms.estimate(statistic)
-    windows = Measured(*(part[:_WINDOWS] for part in measured))
+    windows = Extrapolated(*(part[:_WINDOWS] for part in measured))
     _, _, third, mu, whole_gain, gain, convexity = (
-        Measured(*parts) for parts in zip(*(part[_WINDOWS:] for part in measured), strict=True)
+        Extrapolated(*parts) for parts in zip(*(part[_WINDOWS:] for part in measured), strict=True)
     )
     verdict = partial(Verdict, ends=levels, slopes=windows.value, slope_errors=_error(windows))
     bias = (
@@ -111,7 +111,7 @@ def beside_drivers(verdict: Verdict, drivers: Mapping[str, Histogram]) -> Verdic
     return verdict
 
 
-def _error(measured: Measured) -> Array:
+def _error(measured: Extrapolated) -> Array:
     return 3 * measured.standard_error + measured.bias
 
 
@@ -132,7 +132,7 @@ def _bias_of_time(earlier: Histograms, later: Histograms, statistic: Callable[[H
     return float(np.maximum(changes, 0).mean())
 
 
-def _bias_of_depth(gain: Measured, whole_gain: Measured, windows: Measured, levels: Array) -> float:
+def _bias_of_depth(gain: Extrapolated, whole_gain: Extrapolated, windows: Extrapolated, levels: Array) -> float:
     """Return how far the slope over the last four windows may be from its limit.
 
     Their change is the `gain` from the first two of them to the last two, and noise may hide some of it. But where a

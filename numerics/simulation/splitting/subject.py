@@ -19,6 +19,7 @@ from qhawkes.numerics.simulation.process.engine import ProcessEngine
 from qhawkes.numerics.simulation.process.expressions import as_float
 from qhawkes.numerics.simulation.process.preparation import limit_dynamics
 from qhawkes.numerics.simulation.process.step_size import TimeScales
+from qhawkes.numerics.simulation.process.structure import noisy_rows
 from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.splitting.rare_events import RareEvents, with_rare_events
 from qhawkes.theory.chain import at_random_times, one_step
@@ -75,18 +76,17 @@ def subject_of(
     process, start = one_step(_restricted(process, kept, quantity)), tuple(start[place] for place in kept)
     interval = as_float(process.intervals[0]) if process.is_discrete else None
     bar = interval * steps_in_bar(bar, interval) if interval and bar else bar
-    scales = TimeScales(Dynamics(process=at_random_times(process), start=start, shown=len(kept), intensity=sp.S.Zero))
-    rate = as_float(process.rate.xreplace(dict(zip(process.state, start, strict=True)))) if process.events else 0.0
+    plain = Dynamics(process=at_random_times(process), start=start, shown=len(kept))
+    scales, rate = TimeScales(plain), as_float(plain.at_start(process.rate)) if process.events else 0.0
     stretch = 1 / (max(scales.fastest(scales.start) / _FIRST_STRETCH, rate / _FIRST_EVENTS) or 1.0)
     if bar is not None:
         opening = sp.Dummy("opening", real=True)
-        start = (*start, quantity.xreplace(dict(zip(process.state, start, strict=True))))
+        start = (*start, plain.at_start(quantity))
         process = replace(process.with_constants([opening]), observe=quantity - opening)
     process, start, rare = with_rare_events(process, start, stretch)
-    noisy = any(any(noise.coefficients) for noise in process.noises)
-    dynamics = Dynamics(process=process, start=start, shown=len(kept), intensity=sp.S.Zero)
+    dynamics = Dynamics(process=process, start=start, shown=len(kept))
     subject = Subject(
-        engine=translate(dynamics, scheme="splitting" if noisy else None),
+        engine=translate(dynamics, scheme="splitting" if noisy_rows(process) else None),
         start=np.array([as_float(value) for value in start]),
         drivers=tuple(place for place, x in enumerate(process.state) if x in drivers),
         rare=rare,

@@ -11,7 +11,7 @@ from qhawkes.numerics.simulation.engine import TIME
 from qhawkes.numerics.simulation.lanes import Lanes, larger
 from qhawkes.numerics.simulation.process.code.functions import Draws
 from qhawkes.numerics.simulation.process.code.paths import Changes, Paths, State
-from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.evaluation import Evaluator
 from qhawkes.numerics.simulation.process.program import TICK
 
 GoOn = Callable[[Lanes], None]
@@ -33,7 +33,7 @@ def wait_for(paths: Paths, intensity: Lanes, pause: Lanes) -> Lanes:
     return pause * paths.number(TICK) / larger(intensity, 0.0)
 
 
-def take_event(paths: Paths, mask: Lanes, values: Values, wait: Lanes, draws: Draws) -> None:
+def take_event(paths: Paths, mask: Lanes, values: Evaluator, wait: Lanes, draws: Draws) -> None:
     """Wait in the state of `values`, then make an event, in the lanes of a mask."""
     paths.update(mask, paths.integrals(values, wait) | paths.later(paths[TIME] + wait))
     paths.record(paths.fire(mask, values, draws.uniform() * paths.intensity(values), draws))

@@ -6,7 +6,7 @@ from functools import reduce
 
 from qhawkes.numerics.simulation.lanes import Lanes, larger, maximum, minimum, where
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC
-from qhawkes.numerics.simulation.process.evaluation import Values, raised
+from qhawkes.numerics.simulation.process.evaluation import Evaluator, raised
 from qhawkes.numerics.simulation.process.program import Node
 
 Interval = tuple[Lanes, Lanes]
@@ -40,7 +40,7 @@ class Bounds:
     def __init__(
         self, number: Callable[[int], Lanes], box: Sequence[Interval], sizes: Mapping[int, Lanes] | None = None
     ) -> None:
-        self._box, self._sizes, self._numbers = box, sizes or {}, Values(ARITHMETIC, number, ())
+        self._box, self._sizes, self._numbers = box, sizes or {}, Evaluator(ARITHMETIC, number, ())
         self._known: dict[Node, Interval] = {}
 
     def __call__(self, node: Node) -> Interval:

@@ -22,7 +22,7 @@ from qhawkes.numerics.simulation.lanes import (
     where,
 )
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws, nearest_whole
-from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.evaluation import Evaluator
 from qhawkes.numerics.simulation.process.program import FIRST_SIZE, Program
 
 State = list[Lanes]
@@ -112,24 +112,24 @@ class Paths:
             state[index] = fma(state[index], self.number(slot), state[index] * self.number(slot + 1))
         return state
 
-    def values(self, state: Sequence[Lanes], mark: Lanes | None = None) -> Values:
+    def values(self, state: Sequence[Lanes], mark: Lanes | None = None) -> Evaluator:
         """Return the evaluator of expressions in a state."""
-        return Values(ARITHMETIC, self.number, state, mark)
+        return Evaluator(ARITHMETIC, self.number, state, mark)
 
-    def intensity(self, values: Values) -> Lanes:
+    def intensity(self, values: Evaluator) -> Lanes:
         """Return the total intensity. It is summed as `fire` sums it."""
         if self.program.intensity is not None:
             return values(self.program.intensity)
         return reduce(lambda a, b: a + b, (values(kind.intensity) for kind in self.program.kinds))
 
-    def averaged(self, values: Values) -> list[tuple[int, int, Lanes]]:
+    def averaged(self, values: Evaluator) -> list[tuple[int, int, Lanes]]:
         """Return each quantity whose time averages are kept, after the rows of its integral and of its square's."""
         quantities = [(INTEGRAL, SQUARE, self.intensity(values))]
         if self.program.observed is not None:
             quantities.append((self.rows.extra.integral, self.rows.extra.square, values(self.program.observed)))
         return quantities
 
-    def integrals(self, values: Values, lapse: Lanes) -> Changes:
+    def integrals(self, values: Evaluator, lapse: Lanes) -> Changes:
         """Return the integrals after a time `lapse` in one state."""
         changes: Changes = {}
         for integral, square, value in self.averaged(values) if self.program.averages else ():
@@ -156,7 +156,7 @@ class Paths:
                 self.code.store("faults", self.place(row), value)
             self.code.finish(self.code.word(-1))
 
-    def finite(self, values: Values) -> Lanes:
+    def finite(self, values: Evaluator) -> Lanes:
         """Return where the state and the total intensity are finite."""
         probe = self.intensity(values)
         for index, value in enumerate(values.state):
@@ -164,7 +164,7 @@ class Paths:
                 probe = fma(value, 0.0, probe)  # NaN, unless the value is finite
         return abs(probe) < math.inf
 
-    def check(self, *moments: tuple[Values, Lanes], slack: float = ROUNDING) -> None:
+    def check(self, *moments: tuple[Evaluator, Lanes], slack: float = ROUNDING) -> None:
         """End the leg if an intensity is negative or the state is not finite, in any of some states at their times.
 
         The flow leads through these, so a variable that is finite in the last is so in all. One cheap test covers
@@ -181,7 +181,7 @@ class Paths:
                 floor = -slack * larger(self[self.rows.peak], larger(self.intensity(values), self.number(FIRST_SIZE)))
                 self.fail(~(self.finite(values) & (least >= floor)), BAD_STATE, time, values.state)
 
-    def fire(self, mask: Lanes, values: Values, level: Lanes, draws: Draws, rates: Sequence[Lanes] = ()) -> Fired:
+    def fire(self, mask: Lanes, values: Evaluator, level: Lanes, draws: Draws, rates: Sequence[Lanes] = ()) -> Fired:
         """Make the event that `level` picks, in the lanes of a mask, and return it for `record`.
 
         The intensities are laid end to end from 0, and a level beyond the last picks none. The time and the rows of

@@ -9,16 +9,18 @@ Nothing is clamped. Near a wall, a normal increment could carry the path out, an
 Near a barrier, which is a pole of the drift, the step is divided into parts that shrink with the distance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
+from operator import and_, or_
 from types import SimpleNamespace
+from typing import NamedTuple
 
 from qhawkes.numerics.simulation.engine import STATE, TIME
 from qhawkes.numerics.simulation.lanes import Lanes, Variable, anywhere, fma, larger, sqrt, where
 from qhawkes.numerics.simulation.process.code.direct import GoOn, look, take_event, wait_for
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC, Draws
 from qhawkes.numerics.simulation.process.code.paths import AT_BARRIER, BAD_STEP, Paths, State
-from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.evaluation import Evaluator
 from qhawkes.numerics.simulation.process.program import ORIGIN, ROOT_STEP, STEP, NoiseSource
 
 __all__ = ["look", "step"]
@@ -37,17 +39,28 @@ _FELLER_SLACK = 1e-3  # chosen: room for the smooth part of the drift, beside a 
 _MOST_PARTS = 2.0**22  # tuned: of one step. It is far more than a path needs to reach the shortest and to return
 
 # The method's rows: the steps taken, their parity, whether this one met a wall, and a normal number for each source.
-DONE, _ODD, _WAS_NEAR, _SPARES = range(4)
+_DONE, _ODD, _WAS_NEAR, _SPARES = range(4)
 
 _AT_WALLS = SimpleNamespace(
     **vars(ARITHMETIC) | {"sqrt": lambda x: sqrt(where(x > -_ROOT_ROUNDING, larger(x, 0.0), x))}
 )
 
 
-def values_at_walls(paths: Paths, state: State) -> Values:
+class Kick(NamedTuple):
+    """The variables that a step `moved`, 1 where it came `near` a wall, and where it ended `outside` of each."""
+
+    moved: dict[int, Lanes]
+    near: Lanes
+    outside: Sequence[Lanes] = ()
+
+
+Kicker = Callable[[Paths, State, Lanes, Draws], Kick]
+
+
+def values_at_walls(paths: Paths, state: State) -> Evaluator:
     """Return the evaluator of a state, whose roots allow for rounding if there is a wall."""
     walled = any(source.walls for source in paths.program.sources)
-    return Values(_AT_WALLS if walled else ARITHMETIC, paths.number, state)
+    return Evaluator(_AT_WALLS if walled else ARITHMETIC, paths.number, state)
 
 
 def _shifted(state: State, direction: dict[int, Lanes], length: Lanes) -> State:
@@ -65,7 +78,7 @@ def _drift(paths: Paths, state: State, length: Lanes) -> State:
     return _shifted(state, {index: slopes[index] + values(flow) for index, flow in paths.program.flow}, 0.5 * length)
 
 
-def _normal_step(paths: Paths, source: NoiseSource, values: Values, normal: Lanes, root: Lanes) -> State:
+def _normal_step(paths: Paths, source: NoiseSource, values: Evaluator, normal: Lanes, root: Lanes) -> State:
     """Follow dx = sigma(x) dW for one step. Platen's scheme gets the derivatives of sigma from x +- sigma sqrt(h)."""
     state = list(values.state)
     sigma = {index: values(coefficient) for index, coefficient in source.coefficients}
@@ -79,7 +92,7 @@ def _normal_step(paths: Paths, source: NoiseSource, values: Values, normal: Lane
     return state
 
 
-def _wall_step(paths: Paths, source: NoiseSource, values: Values, level: Lanes, root: Lanes) -> State:
+def _wall_step(paths: Paths, source: NoiseSource, values: Evaluator, level: Lanes, root: Lanes) -> State:
     """Move along sigma by one of two amounts, whose mean is 0, whose variance is h, and whose skewness is the true one.
 
     In units of sqrt(h) these are `away` from the nearest wall, and 1 / away towards it, with away - 1 / away equal to
@@ -96,10 +109,8 @@ def _wall_step(paths: Paths, source: NoiseSource, values: Values, level: Lanes, 
 
 
 def _outside(paths: Paths, source: NoiseSource, state: State) -> Lanes:
-    first, *others = (values_at_walls(paths, state)(wall.gap) >= paths.number(wall.floor) for wall in source.walls)
-    for inside in others:
-        first &= inside
-    return ~first
+    values = values_at_walls(paths, state)
+    return ~reduce(and_, (values(wall.gap) >= paths.number(wall.floor) for wall in source.walls))
 
 
 def _shake(
@@ -180,7 +191,7 @@ def _next_part(paths: Paths, state: State, left: Lanes) -> tuple[Lanes, Lanes, L
         reached.append((rates[-1] > fastest) & ~(2.0 * push >= (1 - _FELLER_SLACK) * spread))
     rate = reduce(larger, rates)
     length = where(rate * left > 1.0, 1.0 / rate, left)
-    return length, where(rate > fastest, 0.0, sqrt(length)), reduce(lambda a, b: a | b, reached)
+    return length, where(rate > fastest, 0.0, sqrt(length)), reduce(or_, reached)
 
 
 def _move_in_parts(paths: Paths, start: State, normals: list[Lanes], odd: Lanes, draws: Draws) -> tuple[State, Lanes]:
@@ -207,39 +218,41 @@ def _move_in_parts(paths: Paths, start: State, normals: list[Lanes], odd: Lanes,
     return [x.get() for x in state], failed.get()
 
 
-def _kick(paths: Paths, values: Values, time: Lanes, draws: Draws) -> None:
-    """Wait until `time`, the middle of a step, then apply a whole step of the flow and the noise."""
-    program, before = paths.program, list(values.state)
-    paths.update(None, paths.integrals(values, time - paths[TIME]))
+def _kick(paths: Paths, before: State, time: Lanes, draws: Draws) -> Kick:
+    """Apply a whole step of the flow and the noise."""
+    program = paths.program
     normals, odd = _paired_normals(paths, draws)
     if program.barriers:
         state, at_barrier = _move_in_parts(paths, before, normals, odd, draws)
         paths.fail(at_barrier, AT_BARRIER, time, before)
     else:
         state = _move(paths, before, paths.number(STEP), paths.number(ROOT_STEP), normals, odd, draws)
-    paths[paths.rows.extra.wall_steps] = paths[paths.rows.extra.wall_steps] + paths[paths.rows.own + _WAS_NEAR]
-    failed = ~paths.finite(paths.values(state))
-    for source in program.sources:
-        if source.walls:
-            failed |= _outside(paths, source, state)
-    for pole in program.poles:
-        failed |= values(pole) * paths.values(state)(pole) < 0.0
-    paths.fail(failed, BAD_STEP, time, before)
-    for index in program.continuous:
-        paths[STATE + index] = state[index]
-    paths.update(None, paths.extremes(state))
+    outside = [_outside(paths, source, state) for source in program.sources if source.walls]
+    return Kick({index: state[index] for index in program.continuous}, paths[paths.rows.own + _WAS_NEAR], outside)
+
+
+def _take(kick: Kicker, paths: Paths, values: Evaluator, time: Lanes, draws: Draws) -> None:
+    """Wait until `time`, the middle of a step, then make a kick. It fails if it leaves the model's domain."""
+    before = list(values.state)
+    paths.update(None, paths.integrals(values, time - paths[TIME]))
+    moved, near, outside = kick(paths, before, time, draws)
+    state = [moved.get(index, x) for index, x in enumerate(before)]
+    paths[paths.rows.extra.wall_steps] += near
+    crossed = (values(pole) * paths.values(state)(pole) < 0.0 for pole in paths.program.poles)
+    paths.fail(reduce(or_, [~paths.finite(paths.values(state)), *outside, *crossed]), BAD_STEP, time, before)
+    paths.update(None, {STATE + index: x for index, x in moved.items()} | paths.extremes(state))
     paths[TIME] = larger(paths[TIME], time)  # a spare lane stays at infinity
-    paths[paths.rows.own + DONE] = paths[paths.rows.own + DONE] + 1.0
+    paths[paths.rows.own + _DONE] += 1.0
     paths.spend(None, draws)
 
 
-def step(paths: Paths, stop: Lanes, go_on: GoOn, kick: Callable[[Paths, Values, Lanes, Draws], None] = _kick) -> None:
+def step(paths: Paths, stop: Lanes, go_on: GoOn, kick: Kicker = _kick) -> None:
     """Make the next event of each path. Once none has one before the middle of the step, all take that step."""
     values, draws = paths.values(paths.state()), paths.draws()
-    middle = fma(paths[paths.rows.own + DONE] + 0.5, paths.number(STEP), paths.number(ORIGIN))
+    middle = fma(paths[paths.rows.own + _DONE] + 0.5, paths.number(STEP), paths.number(ORIGIN))
     if not paths.program.kinds:
         go_on(middle < stop)
-        kick(paths, values, middle, draws)
+        _take(kick, paths, values, middle, draws)
         return
     paths.check((values, paths[TIME]))
     wait = wait_for(paths, paths.intensity(values), draws.exponential())
@@ -250,4 +263,4 @@ def step(paths: Paths, stop: Lanes, go_on: GoOn, kick: Callable[[Paths, Values, 
         take_event(paths, moving, values, wait, draws)
     with paths.code.when(~anywhere(moving)):
         # The wait that was too long is spent, as the rates are about to change.
-        kick(paths, paths.values(values.state), middle, after_wait)
+        _take(kick, paths, paths.values(values.state), middle, after_wait)

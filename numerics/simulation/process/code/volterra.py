@@ -17,13 +17,12 @@ from functools import reduce
 from operator import add
 from typing import NamedTuple
 
-from qhawkes.numerics.simulation.engine import STATE, TIME
-from qhawkes.numerics.simulation.lanes import Lanes, fma, larger, sqrt, where
+from qhawkes.numerics.simulation.lanes import Lanes, fma, sqrt, where
 from qhawkes.numerics.simulation.process.code import stepping
 from qhawkes.numerics.simulation.process.code.direct import GoOn, look
 from qhawkes.numerics.simulation.process.code.functions import Draws
 from qhawkes.numerics.simulation.process.code.paths import AT_WALL, BAD_STEP, Paths, State
-from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.evaluation import Evaluator
 from qhawkes.numerics.simulation.process.program import ROOT_STEP, STEP, Clock, Volterra
 
 __all__ = ["look", "step"]
@@ -77,7 +76,7 @@ def first_passage(mean: Lanes, pushes: Sequence[Lanes], root: Lanes, normals: li
 class _Step:
     """One step of some paths, from the state of `values`."""
 
-    def __init__(self, paths: Paths, scheme: Volterra, values: Values, time: Lanes, draws: Draws) -> None:
+    def __init__(self, paths: Paths, scheme: Volterra, values: Evaluator, time: Lanes, draws: Draws) -> None:
         self.paths, self.scheme, self.values, self.time, self.draws = paths, scheme, values, time, draws
         self.normals, self.length, self.one = _normals(draws), paths.number(STEP), time.filled(1.0)
         self.noises = [{row: values(node) for row, node in noise} for noise in scheme.noises]
@@ -176,23 +175,11 @@ def _restricted(noises: Sequence[Vector], rows: Mapping[int, Lanes]) -> list[Vec
     return [own for noise in noises if (own := {row: entry for row, entry in noise.items() if row in rows})]
 
 
-def _kick(paths: Paths, values: Values, time: Lanes, draws: Draws) -> None:
-    """Wait until `time`, the middle of a step, then apply the whole step."""
-    program, before = paths.program, list(values.state)
-    assert program.volterra is not None
-    paths.update(None, paths.integrals(values, time - paths[TIME]))
-    taking = _Step(paths, program.volterra, stepping.values_at_walls(paths, before), time, draws)
-    state = taking.taken()
-    failed = ~paths.finite(paths.values(state))
-    for pole in program.poles:
-        failed |= values(pole) * paths.values(state)(pole) < 0.0
-    paths.fail(failed, BAD_STEP, time, before)
-    paths.update(None, {STATE + index: new for index, new in enumerate(state) if new is not before[index]})
-    paths.update(None, paths.extremes(state))
-    paths[paths.rows.extra.wall_steps] = paths[paths.rows.extra.wall_steps] + taking.near
-    paths[TIME] = larger(paths[TIME], time)  # a spare lane stays at infinity
-    paths[paths.rows.own + stepping.DONE] = paths[paths.rows.own + stepping.DONE] + 1.0
-    paths.spend(None, draws)
+def _kick(paths: Paths, before: State, time: Lanes, draws: Draws) -> stepping.Kick:
+    assert paths.program.volterra is not None
+    taking = _Step(paths, paths.program.volterra, stepping.values_at_walls(paths, before), time, draws)
+    moved = {index: new for index, new in enumerate(taking.taken()) if new is not before[index]}
+    return stepping.Kick(moved, taking.near)
 
 
 def step(paths: Paths, stop: Lanes, go_on: GoOn) -> None:

@@ -6,10 +6,10 @@ from qhawkes.numerics.common.values import Number, positive
 from qhawkes.numerics.models.exponentials.memories import check_order, is_exponential, order_of
 from qhawkes.numerics.simulation.plan import Plan
 from qhawkes.numerics.simulation.prepared import Coarser, Prepared
-from qhawkes.numerics.simulation.process.engine import ProcessEngine
 from qhawkes.numerics.simulation.process.memory.scheme import Scheme
 from qhawkes.numerics.simulation.process.memory.step_averages import integral, unresolved
 from qhawkes.numerics.simulation.process.memory.time_scales import MemoryScales, default_step
+from qhawkes.numerics.simulation.process.structure import noisy_rows
 from qhawkes.numerics.simulation.process.translation import Dynamics
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.process import JumpProcess
@@ -20,7 +20,7 @@ _WORTH_A_NOTE = 1e-3  # chosen: the share of a squared kernel that the steps lea
 
 def needs_scheme(process: JumpProcess) -> bool:
     """Whether a lift would be too stiff to simulate: under a fractional kernel, or a power law with noise."""
-    noisy = any(any(noise.coefficients) for noise in process.noises)
+    noisy = bool(noisy_rows(process))
     return any(order_of(kernel) != 1 or (noisy and not is_exponential(kernel)) for _, kernel in process.memories)
 
 
@@ -33,18 +33,14 @@ def prepare_scheme(dynamics: Dynamics, plan: Plan, *, step: Number | None, toler
     """Prepare a run, and beside it one with a longer step."""
     for variable, kernel in dynamics.process.memories:
         check_order(variable, kernel)
-    duration = plan.horizon + plan.burn_in
+    duration, extremes = plan.horizon + plan.burn_in, plan.record == "bars"
     scales = MemoryScales(dynamics, duration)
 
     def scheme_for(length: float) -> Scheme:
-        return Scheme(dynamics, shortest=length, duration=duration + length, tolerance=tolerance)
-
-    def engine_for(scheme: Scheme, length: float, origin: float = 0.0) -> ProcessEngine:
-        engine = scheme.engine(length, origin)
-        return replace(engine, program=engine.program._replace(extremes=plan.record == "bars"))
+        return Scheme(dynamics, shortest=length, duration=duration + length, tolerance=tolerance, extremes=extremes)
 
     if step is None:
-        fine = plan.in_steps(default_step(lambda length: engine_for(scheme_for(length), length), scales, duration))
+        fine = plan.in_steps(default_step(lambda length: scheme_for(length).engine(length, 0.0), scales, duration))
     else:
         fine = plan.in_steps(float(positive(step, "step")))
         if fine.step * (binding := scales.binding()) > 1:
@@ -54,8 +50,8 @@ def prepare_scheme(dynamics: Dynamics, plan: Plan, *, step: Number | None, toler
         coarse = replace(fine, record="statistics", cells=0, seed=(plan.seed + 1) % 2**128)
         coarse = coarse.in_steps(plan.horizon / max(1, fine.steps // _STEP_RATIO))
         gain = (coarse.step / fine.step) ** least_order(dynamics.process) - 1
-        coarser = Coarser(engine_for(scheme, coarse.step, -coarse.burn_in), coarse, gain)
-    engine = engine_for(scheme, fine.step, -fine.burn_in)
+        coarser = Coarser(scheme.engine(coarse.step, -coarse.burn_in), coarse, gain)
+    engine = scheme.engine(fine.step, -fine.burn_in)
     return Prepared(
         engine=engine,
         plan=fine,

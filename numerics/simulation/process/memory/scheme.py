@@ -15,6 +15,7 @@ from qhawkes.numerics.simulation.process.memory.lift import check_count
 from qhawkes.numerics.simulation.process.memory.step_averages import integral, unresolved
 from qhawkes.numerics.simulation.process.memory.walls import Edge, walls_of
 from qhawkes.numerics.simulation.process.program import Clock, Convolution, Slot, Volterra
+from qhawkes.numerics.simulation.process.structure import noisy_rows
 from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.theory.kernels import Memory
 
@@ -30,16 +31,18 @@ def _mean_decay(exponents: Array) -> Array:
 class Scheme:
     """A process with exponentials for its kernels, which serve any step from `shortest` on."""
 
-    def __init__(self, dynamics: Dynamics, *, shortest: float, duration: float, tolerance: Number) -> None:
+    def __init__(
+        self, dynamics: Dynamics, *, shortest: float, duration: float, tolerance: Number, extremes: bool
+    ) -> None:
         process = dynamics.process
-        self.dynamics, self.walls = dynamics, walls_of(process, dynamics.start)
+        self.dynamics, self.extremes, self.walls = dynamics, extremes, walls_of(process, dynamics.start)
         self.kernels = {process.state.index(x): kernel for x, kernel in process.memories}
         self.terms = {
             row: exponentials_of(kernel, shortest=shortest, horizon=duration, tolerance=tolerance)
             for row, kernel in self.kernels.items()
         }
         check_count(sum(len(terms.rates) for terms in self.terms.values()))
-        self.noisy = [row for row in self.kernels if any(noise.coefficients[row] != 0 for noise in process.noises)]
+        self.noisy = [row for row in self.kernels if row in noisy_rows(process)]
 
     @property
     def error(self) -> float:
@@ -49,7 +52,7 @@ class Scheme:
     def engine(self, step: float, origin: float) -> ProcessEngine:
         """Return the engine whose steps begin at the time `origin`."""
         process = self.dynamics.process
-        engine = translate(self._with_factors(step), scheme="volterra")
+        engine = translate(self._with_factors(step), scheme="volterra", extremes=self.extremes)
         translator = Translator(process.state)
         translator.numbers = list(engine.numbers)
         convolutions, first = [], len(process.state)

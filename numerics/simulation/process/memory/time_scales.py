@@ -11,6 +11,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.simulation.process.engine import ProcessEngine
 from qhawkes.numerics.simulation.process.memory.step_averages import integral
 from qhawkes.numerics.simulation.process.step_size import GOOD_ENOUGH, TimeScales, pilot_states
+from qhawkes.numerics.simulation.process.structure import noisy_rows
 from qhawkes.numerics.simulation.process.translation import Dynamics
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.kernels import GammaKernel, Memory
@@ -38,13 +39,11 @@ class MemoryScales(TimeScales):
         super().__init__(dynamics)
         process, self._duration = dynamics.process, duration
         self._kernels = {process.state.index(x): kernel for x, kernel in process.memories}
-        self._noisy = {row for row in self._kernels if any(noise.coefficients[row] != 0 for noise in process.noises)}
+        self._noisy = noisy_rows(process)
         jumping = {row for row in self._kernels if any(event.jump[row] != 0 for event in process.events)}
         rates = {row: _own_rate(kernel, jumps=row in jumping) for row, kernel in self._kernels.items()}
-        self._of_kernels, self._of_jumps = (
-            max(rates.values(), default=0.0),
-            max((rates[row] for row in jumping), default=0.0),
-        )
+        self._of_kernels = max(rates.values(), default=0.0)
+        self._of_jumps = max((rates[row] for row in jumping), default=0.0)
 
     def fastest(self, states: Array, sizes: Array | None = None) -> float:
         """Return the fastest rate, of the feedback over some states or of a kernel."""

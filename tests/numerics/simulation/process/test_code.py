@@ -17,7 +17,7 @@ from qhawkes.numerics.simulation.lanes import DOUBLE, Function
 from qhawkes.numerics.simulation.process.code import native
 from qhawkes.numerics.simulation.process.code.functions import ARITHMETIC
 from qhawkes.numerics.simulation.process.code.intervals import Bounds
-from qhawkes.numerics.simulation.process.evaluation import Values
+from qhawkes.numerics.simulation.process.evaluation import Evaluator
 from qhawkes.numerics.simulation.process.expressions import Translator
 
 X, Y = sp.symbols("x y", real=True)
@@ -69,7 +69,7 @@ def value_and_bounds():
             return row(0).filled(translator.numbers[slot])
 
         bounds = Bounds(number, [(row(2), row(4)), (row(3), row(5))])
-        return [Values(ARITHMETIC, number, [row(0), row(1)])(node), *bounds(node)]
+        return [Evaluator(ARITHMETIC, number, [row(0), row(1)])(node), *bounds(node)]
 
     return compiled(write, 16), sp.lambdify([X, Y], TANGLED, "math")
 
