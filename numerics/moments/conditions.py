@@ -25,7 +25,7 @@ from qhawkes.theory.moments.weights import linear_weights
 from qhawkes.theory.system.analysis import Analysis, analyse
 from qhawkes.theory.system.coordinates import adapted
 from qhawkes.theory.system.lumping import lumped
-from qhawkes.theory.system.record import Jump, System
+from qhawkes.theory.system.record import Jump, System, Values
 from qhawkes.theory.system.regimes import RegimeRegion, candidates, regimes_of
 from qhawkes.theory.system.region import invariant_region, without_kinks
 from qhawkes.theory.system.signs import Region
@@ -58,11 +58,16 @@ class Equations:
         return linear_weights(self.system, self.region, self.system.ancestors(function))
 
     def is_nonnegative(self, function: sp.Expr) -> bool:
-        """Whether a function is never negative: by proof, or because it is a sum of intensities."""
-        assumed = list(dict(self.system.nonnegative))
-        if any(sp.expand(function - part) == 0 for part in (*assumed, sp.Add(*assumed))):
-            return True
-        return self.region.is_nonnegative(function)
+        """Whether a function is never negative, as far as the equations hold."""
+        return counts_as_nonnegative(function, self.system, self.region)
+
+
+def counts_as_nonnegative(function: sp.Expr, system: System, region: Region) -> bool:
+    """Whether a function is never negative: by proof, or because it is a sum of intensities."""
+    assumed = list(dict(system.nonnegative))
+    return any(sp.expand(function - part) == 0 for part in (*assumed, sp.Add(*assumed))) or region.is_nonnegative(
+        function
+    )
 
 
 def equations_of(model: Model, definition: Definition, scale: Fraction | None) -> Equations:
@@ -70,15 +75,20 @@ def equations_of(model: Model, definition: Definition, scale: Fraction | None) -
     whole = definition.system(scale).numeric
     analysis = analyse(whole)
     uses_start = any(x in analysis.eliminated for x in whole.ancestors(whole.observed))
-    for part, name in analysis.system.nonnegative:
-        if part.xreplace(whole.at_start).is_negative:
-            raise NoAnswerError(f"{name} is negative at the start; choose another start")
+    check_start(analysis.system, whole.at_start)
     equations = _set_up(analysis)
     doubts = equations.doubts
     # For kernels there is a sharper test, which follows a history of events from an empty start.
     if doubts and not any(definition.start) and (kernels := model.as_kernels()) is not None:
         doubts = tuple(doubts_of_kernels(kernels.as_qhawkes(), scale))
     return replace(equations, doubts=doubts, uses_start=uses_start)
+
+
+def check_start(system: System, start: Values) -> None:
+    """Refuse a start at which an intensity, or what stands under a root, is negative."""
+    for part, name in system.nonnegative:
+        if part.xreplace(start).is_negative:
+            raise NoAnswerError(f"{name} is negative at the start; choose another start, or a larger scale")
 
 
 def _set_up(analysis: Analysis) -> Equations:

@@ -39,6 +39,15 @@ def symbolic_generator(definition: Definition, *, in_limit: bool) -> MomentGener
     return MomentGenerator(system.substituted(conserved_sums(system)))
 
 
+def values_behind(moments: Moments, definition: Definition, time: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
+    """Return the value of each symbol that a formula may hold: the parameters, the start, T and the time."""
+    starts = zip(start_symbols(definition).values(), definition.start, strict=True)
+    values = {**definition.values, **{symbol: value for symbol, value in starts if symbol != value}}
+    return values | {
+        x: sp.Rational(value) for x, value in ((SCALE, moments.scale), (time, moments.at)) if value is not None
+    }
+
+
 def agrees(number: sp.Expr, value: float, error: float) -> bool:
     """Whether a formula, with the values put in, gives a moment that was found without it."""
     gap = abs(number.n(30) - value)
@@ -50,9 +59,7 @@ def formulas_for(
 ) -> tuple[sp.Expr | None, ...]:
     """Solve in symbols. Drop a formula that fails at the parameters' values, as where two rates coincide."""
     time = fresh_symbol("t", definition)
-    starts = zip(start_symbols(definition).values(), definition.start, strict=True)
-    values = {**definition.values, **{symbol: value for symbol, value in starts if symbol != value}}
-    values |= {x: sp.Rational(value) for x, value in ((SCALE, moments.scale), (time, moments.at)) if value is not None}
+    values = values_behind(moments, definition, time)
     written: list[sp.Expr | None] = [None] * len(moments.values)
     with suppress(NoAnswerError), deadline(FORMULA_SECONDS, TooLargeError()):
         generator = symbolic_generator(definition, in_limit=moments.scale is None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 import sympy as sp
 
@@ -18,10 +19,11 @@ from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
 from qhawkes.numerics.moments.conditions import Equations, equations_of, in_any_coordinates
 from qhawkes.numerics.moments.formulas import formulas_for
-from qhawkes.numerics.moments.ladder import Moment
+from qhawkes.numerics.moments.ladder import UNDEFINED, Moment
 from qhawkes.numerics.moments.memory.observed import MemoryPowers
+from qhawkes.numerics.moments.powers import Powers
 from qhawkes.numerics.moments.result import Moments, moment_name
-from qhawkes.numerics.moments.solver import AtTime, InLongRun, Powers
+from qhawkes.numerics.moments.solver import AtTime, InLongRun
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.moments.indicators import IndicatorGenerator
 from qhawkes.theory.moments.monomials import TooLargeError
@@ -30,6 +32,7 @@ from qhawkes.theory.quadrature import UndefinedMeanError
 MOST_ORDER = 32
 INTENSITY = sp.Symbol("lambda")
 _NO_MEAN = "the mean is infinite, or the process has no stationary state"
+_CONSERVED = "a quantity is conserved, and keeps the value that it has at the start"
 
 
 def intensity_moments(
@@ -100,7 +103,7 @@ def intensity_moments(
     if definition.numeric.memories:
         with derivation_deadline():
             remembered = MemoryPowers(model, definition, size, time, is_intensity=observed is INTENSITY)
-        result = _with_memory(remembered, _take(iter(remembered), order, observed, progress), observed)
+        result = _result(remembered, _take(iter(remembered), order, observed, progress), observed, size, time)
         return replace(result, formulas=remembered.formulas(result)) if formulas else result
     with derivation_deadline():
         equations = equations_of(model, definition, size)
@@ -111,49 +114,36 @@ def intensity_moments(
         return powers, _take(iter(powers), order, observed, progress)
 
     powers, moments = in_any_coordinates(solve, equations)
-    notes = powers.notes
-    if time is None and not math.isfinite(moments[0].value):
-        notes.append(_NO_MEAN)
+    result = _result(powers, moments, observed, size, time)
     if time is None and equations.uses_start:
-        notes.append("a quantity is conserved, and keeps the value that it has at the start")
-    rounded = any(moment.exact is None and math.isfinite(moment.value) for moment in moments)
-    arithmetic = ", in double precision" if rounded else "" if powers.doubts else ", in exact arithmetic"
-    # A doubt about an infinite moment is one about all the higher moments.
-    doubted = [
-        bool(equations.doubts) or power in powers.doubted or (bool(powers.doubted) and math.isinf(moment.value))
-        for power, moment in enumerate(moments, 1)
-    ]
-    result = Moments(
-        values=tuple(moment.value for moment in moments),
-        errors=tuple(moment.error for moment in moments),
-        exact=tuple(None if doubt else moment.exact for moment, doubt in zip(moments, doubted, strict=True)),
-        formulas=(None,) * order,
-        scale=size,
-        method=f"the generator's linear system{arithmetic}",
-        notes=(*powers.doubts, *notes),
-        doubts=tuple(powers.doubts),
-        observed=observed,
-        at=time,
-    )
+        result = replace(result, notes=(*result.notes, _CONSERVED))
     if not formulas:
         return result
     by_regimes = isinstance(equations.generator, IndicatorGenerator)
     return replace(result, formulas=formulas_for(result, definition, order=order, by_regimes=by_regimes))
 
 
-def _with_memory(powers: MemoryPowers, moments: list[Moment], observed: sp.Expr) -> Moments:
-    no_mean = [_NO_MEAN] * (powers.time is None and not math.isfinite(moments[0].value))
+def _result(
+    powers: Powers, moments: list[Moment], observed: sp.Expr, scale: Fraction | None, time: Fraction | None
+) -> Moments:
+    no_mean = [_NO_MEAN] if time is None and not math.isfinite(moments[0].value) else []
+    shown = [UNDEFINED if order in powers.withheld else moment for order, moment in enumerate(moments, 1)]
+    # A doubt about an infinite moment is one about all the higher moments.
+    doubted = [
+        powers.is_model_doubted or order in powers.doubted or (bool(powers.doubted) and math.isinf(moment.value))
+        for order, moment in enumerate(moments, 1)
+    ]
     return Moments(
-        values=tuple(moment.value for moment in moments),
-        errors=tuple(moment.error for moment in moments),
-        exact=tuple(None if powers.doubts else moment.exact for moment in moments),
+        values=tuple(moment.value for moment in shown),
+        errors=tuple(moment.error for moment in shown),
+        exact=tuple(None if doubt else moment.exact for moment, doubt in zip(moments, doubted, strict=True)),
         formulas=(None,) * len(moments),
-        scale=powers.scale,
-        method=powers.method,
+        scale=scale,
+        method=powers.method(moments),
         notes=(*powers.doubts, *powers.notes, *no_mean),
         doubts=tuple(powers.doubts),
         observed=observed,
-        at=powers.time,
+        at=time,
     )
 
 

@@ -62,7 +62,8 @@ class Moments(TabularResult):
     Attributes
     ----------
     values : tuple of float
-        `math.inf` where the moment is infinite, and `math.nan` where it has no value, not even an infinite one.
+        `math.inf` where the moment is infinite, and `math.nan` where it has no value, not even an infinite one. An odd
+        moment that is not shown to exist is `math.nan` too, with a doubt.
     errors : tuple of float
         0 where the value is the rounding of an exact number.
     exact : tuple of sympy numbers

@@ -26,10 +26,11 @@ from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations, equa
 from qhawkes.numerics.moments.evolution import with_errors
 from qhawkes.numerics.moments.memory.returns import MemoryReturns
 from qhawkes.numerics.moments.return_result import BY_LAG, ReturnMoments
-from qhawkes.numerics.moments.solver import InLongRun, jumps_too_heavily
+from qhawkes.numerics.moments.solver import InLongRun
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.mark_means import in_decimals
 from qhawkes.theory.moments.returns import RETURN, mean_drift, with_return
+from qhawkes.theory.moments.weights import jumps_too_heavily
 from qhawkes.theory.parsing import Size, Term
 from qhawkes.theory.quadrature import Estimate, UndefinedMeanError
 

@@ -118,7 +118,7 @@ def moment_at(model: Model, point: Point, *, order: int, of: str | None, scale: 
         moments = intensity_moments(changed, order=order, of=of, scale=scale)
         value, conditions = moments.values[-1], "doubted" if moments.doubts else "shown"
         if math.isnan(value):
-            return Outcome("no_answer", reason="the moment has no value, not even an infinite one")
+            return Outcome("no_answer", reason="the moment has no value, or is not shown to have one")
         return Outcome("ok" if math.isfinite(value) else "infinite", value, moments.errors[-1], conditions)
 
     return _outcome_at(model, point, solve)

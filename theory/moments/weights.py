@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
-from qhawkes.theory.mark_means import mean_over_mark
+from qhawkes.theory.mark_means import independent_terms, mean_over_mark
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
 from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.record import System
@@ -116,3 +116,18 @@ def linear_weights(system: System, region: Region, variables: Sequence[sp.Symbol
             if needed > weights[term.variable]:
                 weights[term.variable], raised = math.ceil(needed), True
     return weights
+
+
+def jumps_too_heavily(system: System, function: sp.Expr, order: int, steps: float = math.inf) -> bool:
+    """Whether a single jump, which can come at once, already gives a power of a function no mean.
+
+    In a chain that may be the second, if it takes so many `steps`.
+    """
+    for event in system.jumps:
+        for factor, of_mark in independent_terms(system.change_of(event, function) ** order).items():
+            chance = event.rate * factor
+            change = system.change_of(event, chance) if system.is_chain and steps > 1 else system.drift_of(chance)
+            soon = (sp.expand(part.xreplace(system.at_start)) for part in (chance, change))
+            if any(value != 0 for value in soon) and mean_over_mark(of_mark, event.mark) is sp.oo:
+                return True
+    return False

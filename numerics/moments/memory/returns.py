@@ -19,12 +19,11 @@ from qhawkes.numerics.moments.memory.fourth import beyond_closure
 from qhawkes.numerics.moments.memory.means import DivergesError, Means
 from qhawkes.numerics.moments.memory.observed import checked_process
 from qhawkes.numerics.moments.memory.quadratic import QuadraticBars
-from qhawkes.numerics.moments.solver import jumps_too_heavily
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.memory.closure import VolterraSystem
 from qhawkes.theory.moments.monomials import HeavyMarkError, NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN, with_return
-from qhawkes.theory.moments.weights import linear_weights
+from qhawkes.theory.moments.weights import jumps_too_heavily, linear_weights
 
 _LENGTHS = 2 * DOUBLINGS + 1
 _VARIANCE_ALONE = "only the variance is found, and the rest is left undefined though it may exist, since {}"

@@ -88,7 +88,7 @@ def test_regimes_that_keep_the_intensity_constant():
     assert intensity_moments(model, order=3).exact == (5, 25, 125)
 
 
-def test_a_price_keeps_its_mean_and_has_no_stationary_law():
+def test_a_price_keeps_its_mean_and_has_no_stationary_one():
     model = ProcessModel(
         state=["h", "p"],
         intensity="1 + h",
@@ -98,7 +98,8 @@ def test_a_price_keeps_its_mean_and_has_no_stationary_law():
         start={"p": 5},
     )
     result = intensity_moments(model, of="p", order=4, scale=2)
-    assert str(result.values) == "(5.0, inf, nan, inf)" and result.exact[0] is None
+    assert intensity_moments(model, of="p", order=1, scale=2, at=1000).values == pytest.approx([5])
+    assert str(result.values) == "(nan, inf, nan, inf)" and result.exact[0] is None
     assert "stationary law" in result.doubts[0] and "exact" not in result.summary()
 
 
@@ -122,6 +123,34 @@ def test_an_odd_moment_whose_halves_may_be_infinite_is_in_doubt():
     light, heavy = (intensity_moments(ZHawkes(hawkes_norm=0, zumbach_norm=n), of="z", order=3) for n in (0.2, 0.7))
     assert light.exact == (0, sp.Rational(1, 4), 0) and not light.doubts
     assert heavy.exact == (0, sp.Rational(7, 3), None) and "moment 3" in heavy.doubts[0]
+
+
+@pytest.mark.parametrize(("norm", "order", "exists"), [(0.4, 3, True), (0.5, 3, False), (0.7, 3, False), (2, 1, True)])
+def test_an_odd_moment_of_students_law_is_a_number_only_below_its_degrees_of_freedom(norm, order, exists):
+    # z has Student's law with 1 + 1 / n_Z degrees of freedom. By symmetry its equations give 0 in any case.
+    result = intensity_moments(ZHawkes(hawkes_norm=0, zumbach_norm=norm), of="z", order=order, formulas=True)
+    assert str(result.values[-1]) == ("0.0" if exists else "nan") and bool(result.doubts) != exists
+    assert exists or (result.formulas[-1] is None and "undefined" in result.summary())
+
+
+def test_an_intensity_that_may_turn_negative_is_not_taken_to_have_one_side():
+    # z has Student's law with 2.25 degrees of freedom, so the intensity has no third moment.
+    noises = {"W": {"z": "sqrt(1 + 1.6*z^2)"}}
+    result = intensity_moments(hawkes("10 + z", flow={"z": "-z"}, noises=noises), order=3, scale=1)
+    assert str(result.values) == "(10.0, 102.5, nan)" and "moment 3" in result.doubts[1]
+
+
+def test_an_odd_moment_exists_if_that_of_each_term_does():
+    result = intensity_moments(ZHawkes(hawkes_norm=0.5, zumbach_norm=0.3), of="h - z^2 + z")
+    assert result.exact == (1, sp.oo) and not result.doubts
+
+
+@pytest.mark.parametrize(("square", "mean"), [(0.1, "0.0"), (9, "nan")])
+def test_with_a_memory_too_a_mean_of_both_signs_needs_a_higher_moment(square, mean):
+    noises = {"W": {"x": f"sqrt(1 + {square}*x^2)"}}
+    model = ProcessModel(state=["x"], flow={"x": "-x"}, noises=noises, memory={"x": {"order": 0.75}})
+    result = intensity_moments(model, order=1)
+    assert str(result.values[0]) == mean and bool(result.doubts) == (mean == "nan")
 
 
 def test_a_population_of_nobody_drops_out_of_the_equations():
