@@ -18,11 +18,9 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.moments.blocks import sparse_matrix
 from qhawkes.numerics.moments.evolution import MOST_DENSE, Propagator, Shaker
 from qhawkes.numerics.moments.ladder import MomentLadder
-from qhawkes.theory.errors import NoAnswerError
+from qhawkes.numerics.moments.return_solver import DOUBLINGS, listed
 from qhawkes.theory.moments.monomials import MomentGenerator
 from qhawkes.theory.polynomials import Monomial
-
-DOUBLINGS = 6  # chosen: the kurtosis is also given for bars up to 2^6 times shorter and longer
 
 
 class BarEquations:
@@ -53,11 +51,9 @@ class BarEquations:
         of_state = [monomial for monomial in self.monomials if not any(monomial[-2:])]
         ladder.settle(dict.fromkeys(of_state))
         for monomial in of_state:
-            mean = ladder.mean({monomial: 1})
-            if not math.isfinite(mean.value):
-                name = generator.expression(monomial)
-                raise NoAnswerError(f"returns depend on E[{name}], which has no stationary value; lower the feedback")
-            self.start[self.place[monomial]], self.start_errors[self.place[monomial]] = mean.value, mean.error
+            self.start[self.place[monomial]], self.start_errors[self.place[monomial]] = ladder.needed_by_returns(
+                monomial
+            )
 
     def _places(self, monomials: Iterable[Monomial]) -> list[int]:
         return [self.place[monomial] for monomial in monomials]
@@ -94,4 +90,4 @@ class BarEquations:
             autocorrelation = to_square @ of_square / (end[fourth] - end[second] ** 2)
             by_lag.append((autocorrelation, to_square @ of_return, to_accrued @ of_square - to_square @ of_accrued))
         kurtosis = [moments[fourth] / moments[second] ** 2 for moments in ends]
-        return np.concatenate([[end[second]], kurtosis, np.transpose(by_lag).ravel()])
+        return listed(end[second], kurtosis, by_lag)

@@ -18,12 +18,12 @@ import sympy as sp
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.steps import steps_in_bar
-from qhawkes.numerics.moments.bars import DOUBLINGS
 from qhawkes.numerics.moments.blocks import ROUNDING
 from qhawkes.numerics.moments.chain import iterate, step_matrix
 from qhawkes.numerics.moments.evolution import MOST_DENSE, Shaker, with_errors
 from qhawkes.numerics.moments.ladder import MomentLadder
 from qhawkes.numerics.moments.return_result import BY_LAG
+from qhawkes.numerics.moments.return_solver import lengths_around
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import mean_over_mark
 from qhawkes.theory.moments.monomials import HeavyMarkError, MomentGenerator, NotClosedError
@@ -31,23 +31,23 @@ from qhawkes.theory.moments.returns import in_steps
 from qhawkes.theory.polynomials import Monomial, Polynomial
 
 Response = dict[Monomial, float]
-Statistic = float | tuple[float, ...]
 
 
 class ChainBars:
     """Bars of some length, for a generator whose last two variables are r and I.
 
-    `notes` grows with each statistic whose equations do not close.
+    `notes` grows with each statistic whose equations do not close. `lengths` are those that have a kurtosis.
     """
 
     def __init__(self, centred: MomentGenerator, bar: float) -> None:
         self.generator = centred.on(in_steps(centred.system))
         self.ladder, self.bar, self.notes = MomentLadder(self.generator, exact=False), bar, list[str]()
+        self.lengths: list[float] = []
         self.steps = steps_in_bar(bar, float(self.generator.system.interval or 0))
         self._rounded_mean = ROUNDING * bar * float(centred.system.drift[-2])  # what centring may leave of a return
         one = self.generator.one
         self.r, self.r2, self.r4, self.accrued = ((*one[:-2], *end) for end in ((1, 0), (2, 0), (4, 0), (0, 1)))
-        self._first_step, self._stationary = cache(self._derived_first_step), cache(self._solved_mean)
+        self._first_step, self._stationary = cache(self._derived_first_step), cache(self.ladder.needed_by_returns)
 
     def _derived_first_step(self, monomial: Monomial) -> Polynomial:
         system = self.generator.system
@@ -56,13 +56,6 @@ class ChainBars:
         if (mean := mean_over_mark(self.generator.function(monomial).xreplace(after), jump.mark)) is sp.oo:
             raise HeavyMarkError("returns depend on a moment that the mark lacks; give it a lighter tail")
         return self.generator.polynomial(sp.expand(mean), "of a return")
-
-    def _solved_mean(self, monomial: Monomial) -> tuple[float, float]:
-        mean = self.ladder.mean({monomial: 1})
-        if not math.isfinite(mean.value):
-            name = self.generator.expression(monomial)
-            raise NoAnswerError(f"returns depend on E[{name}], which has no stationary value; lower the feedback")
-        return mean.value, mean.error
 
     def _back(self, polynomial: Response, steps: int, shake: Shaker) -> Response:
         """Return the mean of a polynomial some steps later, as a polynomial."""
@@ -126,32 +119,23 @@ class ChainBars:
             raise OverflowError
         return np.where(np.isnan(found), [[math.nan], [0.0]], found)  # a square that never varies has no correlation
 
-    def statistics(self, finite: int, lags: Sequence[int]) -> tuple[tuple[float, ...], dict[str, Array]]:
-        """Return the lengths that have a kurtosis, and each statistic of `ReturnMoments` above its errors.
-
-        Returns have moments up to the order `finite`.
-        """
-        counts = [int(n) for power in range(-DOUBLINGS, DOUBLINGS + 1) if (n := self.steps * 2.0**power).is_integer()]
-        found = {name: np.array([[math.nan], [0.0]]).repeat(len(lags), axis=1) for name in BY_LAG}
-        variance = np.array([[math.inf], [0.0]])
-        if finite:
-            variance = self._solved(None, lambda shake: self._mean(self.r2, self.steps, shake), 1)
-            if variance[0] <= variance[1] + self._rounded_mean**2:
-                raise NoAnswerError("the price changes by the same amount in every bar; give its jump a mark")
-        kurtosis = np.array([[math.inf if finite else math.nan], [0.0]]).repeat(len(counts), axis=1)
-        if finite == 4:
-            groups = {"one step": [n for n in counts if n == 1], "several steps": [n for n in counts if n > 1]}
-            parts = (
-                self._solved(f"the kurtosis of {k}", partial(self._kurtoses, n), len(n)) for k, n in groups.items()
-            )
-            kurtosis = np.hstack(list(parts))
-            found = {name: self._solved(f"`{name}`", partial(self._by_lag, name, lags), len(lags)) for name in BY_LAG}
-        found |= {"variance": variance[:, 0], "kurtosis": kurtosis[:, counts.index(self.steps)]}
+    def statistics(self, finite: int, lags: Sequence[int]) -> Array:
+        """Return the statistics above their errors, for returns that have moments up to the order `finite`."""
+        if not finite:
+            return np.array([[math.inf], [0.0]])
+        variance = self._solved(None, lambda shake: self._mean(self.r2, self.steps, shake), 1)
+        if variance[0] <= variance[1] + self._rounded_mean**2:
+            raise NoAnswerError("the price changes by the same amount in every bar; give its jump a mark")
+        counts = [int(n) for n in lengths_around(self.steps) if n.is_integer()]
+        lengths = self.bar * (np.array(counts) / self.steps)
+        if finite == 2:
+            self.lengths = lengths.tolist()
+            return variance
+        groups = {"one step": [n for n in counts if n == 1], "several steps": [n for n in counts if n > 1]}
+        kurtosis = np.hstack(
+            [self._solved(f"the kurtosis of {k}", partial(self._kurtoses, n), len(n)) for k, n in groups.items()]
+        )
+        by_lag = [self._solved(f"`{name}`", partial(self._by_lag, name, lags), len(lags)) for name in BY_LAG]
         known = ~np.isnan(kurtosis[0])
-        lengths = self.bar * (np.array(counts)[known] / self.steps)
-        return tuple(lengths.tolist()), found | {"kurtosis_by_bar": kurtosis[:, known]}
-
-
-def in_row(found: dict[str, Array], row: int) -> dict[str, Statistic]:
-    """Return the values (0) or the errors (1) of some statistics."""
-    return {name: float(part[row]) if part.ndim == 1 else tuple(part[row].tolist()) for name, part in found.items()}
+        self.lengths = lengths[known].tolist()
+        return np.hstack([variance, kurtosis[:, known], *by_lag])

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qhawkes.numerics.moments.blocks import ROUNDING, MomentBlock, sparse_matrix
-from qhawkes.theory.errors import NotConvergedError
+from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 from qhawkes.theory.moments import stationary as exactly
 from qhawkes.theory.moments.modes import Fate, LongRun, long_run
 from qhawkes.theory.moments.monomials import MomentGenerator, TooLargeError
@@ -78,6 +78,14 @@ class MomentLadder:
                 return exact_moment(sp.oo if rate.value > 0 else -sp.oo, "unbounded")
         moment = self._followed(polynomial)
         return INFINITE if bounded_below and moment.fate == "unbounded" else moment
+
+    def needed_by_returns(self, monomial: Monomial) -> tuple[float, float]:
+        """Return the stationary mean of a monomial, which must be finite, and its error."""
+        mean = self.mean({monomial: 1})
+        if not math.isfinite(mean.value):
+            name = self.generator.expression(monomial)
+            raise NoAnswerError(f"returns depend on E[{name}], which has no stationary value; lower the feedback")
+        return mean.value, mean.error
 
     def closure(self, polynomial: Polynomial, most: int) -> list[Monomial]:
         """Return all the monomials that a polynomial leads to, but the constant."""

@@ -62,7 +62,7 @@ def finite_where(generator: MomentGenerator, order: int) -> list[list[sp.Expr]]:
             break
         new = []
         for block in blocks:
-            for minor in _minors(sp.Matrix([[generator.row(row).get(m, 0) for m in block] for row in block])):
+            for minor in _minors(generator.matrix(block)):
                 if not (rest := _without(minor, positive)).is_positive:
                     positive.append(rest)
                     new.append(rest)

@@ -23,9 +23,10 @@ from sympy.utilities.iterables import multiset_partitions
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.moments.memory.history import WANTED, PastOfBar, Response, lengths_around, sizes_of
-from qhawkes.numerics.moments.memory.means import Means, refined
+from qhawkes.numerics.moments.memory.history import PastOfBar, Response, refined_statistics
+from qhawkes.numerics.moments.memory.means import Means
 from qhawkes.numerics.moments.memory.resolvent import Resolution
+from qhawkes.numerics.moments.return_solver import lengths_around, listed
 from qhawkes.theory.memory.closure import Polynomial, VolterraSystem
 from qhawkes.theory.moments.monomials import NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
@@ -69,7 +70,7 @@ class Cumulants:
         return float(self.drifts["r"] @ self.state)
 
     def statistics(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
-        """Return the statistics in the order of `BarEquations.statistics`, or the variance alone, and their errors."""
+        """Return the statistics, or the variance alone, and their errors."""
         lengths = lengths_around(bar)
 
         def solve(resolution: Resolution) -> Array:
@@ -88,9 +89,9 @@ class Cumulants:
             for lag in lags:
                 rR, rRR, rrRR, rrI, iRR = own.cumulants(lag, "rR", "rRR", "rrRR", "rrI", "iRR")
                 by_lag.append(((rrRR + 2 * rR**2) / spread, rRR, rrI - iRR))
-            return np.concatenate([[variance], kurtosis, np.transpose(by_lag).ravel()])
+            return listed(variance, kurtosis, by_lag)
 
-        return refined(solve, sizes=lambda values: sizes_of(values, lags), wanted=WANTED)
+        return refined_statistics(solve, lags)
 
     def _response(self, resolution: Resolution, lengths: Sequence[float]) -> Response | None:
         if self.means is None:

@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.moments.bars import DOUBLINGS
+from qhawkes.numerics.moments.memory.means import refined
 from qhawkes.numerics.moments.memory.mesh import Mesh, graded
 from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution
+from qhawkes.numerics.moments.return_solver import DOUBLINGS
 
-WANTED = 1e-6  # chosen: the relative error of the statistics of returns at which refining stops
+_WANTED = 1e-6  # chosen: the relative error of the statistics of returns at which refining stops
 _SMALLEST = 1e-3  # chosen: of its unit, below which a covariance is held to an absolute error
 
 
-def lengths_around(bar: float) -> list[float]:
-    """Return the lengths of bar at which the kurtosis is given."""
-    return [math.ldexp(bar, power) for power in range(-DOUBLINGS, DOUBLINGS + 1)]
+def refined_statistics(solve: Callable[[Resolution], Array], lags: Sequence[int]) -> tuple[Array, Array]:
+    """Refine the statistics of returns. A covariance may be 0, so a power of the variance is the floor of its size."""
 
+    def sizes(statistics: Array) -> Array:
+        units = np.repeat(statistics[0] ** np.array([0, 1.5, 2]), len(lags))
+        least = np.concatenate([np.zeros(2 * DOUBLINGS + 2), _SMALLEST * units])
+        return np.maximum(np.abs(statistics), least[: statistics.size])  # type: ignore[no-any-return]
 
-def sizes_of(statistics: Array, lags: Sequence[int]) -> Array:
-    """Return what each error is judged against. A covariance may be 0, so a power of the variance is its floor."""
-    units = np.repeat(statistics[0] ** np.array([0, 1.5, 2]), len(lags))
-    least = np.concatenate([np.zeros(2 * DOUBLINGS + 2), _SMALLEST * units])
-    return np.maximum(np.abs(statistics), least[: statistics.size])  # type: ignore[no-any-return]
+    return refined(solve, sizes=sizes, wanted=_WANTED)
 
 
 class Response(NamedTuple):

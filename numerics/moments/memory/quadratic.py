@@ -21,11 +21,11 @@ import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.moments.bars import DOUBLINGS
-from qhawkes.numerics.moments.memory.history import WANTED, PastOfBar, Response, lengths_around, sizes_of
-from qhawkes.numerics.moments.memory.means import Means, collocate, in_doubles, refined
+from qhawkes.numerics.moments.memory.history import PastOfBar, Response, refined_statistics
+from qhawkes.numerics.moments.memory.means import Means, collocate, in_doubles
 from qhawkes.numerics.moments.memory.mesh import Mesh, from_start, graded
 from qhawkes.numerics.moments.memory.resolvent import LagTable, Resolution, Resolvent
+from qhawkes.numerics.moments.return_solver import DOUBLINGS, lengths_around, listed
 from qhawkes.theory.memory.closure import Polynomial, VolterraSystem
 from qhawkes.theory.moments.monomials import NotClosedError
 from qhawkes.theory.moments.returns import ACCRUED, RETURN
@@ -54,7 +54,7 @@ class QuadraticBars:
         return np.array([float(polynomial.get(monomial, 0)) for monomial in self.bar.monomials])
 
     def statistics(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
-        """Return the statistics in the order of `BarEquations.statistics`, and their errors."""
+        """Return the statistics, and their errors."""
         self.state.check_stationary()
 
         def solve(resolution: Resolution) -> Array:
@@ -63,7 +63,7 @@ class QuadraticBars:
                 progress(1 - 0.4 ** (1 + resolution.level))
             return found
 
-        return refined(solve, sizes=lambda values: sizes_of(values, lags), wanted=WANTED)
+        return refined_statistics(solve, lags)
 
     def _statistics(self, bar: float, lags: Sequence[int], resolution: Resolution) -> Array:
         closure, lengths = self.state.closure, np.array(lengths_around(bar))
@@ -94,7 +94,7 @@ class QuadraticBars:
             accrued = history.mesh.weights @ np.sum(response @ covariance * later, axis=1)
             spread = fourth[DOUBLINGS] - (rate * bar) ** 2
             by_lag.append(((accrued + asymmetry) / spread, weights @ within @ with_r @ means, asymmetry))
-        return np.concatenate([[rate * bar], fourth / (rate * lengths) ** 2, np.transpose(by_lag).ravel()])
+        return listed(rate * bar, fourth / (rate * lengths) ** 2, by_lag)
 
     def _through_bar(
         self, means: Array, logs: Array, resolvent: Array, lengths: Array, resolution: Resolution

@@ -14,15 +14,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import gammaln
 
-from qhawkes.numerics.common.arrays import Array
+from qhawkes.numerics.common.arrays import Array, ComplexArray
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.kernels import Memory, PowerKernel
-
-Complex = NDArray[np.complex128]
 
 # The angles by which a sector may reach beyond the imaginary axis. The work grows as the inverse square.
 _OPENINGS = tuple(0.45 * math.pi / 2**k for k in range(5))
@@ -65,7 +62,7 @@ class Resolution:
         return 1 + _SHAKE * (-1) ** self.level
 
 
-def _power_law(exponent: float, z: Complex, efolds: float) -> Complex:
+def _power_law(exponent: float, z: ComplexArray, efolds: float) -> ComplexArray:
     """Return the transform of (1 + t)^-g, as the integral of x^(g - 1) exp(-x) / ((x + z) Gamma(g)).
 
     The z lie in the upper half plane. Turning x by an eighth of a turn keeps it as far from the pole as from the angle
@@ -80,7 +77,7 @@ def _power_law(exponent: float, z: Complex, efolds: float) -> Complex:
     return np.concatenate([(1 / (part[:, None] + x)) @ weights for part in np.array_split(z, 1 + z.size // _ROWS)])
 
 
-def transform(kernel: Memory | None, s: Complex, efolds: float) -> Complex:
+def transform(kernel: Memory | None, s: ComplexArray, efolds: float) -> ComplexArray:
     """Return the Laplace transform of a kernel in numbers, at points of the upper half plane."""
     if kernel is None:
         return 1 / s
@@ -136,7 +133,7 @@ class Resolvent:
     def __init__(self, kernels: Sequence[Memory | None], feedback: Array) -> None:
         self.kernels, self.feedback = kernels, feedback
 
-    def _loop(self, s: Complex, resolution: Resolution) -> tuple[Complex, Complex]:
+    def _loop(self, s: ComplexArray, resolution: Resolution) -> tuple[ComplexArray, ComplexArray]:
         """Return I - K B and the diagonal of K, with each row divided by a positive number that keeps it moderate."""
         distinct = {kernel: transform(kernel, s, resolution.efolds) for kernel in set(self.kernels)}
         kernels = np.stack([distinct[kernel] for kernel in self.kernels], axis=-1)
@@ -154,7 +151,7 @@ class Resolvent:
         apex, middle = shift or math.exp(-_REACH), math.log(shift or 1)
         logs = np.arange(math.log(apex) - 8, middle + _REACH, 0.1)
 
-        def phases_at(radii: Array) -> Complex:
+        def phases_at(radii: Array) -> ComplexArray:
             points = apex + radii * np.exp(1j * (math.pi / 2 + opening))
             return np.linalg.slogdet(self._loop(points, Resolution(0))[0])[0]  # type: ignore[no-any-return]
 

@@ -13,57 +13,41 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
-from qhawkes.numerics.moments.bars import DOUBLINGS
 from qhawkes.numerics.moments.memory.cumulants import Cumulants
 from qhawkes.numerics.moments.memory.fourth import beyond_closure
 from qhawkes.numerics.moments.memory.means import DivergesError, Means
 from qhawkes.numerics.moments.memory.observed import checked_process
 from qhawkes.numerics.moments.memory.quadratic import QuadraticBars
+from qhawkes.numerics.moments.return_solver import ReturnSolver
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.memory.closure import VolterraSystem
 from qhawkes.theory.moments.monomials import HeavyMarkError, NotClosedError
-from qhawkes.theory.moments.returns import ACCRUED, RETURN, with_return
+from qhawkes.theory.moments.returns import ACCRUED, RETURN
 from qhawkes.theory.moments.weights import jumps_too_heavily, linear_weights
 
-_LENGTHS = 2 * DOUBLINGS + 1
 _VARIANCE_ALONE = "only the variance is found, and the rest is left undefined though it may exist, since {}"
 
 
-class MemoryReturns:
-    """`solve` sets the order up to which returns are `finite`: 0, 2 or 4. It is 4 also where that is not known."""
+class MemoryReturns(ReturnSolver):
+    """Returns from the cumulants of an affine model, or else from the equations of a martingale price."""
 
     def __init__(self, model: Model, definition: Definition, scale: Fraction | None) -> None:
-        self.notes: list[str] = []
-        self.finite = 4
-        with derivation_deadline():
-            process, self.doubts = checked_process(model, definition, scale)
-            price = process.system.observed
-            if remembering := [x for x in process.kernels if price.has(x)]:
-                raise NoAnswerError(
-                    f"the price holds {remembering[0]}, which has a memory; give it a variable of its own"
-                )
-            for logarithm in price.atoms(sp.log):
-                if not process.region.is_nonnegative(logarithm.args[0]):
-                    raise NoAnswerError(f"the price holds {logarithm}, of what is not shown to stay positive")
-            self.process = VolterraSystem(with_return(process.system), process.kernels)
-            self.system = self.process.system
-            if self.system.observed is not sp.oo:
-                linear_weights(self.system, process.region, self.system.ancestors(RETURN, ACCRUED))
+        process, doubts = checked_process(model, definition, scale)
+        if remembering := [x for x in process.kernels if process.system.observed.has(x)]:
+            raise NoAnswerError(f"the price holds {remembering[0]}, which has a memory; give it a variable of its own")
+        super().__init__(process.system, process.region, doubts)
+        self.process = VolterraSystem(self.system, process.kernels)
+        if self.system.observed is not sp.oo:
+            linear_weights(self.system, process.region, self.system.ancestors(RETURN, ACCRUED))
 
     def solve(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
-        """Return the statistics in the order of `BarEquations.statistics`, and their errors."""
-        values = np.full(1 + _LENGTHS + 3 * len(lags), np.nan)
-        errors = np.zeros(values.size)
         try:
-            found, error = self._statistics(bar, lags, progress)
-            values[: found.size], errors[: found.size] = found, error
+            return self._statistics(bar, lags, progress)
         except DivergesError:
-            self.finite, values[0] = 0, np.inf
+            self.finite = 0
+            return np.array([np.inf]), np.zeros(1)
         except NoAnswerError as reason:
             raise type(reason)(f"no moments of returns: {reason}; estimate them by simulation") from None
-        if self.finite == 2:
-            values[1 : 1 + _LENGTHS] = np.inf
-        return values, errors
 
     def _statistics(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array]:
         if self.system.observed is sp.oo:
@@ -86,9 +70,6 @@ class MemoryReturns:
             return np.array([bar * rate]), np.array([bar * error])  # the variance that accrues
         self._note_trend(cumulants.mean if abs(cumulants.mean) > error else 0)
         return cumulants.statistics(bar, lags, progress)
-
-    def _note_trend(self, trend: float) -> None:
-        self.notes += [f"returns are taken about their mean, which is {trend:.6g} per unit of time"] * bool(trend)
 
     def _of_martingale(self, bar: float, lags: Sequence[int], progress: Progress | None) -> tuple[Array, Array] | None:
         """Return the statistics of a price with a constant drift, if its fourth moment is finite and they close."""
