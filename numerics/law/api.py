@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.steps import steps_in_bar
@@ -18,7 +17,15 @@ from qhawkes.numerics.law.memory import law_with_memory
 from qhawkes.numerics.law.problem import LawProblem, as_it_stands, problem_of
 from qhawkes.numerics.law.result import StationaryLaw
 from qhawkes.numerics.law.simulated.solver import Simulator, by_simulation, with_bar
-from qhawkes.numerics.law.solvers import LawRequest, SolvedLaw, in_plane, of_constant_variance, on_line
+from qhawkes.numerics.law.solvers import (
+    BAR_HINT,
+    NO_PRICE_FOR_BAR,
+    LawRequest,
+    SolvedLaw,
+    in_plane,
+    of_constant_variance,
+    on_line,
+)
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
@@ -96,46 +103,39 @@ def stationary_law(
     fractions = _fractions(top)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be {' or '.join(METHODS)}, not {str(method)[:40]!r}")
-    seed, effort = (
-        None if seed is None else as_integer(seed, "seed", most=2**128 - 1),
-        float(positive(effort, "effort")),
-    )
-    size, length = (
-        None if value is None else positive(value, name) for value, name in ((scale, "scale"), (bar, "bar"))
-    )
+    seed = secrets.randbits(32) if seed is None else as_integer(seed, "seed", most=2**128 - 1)
+    effort = float(positive(effort, "effort"))
+    size = None if scale is None else positive(scale, "scale")
+    length = None if bar is None else float(positive(bar, "bar"))
     model = without_exponential_memories(model)
     definition = memory_definition(model, of) if has_memory(model) else definition_of(model, of, periodic=True)
     request = LawRequest(
         name=definition.observed_name,
         top=fractions,
-        factor=None,
-        known=ReferenceValues({}),
         has_one_well=model.as_kernels() is not None,
         progress=part_of(progress, 0.1, 1 if bar is None else 0.5),
     )
     process = definition.numeric
     is_limit = size is None and (process.is_scaled or not process.events)
-    seed, duration = secrets.randbits(32) if seed is None else seed, None if length is None else float(length)
+    simulator = Simulator(model=model, scale=size, seed=seed, effort=effort, executor=executor)
     if process.memories:
-        options: dict[str, Any] = {"seed": seed, "effort": effort, "executor": executor, "bar": duration, "scale": size}
         request = replace(request, progress=part_of(progress, 0.1, 1))
-        return _result(law_with_memory(model, of, request, is_limit=is_limit, **options), is_limit, size, duration)
+        return _result(law_with_memory(simulator, of, request, is_limit=is_limit, bar=length), is_limit, size, length)
     problem = problem_of(model, of) if is_limit else None
     system = problem.limit if problem else as_it_stands(definition, size)
     if length is not None and system.price is None and (is_limit or process.price is None):
-        raise NoAnswerError("the model has no price, so there is no return over a bar: name one with process.price")
+        raise NoAnswerError(NO_PRICE_FOR_BAR)
     if length is not None and system.interval is not None:
-        steps_in_bar(float(length), float(system.interval))  # refuses a wrong length before anything is simulated
-    simulator = Simulator(model=model, system=system, scale=size, seed=seed, effort=effort, executor=executor)
+        steps_in_bar(length, float(system.interval))  # refuses a wrong length before anything is simulated
     if problem:
         solved = _in_limit(
             problem, of, request, simulator, always_simulate=method == "simulation", with_returns=bar is None
         )
     else:
-        solved = _at_scale(of, request, simulator, with_returns=bar is None)
+        solved = _at_scale(system, of, request, simulator, with_returns=bar is None)
     if length is not None:
-        solved = with_bar(solved, simulator, float(length), replace(request, progress=part_of(progress, 0.5, 1)))
-    return _result(solved, is_limit, size, duration)
+        solved = with_bar(solved, simulator, system, length, replace(request, progress=part_of(progress, 0.5, 1)))
+    return _result(solved, is_limit, size, length)
 
 
 def _result(solved: SolvedLaw, is_limit: bool, size: Number | None, bar: float | None) -> StationaryLaw:
@@ -164,9 +164,11 @@ def _fractions(top: object) -> tuple[float, ...]:
     return fractions
 
 
-def _at_scale(of: str | None, request: LawRequest, simulator: Simulator, *, with_returns: bool) -> SolvedLaw:
+def _at_scale(
+    whole: System, of: str | None, request: LawRequest, simulator: Simulator, *, with_returns: bool
+) -> SolvedLaw:
     """Simulate the process with its events. The tail solver knows its exponent only if it does not depend on T."""
-    model, system = simulator.model, simulator.system.feeding()
+    model, system = simulator.model, whole.feeding()
     if (kernels := model.as_kernels()) is not None and (norm := kernels.as_qhawkes().hawkes_norm) >= 1:
         raise NotStationaryError(f"n_H = {norm:g} is not below 1, so there is no stationary law; weaken the feedback")
     known = ReferenceValues(exact_moments(model, of, simulator.scale))
@@ -174,9 +176,9 @@ def _at_scale(of: str | None, request: LawRequest, simulator: Simulator, *, with
         known = with_tails(known, model, of, system)
     else:
         known = with_tests(known, system)
-    solved = by_simulation(simulator, of, replace(request, known=known))
-    if with_returns and simulator.system.price is not None:
-        solved.notes.append("--bar LENGTH gives the law of the return over that time")
+    solved = by_simulation(simulator, whole, of, replace(request, known=known))
+    if with_returns and whole.price is not None:
+        solved.notes.append(BAR_HINT)
     return solved
 
 
@@ -194,7 +196,7 @@ def _in_limit(
 
     def law_of(system: System, quantity: str | Term | None, whole: System, own: LawRequest) -> SolvedLaw:
         if always_simulate or len(system.state) > 2:
-            return by_simulation(replace(simulator, system=whole), quantity, own)
+            return by_simulation(simulator, whole, quantity, own)
         if len(system.state) == 1:
             return on_line(system, own)
         if guess := with_guess(own.known, model, quantity):
@@ -215,7 +217,7 @@ def _in_limit(
         if not variance.state:
             return replace(solved, returns=of_constant_variance(float(variance.observed), request.top))
         term = None if problem.is_usual else problem.variance_term
-        known = with_tails(ReferenceValues({}), model, term, variance)
+        known = with_tails(ReferenceValues(), model, term, variance)
         own = replace(request, name="the variance", factor=1.0, known=known, progress=part_of(None, 0, 1))
         other = law_of(variance, problem.variance_term, replace(problem.limit, observed=problem.variance_rate), own)
         return replace(solved, returns=other.returns, seed=solved.seed if other.seed is None else other.seed)

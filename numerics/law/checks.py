@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal, cast
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.values import Number
-from qhawkes.numerics.law.bar import BarReturn
-from qhawkes.numerics.law.distribution import Distribution
+from qhawkes.numerics.law.distribution import LIGHT, UNKNOWN, BarReturn, Distribution, Estimate
 from qhawkes.numerics.law.line.feller import refuse_drift_to_an_end
 from qhawkes.numerics.models.builtin import Model, ZHawkes
 from qhawkes.numerics.moments.intensity import intensity_moments
@@ -30,7 +29,6 @@ from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.argument import Argument, argument
 from qhawkes.theory.tail.one_variable import OneVariableTail, one_variable_tail
 
-UNKNOWN, LIGHT = (math.nan, math.nan), (math.inf, 0.0)
 _ORDER = 2  # chosen: the higher moments cost more than the law does
 
 
@@ -56,6 +54,11 @@ class LawCheck:
         return self.value == self.known or abs(self.value - self.known) <= margin * (self.error + self.known_error)
 
 
+def check_of(name: str, own: Estimate, known: Estimate) -> LawCheck:
+    """Set a number of the law beside what is known of it."""
+    return LawCheck(name=name, value=own[0], error=own[1], known=known[0], known_error=known[1])
+
+
 @dataclass(frozen=True)
 class ReferenceValues:
     """Finite `moments` by their order, and the tail exponents of X (its upper side) and of |X|, each with its error.
@@ -63,9 +66,9 @@ class ReferenceValues:
     An exponent may be NaN. `is_stationary` says whether the tail solver has shown that a stationary law exists.
     """
 
-    moments: dict[int, tuple[float, float]]
-    exponent: tuple[float, float] = UNKNOWN
-    exponent_of_size: tuple[float, float] = UNKNOWN
+    moments: dict[int, Estimate] = field(default_factory=dict)
+    exponent: Estimate = UNKNOWN
+    exponent_of_size: Estimate = UNKNOWN
     is_stationary: bool = False
 
     @property
@@ -76,26 +79,16 @@ class ReferenceValues:
     def checks(self, found: Distribution, *, with_exponent: bool = True) -> tuple[LawCheck, ...]:
         """Set each beside the law's own."""
         name = found.name if found.name.isidentifier() else f"({found.name})"
-        rows = [
-            (
-                f"E[{name}^{order}]" if order > 1 else f"E[{found.name}]",
-                found.moments[order - 1],
-                found.moment_errors[order - 1],
-                *known,
-            )
-            for order, known in self.moments.items()
-        ]
+        own, checks = list(zip(found.moments, found.moment_errors, strict=True)), []
+        for order, known in self.moments.items():
+            checks.append(check_of(f"E[{name}^{order}]" if order > 1 else f"E[{found.name}]", own[order - 1], known))
         if with_exponent and not math.isnan(self.exponent[0]) and math.isfinite(min(self.exponent[0], found.exponent)):
-            rows.append(("mu", found.exponent, found.exponent_error, *self.exponent))
-        return tuple(
-            LawCheck(name=name, value=value, error=error, known=known, known_error=known_error)
-            for name, value, error, known, known_error in rows
-            if not math.isnan(value)
-        )
+            checks.append(check_of("mu", (found.exponent, found.exponent_error), self.exponent))
+        return tuple(check for check in checks if not math.isnan(check.value))
 
 
 @lru_cache(maxsize=8)
-def moments_up_to_two(model: Model, of: str | None, scale: Number | None) -> dict[int, tuple[float, float]]:
+def moments_up_to_two(model: Model, of: str | None, scale: Number | None) -> dict[int, Estimate]:
     """Return the moments that the generator gives beyond doubt, at a scale or in the limit. They may be infinite."""
     with suppress(NoAnswerError, InputError):
         found = intensity_moments(model, order=_ORDER, of=of, scale=scale)
@@ -103,7 +96,7 @@ def moments_up_to_two(model: Model, of: str | None, scale: Number | None) -> dic
     return {}
 
 
-def exact_moments(model: Model, of: str | None, scale: Number | None = None) -> dict[int, tuple[float, float]]:
+def exact_moments(model: Model, of: str | None, scale: Number | None = None) -> dict[int, Estimate]:
     """Return those of the exact moments that are finite."""
     return {order: pair for order, pair in moments_up_to_two(model, of, scale).items() if math.isfinite(pair[0])}
 
@@ -118,9 +111,7 @@ def bar_checks(model: Model, found: BarReturn, *, scale: Number | None, bar: flo
             "kurtosis": (found.kurtosis, found.kurtosis_error, exact.kurtosis),
         }
         return tuple(
-            LawCheck(
-                name=f"{name} of r", value=value, error=error, known=known, known_error=cast(float, exact.errors[name])
-            )
+            check_of(f"{name} of r", (value, error), (known, cast(float, exact.errors[name])))
             for name, (value, error, known) in rows.items()
             if math.isfinite(value) and math.isfinite(known) and not exact.doubts
         )
@@ -134,11 +125,13 @@ def with_tails(known: ReferenceValues, model: Model, of: str | Term | None, syst
         with derivation_deadline():
             upper, size = (one_variable_tail(system, side) for side in ("upper", "both"))
         return replace(known, exponent=_exact_exponent(upper), exponent_of_size=_exact_exponent(size))
-    both, region = _shown_tail(model, of, "both"), analyse(system).region
-    of_size, (low, high) = _exponent(both), region.range_of(system.observed)
-    is_intensity = of is None and model.as_kernels() is not None
-    is_alike = is_intensity or low.is_finite or region.is_nonnegative(system.observed) or of_size == LIGHT
-    own = LIGHT if high.is_finite else of_size if is_alike else _exponent(_shown_tail(model, of, "upper"))
+    both = _shown_tail(model, of, "both")
+    own = of_size = _exponent(both)
+    if of is not None or model.as_kernels() is None:  # The intensity of kernels has no tail but the upper one.
+        region = analyse(system).region
+        low, high = region.range_of(system.observed)
+        is_alike = low.is_finite or region.is_nonnegative(system.observed) or of_size == LIGHT
+        own = LIGHT if high.is_finite else of_size if is_alike else _exponent(_shown_tail(model, of, "upper"))
     is_shown = both is not None and "stable" in both.conditions and both.conditions["stable"].status == "shown"
     return replace(known, exponent=own, exponent_of_size=of_size, is_stationary=is_shown)
 
@@ -195,11 +188,11 @@ def _shown_tail(model: Model, of: str | Term | None, side: Literal["both", "uppe
         return None
 
 
-def _exponent(tail: ModelTail | None) -> tuple[float, float]:
+def _exponent(tail: ModelTail | None) -> Estimate:
     return UNKNOWN if tail is None else (float(tail.mu), float(tail.error))
 
 
-def _exact_exponent(tail: OneVariableTail | None) -> tuple[float, float]:
+def _exact_exponent(tail: OneVariableTail | None) -> Estimate:
     if tail is None:
         return UNKNOWN
     if tail.kind == "not stationary":

@@ -1,4 +1,4 @@
-"""The law of one quantity, with the methods of a frozen distribution of scipy.stats."""
+"""The law of one quantity, as every method gives it: with the methods of a frozen distribution of scipy.stats."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.theory.errors import InputError, NotConvergedError
+from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError
+
+ORDERS = np.arange(1, 5)  # of the moments that are given
+Estimate = tuple[float, float]  # a value and its error
+UNKNOWN, LIGHT = (math.nan, math.nan), (math.inf, 0.0)  # an exponent that is not known, and that of no power tail
 
 _SLACK = 0.05  # chosen: the last level that is resolved, given back to `sf`, may come out this much less likely
 _ROUNDING = float(np.finfo(float).eps)
@@ -263,3 +267,41 @@ class Distribution:
             return total
         share = self._law.expect(np.ones_like, low, high)
         return total / share if share else math.nan
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BarReturn(Distribution):
+    """The `Distribution` of the change r of the price over a bar, with its sign. Its exponent is nu, on the upper side.
+
+    Attributes
+    ----------
+    shortfalls, shortfall_errors : tuple of float
+        The expected shortfall: the mean of r over each top fraction. It is NaN where that is not known.
+    kurtosis, kurtosis_error : float
+        About the mean. It is 3 for a normal law.
+    losses : BarReturn or None
+        The law of -r, which has the quantiles, shortfalls and exponents of the lower side. Its own `losses` is None.
+    """
+
+    shortfalls: tuple[float, ...]
+    shortfall_errors: tuple[float, ...]
+    kurtosis: float
+    kurtosis_error: float
+    losses: BarReturn | None
+
+
+@dataclass(frozen=True, eq=False)
+class DensityPlotData:
+    """One or two variables, their `places` on a grid that may be curved, and the `density` there."""
+
+    names: tuple[str, ...]
+    places: tuple[Array, ...]
+    density: Array
+
+
+def atom_at(value: float) -> NoAnswerError:
+    """Return the refusal of a quantity that a cap or a floor holds at one value."""
+    return NoAnswerError(
+        f"the observed quantity is constant with a positive probability: a cap or a floor puts an atom at {value:.9g}, "
+        "so there is no density; use --method simulation, which keeps atoms"
+    )

@@ -1,7 +1,6 @@
 """The stationary law of a model with a fractional or a power-law memory, by simulation."""
 
 import math
-from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -9,12 +8,12 @@ from fractions import Fraction
 import sympy as sp
 
 from qhawkes.numerics.common.progress import part_of
-from qhawkes.numerics.law.checks import LIGHT, ReferenceValues, bar_checks, exact_moments
-from qhawkes.numerics.law.distribution import Distribution
-from qhawkes.numerics.law.simulated.estimates import NOT_KNOWN
+from qhawkes.numerics.law.checks import ReferenceValues, exact_moments
+from qhawkes.numerics.law.distribution import LIGHT, UNKNOWN
 from qhawkes.numerics.law.simulated.long_paths import LongPaths, from_mean_past
-from qhawkes.numerics.law.simulated.solver import instant_returns, not_resolved, of_bar, passed, picture_of
-from qhawkes.numerics.law.solvers import LawRequest, SolvedLaw
+from qhawkes.numerics.law.simulated.solver import Simulator, bar_return
+from qhawkes.numerics.law.simulated.starts import LEAST_EFFORT
+from qhawkes.numerics.law.solvers import BAR_HINT, NO_PRICE_FOR_BAR, LawRequest, SolvedLaw
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.processes import memory_definition, priced
 from qhawkes.numerics.moments.intensity import intensity_moments
@@ -24,25 +23,19 @@ from qhawkes.numerics.tail.api import solve_tail
 from qhawkes.numerics.tail.request import TailRequest
 from qhawkes.numerics.tail.volterra.equation import UnseenError
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
+from qhawkes.theory.law.reduction import constant_ratio, variance_rate
 from qhawkes.theory.process import JumpProcess
+from qhawkes.theory.system.derivation import term_by_term
 
 _BULK_ONLY = "with a memory the paths are not split, so the far tail is not resolved"
 _TWO_STEPS = "the bias of the step is estimated from two steps, at the slowest rate at which it may fall"
 
 
 def law_with_memory(
-    model: Model,
-    of: str | None,
-    request: LawRequest,
-    *,
-    is_limit: bool,
-    scale: Fraction | None,
-    bar: float | None,
-    seed: int,
-    effort: float,
-    executor: Executor | None,
+    simulator: Simulator, of: str | None, request: LawRequest, *, is_limit: bool, bar: float | None
 ) -> SolvedLaw:
     """Return the law of what is observed, and that of the return over a bar or, in the limit, over an instant."""
+    model, scale = simulator.model, simulator.scale
     own = memory_definition(model, of)
     if is_limit:
         dynamics = limit_dynamics(own)
@@ -53,50 +46,37 @@ def law_with_memory(
         )
     process = dynamics.process
     if bar is not None and process.price is None:
-        raise NoAnswerError("the model has no price, so there is no return over a bar: name one with process.price")
+        raise NoAnswerError(NO_PRICE_FOR_BAR)
     observed = dynamics.intensity if process.observe is None else process.observe
     known = _known(model, of, scale, has_tail=is_limit or not own.numeric.is_scaled)
     paths = LongPaths(
         dynamics=from_mean_past(dynamics, observed),
         name=request.name,
         bar=None,
-        seed=seed,
-        effort=max(effort, 0.1),
-        executor=executor,
+        seed=simulator.seed,
+        effort=max(simulator.effort, LEAST_EFFORT),
+        executor=simulator.executor,
     )
     share = 1 if bar is None else 0.5
     measured, method = paths.measured(part_of(request.progress, 0, share))
     size, pooled = known.exponent_of_size, measured.histograms.pooled()
     is_positive = pooled.sums[:, 1].min() >= 0  # No cell has a negative mean, so the tail of the size is the upper one.
-    found = measured.distribution(request.name, request.top, size if is_positive or size == LIGHT else NOT_KNOWN, size)
-    checks, notes = passed(known.checks(found, with_exponent=False)), [_BULK_ONLY]
-    returns: Distribution | None = None
+    found = measured.distribution(request.name, request.top, size if is_positive or size == LIGHT else UNKNOWN, size)
+    notes = [_BULK_ONLY]
     if measured.histograms.coarse.any():
         notes.append(_TWO_STEPS)
     if math.isfinite(found.exponent):
         notes.append("the exponent is that of `tail`")
     factor = _variance_over(process, observed)
-    if bar is not None:
-        paths = replace(paths, dynamics=from_mean_past(dynamics, process.price), name="the return", bar=bar)
-        changes, other = paths.measured(part_of(request.progress, share, 1))
-        of_size = (2 * size[0], 2 * size[1]) if factor and math.isfinite(size[0]) else NOT_KNOWN
-        losses = of_bar("-r", changes.mirrored(), request.top, NOT_KNOWN, of_size)
-        returns = replace(of_bar("r", changes, request.top, NOT_KNOWN, of_size), losses=losses)
-        checks += passed(bar_checks(model, returns, scale=scale, bar=bar))
-        method, notes = f"{method}; for the return, {other}", notes + not_resolved(losses)
-    elif factor:
-        returns = instant_returns(measured, found, factor)
-    elif process.price is not None:
-        notes.append("--bar LENGTH gives the law of the return over that time")
-    return SolvedLaw(
-        observed=found,
-        returns=returns,
-        method=method,
-        picture=picture_of(request.name, measured.law),
-        checks=checks,
-        seed=seed,
-        notes=[*notes, *not_resolved(found), *not_resolved(returns)],
-    )
+    request = replace(request, known=known, factor=factor if bar is None else None)
+    if bar is None:
+        hint = [BAR_HINT] if not factor and process.price is not None else []
+        return simulator.solved(measured, found, request, method, notes + hint)
+    solved = simulator.solved(measured, found, request, method, notes)
+    paths = replace(paths, dynamics=from_mean_past(dynamics, process.price), name="the return", bar=bar)
+    changes, method = paths.measured(part_of(request.progress, share, 1))
+    of_size = (2 * size[0], 2 * size[1]) if factor and math.isfinite(size[0]) else UNKNOWN
+    return simulator.with_returns(solved, bar_return(changes, request.top, UNKNOWN, UNKNOWN, of_size), bar, method)
 
 
 def _known(model: Model, of: str | None, scale: Fraction | None, *, has_tail: bool) -> ReferenceValues:
@@ -127,7 +107,4 @@ def _variance_over(process: JumpProcess, observed: sp.Expr) -> float | None:
     price = process.price
     if price is None or process.events or any(price.has(x) for x, _ in process.memories):
         return None
-    slopes = [price.diff(x) for x in process.state]
-    noises = (sp.Add(*(a * b for a, b in zip(slopes, noise.coefficients, strict=True))) for noise in process.noises)
-    ratio = sp.cancel(sp.expand(sp.Add(*(noise**2 for noise in noises))) / observed)
-    return float(ratio) if ratio.is_number and ratio > 0 else None
+    return constant_ratio(variance_rate(term_by_term(process)), observed)

@@ -14,9 +14,14 @@ from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of, priced
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.functions import function_of
-from qhawkes.theory.law.reduction import after_transient, deterministic, without_shared_noise
+from qhawkes.theory.law.reduction import (
+    after_transient,
+    constant_ratio,
+    deterministic,
+    variance_rate,
+    without_shared_noise,
+)
 from qhawkes.theory.parsing import Size, Term
-from qhawkes.theory.process import SCALE
 from qhawkes.theory.system.analysis import analyse
 from qhawkes.theory.system.derivation import in_limit, system_of
 from qhawkes.theory.system.lumping import lumped
@@ -34,7 +39,6 @@ class LawProblem:
     observed quantity. `limit` has all the variables, as the simulator follows them, and `variance_rate` is in those.
     """
 
-    name: str
     system: System
     variance: System | None
     variance_term: Term
@@ -45,10 +49,7 @@ class LawProblem:
     @property
     def factor(self) -> float | None:
         """The variance over the observed quantity, if that is a positive constant."""
-        if self.variance is None:
-            return None
-        ratio = sp.cancel(self.variance.observed / self.system.observed)
-        return float(ratio) if ratio.is_number and ratio > 0 else None
+        return None if self.variance is None else constant_ratio(self.variance.observed, self.system.observed)
 
 
 def _priced_limit(definition: Definition) -> System:
@@ -60,12 +61,6 @@ def _priced_limit(definition: Definition) -> System:
         return in_limit(definition.symbolic, definition.start, definition.values)
     except NoAnswerError as error:
         raise NoAnswerError(f"{error}; `law --scale T` gives the law of the process as it stands") from None
-
-
-def _variance_rate(system: System) -> sp.Expr:
-    """Return the variance of the price per unit of time, or 0 if there is no price."""
-    has_price = system.price is not None and not system.price.has(SCALE)
-    return sp.expand_mul(sp.Add(*(entry**2 for entry in system.noise_of(system.price)))) if has_price else sp.S.Zero
 
 
 def problem_of(model: Model, of: str | None) -> LawProblem:
@@ -88,16 +83,15 @@ def problem_of(model: Model, of: str | None) -> LawProblem:
                 f"the limit has neither drift nor noise at its start, so {name} never moves: give another start, or "
                 "a baseline above zero"
             )
-        rate, variance = _variance_rate(derived.numeric), None
+        rate, variance = variance_rate(derived.numeric), None
         if rate != 0:
             with suppress(NotStationaryError):
                 variance = _reduced(replace(fewest, observed=rate.xreplace(real).xreplace(analyse(limit).eliminated)))
         is_usual = sp.cancel(rate / definition_of(model, periodic=True).numeric.observed).is_number
     return LawProblem(
-        name=name,
         system=system,
         variance=variance,
-        variance_term=Term(_variance_rate(derived), rate, Size()),
+        variance_term=Term(variance_rate(derived), rate, Size()),
         is_usual=bool(is_usual),
         limit=limit,
         variance_rate=rate.xreplace(real),

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Mask
-from qhawkes.numerics.law.accuracy import MARGIN, ErrorByRefinement
-from qhawkes.numerics.law.distribution import Distribution, ProbabilityLaw, hill_limit
+from qhawkes.numerics.law.distribution import ORDERS, Distribution, ProbabilityLaw, hill_limit
 from qhawkes.numerics.law.mixture import Mixture
 from qhawkes.numerics.law.returns import log_amplitude_gain, size_of_return
 
-ORDERS = np.arange(1, 5)
+# Tuned on the exact moments. The finer solution is as a rule far better than the difference, but not where the two
+# happen to agree, hence a margin and a floor.
+_MARGIN = 3.0
+# Chosen: the two solutions cross here and there, so they are also compared at these multiples of a probability.
+_NEARBY = np.array([0.4, 0.7, 1.3, 1.7])
+_TINY = 1e-300
 _ROUNDING = 1e-15  # derived: the error of log(X / u), whose mean is tiny next to an upper end
 _DEPTHS = 10.0 ** -np.array([*range(1, 17), 20, 30, 50, 100, 200, 300])
 # Chosen: a probability is resolved if the two solutions agree this well on it, or on the level that has it.
@@ -52,6 +56,42 @@ def _power(order: int, value: Array) -> Array:
     return value**order
 
 
+@dataclass(frozen=True, eq=False)
+class ErrorByRefinement:
+    """Two solutions. No relative error is put below `floor`, and the tails are `resolved` only so far."""
+
+    fine: Mixture
+    coarse: Mixture
+    floor: float
+    resolved: tuple[float, float]
+
+    def error(self, value: Array, *, of_density: bool) -> Array:
+        """Return the error of the density at each value, or that of the probability on either side of it."""
+        found, is_high = np.zeros(value.shape), self.fine.tail(value, upper=True) < 0.5
+        inside = (self.fine.support[0] < value) & (value < self.fine.support[1])
+        for upper in (False, True):
+            if (chosen := inside & (is_high == upper)).any():
+                found[chosen] = self._in_tail(value[chosen], upper=upper, of_density=of_density)
+        return found
+
+    def _in_tail(self, value: Array, *, upper: bool, of_density: bool) -> Array:
+        def of(law: Mixture, points: Array) -> Array:
+            return law.pdf(points) if of_density else law.tail(points, upper=upper)
+
+        share, least = np.maximum(self.fine.tail(value, upper=upper), _TINY), self.resolved[upper]
+        points = np.vstack([value, self.fine.quantile(_NEARBY[:, None] * share, upper=upper)])
+        # Differences of the densities may cancel in a probability by chance, so both are compared.
+        new, old = (np.vstack([of(law, points), law.pdf(points)]) for law in (self.fine, self.coarse))
+        with np.errstate(all="ignore"):
+            change = np.where(new > 0, np.abs(old / new - 1), 0).max(axis=0)
+            # This turns an error of the level into one of the share.
+            steepness = np.abs(value) * self.fine.pdf(value) / share
+            error = new[0] * (_MARGIN * change + self.floor * (1 - np.log(share) + steepness))
+        # Past what is resolved, all that is known is that the tail is smaller than where it was last seen.
+        last = of(self.fine, self.fine.quantile(np.array([least]), upper=upper))
+        return np.where(share < least, np.maximum(last, new[0]), error)
+
+
 def _resolved(fine: LawWithTail, coarse: LawWithTail, *, upper: bool) -> float:
     """The smallest probability down to which the two laws agree, in it or in the level that has it."""
     levels, others = (each.law.quantile(_DEPTHS, upper=upper) for each in (fine, coarse))
@@ -67,7 +107,7 @@ def compared(name: str, fine: LawWithTail, coarse: LawWithTail, top: tuple[float
 
     def error(new: Array, old: Array, size: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(new) & (new == old), 0, MARGIN * np.abs(new - old) + floor * np.abs(size))
+            return np.where(np.isinf(new) & (new == old), 0, _MARGIN * np.abs(new - old) + floor * np.abs(size))
 
     pair = (fine, coarse)
     levels, old_levels = (each.law.quantile(np.array(top), upper=True) for each in pair)

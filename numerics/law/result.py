@@ -10,11 +10,9 @@ import sympy as sp
 
 from qhawkes.numerics.common.display import Block, Formula, Rows
 from qhawkes.numerics.common.results import ErrorKind, PlottedResult, TabularResult
-from qhawkes.numerics.law.bar import BarReturn
 from qhawkes.numerics.law.checks import LawCheck
-from qhawkes.numerics.law.distribution import Distribution
+from qhawkes.numerics.law.distribution import BarReturn, DensityPlotData, Distribution
 from qhawkes.numerics.law.line.feller import MEANINGS, FellerBoundary
-from qhawkes.numerics.law.picture import DensityPlotData
 from qhawkes.numerics.moments.result import in_words
 from qhawkes.theory.typeset.latex import to_latex
 

@@ -69,11 +69,5 @@ def _convolved(log_variances: Array, log_weights: Array, middle: float, high: fl
     def allowed(found: Array) -> Array:
         return np.where(found.max(axis=1) < LOG_TINY, tolerance**0.5, tolerance) * (1 + np.abs(found).max(axis=1))
 
-    return Mixture(
-        [1.0],
-        [
-            DensityTable(
-                Axis(0, math.inf), PiecewiseChebyshev.fit(log_density, breaks, allowed=allowed, halvings=_HALVINGS)
-            )
-        ],
-    )
+    panels = PiecewiseChebyshev.fit(log_density, breaks, allowed=allowed, halvings=_HALVINGS)
+    return Mixture([1.0], [DensityTable(Axis(0, math.inf), panels)])

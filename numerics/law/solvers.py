@@ -15,12 +15,11 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.law.checks import LawCheck, ReferenceValues
-from qhawkes.numerics.law.distribution import Distribution
-from qhawkes.numerics.law.line.feller import FellerBoundary, classify
+from qhawkes.numerics.law.distribution import DensityPlotData, Distribution
+from qhawkes.numerics.law.line.feller import FellerBoundary, classify, interval_of
 from qhawkes.numerics.law.line.pushforward import pushforward
 from qhawkes.numerics.law.line.state import COARSE, FINE, SpeedDensity
 from qhawkes.numerics.law.mixture import Mixture
-from qhawkes.numerics.law.picture import DensityPlotData
 from qhawkes.numerics.law.plane.choice import pilots_of
 from qhawkes.numerics.law.plane.elements import Density
 from qhawkes.numerics.law.plane.pilot import CoarseSolution
@@ -32,9 +31,10 @@ from qhawkes.numerics.law.wells import Wells, wells_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
 from qhawkes.theory.law.closed_form import density_shape
 from qhawkes.theory.system.record import System
-from qhawkes.theory.system.support import interval_around
 
 RETURN = "|r| / sqrt(dt)"
+NO_PRICE_FOR_BAR = "the model has no price, so there is no return over a bar: name one with process.price"
+BAR_HINT = "--bar LENGTH gives the law of the return over that time"
 ACCEPTED = 1e-5  # chosen: a top fraction with a larger relative error is not resolved
 _WANTED = 2e-6  # chosen: refinement stops here
 _FAR = 1e-30  # chosen: a power tail that is not resolved down to this probability gets a note
@@ -67,10 +67,10 @@ class LawRequest:
 
     name: str
     top: tuple[float, ...]
-    factor: float | None
-    known: ReferenceValues
     has_one_well: bool
     progress: Progress
+    factor: float | None = None
+    known: ReferenceValues = field(default_factory=ReferenceValues)
 
 
 def _returns(
@@ -129,19 +129,18 @@ def on_line(system: System, request: LawRequest) -> SolvedLaw:
     """Solve a system of one variable by quadrature."""
     (x,) = system.state
     with derivation_deadline():
-        ends = interval_around(x, system.start[0], system.drift[0], system.covariance[0, 0])
+        ends = interval_of(system)
         boundaries = classify(system, ends)
         variable = SpeedDensity(system, ends)
         table = variable.table(FINE)
-        fine = _with_tail(pushforward(variable, table, system.observed, FINE), request.known.exponent[0])
+        fine = pushforward(variable, table, system.observed, FINE)
         request.progress(0.4)
-        coarse = _with_tail(
-            pushforward(variable, variable.table(COARSE), system.observed, COARSE), request.known.exponent[0]
-        )
+        coarse = pushforward(variable, variable.table(COARSE), system.observed, COARSE)
+        pair = _with_tail(fine, request.known.exponent[0]), _with_tail(coarse, request.known.exponent[0])
         inside = table.quantile(np.array([0.4]), upper=False)
         shape = density_shape(system, sp.Rational(inside[0]))
     try:
-        found = _accepted(request, fine, coarse, _LINE_FLOOR)
+        found = _accepted(request, *pair, _LINE_FLOOR)
     except NotConvergedError as flaw:
         raise _refusal(request.name, flaw) from None
     request.progress(0.7)
@@ -150,7 +149,7 @@ def on_line(system: System, request: LawRequest) -> SolvedLaw:
     constant = None if shape is None else sp.Float(table.pdf(inside)[0]) / shape.evalf(subs={x: inside[0]})
     return SolvedLaw(
         observed=found,
-        returns=_returns(request, (fine, coarse), _LINE_TOLERANCE, _LINE_FLOOR),
+        returns=_returns(request, pair, _LINE_TOLERANCE, _LINE_FLOOR),
         method="quadrature in one variable",
         picture=DensityPlotData((x.name,), (places,), table.pdf(places)),
         checks=request.known.checks(found),

@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.law.bar import BarReturn
-from qhawkes.numerics.law.distribution import Distribution
-from qhawkes.numerics.law.picture import DensityPlotData
+from qhawkes.numerics.law.distribution import BarReturn, DensityPlotData, Distribution
 from qhawkes.numerics.law.result import StationaryLaw
 from qhawkes.numerics.plots.canvas import new_figure, plain
 

@@ -11,6 +11,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import mean_over_mark
+from qhawkes.theory.process import SCALE
 from qhawkes.theory.system.analysis import analyse
 from qhawkes.theory.system.record import System, Values, Vector
 from qhawkes.theory.system.support import singular_factors, zeros
@@ -23,6 +24,18 @@ def flux_velocity(system: System) -> sp.Matrix:
     rows = system.covariance.tolist()
     divergence = [sum(entry.diff(x) for entry, x in zip(row, system.state, strict=True)) for row in rows]
     return sp.Matrix(system.drift) - sp.Matrix(divergence) / 2
+
+
+def variance_rate(system: System) -> sp.Expr:
+    """Return the variance that the noises give the price in a unit of time, or 0 if there is no price."""
+    has_price = system.price is not None and not system.price.has(SCALE)
+    return sp.expand_mul(sp.Add(*(entry**2 for entry in system.noise_of(system.price)))) if has_price else sp.S.Zero
+
+
+def constant_ratio(first: sp.Expr, second: sp.Expr) -> float | None:
+    """Return one expression over another, if that is a positive constant."""
+    ratio = sp.cancel(first / second)
+    return float(ratio) if ratio.is_number and ratio > 0 else None
 
 
 def mean_flow(system: System) -> Vector:

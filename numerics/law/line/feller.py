@@ -46,6 +46,11 @@ class FellerBoundary:
     kind: str
 
 
+def interval_of(system: System) -> tuple[sp.Expr, sp.Expr]:
+    """Return the ends of the interval in which a diffusion of one variable lives."""
+    return interval_around(system.state[0], system.start[0], system.drift[0], system.covariance[0, 0])
+
+
 def classify(system: System, ends: tuple[sp.Expr, sp.Expr]) -> tuple[FellerBoundary, FellerBoundary]:
     """Return the two boundaries, or raise `NotStationaryError` if the variable ends up at one."""
     return _classified(system, ends, 0), _classified(system, ends, 1)
@@ -53,15 +58,13 @@ def classify(system: System, ends: tuple[sp.Expr, sp.Expr]) -> tuple[FellerBound
 
 def refuse_drift_to_an_end(system: System) -> None:
     """Put a diffusion of one variable to Feller's test, which sees an escape that is too rare for any simulation."""
-    if len(system.state) == 1 and not system.jumps:
-        try:
-            with derivation_deadline():
-                ends = interval_around(system.state[0], system.start[0], system.drift[0], system.covariance[0, 0])
-                classify(system, ends)
-        except NotStationaryError:
-            raise
-        except NoAnswerError:  # the test does not apply, and the dispersed starts of the simulation must decide
-            return
+    try:
+        with derivation_deadline():
+            classify(system, interval_of(system))
+    except NotStationaryError:
+        raise
+    except NoAnswerError:  # the test does not apply, and the dispersed starts of the simulation must decide
+        return
 
 
 def _stretch(system: System) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.law.atoms import atom_at
 from qhawkes.numerics.law.axis import Axis
+from qhawkes.numerics.law.distribution import atom_at
 from qhawkes.numerics.law.line.precise import COORDINATE, coordinate_on, point_on, precisely
 from qhawkes.numerics.law.line.state import QuadratureRule, SpeedDensity
 from qhawkes.numerics.law.mixture import Mixture

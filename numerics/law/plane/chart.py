@@ -65,7 +65,8 @@ class Chart:
     def __init__(self, system: System, ranges: Ranges) -> None:
         self.placements = tuple(Placement(ends == (-sp.oo, sp.oo)) for ends in (ranges.first, ranges.second))
         self.names, self.is_even = tuple(x.name for x in system.state), ranges.is_even
-        along, across, *numbers = symbols = sp.symbols("along across c1 w1 l1 c2 w2 l2", cls=sp.Dummy, real=True)
+        # No name in a model starts with an underscore. Dummies would be rebuilt for the code, and miss sympy's cache.
+        along, across, *numbers = symbols = sp.symbols("_along _across _c1 _w1 _l1 _c2 _w2 _l2", real=True)
 
         def point(ends: tuple[sp.Expr, sp.Expr], coordinate: sp.Expr, placement: list[sp.Expr]) -> sp.Expr:
             centre, width, linear = placement
@@ -91,7 +92,7 @@ class Chart:
 
         def compiled(*expressions: sp.Expr) -> Field:
             placed = [sp.sympify(entry).xreplace({y: second}).xreplace({x: first}) for entry in expressions]
-            return function_of(symbols, placed, cse=True)
+            return function_of(symbols, placed, cse=True, dummify=False)
 
         self._flux = compiled(*velocity, spread[0, 0], spread[0, 1], spread[1, 1])
         self._observed = compiled(system.observed)

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
-from qhawkes.numerics.law.atoms import atom_at
+from qhawkes.numerics.law.distribution import atom_at
 from qhawkes.numerics.law.plane.chart import Chart
 from qhawkes.numerics.law.plane.pilot import CoarseSolution
 from qhawkes.numerics.law.plane.ranges import Layout, layouts_of

@@ -200,6 +200,10 @@ class Density:
             return -self.exponent * self.chart.log_size(along, across)
         return np.zeros(np.broadcast_shapes(np.shape(along), np.shape(across)))
 
+    def weight(self, along: Array, across: Array) -> Array:
+        """Return W, relative to its value in the bulk."""
+        return np.exp(self.log_weight(along, across) - self.log_weight(np.array(0.0), np.array(0.0)))
+
     @cached_property
     def series(self) -> Array:
         """The Legendre coefficients, by element, degree along and degree across."""
@@ -229,10 +233,12 @@ class Density:
         mesh = self.mesh
         along = np.diff(mesh.breaks)[:, None] / 2 * basis(mesh.along_count).weights
         across = (mesh.walls[1] - mesh.walls[0]) / 2 * basis(mesh.across_count).weights
-        log_weight = self.log_weight(mesh.along[:, :, None], mesh.across) - self.log_weight(
-            np.array(0.0), np.array(0.0)
-        )
-        return self.phi * np.exp(log_weight) * along[:, :, None] * across
+        return self.phi * self.weight(mesh.along[:, :, None], mesh.across) * along[:, :, None] * across
+
+    def _on_lines(self, along: Array, across: Array) -> Array:
+        """Return the density in the chart, with a row for each point along and a column for each across."""
+        phi = self.series_across(along) @ self.across_basis(across).T
+        return np.asarray(phi * self.weight(along[:, None], across) / self.masses.sum())
 
     def at_state(self, point: Array) -> tuple[Array, float]:
         """Return the state of the mesh that is nearest to a given one, and the joint density there."""
@@ -246,8 +252,7 @@ class Density:
             place[axis] = np.interp(wanted[axis], values[order], grid[order])
         along, across = place[:1], place[1:]
         first, second, area = np.ravel(self.chart.state(along, across))
-        weight = np.exp(self.log_weight(along, across) - self.log_weight(np.array(0.0), np.array(0.0)))
-        value = (self.series_across(along) @ self.across_basis(across).T * weight).item() / self.masses.sum()
+        value = self._on_lines(along, across).item()
         return np.array([first, np.copysign(second, point[1]) if self.chart.is_even else second]), value / abs(area)
 
     def on_grid(self) -> tuple[tuple[Array, Array], Array]:
@@ -256,8 +261,7 @@ class Density:
         low, high = np.interp(_PICTURED, shares, self.mesh.along.ravel())
         along = np.linspace(low, high, _PICTURE_POINTS)
         across = np.linspace(*self.mesh.walls, _PICTURE_POINTS)
-        log_weight = self.log_weight(along[:, None], across) - self.log_weight(np.array(0.0), np.array(0.0))
-        values = self.series_across(along) @ self.across_basis(across).T * np.exp(log_weight) / self.masses.sum()
+        values = self._on_lines(along, across)
         if self.chart.is_even:
             across, values = np.append(-across[:0:-1], across), np.hstack([values[:, :0:-1], values]) / 2
         first, second, area = self.chart.state(along[:, None], across)

@@ -11,13 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.law.distribution import Distribution, hill_limit
-from qhawkes.numerics.law.refinement import ORDERS
+from qhawkes.numerics.law.distribution import ORDERS, UNKNOWN, Distribution, Estimate, hill_limit
 from qhawkes.numerics.law.simulated.cells import CellLaw
 from qhawkes.numerics.simulation.splitting.histograms import Histogram, Histograms
-
-Estimate = tuple[float, float]  # a value and its error
-NOT_KNOWN = (math.nan, math.nan)
 
 # All chosen.
 _NOISE_OF_CHANGE = 3.0  # errors: the earlier block is short, so a change has 2.2 times the noise of a value
@@ -187,17 +183,17 @@ class EnsembleLaw:
         """Return C = p u^mu, far out. Its error includes how much it has moved since a tenth of that level."""
         share = np.array([_ABOVE_RESOLVED * self.resolved[1]])
         if not (math.isfinite(mu) and share[0] < 0.01 and abs(self.hill(share)[0][0] / mu - 1) < _NEAR_POWER):
-            return NOT_KNOWN
+            return UNKNOWN
         (level,), (error,) = self.levels(share)
         nearer = np.maximum(level / 10, self.law.quantile(np.array([0.1]), upper=True))
         drift = math.log(self.law.tail(nearer, upper=True)[0] / share[0]) + mu * math.log(nearer[0] / level)
         with np.errstate(over="ignore"):
             amplitude = float(share[0] * level**mu)
         relative = math.hypot(mu * error / level, math.expm1(min(mu_error * abs(math.log(level)), 1)), drift)
-        return (amplitude, amplitude * relative) if relative < _LARGEST_ERROR else NOT_KNOWN
+        return (amplitude, amplitude * relative) if relative < _LARGEST_ERROR else UNKNOWN
 
     def distribution(
-        self, name: str, top: tuple[float, ...], exponent: Estimate, exponent_of_size: Estimate = NOT_KNOWN
+        self, name: str, top: tuple[float, ...], exponent: Estimate, exponent_of_size: Estimate = UNKNOWN
     ) -> Distribution:
         """Return the law with all its numbers, given the tail exponents of X and of |X|."""
         shares = np.array(top)
@@ -221,6 +217,12 @@ class EnsembleLaw:
             _law=self.law,
             _accuracy=self,
         )
+
+
+def rounded_up(probability: float) -> float:
+    """Return a probability that is resolved, to one digit."""
+    unit = 10.0 ** math.floor(math.log10(probability))
+    return float(f"{math.ceil(probability / unit - 1e-9) * unit:.0e}")
 
 
 def _log_odds(histogram: Histogram) -> Array:

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress, part_of
-from qhawkes.numerics.law.simulated.estimates import EnsembleLaw
+from qhawkes.numerics.law.simulated.estimates import EnsembleLaw, rounded_up
 from qhawkes.numerics.models.exponentials.memories import order_of
 from qhawkes.numerics.moments.memory.means import Means
 from qhawkes.numerics.simulation.ensemble import run_ensemble
@@ -203,6 +203,4 @@ def _resolved(histograms: Histograms) -> float:
     is_good = (errors < JUDGING.relative_error * above) & (
         np.maximum(above, other) < JUDGING.step_factor * np.minimum(above, other)
     )
-    least = float(above[: np.append(is_good | (above > 0.5), False).argmin()].min(initial=1.0))
-    unit = 10.0 ** math.floor(math.log10(least))
-    return float(f"{math.ceil(least / unit - 1e-9) * unit:.0e}")
+    return rounded_up(float(above[: np.append(is_good | (above > 0.5), False).argmin()].min(initial=1.0)))

@@ -10,13 +10,11 @@ from fractions import Fraction
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.law.bar import BarReturn
-from qhawkes.numerics.law.checks import LawCheck, bar_checks
-from qhawkes.numerics.law.distribution import Distribution
-from qhawkes.numerics.law.picture import DensityPlotData
+from qhawkes.numerics.law.checks import LawCheck, bar_checks, check_of
+from qhawkes.numerics.law.distribution import BarReturn, DensityPlotData, Distribution, Estimate
 from qhawkes.numerics.law.returns import log_amplitude_gain
 from qhawkes.numerics.law.simulated.cells import CellLaw
-from qhawkes.numerics.law.simulated.estimates import EnsembleLaw, Estimate
+from qhawkes.numerics.law.simulated.estimates import EnsembleLaw
 from qhawkes.numerics.law.simulated.instant import size_of_return
 from qhawkes.numerics.law.simulated.narrowing import narrowed
 from qhawkes.numerics.law.simulated.starts import ALARM, EnsembleRun, trusted_run
@@ -38,10 +36,9 @@ _PICTURE_BINS, _PICTURED = 80, (0.995, 0.005)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulator:
-    """A model at a `scale`, or in its limit, and how it is run. `system` has all the variables that are simulated."""
+    """A model at a `scale`, or in its limit, and how it is run."""
 
     model: Model
-    system: System
     scale: Fraction | None
     seed: int
     effort: float
@@ -66,38 +63,57 @@ class Simulator:
             progress=request.progress,
         )
 
+    def solved(
+        self, measured: EnsembleLaw, found: Distribution, request: LawRequest, method: str, notes: list[str]
+    ) -> SolvedLaw:
+        """Check the law that was `found`. Add that of the return over a short time, if the request has its factor."""
+        checks = _passed(request.known.checks(found, with_exponent=False))
+        returns = None if request.factor is None else _instant_returns(measured, found, request.factor)
+        return SolvedLaw(
+            observed=found,
+            returns=returns,
+            method=method,
+            picture=_picture_of(request.name, measured.law),
+            checks=checks,
+            seed=self.seed,
+            notes=[*notes, *_not_resolved(found), *_not_resolved(returns)],
+        )
 
-def by_simulation(simulator: Simulator, of: str | Term | None, request: LawRequest) -> SolvedLaw:
+    def with_returns(self, solved: SolvedLaw, returns: BarReturn, bar: float, method: str) -> SolvedLaw:
+        """Check the law of the return over a bar, and add it."""
+        return replace(
+            solved,
+            returns=returns,
+            method=f"{solved.method}; for the return, {method}",
+            checks=solved.checks + _passed(bar_checks(self.model, returns, scale=self.scale, bar=bar)),
+            seed=self.seed,
+            notes=[*solved.notes, *_not_resolved(returns), *_not_resolved(returns.losses)],
+        )
+
+
+def by_simulation(simulator: Simulator, system: System, of: str | Term | None, request: LawRequest) -> SolvedLaw:
     """Return the law of a quantity, and that of the return over a short time if the request has its variance."""
     notes, known = [], request.known
     if simulator.scale is None and of is None and (simpler := narrowed(simulator.model)):
         simulator, notes = replace(simulator, model=simpler[0]), [simpler[1]]
-    run = simulator.run(simulator.system.feeding(), request, of=of)
+    run = simulator.run(system.feeding(), request, of=of)
     exponent, seen = known.exponent, run.exponent(upper=True)
     if math.isnan(exponent[0]):
         exponent = seen
         notes.append(_AS_SEEN + run.outcome.upper.verdict.description)
     size = run.exponent_of_size if math.isnan(known.exponent_of_size[0]) else known.exponent_of_size
     found = run.measured.distribution(request.name, request.top, exponent, size)
-    checks = passed(known.checks(found, with_exponent=False))
+    is_variance = run.measured.law.tail(np.array([-1e-300]), upper=False)[0] < _NEVER
     if math.isfinite(known.exponent[0]):
         notes.append("the exponent is that of `tail`, and the amplitude is read off the simulated tail")
-        if math.isfinite(seen[0]):
-            checks += (LawCheck(name="mu", value=seen[0], error=seen[1], known=exponent[0], known_error=exponent[1]),)
-    is_variance = request.factor is not None and run.measured.law.tail(np.array([-1e-300]), upper=False)[0] < _NEVER
-    returns = instant_returns(run.measured, found, request.factor or 1) if is_variance else None
-    return SolvedLaw(
-        observed=found,
-        returns=returns,
-        method=_method(run),
-        picture=picture_of(request.name, run.measured.law),
-        checks=checks,
-        seed=simulator.seed,
-        notes=[*notes, *not_resolved(found), *not_resolved(returns)],
-    )
+    request = request if is_variance else replace(request, factor=None)
+    solved = simulator.solved(run.measured, found, request, _method(run), notes)
+    if math.isfinite(known.exponent[0]) and math.isfinite(seen[0]):
+        return replace(solved, checks=(*solved.checks, check_of("mu", seen, exponent)))
+    return solved
 
 
-def instant_returns(variance: EnsembleLaw, found: Distribution, factor: float) -> Distribution:
+def _instant_returns(variance: EnsembleLaw, found: Distribution, factor: float) -> Distribution:
     """The tail follows from that of the variance, by Breiman's lemma."""
     returns = size_of_return(variance, factor).distribution(
         RETURN, found.top, (2 * found.exponent, 2 * found.exponent_error)
@@ -106,32 +122,27 @@ def instant_returns(variance: EnsembleLaw, found: Distribution, factor: float) -
     return replace(returns, amplitude=gain * found.amplitude, amplitude_error=gain * found.amplitude_error)
 
 
-def with_bar(solved: SolvedLaw, simulator: Simulator, bar: float, request: LawRequest) -> SolvedLaw:
-    """Add the return over a bar, on both sides."""
-    system = simulator.system
+def with_bar(solved: SolvedLaw, simulator: Simulator, system: System, bar: float, request: LawRequest) -> SolvedLaw:
+    """Add the return over a bar."""
     prices = [] if system.price is None else [x for x in system.state if system.price.has(x)]
     run = simulator.run(system.feeding(*system.coefficients(*prices)), request, bar=bar)
-    size = run.exponent_of_size
-    losses = of_bar("-r", run.measured.mirrored(), request.top, run.exponent(upper=False), size)
-    returns = replace(of_bar("r", run.measured, request.top, run.exponent(upper=True), size), losses=losses)
-    method = f"{solved.method}; for the return, {_method(run)}"
-    notes = [
-        *(_AS_SEEN + side.verdict.description for side in (run.outcome.upper, run.outcome.lower)),
-        *not_resolved(returns),
-        *not_resolved(losses),
-    ]
-    checks = passed(bar_checks(simulator.model, returns, scale=simulator.scale, bar=bar))
-    return replace(
-        solved,
-        returns=returns,
-        method=method,
-        checks=solved.checks + checks,
-        seed=simulator.seed,
-        notes=solved.notes + notes,
-    )
+    exponents = run.exponent(upper=True), run.exponent(upper=False)
+    returns = bar_return(run.measured, request.top, *exponents, run.exponent_of_size)
+    solved.notes.extend(_AS_SEEN + side.verdict.description for side in (run.outcome.upper, run.outcome.lower))
+    return simulator.with_returns(solved, returns, bar, _method(run))
 
 
-def of_bar(name: str, measured: EnsembleLaw, top: tuple[float, ...], exponent: Estimate, size: Estimate) -> BarReturn:
+def bar_return(
+    measured: EnsembleLaw, top: tuple[float, ...], upper: Estimate, lower: Estimate, size: Estimate
+) -> BarReturn:
+    """Return the law of a return on both sides, given the exponents of each side and of its size."""
+    losses = _one_side("-r", measured.mirrored(), top, lower, size)
+    return replace(_one_side("r", measured, top, upper, size), losses=losses)
+
+
+def _one_side(
+    name: str, measured: EnsembleLaw, top: tuple[float, ...], exponent: Estimate, size: Estimate
+) -> BarReturn:
     """Return the law of a return, given the exponents of its upper side and of its size."""
     found, shares = measured.distribution(name, top, exponent, size), np.array(top)
 
@@ -168,7 +179,7 @@ def _kurtosis(histogram: Histogram) -> float:
     return float((fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / (second - mean**2) ** 2)
 
 
-def passed(checks: tuple[LawCheck, ...]) -> tuple[LawCheck, ...]:
+def _passed(checks: tuple[LawCheck, ...]) -> tuple[LawCheck, ...]:
     """Return the checks of a simulation, or raise if one fails."""
     for check in checks:
         if not check.holds(ALARM):
@@ -184,7 +195,7 @@ def _method(run: EnsembleRun) -> str:
     return f"simulation of weighted ensembles over a time of {run.outcome.time:.3g}{step}"
 
 
-def not_resolved(law: Distribution | None) -> list[str]:
+def _not_resolved(law: Distribution | None) -> list[str]:
     """Say which top fractions are resolved, if one that was asked for is not."""
     if law is None or not math.isnan(sum(law.quantiles)):
         return []
@@ -192,7 +203,7 @@ def not_resolved(law: Distribution | None) -> list[str]:
     return [f"{law.name} is resolved only at top fractions from {high:g} to 1 - {low:g}; raise --effort for more"]
 
 
-def picture_of(name: str, law: CellLaw) -> DensityPlotData:
+def _picture_of(name: str, law: CellLaw) -> DensityPlotData:
     """A histogram of the bulk, in which an atom is a spike."""
     low, high = law.quantile(np.array(_PICTURED), upper=True)
     edges, width = np.linspace(low - (high - low or 1) / _PICTURE_BINS, high, _PICTURE_BINS + 1, retstep=True)

@@ -11,8 +11,9 @@ import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress, part_of
+from qhawkes.numerics.law.distribution import LIGHT, Estimate
 from qhawkes.numerics.law.simulated.cells import CellLaw
-from qhawkes.numerics.law.simulated.estimates import EnsembleLaw, Estimate
+from qhawkes.numerics.law.simulated.estimates import EnsembleLaw, rounded_up
 from qhawkes.numerics.law.wells import MOST_WELLS, Wells, wells_of
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.simulation.splitting.api import simulate_law
@@ -26,7 +27,7 @@ from qhawkes.theory.system.record import System
 ALARM = 5.0  # errors
 _COMPARED = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # the top fractions at which two starts must agree
 _SHALLOW = 1e-4  # the least probability of a run from another start
-_LEAST_EFFORT = 0.1
+LEAST_EFFORT = 0.1
 _OUTER_CELLS = 10.0  # a probability is resolved only if it is this multiple of the last cell's, unless that is an atom
 _PAST_AN_ATOM = 1e-5  # the probability beyond an atom that no walker ever passed
 
@@ -66,7 +67,7 @@ class EnsembleRun:
         """Return the exponent that was seen on one side: infinite without a power tail, and NaN if it is unclear."""
         verdict = (self.outcome.upper if upper else self.outcome.lower).verdict
         if verdict.seen in ("grows", "bounded"):
-            return math.inf, 0.0
+            return LIGHT
         return verdict.mu, math.hypot(verdict.standard_error, verdict.bias)
 
     @property
@@ -77,9 +78,7 @@ class EnsembleRun:
 
 def _resolved(side: Side, outer: float) -> float:
     least = _PAST_AN_ATOM if side.verdict.seen == "bounded" and outer == 0 else 1.0
-    resolved = min(max(min(side.resolved, least), _OUTER_CELLS * outer), 1)
-    unit = 10.0 ** math.floor(math.log10(resolved))
-    return float(f"{math.ceil(resolved / unit - 1e-9) * unit:.0e}")
+    return rounded_up(min(max(min(side.resolved, least), _OUTER_CELLS * outer), 1))
 
 
 def trusted_run(
@@ -98,11 +97,11 @@ def trusted_run(
     ]
     share = 1 / (1 + len(others) / 2)
     run = EnsembleRun.of(
-        simulate_law(model, effort=max(effort, _LEAST_EFFORT), progress=part_of(progress, 0, share), **options)
+        simulate_law(model, effort=max(effort, LEAST_EFFORT), progress=part_of(progress, 0, share), **options)
     )
     if drivers is not None:
         _refuse_before_absorption(drivers, run.outcome)
-    options |= {"least": _SHALLOW, "seed": run.outcome.seed, "effort": max(effort / 3, _LEAST_EFFORT)}
+    options |= {"least": _SHALLOW, "seed": run.outcome.seed, "effort": max(effort / 3, LEAST_EFFORT)}
     for place, point in enumerate(others):
         assert drivers is not None
         part = part_of(progress, *(share * (1 + end / 2) for end in (place, place + 1)))
