@@ -19,14 +19,14 @@ from functools import partial
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array, Integers
-from qhawkes.numerics.tail.sphere.dynamics import NumericJump, NumericSystem, along_noise
+from qhawkes.numerics.tail.sphere.dynamics import Entries, NumericJump, NumericSystem, displaced, follow_noise
 from qhawkes.numerics.tail.sphere.quadrature import mark_rule
 from qhawkes.numerics.tail.sphere.reachable import Rates
 from qhawkes.numerics.tail.tuning import PARTICLES, POLYNOMIALS
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.functions import VectorFunction
 
-Importance = Callable[[Array], Array]  # V, for states along the last axis
+Importance = Callable[[Array | Entries], Array]  # V, for states along the last axis
 
 _TINY = 1e-300
 
@@ -142,16 +142,16 @@ class Populations:
         return np.asarray(logs)
 
     def _diffuse(self, noise: VectorFunction) -> None:
-        root_step, first = math.sqrt(self.run.step), noise(*self.state)
-        slope = (
-            self.size(self.state + PARTICLES.probe * root_step * first) / self.size(self.state) - 1
-        ) / PARTICLES.probe
-        shift = np.clip(self.power * slope, -PARTICLES.largest_shift, PARTICLES.largest_shift)
+        root_step, state = math.sqrt(self.run.step), list(self.state)
+        first = noise.entries(*state)
+        probed = displaced(state, noise, first, PARTICLES.probe * root_step)
+        slope = (self.size(probed) / self.size(state) - 1) / PARTICLES.probe
+        shift = np.minimum(np.maximum(self.power * slope, -PARTICLES.largest_shift), PARTICLES.largest_shift)
         draw = self.generator.standard_normal(shift.size)
         if self.noise_factors is not None:
             draw *= self.noise_factors
         self.logs -= shift * (draw + shift / 2)  # the ratio of the two normal densities
-        self.state = along_noise(noise, self.state, first, root_step * (draw + shift))
+        follow_noise(noise, state, first, root_step * (draw + shift))
 
     def _tilted(self, events: NumericJump) -> tuple[Array, Array, Array]:
         """Return the marks, their cumulative chances once they are tilted towards a larger V, and log of each tilt."""

@@ -18,6 +18,7 @@ from qhawkes.theory.tail.scaling import highest_order
 from qhawkes.theory.tail.splitting import floored, split
 
 Field = Callable[..., Array]
+Entries = list[Array]  # one array for each variable, which saves the time to stack them
 
 
 def field_of(variables: Sequence[sp.Symbol], expressions: Sequence[sp.Expr], values: Values) -> VectorFunction:
@@ -102,16 +103,21 @@ class NumericSystem:
         return moved + flow.late @ self.rest(*(moved + flow.late @ before))
 
 
-def along_noise(noise: VectorFunction, state: Array, first: Array, wiener: Array) -> Array:
-    """Follow a noise for the increment `wiener`, by Runge and Kutta's rule. `first` is the noise at the state."""
-    point: list[Array] = list(state)  # Only the variables that the noise moves are touched. With many, those are few.
-    slopes = [[first[row] for row in noise.nonzero]]
-    for length in (wiener / 2, wiener / 2, wiener):
-        for row, slope in zip(noise.nonzero, slopes[-1], strict=True):
-            point[row] = state[row] + length * slope
-        values = noise.entries(*point)
-        slopes.append([values[row] for row in noise.nonzero])
-    moved = state.copy()
-    for row, start, early, late, end in zip(noise.nonzero, *slopes, strict=True):
-        moved[row] += wiener / 6 * (start + 2 * (early + late) + end)
-    return moved
+def displaced(state: Entries, noise: VectorFunction, slopes: Entries, length: Array | float) -> Entries:
+    """Return a state after a straight step. Only the variables that the noise moves are touched: often few of many."""
+    point = state.copy()
+    for row in noise.nonzero:
+        point[row] = point[row] + length * slopes[row]
+    return point
+
+
+def follow_noise(noise: VectorFunction, state: Entries, first: Entries, wiener: Array) -> None:
+    """Move a state in place by the increment `wiener`, by Runge and Kutta's rule. `first` is the noise at the state."""
+    half = wiener / 2
+    second = noise.entries(*displaced(state, noise, first, half))
+    third = noise.entries(*displaced(state, noise, second, half))
+    last = noise.entries(*displaced(state, noise, third, wiener))
+    # An entry of the noise can be a variable itself, so all are read before any variable moves.
+    sums, sixth = [first[row] + 2 * (second[row] + third[row]) + last[row] for row in noise.nonzero], wiener / 6
+    for row, total in zip(noise.nonzero, sums, strict=True):
+        state[row] += sixth * total

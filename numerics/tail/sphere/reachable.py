@@ -14,7 +14,7 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.threads import on_one_thread
-from qhawkes.numerics.tail.sphere.dynamics import Field, NumericSystem, along_noise
+from qhawkes.numerics.tail.sphere.dynamics import Field, NumericSystem, follow_noise
 from qhawkes.numerics.tail.sphere.quadrature import MarkRule, mark_rule
 from qhawkes.numerics.tail.tuning import REACH
 
@@ -75,14 +75,14 @@ def _drift(dynamics: NumericSystem, state: Array, rates: Rates, generator: np.ra
 
 def _push(dynamics: NumericSystem, state: Array, rates: Rates, generator: np.random.Generator) -> Array:
     """Push each path along every noise, by amounts far beyond the usual."""
-    count = state.shape[1]
+    state, count = state.copy(), state.shape[1]
     # A noise that leaves its own strength alone, as that of a kernel which starts at 0, has no time scale of its own.
     unit = 1 / math.sqrt(rates.noise if rates.noise > REACH.weak_noise * rates.slowest else rates.fastest)
     for noise in dynamics.noises:
         strength = np.exp(generator.uniform(math.log(REACH.pushes[0]), math.log(REACH.pushes[1]), count))
         push = unit * strength * generator.uniform(-1, 1, count) / REACH.push_steps
         for _ in range(REACH.push_steps):
-            state = along_noise(noise, state, noise(*state), push)
+            follow_noise(noise, list(state), noise.entries(*state), push)
     return state
 
 
