@@ -13,6 +13,7 @@
     particles/     the root by a Feynman-Kac particle system
     whole_moments/ the bracket from the moments that are finite
     long_memory/   power laws and long sums of exponentials
+    volterra/      a process whose variables have a memory
     tuning         every tuned number of all these
 
 ZHawkes has solvers of its own, in `zhawkes/` and `proof/`.

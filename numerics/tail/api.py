@@ -19,7 +19,7 @@ from qhawkes.numerics.models.recognition import without_leverage
 from qhawkes.numerics.models.zhawkes_part import zhawkes_part
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.numerics.tail.comparison import solved
-from qhawkes.numerics.tail.conditions import NO_ZUMBACH_TERM, OF_KERNELS, OF_QARCH, without_feedback
+from qhawkes.numerics.tail.conditions import NO_ZUMBACH_TERM, OF_KERNELS, OF_QARCH, all_moments
 from qhawkes.numerics.tail.groups import refuse_negative_hawkes_kernel
 from qhawkes.numerics.tail.long_memory.few_terms import needs_reduction
 from qhawkes.numerics.tail.problems import LongKernelProblem, QarchProblem, ShortKernelProblem
@@ -122,7 +122,7 @@ def _of_qarch(model: QARCH, request: TailRequest) -> ModelTail:
     if request.method == "simulation" or request.side == "lower":
         raise InputError("a QARCH model is solved for the upper tail of its variance, by 'spectral' or 'particles'")
     if not model.kernel.any():
-        return replace(no_power_tail("no feedback"), conditions=without_feedback("the variance is constant"))
+        return replace(no_power_tail("no feedback"), conditions=all_moments("the variance is constant"))
     return replace(solved(QarchProblem(model, request)), conditions=OF_QARCH)
 
 

@@ -15,10 +15,10 @@ from qhawkes.numerics.common.values import positive
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.conditions import OF_KERNELS, OF_QARCH
-from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.eigenproblem.refinement import Estimate, highest
 from qhawkes.numerics.tail.groups import GrowingGroup, scale_free_model
 from qhawkes.numerics.tail.growth_rates import established_growth
-from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
+from qhawkes.numerics.tail.particles.estimate import ParticleEstimate, restated
 from qhawkes.numerics.tail.particles.feynman_kac import FeynmanKac
 from qhawkes.numerics.tail.particles.importance import feynman_kac_of
 from qhawkes.numerics.tail.particles.measurement import Measurement
@@ -32,7 +32,7 @@ from qhawkes.theory.errors import NoAnswerError
 def _in_steps(group: GrowingGroup, growth: ParticleEstimate) -> ParticleEstimate:
     rate = group.in_steps(Estimate(growth.value, growth.error))
     gain = rate.error / growth.error if growth.error else 1.0
-    return replace(growth, value=rate.value, standard_error=gain * growth.standard_error, bias=gain * growth.bias)
+    return restated(growth, rate.value, rate.error, gain * growth.standard_error)
 
 
 def _fastest(
@@ -47,9 +47,8 @@ def _fastest(
     rates = [measure(feynman_kac_of(group.sphere, group.degree or 1.0)) for group in groups]
     if of_moment:
         rates = list(map(_in_steps, groups, rates))
-    highest = max(rates, key=lambda rate: rate.value)
-    overlap = max(rate.value + rate.error for rate in rates) - (highest.value + highest.error)
-    return replace(highest, bias=highest.bias + overlap, conditions=established)
+    top, whole = max(rates, key=lambda rate: rate.value), highest([Estimate(each.value, each.error) for each in rates])
+    return replace(restated(top, whole.value, whole.error, top.standard_error), conditions=established)
 
 
 def particle_growth_rate(

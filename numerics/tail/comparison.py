@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.problems import TailProblem
-from qhawkes.numerics.tail.result import ModelTail, no_power_tail
+from qhawkes.numerics.tail.result import ModelTail, no_power_tail, power_tail
 from qhawkes.numerics.tail.tuning import CHOICE, MOMENTS
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -32,17 +33,10 @@ def solved(problem: TailProblem) -> ModelTail:
         # With no finite moment, only a root can show that there is a stationary law.
         if not bracket.lower and (failures or not problem.spectral()):
             raise [*failures, NoAnswerError("no moment is shown to be finite: use the method 'particles'")][0]
-    if bracket.upper == 1:
-        problem.notes.append("the mean is infinite")
-    return ModelTail(
-        mu=float(best.value),
-        error=float(best.error),
-        method=method,
-        lower=bracket.lower,
-        upper=bracket.upper,
+    return replace(
+        power_tail(best, method, *problem.notes, bracket=bracket),
         estimates={name: (float(each.value), float(each.error)) for name, each in estimates.items()},
         seed=problem.request.seed if "particles" in estimates else None,
-        notes=(*problem.notes, *bracket.notes),
     )
 
 
@@ -58,9 +52,7 @@ def _estimates(problem: TailProblem) -> tuple[dict[str, Estimate], list[NoAnswer
     wanted, track = problem.request.method, problem.request.continuation
     for name in methods if wanted == "auto" else [wanted]:
         is_accurate = any(each.is_within(CHOICE.accurate, CHOICE.accurate) for each in estimates.values())
-        # The scan of an inversion only steers, so a rough root will do. At extremes the particles take minutes.
-        is_scan = track and track.tolerance and not track.may_simulate
-        if track and not track.cross_checks and (is_accurate or (estimates and is_scan)):
+        if is_accurate and track and not track.cross_checks:
             break
         try:
             if estimate := methods[name]():

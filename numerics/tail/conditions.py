@@ -39,16 +39,16 @@ OF_QARCH: Conditions = {
 }
 
 
-def without_feedback(reason: str) -> Conditions:
-    """Return the conditions of a model by kernels, or of a QARCH model, that has every moment."""
+def all_moments(reason: str, *, stable: str = "the mean feedback is below 1") -> Conditions:
+    """Return the conditions of a model that has every moment, with the `reason` for that and why it is `stable`."""
     return {
         "dominant": Condition("shown", "no term is dropped: the argument bounds the whole model"),
-        "stable": Condition("shown", "the mean feedback is below 1"),
+        "stable": Condition("shown", stable),
         **dict.fromkeys(("reached", "seen"), Condition("failed", reason)),
     }
 
 
-NO_ZUMBACH_TERM = without_feedback("with no Zumbach term, no noise grows as fast as the intensity")
+NO_ZUMBACH_TERM = all_moments("with no Zumbach term, no noise grows as fast as the intensity")
 
 
 def are_simulated(conditions: Conditions) -> bool:

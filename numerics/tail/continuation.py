@@ -46,21 +46,15 @@ def follow(track: Continuation, model: Model, derive: Callable[[], LargeStates])
         if not have_one_shape(last.scale_free.derived, derived):
             return None
         parts = dict(zip(last.scale_free.derived.scaling.parts, derived.scaling.parts, strict=True))
-        near: dict[GrowingGroup, list[Eigenpair]] = {}
+        near: dict[GrowingGroup, tuple[Eigenpair, ...]] = {}
         for old, series in last.series.items():
             if (sphere := carried_sphere(old.sphere, old.part, parts[old.part], derived.values)) is None:
                 return None
             near[grouped(parts[old.part], sphere)] = series
         solved = SolvedModel(model, ScaleFreeModel(tuple(near), derived, float(derived.scaling.mark_exponent())))
-
-    def root_of(group: GrowingGroup) -> Estimate:
-        kept = solved.series[group] = []
-        solved.roots[group] = continued_root(group.sphere, near[group], group.require_decay, track.tolerance, kept)
-        return solved.roots[group]
-
     track.last = solved
     try:
-        return solved.scale_free.exponent(root_of)
+        return solved.exponent(lambda group, check: continued_root(group.sphere, check, near[group], track.tolerance))
     except LostTrackError:
         track.last = None
         return None

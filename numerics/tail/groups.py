@@ -14,7 +14,7 @@ from qhawkes.numerics.models.builtin import Model, QHawkes, check_baseline
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
-from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, Estimate
+from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, Estimate, highest
 from qhawkes.numerics.tail.sphere.directions import Sphere, sphere_of
 from qhawkes.numerics.tail.steady_growth import steady_growth
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -22,8 +22,10 @@ from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.degrees import NoScalingError
-from qhawkes.theory.tail.large_states import LargeStates, large_states, observed_system, only_starts_large, with_weights
+from qhawkes.theory.tail.large_states import LargeStates, large_states, observed_system, with_weights
 from qhawkes.theory.tail.scaling import ScaleFreePart
+
+OnGrowth = Callable[[Estimate], None]  # is given a Lyapunov exponent, and raises unless that is negative
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,9 +89,7 @@ class ScaleFreeModel:
                 raise NoScalingError(f"{group.part.names} drives the rest faster than any power")
             elif group.is_observed:
                 exponents.append(_radial_exponent(group, root_of).times(1 / group.degree))
-        lowest = min(exponents, key=lambda exponent: exponent.value)
-        reach = min(exponent.value - exponent.error for exponent in exponents)
-        return lowest if math.isinf(lowest.value) else Estimate(lowest.value, max(lowest.error, lowest.value - reach))
+        return highest([exponent.times(-1) for exponent in exponents]).times(-1)
 
     def growing(self) -> list[GrowingGroup]:
         """Return the groups whose growth rates are those of the observed quantity's moments."""
@@ -103,12 +103,30 @@ class ScaleFreeModel:
 
 @dataclass(frozen=True)
 class SolvedModel:
-    """A `model` at large states, with the ever finer solutions of each group that has been solved, and its root."""
+    """A `model` at large states, with the ever finer solutions of each group that has been tried, and its root.
+
+    The series of a group that is not stationary is that of its Lyapunov exponent.
+    """
 
     model: Model
     scale_free: ScaleFreeModel
-    series: dict[GrowingGroup, list[Eigenpair]] = field(default_factory=dict)
+    series: dict[GrowingGroup, tuple[Eigenpair, ...]] = field(default_factory=dict)
     roots: dict[GrowingGroup, Estimate] = field(default_factory=dict)
+
+    def exponent(self, solve: Callable[[GrowingGroup, OnGrowth], Estimate]) -> Estimate:
+        """Return the exponent, from a way to find the root of each group, and keep what that finds."""
+
+        def root_of(group: GrowingGroup) -> Estimate:
+            def on_growth(lyapunov: Estimate) -> None:
+                self.series[group] = lyapunov.series
+                group.require_decay(lyapunov)
+
+            self.series[group] = ()
+            root = self.roots[group] = solve(group, on_growth)
+            self.series[group] = root.series
+            return root
+
+        return self.scale_free.exponent(root_of)
 
 
 def _radial_exponent(group: GrowingGroup, root_of: Callable[[GrowingGroup], Estimate]) -> Estimate:
@@ -162,13 +180,6 @@ def scale_free_model(model: Model) -> ScaleFreeModel:
     if not isinstance(model, ProcessModel):
         check_baseline(model.as_kernels())
     return at_large_states(reduced_system(model))
-
-
-def growing_groups(system: System) -> list[GrowingGroup]:
-    """Return the groups that set Lambda(p). A motion with no noise, which stays bounded, is followed from far away."""
-    with derivation_deadline():
-        from_far = only_starts_large(system)
-    return at_large_states(system, from_far=from_far).growing()
 
 
 def at_large_states(system: System, *, from_far: bool = False) -> ScaleFreeModel:

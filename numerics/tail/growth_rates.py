@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
+from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.values import Number, non_negative
 from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.tail.conditions import OF_KERNELS_FROM_FAR, Conditions
-from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
-from qhawkes.numerics.tail.groups import GrowingGroup, growing_groups
+from qhawkes.numerics.tail.eigenproblem.refinement import Estimate, highest
+from qhawkes.numerics.tail.groups import GrowingGroup, at_large_states
 from qhawkes.numerics.tail.problems import MarkovProblem
 from qhawkes.numerics.tail.request import TailRequest
 from qhawkes.numerics.tail.spectral.solve import spectral_rate
@@ -17,13 +18,17 @@ from qhawkes.numerics.tail.steady_growth import steady_growth
 from qhawkes.numerics.tail.verdict import growth_conditions
 from qhawkes.numerics.tail.zhawkes.results import GrowthRate
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.tail.large_states import only_starts_large
 
 
 @lru_cache(maxsize=4)  # One model is often asked for at many powers, and its conditions may take a simulation.
 def established_growth(model: Model, of: str | None) -> tuple[list[GrowingGroup], Conditions]:
     """Return the groups of variables that set Lambda(p), and how its conditions stand. Refuse if they do not."""
     problem = MarkovProblem(model, of, TailRequest(method="spectral"))
-    groups = growing_groups(problem.system)
+    system = problem.system
+    with derivation_deadline():  # A motion with no noise, which stays bounded, is followed from far away.
+        from_far = only_starts_large(system)
+    groups = at_large_states(system, from_far=from_far).growing()
     return groups, OF_KERNELS_FROM_FAR if of is None and model.as_kernels() else growth_conditions(problem)
 
 
@@ -41,8 +46,7 @@ def _fastest(groups: list[GrowingGroup], power: float) -> Estimate:
         rate = (spectral_rate(sphere, power * degree) if group.part.has_noise else steady_growth(sphere)).times(degree)
         is_stepped = power and group.part.has_noise and group.part.top.is_chain
         rates.append(group.in_steps(rate.times(power)).times(1 / power) if is_stepped else rate)
-    highest = max(rates, key=lambda rate: rate.value)
-    return Estimate(highest.value, max(highest.error, *(rate.value + rate.error - highest.value for rate in rates)))
+    return highest(rates)
 
 
 def model_growth_rate(model: Model, power: Number, *, of: str | None = None) -> GrowthRate:

@@ -28,7 +28,7 @@ from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
 from qhawkes.numerics.tail.particles.qarch import used_kernel
 from qhawkes.numerics.tail.particles.roots import root_of_groups, root_of_qarch
 from qhawkes.numerics.tail.request import TailRequest
-from qhawkes.numerics.tail.spectral.solve import spectral_root
+from qhawkes.numerics.tail.spectral.solve import spectral_exponent, spectral_root
 from qhawkes.numerics.tail.tuning import CHOICE, REDUCTION
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket, bracket_of
 from qhawkes.numerics.tail.whole_moments.interpolation import Gain
@@ -58,7 +58,6 @@ class TailProblem(ABC):
         self.progress = part_of(request.progress, 0, share)
         self.notes: list[str] = []
         self.found_bracket: Bracket | None = None
-        self._roots: dict[GrowingGroup, float] = {}  # from the spectral method, as powers of each group's radius
 
     @abstractmethod
     def spectral(self) -> Estimate | None:
@@ -76,40 +75,16 @@ class TailProblem(ABC):
     def bracket(self, most: int | None = None) -> Bracket:
         """Return whole numbers on each side of mu, from the moments up to the order `most`."""
 
-    @property
-    def exponents(self) -> list[float]:
-        """The exponent that each group has given by the spectral method."""
-        return [(root + float(group.part.shift)) / (group.degree or 1) for group, root in self._roots.items()]
 
-    def _needs_check(self, known: Estimate) -> bool:
-        """Whether the particles are worth their time after the spectral method: for a rough root, or many variables."""
-        variables = max((len(group.sphere.weights) for group in self._roots), default=0)
-        return bool(variables) and (variables > CHOICE.few_variables or not known.is_within(CHOICE.accurate))
-
-    def _solved(self, model: ScaleFreeModel, record: SolvedModel | None = None) -> Estimate:
-        tolerance = self.request.continuation.tolerance if self.request.continuation else 0.0
-
-        def root_of(group: GrowingGroup) -> Estimate:
-            kept = record.series.setdefault(group, []) if record else None
-            root = spectral_root(
-                group.sphere, group.require_decay, tolerance=tolerance, progress=self.progress, kept=kept
-            )
-            self._roots[group] = root.value
-            if record:
-                record.roots[group] = root
-            return root
-
-        return model.exponent(root_of)
-
-    def _interpolated(self, model: QHawkes) -> tuple[Estimate | None, Bracket | None]:
-        """The gain needs every Hawkes amplitude to be positive, and mu to lie between two orders that it reaches."""
-        if isinstance(model.hawkes, Exponentials) and min(model.hawkes.amplitudes) < 0:
-            return None, None
-        with derivation_deadline():
-            gain = Gain(model)
-            bracket = Bracket(*gain.bracket())
-            is_enclosed = bracket.lower and math.isfinite(bracket.upper)
-            return Estimate(*gain.root(bracket.lower)) if is_enclosed else None, bracket
+def _interpolated(model: QHawkes) -> tuple[Estimate | None, Bracket | None]:
+    """The gain needs every Hawkes amplitude to be positive, and mu to lie between two orders that it reaches."""
+    if isinstance(model.hawkes, Exponentials) and min(model.hawkes.amplitudes) < 0:
+        return None, None
+    with derivation_deadline():
+        gain = Gain(model)
+        bracket = Bracket(*gain.bracket())
+        is_enclosed = bracket.lower and math.isfinite(bracket.upper)
+        return Estimate(*gain.root(bracket.lower)) if is_enclosed else None, bracket
 
 
 def _widest_spread(known: Estimate | None) -> float:
@@ -124,6 +99,12 @@ class MarkovProblem(TailProblem):
         super().__init__(request)
         self.model, self.of = model, of
         self.measured: ParticleEstimate | None = None
+        self._roots: dict[GrowingGroup, Estimate] = {}  # from the spectral method, as powers of each group's radius
+
+    @property
+    def exponents(self) -> list[float]:
+        """The exponent that each group has given by the spectral method."""
+        return [(root.value + float(group.part.shift)) / (group.degree or 1) for group, root in self._roots.items()]
 
     @cached_property
     def system(self) -> System:
@@ -150,20 +131,26 @@ class MarkovProblem(TailProblem):
     def spectral(self) -> Estimate:
         track = self.request.continuation
         if track and (mu := follow(track, self.model, self._large_states)) and track.last:
-            self._roots = {group: root.value for group, root in track.last.roots.items()}
+            self._roots = track.last.roots
             return mu
         noisy = (group for group in self.scale_free.groups if group.part.has_noise)
         variables = max((len(group.sphere.weights) for group in noisy), default=0)
         if self.request.method == "auto" and variables > CHOICE.many_variables:
             raise NoAnswerError(f"{variables} variables are too many for it")
+        solved = SolvedModel(self.model, self.scale_free)
+        self._roots, tolerance = solved.roots, track.tolerance if track else 0.0
         if track:
-            track.last = SolvedModel(self.model, self.scale_free)
-        return self._solved(self.scale_free, track.last if track else None)
+            track.last = solved
+        return solved.exponent(
+            lambda group, check: spectral_root(group.sphere, check, tolerance=tolerance, progress=self.progress)
+        )
 
     def particles(self, known: Estimate | None) -> Estimate | None:
-        if known and not self._needs_check(known):
+        # After the spectral method they are worth their time only for a rough root, or for many variables.
+        variables = max((len(group.sphere.weights) for group in self._roots), default=0)
+        if known and (not variables or (variables <= CHOICE.few_variables and known.is_within(CHOICE.accurate))):
             return None
-        near = self._roots.__getitem__ if known else None
+        near = (lambda group: self._roots[group].value) if known else None
         self.measured = found = root_of_groups(self.scale_free, self.request, near, _widest_spread(known))
         return Estimate(found.value, found.error)
 
@@ -191,11 +178,11 @@ class ShortKernelProblem(MarkovProblem):
         # Fits give Hawkes rates that span many decades. Fewer terms, with rates nearer each other, still converge.
         mu = solve_long_memory(self.model, self.progress).mu
         self.notes.append(_REDUCED)
-        self._roots = {group: mu.value * (group.degree or 1) for group in self.scale_free.groups}
+        self._roots = {group: mu.times(group.degree or 1) for group in self.scale_free.groups}
         return mu
 
     def moments(self) -> Estimate | None:
-        estimate, self.found_bracket = self._interpolated(self.model)
+        estimate, self.found_bracket = _interpolated(self.model)
         return estimate
 
 
@@ -214,7 +201,7 @@ class LongKernelProblem(TailProblem):
         return self.reduction.mu
 
     def particles(self, known: Estimate | None) -> Estimate:
-        (few, gap), mu = self.reduction.smallest(REDUCTION.for_particles), self.reduction.mu.value
+        (few, gap), mu = self.reduction.smallest(CHOICE.accurate), self.reduction.mu.value
         found = root_of_groups(
             scale_free_model(few), self.request, lambda group: mu * (group.degree or 1), _widest_spread(known)
         )
@@ -222,7 +209,7 @@ class LongKernelProblem(TailProblem):
 
     def moments(self) -> Estimate | None:
         few, gap = self.reduction.smallest(REDUCTION.for_moments)
-        estimate, _ = self._interpolated(few)  # The reduced model's own bracket does not hold for the whole one.
+        estimate, _ = _interpolated(few)  # The reduced model's own bracket does not hold for the whole one.
         return estimate and Estimate(estimate.value, estimate.error + gap)
 
     def bracket(self, most: int | None = None) -> Bracket:
@@ -237,13 +224,14 @@ class QarchProblem(TailProblem):
         self.model, self.kernel = model, used_kernel(model)
 
     def spectral(self) -> Estimate | None:
-        if len(self.kernel) > CHOICE.spectral_lags:
+        if len(self.kernel) > CHOICE.few_variables:
             return None
         with derivation_deadline():
-            return self._solved(at_large_states(qarch_system(self.kernel.tolist(), self.model.dof)))
+            model = at_large_states(qarch_system(self.kernel.tolist(), self.model.dof))
+            return spectral_exponent(model, progress=self.progress)
 
     def particles(self, known: Estimate | None) -> Estimate | None:
-        if known and not self._needs_check(known):
+        if known and known.is_within(CHOICE.accurate):
             return None
         found = root_of_qarch(self.model, self.request, known.value if known else None)
         return Estimate(found.value, found.error)

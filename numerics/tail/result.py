@@ -11,6 +11,8 @@ from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.results import ErrorKind, Result
 from qhawkes.numerics.tail.conditions import Conditions, are_simulated, condition_rows, conditions_json
+from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
+from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 
 if TYPE_CHECKING:
     from qhawkes.numerics.simulation.splitting.api import SimulatedTail
@@ -135,6 +137,21 @@ class ModelTail(Result):
         estimates = {method: {"mu": mu, "error": error} for method, (mu, error) in self.estimates.items()}
         shared = {"finite_moments": self.lower, "exponents": "cumulative", "nearest_limit": None}
         return {"mu": self.mu, "nu": self.nu, **own, "estimates": estimates, **shared}
+
+
+def power_tail(mu: Estimate, method: str, *notes: str, bracket: Bracket | None = None) -> ModelTail:
+    """Return the result for an estimate by one method. The bracket is that of its error, unless one is known."""
+    bracket = bracket or Bracket.around(mu)
+    value, error = float(mu.value), float(mu.error)
+    return ModelTail(
+        mu=value,
+        error=error,
+        method=method,
+        lower=bracket.lower,
+        upper=bracket.upper,
+        estimates={method: (value, error)},
+        notes=(*notes, *["the mean is infinite"] * (bracket.upper == 1), *bracket.notes),
+    )
 
 
 def no_power_tail(method: str, *notes: str) -> ModelTail:

@@ -16,11 +16,11 @@ from typing import NamedTuple
 class ChoiceTuning:
     """Which methods run, and how their answers are compared (`problems`, `comparison`)."""
 
-    few_variables: int = 3  # Up to so many, an accurate spectral root is not checked by particles, which take seconds.
+    few_variables: int = 3  # or lags of QARCH, up to which an accurate spectral root needs no check by particles
     many_variables: int = 12  # With more, polynomials lack room for their degrees, and particles take a cheap plan.
-    spectral_lags: int = 3  # of a QARCH model. With more, the polynomials converge more slowly than the particles.
+    slow_variables: int = 5  # A reduced model with so many takes long, so only a rough mu is worth it.
     stiff: float = 1e4  # (guard) the ratio of time scales up to which the spectral method is reliable
-    accurate: float = 1e-2  # A spectral answer with a larger relative error is worth any time that the particles take.
+    accurate: float = 1e-2  # The particles reach this relative error. A rougher spectral root is worth their time.
     quick_spread: float = 150  # the ratio of time scales up to which they check a better one in a few seconds
     disagreement: float = 2  # (guard) Errors of three sigma are passed now and then, but not by this factor.
 
@@ -29,13 +29,13 @@ class ChoiceTuning:
 class ReachTuning:
     """The controlled paths that find the directions of large states (`sphere`), and a flow with no noise."""
 
-    paths: int = 1000  # With the next, they leave 16000 directions, more than the largest basis needs.
-    moves: int = 32
-    entry_paths: int = 160  # The same two where fewer do: to show where the top part starts, or a flow with no noise.
-    entry_moves: int = 12
+    paths: int = 1000  # With so many moves each,
+    moves: int = 32  # they leave 16000 directions, more than the largest basis needs.
+    entry_paths: int = 160  # Fewer show where the top part starts, or follow a flow with no noise,
+    entry_moves: int = 12  # and the former take so many moves.
     drift_times: tuple[float, float] = (0.05, 3.0)  # the least in the fastest time scale, the most in the slowest
     pushes: tuple[float, float] = (0.2, 20.0)  # along a noise. A push of 1 changes the state by about its own size.
-    push_steps: int = 16
+    push_steps: int = 16  # of Runge and Kutta's rule, in one push
     mark_flattening: float = 0.5  # Marks are drawn with their probabilities to this power, so that rare ones are seen.
     weak_noise: float = 1e-6  # of the slowest rate: a noise that is weaker has no time scale of its own
     sign_errors: float = 0.005  # A variable keeps its sign if a smaller share of paths, by their steps' errors, do not.
@@ -57,18 +57,19 @@ class SearchTuning:
     typical: float = 0.9  # (guard) the quantile of a term over the directions, which sets its unit in the first V
     first_fits: int = 3  # (guard) of V, before the sign of any g is trusted
     bracket_width: float = 0.02  # (guard) relative: where the search ends, and a higher eigenvalue is sought
-    most_shrinking: float = 0.1  # the least share of V that one fit leaves anywhere
+    largest_refit: float = 10.0  # the factor by which one fit may shrink V anywhere, or on a grid also raise it
     largest_log: float = 3.0  # of the factor by which one fit tries to change V
-    noda_steps: int = 30
+    noda_steps: int = 30  # at most, of Noda's iteration towards the eigenvalue at a given power
     noda_share: float = 0.7  # of the longest safe step, which leaves room for the error of so rough a g
-    gauss_newton_steps: int = 10
+    gauss_newton_steps: int = 10  # that even out the growth of V^q where particles go
 
 
 @dataclass
 class RefinementTuning:
     """The error of a series of ever finer solutions, of any discretisation (`eigenproblem.refinement`)."""
 
-    safety: float = 3.0  # (error) on the last change. (guard) A stiff root must be so many errors from a whole number.
+    safety: float = 3.0  # (error) on what a series has left. (guard) A stiff root is so many errors off whole q.
+    least_of_change: float = 0.25  # (error) the least share of the change from the reduced model before
     residual_share: float = 0.02  # (error) of the residual, which mostly cancels in the eigenvalue
     rounding: float = 2e-14  # (error) of the typical rate
     useless: float = 0.05  # (guard) A relative error above this says nothing about convergence.
@@ -81,9 +82,9 @@ class SpectralLimits(NamedTuple):
 
     tolerance: float  # the relative error at which refinement stops. With more variables each digit costs more.
     rough_polynomials: int  # for the first solution
-    most_polynomials: int
+    most_polynomials: int  # for the finest
     first_nodes: tuple[int, ...]  # of the coarsest grid, in a quarter turn of each angle
-    most_nodes: int
+    most_nodes: int  # of the finest grid
     grid_enough: float  # Polynomials seldom beat a grid with this relative error, and are then not tried.
     drop_tolerance: float  # of the incomplete LU factors, which would fill up with more than two angles
 
@@ -110,10 +111,9 @@ class GridTuning:
     slow_growth: float = 1.12  # the same for an angle whose finest waves are smaller than another's
     resolved: float = 5  # by this factor
     most_failures: int = 3  # grids with no principal solution
-    largest_refit: float = 10.0  # the factor by which one fit may change V
     viscosity_order: int = 12  # Spectral viscosity damps a wave by this power of its frequency over the highest.
     gmres_accuracy: float = 1e-4  # relative, of one step of Newton's method
-    gmres_steps: int = 120
+    gmres_steps: int = 120  # after which a mesh counts as unsolved
     adjoint_passes: int = 3  # of GMRES for the left eigenvector, each of which gains that accuracy
     diagonal_shift: float = 1e-3  # of the slowest rate, so that the preconditioner has no null vector
     dense_nodes: int = 500  # up to which a continued solution takes dense LU factors for it
@@ -150,15 +150,13 @@ class PolynomialTuning:
     enough: float = 1e-9  # (guard) a relative error there, at which the visited directions are not tried
     above_root: float = 1.08  # (guard) the power at which particles visit them, over the root
     rough_root: float = 3e-2  # the tolerance of that root
-    most_visits: int = 4  # runs of the particles, to bring their power there
     stride: float = 1.4  # the factor between the powers of two runs, and the most by which one may pass the root
     negative_resolvent: float = 0.1  # (guard) of the points. A higher eigenvalue turns a third or more negative.
-    sign_noise: float = 10  # (guard) More of g than this many times its own error is truly negative.
     # (guard) Amplifications, as `Eigenpair` defines them, from which a solution on visited directions is overfitted:
     overfitted: float = 12  # by itself,
     overfitted_if_converging: float = 120  # though it carries on the convergence of the others,
     hopeless: float = 1e4  # and so far that neither more steps nor more polynomials help.
-    distinct: float = 10  # (guard) Two values that are this many errors apart are two eigenvalues.
+    distinct: float = 10  # (guard) So many errors apart, two values are two eigenvalues, and g is truly negative.
 
 
 class ParticlePlan(NamedTuple):
@@ -176,8 +174,8 @@ class ParticleTuning:
     The *spread* is the fastest rate over the slowest.
     """
 
-    usual_plan: ParticlePlan = ParticlePlan(16, 0.125, 4)
-    stiff_plan: ParticlePlan = ParticlePlan(8, 0.25, 3)
+    usual_plan: ParticlePlan = ParticlePlan(16, 0.125, 4)  # for most models,
+    stiff_plan: ParticlePlan = ParticlePlan(8, 0.25, 3)  # and for stiff or large ones
     stiff_spread: float = 100  # from which the second plan holds, and Lambda may have a kink
     widest_spread: float = 6000  # times the effort, above which the particles refuse
     block_steps: int = 4  # between two weighings of the particles, which cost about as much as one step
@@ -185,7 +183,7 @@ class ParticleTuning:
     stages: int = 4  # The first is discarded.
     particle_steps: int = 200_000  # for one population, where the spread leaves a choice
     fewest: int = 128  # particles in a population, at the effort 1
-    most: int = 512
+    most: int = 512  # the same, however short the run
     resample_below: float = 0.8  # the effective sample size, as a share of the particles
     probe: float = 1e-3  # of a typical Brownian increment, to find the slope of V along a noise
     largest_shift: float = 2.0  # by which importance sampling moves that increment, in standard deviations
@@ -193,10 +191,9 @@ class ParticleTuning:
     most_jumps: float = 300  # of a particle in one step. Favouring large jumps at a high power can ask for billions.
     powers: tuple[float, float] = (1e-3, 256)  # between which a root is sought
     ceiling_margin: float = 1e-3  # how near, relatively, a power may come to that at which a jump has no moment
-    first_power: float = 1.5
+    first_power: float = 1.5  # at which that search starts
     width: float = 0.04  # the relative distance between the three powers that enclose the root
-    wide: float = 0.15  # the same with many variables, where the guess is rougher and a second try costs too much
-    refit_beyond: float = 0.15  # the change in log(power) from which V is chosen anew
+    wide: float = 0.15  # the same with many variables, and the distance beyond which V is chosen anew
     attempts: int = 6  # to enclose the root
     good: float = 0.02  # a relative error that needs no second try
     useless: float = 0.2  # (guard) With a larger one the corrections are not small, so they do not measure the bias.
@@ -208,15 +205,14 @@ class ParticleTuning:
 class ImportanceTuning:
     """The short runs that show where weighted particles go, and fit V there (`particles.importance`)."""
 
-    particles: int = 600
-    looks: int = 16  # at them, after as many again in which they forget their start
+    particles: int = 600  # in the one population of such a run
+    looks: int = 16  # at them, after as many again in which they forget their start. They span a usual stage.
     blocks: int = 3  # of steps between two looks
-    relaxations: float = 4  # the slowest times that the looks should cover
     step: float = 0.5  # in units of the fastest time
     most_stretch: float = 10  # of that step, in a stiff model
     strongest_noise: float = 3.0  # the greatest factor on a particle's noise, in the later looks
     settled: float = 1.0  # A fit that changes log V^q by less than this, in standard deviation, is the last.
-    most_fits: int = 4
+    most_fits: int = 4  # of V, each after a run. The spectral method takes as many to bring a run near its root.
     qarch_discounts: tuple[float, ...] = (1.0, 0.9, 0.7, 0.4)  # how much less each later bin counts in V
 
 
@@ -226,8 +222,8 @@ class MomentTuning:
 
     exact_order: int = 16  # the highest, from the generator of any model
     gain_order: int = 128  # the highest, from the gain of a model by kernels
-    most_monomials: int = 5000
-    most_signed_monomials: int = 800  # if a Zumbach kernel has terms of both signs
+    most_monomials: int = 5000  # in such a gain,
+    most_signed_monomials: int = 800  # or in one where a Zumbach kernel has terms of both signs
     gain_accuracy: float = 5e-7  # (guard) the relative error from rounding at which such a gain is refused
     most_dense: int = 40  # unknowns for which all the eigenvalues cost no more than the largest
     nodes: int = 6  # orders through which the gain is interpolated
@@ -248,14 +244,11 @@ class ReductionTuning:
     monomials_to_measure: int = 25_000  # and in that by which its effect is measured
     highest_order: int = 32  # of either
     tolerance: float = 3e-5  # the relative error of mu at which no more terms are solved
-    rough_tolerance: float = 1e-3  # the same, if the next model would have `slow_variables`
-    slow_variables: int = 5
+    rough_tolerance: float = 1e-3  # the same, if the next model would have `ChoiceTuning.slow_variables`
     solver_share: float = 0.05  # of the expected error, which is left to the spectral method
     for_moments: float = 1e-3  # A reduced model this near in mu serves the moments as well as a larger one.
-    for_particles: float = 1e-2  # the same, for the particles
     negligible: float = 0.005  # an unsolved term's effect, as a share of those before it
-    most_terms: int = 14  # whose effects are added up
-    unfinished: float = 3  # (error) If so many do not suffice, those that are left count so many times.
+    most_terms: int = 14  # whose effects are added up, at most
     terms_left: float = 4  # (error) The terms that were not counted add up to at most so many times the largest.
     # (error) The share of a term's effect that its interpolation to mu may miss:
     doubt: float = 0.03  # between whole orders from 2 on,
@@ -265,7 +258,6 @@ class ReductionTuning:
     unseen: float = 5e-6  # (error) of mu, for terms that change no moment of a whole order but still move the root
     unseen_if_heavy: float = 1e-2  # (error) the same, below 2
     miss_factor: float = 1.5  # (error) on an error that the next smaller model passed
-    least_of_change: float = 0.25  # (error) the least share of the change from that model
 
 
 @dataclass
@@ -280,31 +272,27 @@ class LadderTuning:
     fast_stride: float = 1.2  # at the fast end of a singular trend,
     slow_stride: float = 1.7  # and, for the spectral method below mu = 2, at the slow end of a kernel with a power tail
     most_terms: int = 9  # of one kernel
-    few_variables: int = 4  # of a model for the spectral method. It gets one more, which takes long,
-    rough: float = 5e-3  # only if mu is above 1, and its relative error is still above this.
+    rough: float = 5e-3  # A model with `ChoiceTuning.slow_variables` is solved if mu > 1 is still rougher than this.
     most_monomials: int = 30_000  # in a gain,
     most_factorised: int = 4000  # or in one with activities, whose factors fill up
-    highest_order: int = 100
+    highest_order: int = 100  # A thinner tail is refused, as its rungs can take minutes.
     most_moves: int = 6  # of the three orders, on one rung
     least_instant: float = 1e-7  # A response with no instant part is no Hawkes loop, so its gain gets this share.
     tolerance: float = 2e-3  # the relative error of mu at which no more terms are solved,
     gain_tolerance: float = 2e-4  # and at which no more gains are taken
-    solver_tolerance: float = 1e-4
-    safety: float = 3.0  # (error) on what is left of a geometric series with the last two changes,
-    slowest_fall: float = 0.7  # (error) whose ratio is taken to be at most this
+    slowest_fall: float = 0.7  # (error) the highest ratio of the geometric series that the last two changes begin
     least_error: float = 3e-4  # (error) relative
-    least_fall: float = 0.25  # (error) the least share of the change before it
     useless: float = 0.1  # (guard) With a larger relative error the series have not begun to converge.
 
 
 class Level(NamedTuple):
     """One refinement of the multiscale method. Spacings are in octaves."""
 
-    shift_spacing: float
+    shift_spacing: float  # between the shifts, each of which gives a kernel one term
     left_out: float  # the change of mu by the lags beyond the horizon, at which it is moved out no further
     most_octaves: float  # from the fastest shift to the horizon
-    scale_spacing: float
-    particles: int
+    scale_spacing: float  # between the rates s of the discounted intensities V_s
+    particles: int  # that give the points
     is_cubic: bool  # whether the basis has cubic monomials, or stops at squares
 
 
@@ -322,7 +310,7 @@ class MultiscaleTuning:
     highest_mu: float = 4  # It is tried below this mu,
     needless: float = 2e-4  # unless the few terms have left at most this relative error.
     tolerance: float = 5e-4  # the relative error at which refinement stops
-    levels: tuple[Level, ...] = (
+    levels: tuple[Level, ...] = (  # the refinements, in turn
         Level(2.0, 2e-4, 26, 2.2, 1500, False),
         Level(1.8, 1e-4, 28, 2.1, 2200, True),
         Level(1.7, 5e-5, 30, 2.0, 3000, True),
@@ -336,14 +324,14 @@ class MultiscaleTuning:
     nearest_horizon: float = 6  # octaves past the time of a burst
     far_lags_factor: float = 2.0  # (error) on their geometric series. Longer horizons showed 1 to 4 times that series.
     most_monomials: int = 200_000  # in the gain that measures them
-    most_scales: int = 25
+    most_scales: int = 25  # A refinement with more V_s is passed over.
     most_work: int = 1_600_000  # particles times scales squared: about 1 GB
     first_step: float = 0.1  # of the particles, in units of the slowest time
     last_step: float = 0.25  # in units of the fastest
     noise_factor: float = 4  # The noise needs steps so many times shorter than a decay at the same rate does.
     block_steps: int = 2  # between two weighings of the particles
     blocks: int = 6  # times q^2, at each length of step, as a high power needs rarer states
-    fewest_blocks: int = 12
+    fewest_blocks: int = 12  # the least number of those
     looks: int = 4  # at the particles, with as many blocks of the last length before each
     mixes: tuple[Mix, ...] = (Mix(0.3, 0), Mix(0, 0.3))  # The second is for weak slow terms, which start few bursts.
     most_boost: float = 2.0  # of the weights of a scale that few particles have, at one length of step

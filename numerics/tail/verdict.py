@@ -20,7 +20,7 @@ from qhawkes.numerics.tail.continuation import UnconfirmedError
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.problems import MarkovProblem
 from qhawkes.numerics.tail.request import TailRequest
-from qhawkes.numerics.tail.result import ModelTail, no_power_tail
+from qhawkes.numerics.tail.result import ModelTail, no_power_tail, power_tail
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.parsing import Term
@@ -111,15 +111,6 @@ def _stated(found: Argument, simulation: str = "") -> Conditions:
     }
 
 
-def _of_estimate(mu: Estimate, method: str, bracket: Bracket) -> ModelTail:
-    estimates = {method: (mu.value, mu.error)}
-    notes = ("the mean is infinite",) if bracket.upper == 1 else ()
-    lower, upper = bracket.lower, bracket.upper
-    return ModelTail(
-        mu=mu.value, error=mu.error, method=method, lower=lower, upper=upper, estimates=estimates, notes=notes
-    )
-
-
 def _agrees(tail: ModelTail, mu: Estimate) -> bool:
     """Whether an estimate meets a result: its exponent, or else its bracket."""
     if math.isnan(tail.mu):
@@ -137,7 +128,7 @@ def _by_density(density: OneVariableTail, problem: MarkovProblem) -> ModelTail:
         raise NoAnswerError(f"the tail is heavier than any power, so it has no exponent: {density.reason}")
     value, upper = float(density.exponent.evalf(30)), int(sp.ceiling(density.exponent))
     mu = Estimate(value, 0.0 if sp.Rational(value) == density.exponent else math.ulp(value))
-    exact = _of_estimate(mu, "density", Bracket(upper - 1, upper))
+    exact = power_tail(mu, "density", bracket=Bracket(upper - 1, upper))
     if problem.request.method == "auto":
         return exact
     with suppress(NoAnswerError):
@@ -170,7 +161,7 @@ def _as_seen(run: SimulatedTail, refusal: str) -> ModelTail:
     if run.seen == "unclear":
         raise NoAnswerError(f"{refusal}, as the simulation cannot decide: {run.description}")
     mu = Estimate(run.mu, run.error)
-    tail = _of_estimate(mu, "simulation", Bracket.around(mu)) if run.seen == "settles" else no_power_tail("simulation")
+    tail = power_tail(mu, "simulation") if run.seen == "settles" else no_power_tail("simulation")
     return replace(tail, seed=run.seed, simulation=run)
 
 

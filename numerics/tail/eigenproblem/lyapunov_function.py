@@ -38,7 +38,7 @@ class LyapunovFunction:
 def _safe_share(change: Array, coefficients: Array, terms: Array) -> float:
     """Return how much of a change leaves V well above zero at every point, given the values of its terms there."""
     lowest = float((change @ terms / (coefficients @ terms)).min())
-    return min(1.0, (1 - SEARCH.most_shrinking) / max(-lowest, 1e-9))
+    return min(1.0, (1 - 1 / SEARCH.largest_refit) / max(-lowest, 1e-9))
 
 
 def _rough_sample(sphere: Sphere) -> SampledGenerator:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Protocol
 
 from qhawkes.numerics.tail.tuning import REFINEMENT
@@ -60,10 +60,11 @@ class Eigenpair:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number with its error, which is an estimate with a margin."""
+    """A number with its error, which is an estimate with a margin, and any `series` of solutions that gave it."""
 
     value: float
     error: float
+    series: tuple[Eigenpair, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def has_failed(self) -> bool:
@@ -72,7 +73,7 @@ class Estimate:
 
     def times(self, factor: float) -> Estimate:
         """Return the number in another unit."""
-        return Estimate(float(self.value * factor), float(self.error * abs(factor)))
+        return replace(self, value=float(self.value * factor), error=float(self.error * abs(factor)))
 
     def is_within(self, share: float, least_unit: float = 0.0) -> bool:
         """Whether the error is at most a share of the number, or of another unit if that is larger."""
@@ -86,7 +87,15 @@ def agreed(*estimates: Estimate) -> Estimate:
     """Return the estimate with the least error. If another contradicts it, the error grows to span them both."""
     best = min(estimates, key=lambda each: each.error)
     gaps = [gap + each.error for each in estimates if (gap := abs(each.value - best.value)) > each.error + best.error]
-    return Estimate(best.value, max([best.error, *gaps]))
+    return replace(best, error=max([best.error, *gaps]))
+
+
+def highest(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the highest of some numbers. Its error reaches as far up as that of any other does."""
+    top = max(estimates, key=lambda each: each.value)
+    if math.isinf(top.value):
+        return top
+    return Estimate(top.value, max(top.error, *(each.value + each.error - top.value for each in estimates)))
 
 
 def refined(solutions: Iterable[Eigenpair], tolerance: float, *, for_power: bool, least_unit: float = 0.0) -> Estimate:
@@ -113,7 +122,7 @@ def refined(solutions: Iterable[Eigenpair], tolerance: float, *, for_power: bool
         )
         # A finer solution outside the interval of a coarser one shows that interval to be too narrow.
         if error < best.error or abs(value - best.value) > best.error:
-            best = Estimate(value, error)
+            best = Estimate(value, error, tuple(pairs))
         if Estimate(value, error).is_within(tolerance, least_unit) or error <= 4 * floor:  # or little but rounding
             break
     return best if best.is_within(REFINEMENT.useless, least_unit) else FAILED

@@ -16,9 +16,9 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.groups import scale_free_model
 from qhawkes.numerics.tail.long_memory.reduced_models import ReducedModels, Shifts, TermEffect, is_long
-from qhawkes.numerics.tail.spectral.solve import spectral_root
+from qhawkes.numerics.tail.spectral.solve import spectral_exponent
 from qhawkes.numerics.tail.sphere.directions import fits_a_grid
-from qhawkes.numerics.tail.tuning import REDUCTION
+from qhawkes.numerics.tail.tuning import CHOICE, REDUCTION, REFINEMENT
 from qhawkes.numerics.tail.whole_moments.gain import variables_of
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 
@@ -76,9 +76,7 @@ def _corrected(models: ReducedModels, shifts: Shifts, guess: float) -> tuple[QHa
     raised, few = effect(guess) if guess > 1 else 0.0, models.model(shifts)
     few = replace(few, zumbach=[kernel.stretched(time=1, height=math.exp(raised / 2)) for kernel in few.zumbach])
     tolerance = REDUCTION.solver_share * min(max(REDUCTION.tolerance, doubt(guess) / guess), REDUCTION.rough_tolerance)
-    solved = scale_free_model(few).exponent(
-        lambda group: spectral_root(group.sphere, group.require_decay, tolerance=tolerance)
-    )
+    solved = spectral_exponent(scale_free_model(few), tolerance)
     shift = slope * (effect(solved.value) - raised)  # as the guess was not quite mu
     return few, solved, Estimate(solved.value - shift, solved.error + doubt(solved.value) + abs(shift))
 
@@ -87,7 +85,7 @@ def _better(smaller: Estimate, larger: Estimate) -> Estimate:
     """Choose between the estimates from two models. If the smaller erred by more than it allowed for, so may both."""
     miss = abs(larger.value - smaller.value)
     error = max(
-        larger.error, larger.error * REDUCTION.miss_factor * miss / smaller.error, REDUCTION.least_of_change * miss
+        larger.error, larger.error * REDUCTION.miss_factor * miss / smaller.error, REFINEMENT.least_of_change * miss
     )
     return smaller if miss < smaller.error < error else Estimate(larger.value, error)
 
@@ -105,7 +103,7 @@ def solve_few_terms(models: ReducedModels, progress: Progress) -> Reduction:
     """Solve ever longer reduced models, until mu is good enough or one fails. Each checks the error of the last."""
     known: Reduction | None = None
     for shifts, guess in _worth_solving(models):
-        room = REDUCTION.slow_variables - sum(variables_of(models.model(shifts)))
+        room = CHOICE.slow_variables - sum(variables_of(models.model(shifts)))
         progress(4.0 ** -max(room, 0.5))
         try:
             few, solved, mu = _corrected(models, shifts, max(known.mu.value, guess / 2) if known else guess)

@@ -23,7 +23,7 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.exponentials.krylov import rational_krylov
 from qhawkes.numerics.models.exponentials.up_to_horizon import approximate
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
-from qhawkes.numerics.tail.tuning import CHOICE, REDUCTION
+from qhawkes.numerics.tail.tuning import CHOICE, REDUCTION, REFINEMENT
 from qhawkes.numerics.tail.whole_moments.gain import count_of, gain_at, variables_of
 
 Shifts = tuple[tuple[float, ...], ...]  # for each long kernel: the logarithms of its rates, to the base 2
@@ -206,7 +206,7 @@ class ReducedModels:
             if largest < REDUCTION.negligible * so_far + enough:
                 return terms, largest
             if len(terms) == REDUCTION.most_terms:
-                return terms, REDUCTION.unfinished * largest
+                return terms, REFINEMENT.safety * largest
             terms.append(self._effect(shifts, after, mu, REDUCTION.monomials_to_measure))
             shifts = after
         return terms, 0.0

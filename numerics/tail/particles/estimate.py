@@ -1,7 +1,7 @@
 """What the particles return."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from qhawkes.numerics.common.display import Block, Rows
 from qhawkes.numerics.common.estimate import with_error
@@ -57,3 +57,9 @@ class ParticleEstimate(Result):
 
     def _json(self) -> dict[str, object]:
         return {**asdict(self), "error": self.error}
+
+
+def restated(measured: ParticleEstimate, value: float, error: float, scatter: float) -> ParticleEstimate:
+    """Return a quantity that follows from a measured one. What its `scatter` leaves of its whole `error` is bias."""
+    scatter = min(scatter, error / 3)
+    return replace(measured, value=value, standard_error=scatter, bias=max(0.0, error - 3 * scatter))

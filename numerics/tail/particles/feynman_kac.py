@@ -76,7 +76,7 @@ class FeynmanKac:
     @property
     def highest_power(self) -> float:
         """The power from which a single jump has no moment."""
-        return min((events.ceiling for events in self.dynamics.events), default=math.inf) / self.degree
+        return self.dynamics.ceiling / self.degree
 
     def noise_rate(self, power: float) -> float:
         """Return the rate at which the noise changes the weights, or the state."""

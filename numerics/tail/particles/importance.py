@@ -84,7 +84,7 @@ def visited(sphere: Sphere, size: LyapunovFunction) -> Sphere:
     shortest = IMPORTANCE.step / model.fastest_rate(size.power)
     longest = min(IMPORTANCE.most_stretch * shortest, IMPORTANCE.step / (model.noise_rate(size.power) + 1e-300))
     steps = IMPORTANCE.looks * IMPORTANCE.blocks * PARTICLES.block_steps
-    step = float(np.clip(IMPORTANCE.relaxations / model.rates.slowest / steps, shortest, longest))
+    step = float(np.clip(PARTICLES.usual_plan.relaxations / model.rates.slowest / steps, shortest, longest))
     run = ParticleRun(
         power=size.power,
         step=step,

@@ -15,7 +15,8 @@ import numpy as np
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
-from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
+from qhawkes.numerics.tail.groups import OnGrowth
+from qhawkes.numerics.tail.particles.estimate import ParticleEstimate, restated
 from qhawkes.numerics.tail.particles.feynman_kac import FeynmanKac, Importance, ParticleRun
 from qhawkes.numerics.tail.tuning import CHOICE, PARTICLES, ParticlePlan
 from qhawkes.theory.errors import NotConvergedError
@@ -163,7 +164,7 @@ class Measurement:
         # The gap is the power times half the curvature of Lambda, which is below ten times the fastest rate.
         return replace(slope, bias=slope.bias + 10 * PARTICLES.near_zero * self.model.fastest_rate(0))
 
-    def _rough_root(self, on_growth: Callable[[Estimate], None]) -> float:
+    def _rough_root(self, on_growth: OnGrowth) -> float:
         ceiling = self.model.highest_power
         low, high = 0.0, min(PARTICLES.first_power, ceiling / 2)
         while (best := self._best_importance(high))[1] <= 0:
@@ -179,7 +180,7 @@ class Measurement:
             low, high = (low, middle) if self._trial(middle, best[0]).mean() > 0 else (middle, high)
         return (low + high) / 2
 
-    def root(self, on_growth: Callable[[Estimate], None], near: float | None = None) -> ParticleEstimate:
+    def root(self, on_growth: OnGrowth, near: float | None = None) -> ParticleEstimate:
         """Measure the positive root of Lambda, between powers at which its signs are measured to differ.
 
         `near` saves the first search. `on_growth` is as for the spectral root.
@@ -188,7 +189,7 @@ class Measurement:
         importance, fitted_at = self._best_importance(centre)[0], centre
         roots: list[ParticleEstimate] = []
         for attempt in range(PARTICLES.attempts):
-            if abs(math.log(centre / fitted_at)) > PARTICLES.refit_beyond:
+            if abs(math.log(centre / fitted_at)) > PARTICLES.wide:
                 importance, fitted_at = self._best_importance(centre)[0], centre
             powers, rates = self._beside(centre, width), []
             for index, power in enumerate(powers):
@@ -233,6 +234,6 @@ def _root(powers: Array, rates: list[ParticleEstimate]) -> ParticleEstimate:
     slope = (values[2] - values[0]) / (powers[2] - powers[0])
     # Below a kink the particles follow the slow decay, and do not show the bias of the bursts that set the root.
     lower -= max(0.0, rates[2].bias - rates[1].bias) / slope
-    error = max(value - lower, upper - value)
-    standard_error = min(float(np.interp(value, powers, scatter) / slope), error / 3)
-    return replace(rates[2], value=value, standard_error=standard_error, bias=max(0.0, error - 3 * standard_error))
+    return restated(
+        rates[2], value, max(value - lower, upper - value), float(np.interp(value, powers, scatter) / slope)
+    )

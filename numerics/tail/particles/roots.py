@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.eigenproblem.lyapunov_function import fitted_at_root
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.groups import GrowingGroup, ScaleFreeModel, require_decay
-from qhawkes.numerics.tail.particles.estimate import ParticleEstimate
+from qhawkes.numerics.tail.particles.estimate import ParticleEstimate, restated
 from qhawkes.numerics.tail.particles.importance import feynman_kac_of
 from qhawkes.numerics.tail.particles.measurement import Measurement
 from qhawkes.numerics.tail.particles.qarch import in_discrete_time
@@ -59,5 +58,4 @@ def root_of_groups(
     if not roots:
         raise NoAnswerError(f"mu = {mu.value:g} is set by the law of the marks alone: use the method 'spectral'")
     nearest = min(roots, key=lambda root: abs(root.value - mu.value))
-    scatter = min(nearest.standard_error, mu.error / 3)
-    return replace(nearest, value=mu.value, standard_error=scatter, bias=max(0.0, mu.error - 3 * scatter))
+    return restated(nearest, mu.value, mu.error, nearest.standard_error)

@@ -17,7 +17,7 @@ from qhawkes.numerics.tail.eigenproblem.lyapunov_function import LyapunovFunctio
 from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, refined
 from qhawkes.numerics.tail.particles.importance import visited
 from qhawkes.numerics.tail.sphere.directions import Sphere
-from qhawkes.numerics.tail.tuning import POLYNOMIALS, SEARCH, limits_for
+from qhawkes.numerics.tail.tuning import IMPORTANCE, POLYNOMIALS, SEARCH, limits_for
 
 
 def reachable_solutions(
@@ -54,7 +54,7 @@ def _visited_near_root(sphere: Sphere, size: LyapunovFunction) -> tuple[Sphere, 
     a rough root on their directions lies just below their own power.
     """
     root, stride = size.power, POLYNOMIALS.stride
-    for _ in range(POLYNOMIALS.most_visits):
+    for _ in range(IMPORTANCE.most_fits):
         above = min(POLYNOMIALS.above_root * root + SEARCH.smallest_power, (root + sphere.ceiling) / 2)
         often = visited(sphere, replace(size, power=above))
         size = refitted(often, replace(size, power=above))
@@ -154,4 +154,4 @@ def _may_continue(pair: Eigenpair, on_visits: bool) -> bool:
         return False
     if on_visits:
         return pair.amplification < POLYNOMIALS.overfitted_if_converging
-    return pair.negative_share <= max(SEARCH.negative_share, POLYNOMIALS.sign_noise * pair.noise)
+    return pair.negative_share <= max(SEARCH.negative_share, POLYNOMIALS.distinct * pair.noise)

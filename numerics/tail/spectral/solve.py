@@ -7,7 +7,7 @@ whose eigenfunction is positive, which no eigenvalue but the principal one allow
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +18,7 @@ from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.tail.eigenproblem.galerkin import PolynomialVectors
 from qhawkes.numerics.tail.eigenproblem.lyapunov_function import LyapunovFunction, fitted_at_power, fitted_at_root
 from qhawkes.numerics.tail.eigenproblem.refinement import FAILED, Eigenpair, Estimate, agreed, refined
+from qhawkes.numerics.tail.groups import OnGrowth, ScaleFreeModel
 from qhawkes.numerics.tail.spectral.grid.eigenpair import GridVectors
 from qhawkes.numerics.tail.spectral.grid.series import grid_solutions
 from qhawkes.numerics.tail.spectral.polynomials import reachable_solutions, visited_solutions
@@ -59,35 +60,17 @@ def _principal(found: list[Estimate], *, for_power: bool) -> Estimate:
     return agreed(*(one for one in found if not any(is_lower(one, other) for other in found)))
 
 
-def _noted(solutions: Iterator[Eigenpair], series: list[Eigenpair]) -> Iterator[Eigenpair]:
-    for pair in solutions:
-        series.append(pair)
-        yield pair
-
-
-def _up_to(value: float, series: list[Eigenpair], *, for_power: bool) -> list[Eigenpair]:
-    """Return a series of solutions as far as the last that has some value, or nothing if none has."""
-    ends = [end for end, pair in enumerate(series, 1) if (pair.power if for_power else pair.rate) == value]
-    return series[: max(ends, default=0)]
-
-
 @on_one_thread()
 @np.errstate(all="ignore")  # A refinement that overflows has no positive solution, and is passed over.
-def _solve(
-    sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None, kept: list[Eigenpair]
-) -> Estimate:
-    """Return the rate Lambda / q at a power q of V or, given none, the root. The series that gave it is `kept`."""
+def _solve(sphere: Sphere, power: float | None, tolerance: float, progress: Progress | None) -> Estimate:
+    """Return the rate Lambda / q at a power q of V or, given none, the root."""
     for_power, limits = power is None, limits_for(len(sphere.weights))
     tolerance, least_unit = max(tolerance, limits.tolerance), 0.0 if for_power else sphere.rates.slowest
     found = [FAILED]
 
     def best_with(solutions: Iterator[Eigenpair]) -> Estimate:
-        series: list[Eigenpair] = []
-        found.append(refined(_noted(solutions, series), tolerance, for_power=for_power, least_unit=least_unit))
-        best = _principal(found, for_power=for_power)
-        if best.value == found[-1].value:
-            kept[:] = _up_to(best.value, series, for_power=for_power)
-        return best
+        found.append(refined(solutions, tolerance, for_power=for_power, least_unit=least_unit))
+        return _principal(found, for_power=for_power)
 
     # 1. A Fourier series on a grid of all the directions, if the model allows one.
     if sphere.variables is not None:  # `sphere_of` makes them only where `fits_a_grid` holds.
@@ -107,36 +90,37 @@ def _solve(
     return _principal(found, for_power=for_power)
 
 
-def spectral_rate(sphere: Sphere, power: float, kept: list[Eigenpair] | None = None) -> Estimate:
+def spectral_rate(sphere: Sphere, power: float) -> Estimate:
     """Return Lambda(p) / p, where E[R^p] grows like exp(Lambda(p) t). At p = 0 it is the Lyapunov exponent of R."""
-    rate = _solve(sphere, power / sphere.order, 0.0, None, [] if kept is None else kept)
+    rate = _solve(sphere, power / sphere.order, 0.0, None)
     if rate.has_failed:
         raise _failure(sphere)
     return rate.times(1 / sphere.order)
 
 
 def spectral_root(
-    sphere: Sphere,
-    on_growth: Callable[[Estimate], None],
-    *,
-    tolerance: float = 0.0,
-    progress: Progress | None = None,
-    kept: list[Eigenpair] | None = None,
+    sphere: Sphere, on_growth: OnGrowth, *, tolerance: float = 0.0, progress: Progress | None = None
 ) -> Estimate:
     """Return the power of the radius R at which Lambda changes sign. A `tolerance` asks for fewer digits than usual.
 
     Where there may be no such power, `on_growth` is given the Lyapunov exponent, and must raise unless it is negative.
-    `kept` receives the ever finer solutions that gave the one or the other.
     """
-    found = _solve(sphere, None, tolerance, progress, [] if kept is None else kept)
+    found = _solve(sphere, None, tolerance, progress)
     if not found.value > found.error:
-        on_growth(spectral_rate(sphere, 0.0, kept))
+        on_growth(spectral_rate(sphere, 0.0))
         raise _failure(sphere)
     # A very slow variable keeps Lambda just below 0 over a range of powers. Every series is exact at a whole power and
     # errs by more than that beside it, so all of them may cross zero there, and agree.
     if _is_stiff(sphere) and abs(found.value - max(1, round(found.value))) < REFINEMENT.safety * found.error:
         raise _failure(sphere)
     return found.times(sphere.order)
+
+
+def spectral_exponent(model: ScaleFreeModel, tolerance: float = 0.0, progress: Progress | None = None) -> Estimate:
+    """Return the exponent of a model, from the `spectral_root` of each of its groups."""
+    return model.exponent(
+        lambda group: spectral_root(group.sphere, group.require_decay, tolerance=tolerance, progress=progress)
+    )
 
 
 def _continued(sphere: Sphere, near: Eigenpair, power: float | None, tolerance: float) -> Iterator[Eigenpair]:
@@ -150,14 +134,8 @@ def _continued(sphere: Sphere, near: Eigenpair, power: float | None, tolerance: 
 
 
 @np.errstate(all="ignore")
-def continued_root(
-    sphere: Sphere,
-    near: list[Eigenpair],
-    on_growth: Callable[[Estimate], None],
-    tolerance: float,
-    kept: list[Eigenpair],
-) -> Estimate:
-    """Do as `spectral_root` does, from the series that it kept for a nearby model, or raise `LostTrackError`."""
+def continued_root(sphere: Sphere, on_growth: OnGrowth, near: Sequence[Eigenpair], tolerance: float) -> Estimate:
+    """Do as `spectral_root` does, from the series of a nearby model, or raise `LostTrackError`."""
     if not near or _is_stiff(sphere):
         raise LostTrackError
     limits = limits_for(len(sphere.weights))
@@ -165,14 +143,12 @@ def continued_root(
     # A neighbour with no root has kept its Lyapunov exponent, at the power 0. This model is likely on the same side.
     root, sign = (None, tolerance), (0.0, max(tolerance, REFINEMENT.for_sign))
     for power, wanted in (*((root, sign) if near[-1].power else (sign, root)), (0.0, limits.tolerance)):
-        series: list[Eigenpair] = []
         # Near the edge of stationarity both are near 0, and no refinement would reach a relative error.
         for_power, unit = power is None, 1.0 if power is None else sphere.rates.slowest
         with suppress(np.linalg.LinAlgError):
-            solutions = _noted(_continued(sphere, near[0], power, wanted), series)
+            solutions = _continued(sphere, near[0], power, wanted)
             found = refined(solutions, wanted, for_power=for_power, least_unit=unit)
             if found.value > found.error and found.is_within(max(wanted, limits.grid_enough), unit):
-                kept[:] = _up_to(found.value, series, for_power=for_power)
                 if for_power:
                     return found.times(sphere.order)
                 on_growth(found.times(1 / sphere.order))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -79,7 +78,7 @@ class Sphere:
     @property
     def ceiling(self) -> float:
         """The power of V from which a single jump has no moment."""
-        return min((events.ceiling for events in self.dynamics.events), default=math.inf) / self.order
+        return self.dynamics.ceiling / self.order
 
 
 def _functions(angles: Angles, expressions: Vector, values: Values) -> Functions:

@@ -79,6 +79,11 @@ class NumericSystem:
             radicands=field_of(state, radicands, values) if radicands else None,
         )
 
+    @property
+    def ceiling(self) -> float:
+        """The power of the radius from which a single jump has no moment."""
+        return min((events.ceiling for events in self.events), default=math.inf)
+
     def is_defined(self, state: Array) -> Mask:
         """Return which states are finite, with no negative variance or rate."""
         finite: Mask = np.asarray(np.isfinite(state).all(axis=0))

@@ -15,6 +15,8 @@ from qhawkes.numerics.models.exponentials.memories import order_of
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.kernels import Memory, PowerKernel
 from qhawkes.theory.memory.transforms import norm_of
+from qhawkes.theory.system.signs import Region
+from qhawkes.theory.tail import bounds
 
 ROUNDING = 1e-12  # of sums of a few floats
 
@@ -32,7 +34,7 @@ def not_shown(condition: str, reason: str, kind: type[NoAnswerError] = NoAnswerE
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equation:
+class VolterraEquation:
     """For each variable its flow, its coefficient of each noise, its start, and its kernel or None."""
 
     flows: Mapping[sp.Symbol, sp.Expr]
@@ -42,7 +44,7 @@ class Equation:
     observed: sp.Expr
 
     @classmethod
-    def of(cls, limit: Definition) -> Equation:
+    def of(cls, limit: Definition) -> VolterraEquation:
         """Return what feeds the observed quantity. A variable that rests at its start is replaced by that."""
         process = limit.numeric
         if process.events:
@@ -119,19 +121,5 @@ class Equation:
 
 
 def growth(expression: sp.Expr, weights: Mapping[sp.Symbol, float]) -> float:
-    """Return a power of R that bounds an expression where each variable is within R^weight, or infinity.
-
-    >>> x = sp.Symbol("x", real=True)
-    >>> growth(sp.sqrt(1 + x**2) * sp.tanh(x), {x: 0.5}), growth(1 / x, {x: 1})
-    (0.5, inf)
-    """
-    if expression.is_number or isinstance(expression, sp.tanh | sp.sign):
-        return 0.0
-    if expression.is_Symbol:
-        return weights[expression]
-    parts = [growth(part, weights) for part in expression.args]
-    if isinstance(expression, sp.Add | sp.Max | sp.Min | sp.Abs):
-        return max(parts)
-    if expression.is_Pow and expression.exp.is_number and expression.exp > 0:
-        return parts[0] * float(expression.exp)
-    return sum(parts) if expression.is_Mul else math.inf
+    """Return a power of R that bounds an expression where each variable is within R^weight, or infinity."""
+    return max(0.0, float(bounds.growth(expression, weights, Region([]))))

@@ -26,8 +26,8 @@ from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.tail.eigenproblem.refinement import FAILED, Estimate
 from qhawkes.numerics.tail.groups import scale_free_model
-from qhawkes.numerics.tail.spectral.solve import spectral_root
-from qhawkes.numerics.tail.tuning import LADDER, REDUCTION
+from qhawkes.numerics.tail.spectral.solve import spectral_exponent
+from qhawkes.numerics.tail.tuning import CHOICE, LADDER, REDUCTION, REFINEMENT
 from qhawkes.numerics.tail.volterra.quadratic import QuadraticLoop
 from qhawkes.numerics.tail.whole_moments.gain import count_of, gain_at
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
@@ -60,9 +60,8 @@ class Rung:
 
     def affords(self, order: int) -> bool:
         """Whether the gain at an order takes about a second at most."""
-        return count_of(order, *self.variables) <= (
-            LADDER.most_factorised if self.variables[0] else LADDER.most_monomials
-        )
+        most = LADDER.most_factorised if self.variables[0] else LADDER.most_monomials
+        return count_of(order, *self.variables) <= most
 
     @cached_property
     def gain(self) -> Callable[[int], float]:
@@ -103,9 +102,7 @@ class Rung:
             noises={"W": {z: f"a_{z} * sqrt({variance})" for z in trends}},
             observe=variance,
         )
-        return scale_free_model(model).exponent(
-            lambda group: spectral_root(group.sphere, group.require_decay, tolerance=LADDER.solver_tolerance)
-        )
+        return spectral_exponent(scale_free_model(model), REDUCTION.solver_share * LADDER.tolerance)
 
 
 def _rate_where(falling: Callable[[Any], Any]) -> list[float]:
@@ -177,7 +174,7 @@ class Ladder:
     def orders(self) -> range:
         """Return three whole orders around mu. They move on with each of the first rungs, while that is cheap."""
         orders = range(1, 4)
-        for rung in self.rungs(lambda rung: sum(rung.variables) <= LADDER.few_variables):
+        for rung in self.rungs(lambda rung: sum(rung.variables) < CHOICE.slow_variables):
             for _ in range(LADDER.most_moves):
                 line = orders[1] + 2 * (1 - rung.gain(orders[1])) / (rung.gain(orders[2]) - rung.gain(orders[0]))
                 middle = int(np.clip(round(line), 2, 4 * orders[1]))
@@ -199,7 +196,8 @@ def _limit_of(values: list[float], rung: Rung) -> Estimate:
         return FAILED
     before, last = changes[-2:][0], changes[-1]
     ratio = last / before if last < LADDER.slowest_fall * before else LADDER.slowest_fall
-    return Estimate(values[-1], max(last, LADDER.safety * last * ratio / (1 - ratio), LADDER.least_fall * before))
+    rest = last * ratio / (1 - ratio)  # of a geometric series
+    return Estimate(values[-1], max(last, REFINEMENT.safety * rest, REFINEMENT.least_of_change * before))
 
 
 def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
@@ -216,13 +214,12 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
         raise NotConvergedError(_UNSETTLED)
 
     def is_worth_solving(rung: Rung) -> bool:
-        return sum(rung.variables) <= LADDER.few_variables + (
-            whole.value > 1 and miss.error > LADDER.rough * whole.value
-        )
+        is_rough = whole.value > 1 and miss.error > LADDER.rough * whole.value
+        return sum(rung.variables) < CHOICE.slow_variables + is_rough
 
     pace = float(np.clip(abs(whole.value - 1), REDUCTION.slowest_pace, 1))
     for rung in Ladder(loop, pace).rungs(is_worth_solving):
-        progress(sum(rung.variables) / (LADDER.few_variables + 2))
+        progress(sum(rung.variables) / (CHOICE.slow_variables + 1))
         try:
             root = rung.solved()
         except NotConvergedError:

@@ -9,12 +9,12 @@ import math
 
 import sympy as sp
 
-from qhawkes.numerics.tail.conditions import Condition, Conditions
-from qhawkes.numerics.tail.volterra.equation import Equation, growth, not_shown
+from qhawkes.numerics.tail.conditions import Conditions, all_moments
+from qhawkes.numerics.tail.volterra.equation import VolterraEquation, growth, not_shown
 from qhawkes.theory.parsing import exp
 
 
-def linear_conditions(equation: Equation) -> Conditions | None:
+def linear_conditions(equation: VolterraEquation) -> Conditions | None:
     """Return why there is no power tail, or None if the flow is not linear or the noise is as large as the state."""
     variables = list(equation.flows)
     weights, slopes = dict.fromkeys(variables, 1.0), equation.slopes(variables)
@@ -35,8 +35,4 @@ def linear_conditions(equation: Equation) -> Conditions | None:
         reason = (
             f"the noise grows at most like the power {power:g} of the state, so each moment is bounded by lower ones"
         )
-    return {
-        "dominant": Condition("shown", "no term is dropped: the argument bounds the whole model"),
-        "stable": Condition("shown", "the flow is linear, and the resolvent of its loop decays"),
-        **dict.fromkeys(("reached", "seen"), Condition("failed", reason)),
-    }
+    return all_moments(reason, stable="the flow is linear, and the resolvent of its loop decays")

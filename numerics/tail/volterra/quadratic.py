@@ -23,7 +23,7 @@ from qhawkes.numerics.models.exponentials.memories import order_of
 from qhawkes.numerics.models.exponentials.pade import PRECISE, precise_transform
 from qhawkes.numerics.moments.memory.resolvent import transform
 from qhawkes.numerics.tail.conditions import Condition, Conditions
-from qhawkes.numerics.tail.volterra.equation import ROUNDING, Equation, growth, not_shown
+from qhawkes.numerics.tail.volterra.equation import ROUNDING, VolterraEquation, growth, not_shown
 from qhawkes.theory.kernels import Memory, PowerKernel
 
 _TREND = sp.Dummy("u", real=True)
@@ -122,10 +122,10 @@ def _terms(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[tuple[in
     return {powers: c for powers, c in terms.items() if abs(c) > 1e-22 * max(map(abs, terms.values()))}
 
 
-class _Reader:
+class _LoopReader:
     """Sorts the variables, and writes expressions in the activities and u."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: VolterraEquation) -> None:
         self.equation, flows = equation, equation.flows
         fed = {x for x, flow in flows.items() if equation.slopes([x]) is None or flow.free_symbols - {x}}
         self.trends, self.activities = [x for x in flows if x not in fed], [x for x in flows if x in fed]
@@ -182,9 +182,9 @@ class _Reader:
         return sum(map(self.degree, quantity.args)) if isinstance(quantity, sp.Mul | sp.Abs) else math.nan
 
 
-def quadratic_loop(equation: Equation) -> QuadraticLoop:
+def quadratic_loop(equation: VolterraEquation) -> QuadraticLoop:
     """Return the loop of an equation, once all that its exponent rests on is shown, but for a root and a degree."""
-    reader = _Reader(equation)
+    reader = _LoopReader(equation)
     trends, activities = reader.trends, reader.activities
     variance = reader.form(reader.variance, f"the variance of {trends[0]}")
     flows = [reader.form(equation.flows[h], f"the flow of {h}") for h in activities]
@@ -196,7 +196,7 @@ def quadratic_loop(equation: Equation) -> QuadraticLoop:
     slopes = np.array([flow.activities for flow in flows]).reshape(len(flows), len(flows))
     equation.check_stable(trends, own_slopes)
     equation.check_stable(activities, slopes)
-    _check_source(reader, variance, flows, np.diag(own_slopes))
+    _check_source(reader, variance, flows, slopes, np.diag(own_slopes))
     weights = (float(weight) * loading for weight, loading in zip(reader.weights, reader.loadings, strict=True))
     loop = QuadraticLoop(
         trends=list(zip((equation.kernels[z] for z in trends), np.diag(own_slopes).tolist(), weights, strict=True)),
@@ -217,10 +217,9 @@ def quadratic_loop(equation: Equation) -> QuadraticLoop:
     return loop
 
 
-def _check_source(reader: _Reader, variance: _Form, flows: list[_Form], own_slopes: Array) -> None:
+def _check_source(reader: _LoopReader, variance: _Form, flows: list[_Form], slopes: Array, own_slopes: Array) -> None:
     """Refuse unless V stays 0 or more, and would be positive at rest, so that the process cannot die out."""
     equation, activities = reader.equation, reader.activities
-    slopes = np.array([flow.activities for flow in flows]).reshape(len(flows), len(flows))
     # A lone activity is measured from where it makes V vanish, if that is a fixed level.
     is_alone = len(flows) == 1 and variance.activities[0] > 0 and not variance.square and not variance.linear
     floor = -variance.constant / variance.activities[0] if is_alone else 0.0

@@ -9,12 +9,11 @@ from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import memory_definition
 from qhawkes.numerics.tail.request import TailRequest
-from qhawkes.numerics.tail.result import ModelTail, no_power_tail
-from qhawkes.numerics.tail.volterra.equation import Equation, UnseenError, not_shown
+from qhawkes.numerics.tail.result import ModelTail, no_power_tail, power_tail
+from qhawkes.numerics.tail.volterra.equation import UnseenError, VolterraEquation, not_shown
 from qhawkes.numerics.tail.volterra.ladder import ladder_root
 from qhawkes.numerics.tail.volterra.linear import linear_conditions
 from qhawkes.numerics.tail.volterra.quadratic import CONDITIONS, NO_DEGREE, QuadraticLoop, quadratic_loop
-from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.parsing import Term
 
@@ -32,7 +31,7 @@ def volterra_tail(model: Model, of: str | Term | None, request: TailRequest) -> 
         )
     definition = memory_definition(model, of)
     with derivation_deadline():
-        equation = Equation.of(limit_definition(definition))
+        equation = VolterraEquation.of(limit_definition(definition))
         conditions = linear_conditions(equation)
         loop = None if conditions else quadratic_loop(equation)
     tail = no_power_tail("linear bound") if loop is None else _of_loop(loop, request)
@@ -56,14 +55,4 @@ def _of_loop(loop: QuadraticLoop, request: TailRequest) -> ModelTail:
         )
     if not loop.degree > 0:
         raise not_shown("seen", NO_DEGREE, UnseenError)
-    mu = root.times(1 / loop.degree)
-    bracket = Bracket.around(mu)
-    return ModelTail(
-        mu=mu.value,
-        error=mu.error,
-        method="spectral",
-        lower=bracket.lower,
-        upper=bracket.upper,
-        estimates={"spectral": (mu.value, mu.error)},
-        notes=(_REDUCED, *["the mean is infinite"] * (bracket.upper == 1)),
-    )
+    return power_tail(root.times(1 / loop.degree), "spectral", _REDUCED)

@@ -17,7 +17,7 @@ from qhawkes.numerics.tail.eigenproblem.jets import IMAGE, VALUE, SampledGenerat
 from qhawkes.numerics.tail.eigenproblem.lyapunov_function import typical_units
 from qhawkes.numerics.tail.spectral.grid.mesh import SphereMesh, Symmetry
 from qhawkes.numerics.tail.sphere.directions import Sphere
-from qhawkes.numerics.tail.tuning import GRID, SEARCH
+from qhawkes.numerics.tail.tuning import SEARCH
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class SphereChart:
         form = np.zeros((count, count))
         form[rows, columns] = np.linalg.lstsq(terms.T, np.ones(len(factors)))[0]
         values, vectors = np.linalg.eigh((form + form.T) / 2)
-        root = vectors * np.sqrt(np.clip(values, 1 / GRID.largest_refit, GRID.largest_refit)) @ vectors.T
+        root = vectors * np.sqrt(np.clip(values, 1 / SEARCH.largest_refit, SEARCH.largest_refit)) @ vectors.T
         return SphereChart(self.sphere, root @ self.matrix)._turned()
 
     def points_of(self, states: Array) -> Array:

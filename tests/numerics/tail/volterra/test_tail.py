@@ -149,6 +149,7 @@ def test_an_exponential_memory_is_solved_exactly():
         load_model(EXAMPLES / "rough_hawkes.toml"),
         ZHAWKES.with_values(n=0),
         rough("-v", 1, observe="exp(v)"),
+        rough("-v", "log(2 + v^2)", observe="1 / (1 + v^2)"),
     ],
 )
 def test_a_stable_linear_loop_has_no_power_tail(model):
