@@ -14,6 +14,7 @@ from dataclasses import replace
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.piecewise import KINKS
 from qhawkes.theory.process import MARK, JumpProcess
 from qhawkes.theory.series import is_zero
 
@@ -103,14 +104,12 @@ def roots_outside(expression: sp.Expr) -> sp.Expr:
         )
         return roots * kink.func(*(part / roots for part in kink.args))
 
-    return expression.replace(lambda part: isinstance(part, sp.Abs | sp.Min | sp.Max), moved)
+    return expression.replace(lambda part: isinstance(part, KINKS), moved)
 
 
 def at_random_times(process: JumpProcess) -> JumpProcess:
     """Return the process in continuous time that has a chain's generator."""
     chain = one_step(process)
-    return (
-        replace(chain, events=tuple(replace(e, is_periodic=False) for e in chain.events))
-        if chain.is_discrete
-        else chain
-    )
+    if not chain.is_discrete:
+        return chain
+    return replace(chain, events=tuple(replace(event, is_periodic=False) for event in chain.events))

@@ -10,6 +10,7 @@ import sympy as sp
 
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.marks import MARK, Mark, factors_by_function
+from qhawkes.theory.polynomials import coefficients_by_factor
 from qhawkes.theory.quadrature import Estimate, estimated, finitely_estimated
 
 _DIGITS = 35  # chosen: more than any estimate has
@@ -57,9 +58,8 @@ def independent_terms(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     """
     functions: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for function, factor in factors_by_function(expression).items():
-        for term in sp.Add.make_args(sp.expand(factor)):
-            number, rest = term.as_independent(*term.free_symbols, as_Add=False) if term.free_symbols else (term, 1)
-            functions[sp.S(rest)] += number * function
+        for rest, number in coefficients_by_factor(sp.expand(factor), factor.free_symbols).items():
+            functions[rest] += number * function
     return {factor: functions[factor] for factor in sorted(functions, key=sp.default_sort_key)}
 
 
@@ -76,10 +76,7 @@ def in_decimals(expression: sp.Expr) -> sp.Expr:
     if not expression.has(Estimate):
         return expression
     if expression.free_symbols:
-        terms = sp.Add.make_args(sp.expand_mul(expression))
-        coefficients: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        for number, rest in (term.as_independent(*expression.free_symbols, as_Add=False) for term in terms):
-            coefficients[rest] += number
+        coefficients = coefficients_by_factor(sp.expand_mul(expression), expression.free_symbols)
         inner = {part: part.n(_DIGITS) for part in expression.atoms(Estimate)}  # those under a root, say
         return sp.Add(*(in_decimals(number) * rest.xreplace(inner) for rest, number in coefficients.items()))
     values = {part: part.args[0] for part in expression.atoms(Estimate)}

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from qhawkes.theory.errors import InputError
-from qhawkes.theory.parsing import exact_expression, exp
+from qhawkes.theory.parsing import exact_expression, exp, exponent_and_rest
 from qhawkes.theory.piecewise import pieces
 from qhawkes.theory.quadrature import MarkSum
 from qhawkes.theory.series import SCALE, series
@@ -206,13 +206,7 @@ class Mark:
 
     def _index_of_growth(self, far: sp.Expr) -> sp.Expr:
         """Return the tail index of a product, given with T in place of a large mark."""
-        exponent, rest = sp.S.Zero, sp.S.One
-        for factor in sp.Mul.make_args(far):
-            base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
-            if isinstance(base, exp | sp.exp):
-                exponent += power * base.args[0]
-            else:
-                rest *= factor
+        exponent, rest = exponent_and_rest(far)
         degree, inside = -series(rest, 0).leading, series(exponent, 0)
         if degree is sp.oo:
             return sp.S.Zero
@@ -280,15 +274,11 @@ class Mark:
 
     def _closed_form(self, product: sp.Expr) -> sp.Expr | None:
         """Return the mean of xi^n exp(t xi + c): the n-th derivative of E[exp(t xi)], times exp(c)."""
-        order, exponent = 0, sp.S.Zero
-        for factor in sp.Mul.make_args(product):
-            base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
-            if base == MARK and power.is_Integer and power > 0:
-                order += int(power)
-            elif isinstance(base, exp | sp.exp):
-                exponent += power * base.args[0]
-            elif factor != 1:
-                return None
+        exponent, rest = exponent_and_rest(product)
+        base, power = (MARK, sp.S.Zero) if rest == 1 else rest.as_base_exp()
+        if not (base == MARK and power.is_Integer and power >= 0):
+            return None
+        order = int(power)
         slope, level = sp.expand(exponent.diff(MARK)), exponent.xreplace({MARK: sp.S.Zero})
         if slope == 0:
             return sp.oo if self.moment(order) is sp.oo else exp(level) * self.moment(order)

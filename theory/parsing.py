@@ -60,6 +60,18 @@ class exp(sp.Function):
         return self
 
 
+def exponent_and_rest(product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Write a product as exp(exponent) * rest, where the rest has no exponential for a factor."""
+    exponent, rest = sp.S.Zero, sp.S.One
+    for factor in sp.Mul.make_args(product):
+        base, power = factor.args if factor.is_Pow else (factor, 1)
+        if isinstance(base, exp | sp.exp):
+            exponent += power * base.args[0]
+        else:
+            rest *= factor
+    return exponent, rest
+
+
 # Name: the number of arguments, the symbolic function and the numerical one.
 _FUNCTIONS: dict[str, tuple[int, Any, Callable[..., float]]] = {
     "sqrt": (1, sp.sqrt, math.sqrt),

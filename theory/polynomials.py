@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fractions import Fraction
+from itertools import zip_longest
 from operator import add
 from typing import Any
 
@@ -54,15 +55,32 @@ def as_polynomial(expression: sp.Expr, state: Sequence[sp.Symbol]) -> Polynomial
     return collect(terms)
 
 
-def is_hurwitz(coefficients: Sequence[Any], field: Any) -> bool:
-    """Routh's test that all roots of a monic polynomial have negative real parts."""
-    upper, lower = list(coefficients[::2]), list(coefficients[1::2])
+def coefficients_by_factor(expression: sp.Expr, symbols: Collection[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
+    """Collect the like terms of a sum as it stands: give each factor in some symbols its coefficient without them.
+
+    >>> a, x = sp.symbols("a x")
+    >>> coefficients_by_factor(2 * x + a * x + 3, [x]) == {x: a + 2, 1: 3}
+    True
+    """
+    totals: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(expression):
+        coefficient, factor = term.as_independent(*symbols, as_Add=False) if symbols and term != 0 else (term, sp.S.One)
+        totals[factor] = totals.get(factor, sp.S.Zero) + coefficient
+    return totals
+
+
+def routh_column(coefficients: Sequence[Any], tidy: Callable[[Any], Any]) -> Iterator[Any]:
+    """Yield the first column of Routh's array. All roots of a monic polynomial decay exactly if it is all positive."""
+    upper, lower = coefficients[::2], coefficients[1::2]
     while lower:
-        if not field.to_sympy(lower[0]).is_positive:
-            return False
-        ratio, padded = upper[0] / lower[0], [*lower[1:], field.zero]
-        upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], padded, strict=False)]
-    return True
+        yield lower[0]
+        pairs = zip_longest(upper[1:], lower[1:], fillvalue=0)
+        upper, lower = lower, [tidy(a - upper[0] * b / lower[0]) for a, b in pairs]
+
+
+def is_hurwitz(coefficients: Sequence[Any], field: Any) -> bool:
+    """Whether all roots of a monic polynomial over a field have negative real parts."""
+    return all(field.to_sympy(entry).is_positive for entry in routh_column(coefficients, field.convert))
 
 
 def has_bounded_modes(polynomial: sp.Poly) -> bool:

@@ -218,15 +218,12 @@ class JumpProcess(Displayed):
     def with_constants(self, variables: Sequence[sp.Symbol]) -> JumpProcess:
         """Return the process with further variables, after its own, that nothing moves."""
         still = (sp.S.Zero,) * len(variables)
-        return JumpProcess(
+        return replace(
+            self,
             state=(*self.state, *variables),
             flow=self.flow + still,
-            clock=self.clock,
             events=tuple(replace(event, jump=event.jump + still) for event in self.events),
             noises=tuple(replace(noise, coefficients=noise.coefficients + still) for noise in self.noises),
-            observe=self.observe,
-            price=self.price,
-            memories=self.memories,
         )
 
     def map(self, change: Change) -> JumpProcess:

@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
+from qhawkes.theory.polynomials import routh_column
 from qhawkes.theory.process import Change
 from qhawkes.theory.scaling import diverging_term, letters, tidy
 from qhawkes.theory.series import SCALE, Series, is_zero
@@ -161,10 +162,5 @@ def is_stable(matrix: sp.Matrix, *, zeros: int = 0) -> bool | None:
     (True, False)
     """
     coefficients = [sp.factor(c) for c in matrix.charpoly().all_coeffs()[: matrix.rows + 1 - zeros]]
-    above, below = coefficients[::2], coefficients[1::2]
-    while below:
-        if not below[0].is_positive:
-            return None if below[0].is_positive is None else False
-        padded = [*below[1:], sp.S.Zero]
-        above, below = below, [sp.factor(a - above[0] * b / below[0]) for a, b in zip(above[1:], padded, strict=False)]
-    return True
+    signs = (entry.is_positive for entry in routh_column(coefficients, sp.factor))
+    return next((is_positive for is_positive in signs if not is_positive), True)

@@ -18,7 +18,7 @@ from flint import acb, arb
 from qhawkes.theory.balls import ball, hull, on_balls, on_intervals, precision
 from qhawkes.theory.convergence import NotRealError, UndecidedError, decay_at, singular_points
 from qhawkes.theory.errors import NotConvergedError
-from qhawkes.theory.parsing import exp
+from qhawkes.theory.parsing import exp, exponent_and_rest
 from qhawkes.theory.piecewise import pieces, point_between
 
 # Chosen: a mean less its own rounding to a double, as in a jump that is centred by hand, keeps a double's digits.
@@ -152,13 +152,7 @@ def _rational(number: Any) -> sp.Rational:
 
 def _one_exponential(integrand: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """Merge the exponential factors. Over a wide ball, a large one times a small one is known far less well."""
-    exponent, rest = sp.S.Zero, sp.S.One
-    for factor in sp.Mul.make_args(integrand):
-        base, power = factor.args if factor.is_Pow else (factor, 1)
-        if isinstance(base, exp | sp.exp):
-            exponent += power * base.args[0]
-        else:
-            rest *= factor
+    exponent, rest = exponent_and_rest(integrand)
     return rest * exp(sp.collect(exponent, x))
 
 

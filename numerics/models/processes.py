@@ -106,14 +106,7 @@ def priced(definition: Definition, *, any_mean: bool = False) -> Definition | No
     price = fresh_symbol("price", definition)
 
     def with_price(old: JumpProcess) -> JumpProcess:
-        return replace(
-            old,
-            state=(*old.state, price),
-            flow=(*old.flow, 0),
-            jump=(*old.jump, MARK / sp.sqrt(old.clock)),
-            noises=tuple(replace(noise, coefficients=(*noise.coefficients, 0)) for noise in old.noises),
-            price=price,
-        )
+        return replace(old.with_constants([price]), jump=(*old.jump, MARK / sp.sqrt(old.clock)), price=price)
 
     return replace(
         definition,

@@ -13,11 +13,9 @@ import sympy as sp
 from qhawkes.theory.polynomials import has_bounded_modes
 from qhawkes.theory.system.invariants import conserved_sums, invariant_plane
 from qhawkes.theory.system.record import System, Values
-from qhawkes.theory.system.regimes import is_short_number
-from qhawkes.theory.system.region import invariant_region, outcomes
+from qhawkes.theory.system.regimes import moves_among_values
+from qhawkes.theory.system.region import invariant_region
 from qhawkes.theory.system.signs import Region
-
-_MOST_VALUES = 64  # of a variable that jumps between a few regimes
 
 
 @dataclass(frozen=True)
@@ -61,24 +59,6 @@ def analyse(system: System) -> Analysis:
     {h: 0}
     """
     return _analysis(system.numeric)
-
-
-def moves_among_values(system: System, x: sp.Symbol) -> dict[sp.Expr, set[sp.Expr]] | None:
-    """Return where a variable can jump from each of its values, if it only jumps, and among finitely many."""
-    own = system.restricted([x])
-    if own.noises or own.drift[0] != 0:
-        return None
-    found: dict[sp.Expr, set[sp.Expr]] = {}
-    waiting = {own.start[0]}
-    while waiting and len(found) < _MOST_VALUES:
-        found[value := waiting.pop()] = set()
-        for jump in own.jumps:
-            if jump.rate.subs(x, value) != 0:
-                found[value] |= {sp.expand(to) for to in outcomes((x + jump.sizes[0]).subs(x, value), jump.mark)}
-        waiting |= found[value] - found.keys()
-        if not all(map(is_short_number, waiting)):
-            return None
-    return None if waiting else found
 
 
 def _stays_on_an_orbit(system: System, x: sp.Symbol) -> bool:

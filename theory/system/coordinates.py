@@ -46,7 +46,12 @@ def _adapted_basis(system: System) -> list[Form]:
 
 
 def _in_basis(system: System, forms: list[Form]) -> System:
-    state = tuple(Space(system.state, [form]).variables[0] for form in forms)
+    state: tuple[sp.Symbol, ...] = ()
+    for form in forms:
+        (x,) = Space(system.state, [form]).variables
+        while x in state:  # A long name leaves out the middle terms, where two forms may differ.
+            x = sp.Symbol(f"{x}'", real=True)
+        state += (x,)
     matrix = sp.Matrix([[form.get(place, 0) for place in range(len(state))] for form in forms])
     old = dict(zip(system.state, matrix.solve(sp.Matrix(state)), strict=True))
 

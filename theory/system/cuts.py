@@ -12,11 +12,11 @@ from functools import cmp_to_key, lru_cache
 import sympy as sp
 
 from qhawkes.theory.parsing import exp
+from qhawkes.theory.piecewise import KINKS
 from qhawkes.theory.system.enclosures import INTERVALS, LINE, Undecided, compare, enclosure, is_operation, sign
 from qhawkes.theory.system.forms import multiplied_out
 
 Points = frozenset[sp.Expr]
-KINKS = (sp.Abs, sp.Min, sp.Max)
 
 # Limits on the work. Beyond them nothing is decided.
 _MOST_KINKS = 6  # in one sum: each doubles the work

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache, reduce
 from operator import add
 from typing import Any
@@ -115,6 +116,18 @@ def sign(number: sp.Expr) -> int:
     if top != 0:
         raise Undecided
     return 0
+
+
+def shown_sign(number: sp.Expr) -> int | None:
+    """Return the sign of a number that may also be infinite, or hold a decimal or a gamma function, or else None.
+
+    >>> [shown_sign(number) for number in (-sp.oo, sp.gamma(sp.S.One / 3) - 2, sp.sqrt(1 - sp.pi) + 1)]
+    [-1, 1, None]
+    """
+    if number.is_Rational or number.is_extended_real is not False:
+        with suppress(Undecided):
+            return sign(number)
+    return 1 if number.is_extended_positive else -1 if number.is_extended_negative else 0 if number.is_zero else None
 
 
 def compare(first: sp.Expr, second: sp.Expr) -> int:

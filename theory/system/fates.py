@@ -17,8 +17,9 @@ from typing import Literal
 
 import sympy as sp
 
+from qhawkes.theory.piecewise import KINKS
 from qhawkes.theory.system.asymptotics import LOG, ONE, Expansion, Order, U, Undefined, expand
-from qhawkes.theory.system.cuts import KINKS, breaks, common_zeros, in_order, zeros
+from qhawkes.theory.system.cuts import breaks, common_zeros, in_order, zeros
 from qhawkes.theory.system.enclosures import Undecided, sign
 from qhawkes.theory.system.record import System
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from qhawkes.theory.polynomials import coefficients_by_factor
 from qhawkes.theory.process import MARK
 from qhawkes.theory.system.record import System, Values
 
@@ -100,9 +101,9 @@ def _directions(system: System, others: Values) -> Iterator[Direction]:
             if on_plane.has(sp.zoo, sp.nan, sp.I):  # The model is not defined there, so nothing is known.
                 yield from ({y: sp.S.One} for y in system.state)
                 return
-            for term in sp.Add.make_args(on_plane) if on_plane != 0 else ():
-                number, function = term.as_independent(*system.state, MARK, as_Add=False)
-                by_function[function][x] = by_function[function].get(x, 0) + number
+            if on_plane != 0:
+                for function, number in coefficients_by_factor(on_plane, (*system.state, MARK)).items():
+                    by_function[function][x] = number
         yield from by_function.values()
 
 

@@ -8,16 +8,16 @@ the model is then derived in numbers. A parameter that is a power is a number al
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import sympy as sp
 
+from qhawkes.theory.polynomials import coefficients_by_factor
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
 from qhawkes.theory.system.record import Values
 
-Sum = tuple[tuple[sp.Expr, sp.Expr], ...]  # of terms, each a coefficient in the parameters with the factor after it
+Sum = tuple[tuple[sp.Expr, sp.Expr], ...]  # of terms, each a factor with its coefficient in the parameters
 
 
 def _nonlinear_parts(expression: sp.Basic) -> set[sp.Expr]:
@@ -49,11 +49,8 @@ def split_parameters(process: JumpProcess, values: Values) -> tuple[JumpProcess,
 
 def _sums(expression: sp.Expr, parameters: frozenset[sp.Symbol]) -> Iterator[Sum]:
     """Multiply an expression out, and yield it with like terms collected. Do the same for each argument within it."""
-    variables, collected = expression.free_symbols - parameters, defaultdict(list)
-    for term in sp.Add.make_args(sp.expand(expression)):
-        coefficient, factor = term.as_independent(*variables, as_Add=False)
-        collected[factor].append(coefficient)
-    yield tuple((sp.Add(*coefficients), factor) for factor, coefficients in collected.items())
+    collected = coefficients_by_factor(sp.expand(expression), expression.free_symbols - parameters)
+    yield tuple(collected.items())
     for part in _nonlinear_parts(sp.Tuple(*collected)):
         for argument in part.args:
             yield from _sums(argument, parameters) if argument.free_symbols & parameters else ()
@@ -72,7 +69,7 @@ def keeps_its_terms(expressions: Iterable[sp.Expr], values: Values) -> bool:
     [True, False]
     """
     sums = _all_sums(frozenset(expressions), frozenset(values))
-    coefficients = {coefficient for terms in sums for coefficient, _ in terms}
+    coefficients = {coefficient for terms in sums for _, coefficient in terms}
     return all(coefficient.xreplace(values).is_nonzero for coefficient in coefficients) and all(
-        len({factor.xreplace(values).as_coeff_Mul()[1] for _, factor in terms}) == len(terms) for terms in sums
+        len({factor.xreplace(values).as_coeff_Mul()[1] for factor, _ in terms}) == len(terms) for terms in sums
     )

@@ -11,6 +11,7 @@ from qhawkes.theory.polynomials import as_polynomial
 from qhawkes.theory.process import MARK, SCALE, JumpProcess
 from qhawkes.theory.series import is_zero
 from qhawkes.theory.system.record import System
+from qhawkes.theory.system.signs import sum_of_squares
 
 Terms = list[tuple[sp.Expr, sp.Expr]]  # the amplitude and the rate of each exponential of a kernel
 
@@ -50,16 +51,6 @@ class Kernels:
         return sp.expand(self.baseline - (sum(amplitude for amplitude, _ in leverage) / size) ** 2 / 4)
 
 
-def _squares(form: sp.Matrix) -> list[list[sp.Expr]] | None:
-    """Write a quadratic form as a sum of squares, and return their coefficients; None if it is not positive."""
-    squares = []
-    for index in range(form.rows):
-        if form[index, index].is_positive:
-            squares.append(form[:, index] / sp.sqrt(form[index, index]))
-            form = (form - form[:, index] * form[index, :] / form[index, index]).expand()
-    return [list(column) for column in squares] if form.is_zero_matrix else None
-
-
 def read_kernels(process: JumpProcess, start: Sequence[sp.Expr]) -> Kernels | None:
     """Return the kernels that give the same intensity at every scale, if the process has the usual form.
 
@@ -96,14 +87,15 @@ def read_kernels(process: JumpProcess, start: Sequence[sp.Expr]) -> Kernels | No
             return None
     form = sp.Matrix([[sp.expand(intensity.diff(x, y) / 2) for x in linear] for y in linear])
     baseline = sp.S(intensity.xreplace(origin))
-    if form.free_symbols or baseline.is_negative or (squares := _squares(form)) is None:
+    if form.free_symbols or baseline.is_negative or (squares := sum_of_squares(form)) is None:
         return None
 
     def terms(weights: list[sp.Expr]) -> Terms:
         return [(w * size, rate) for w, (size, rate) in zip(weights, linear.values(), strict=True) if w * size != 0]
 
     leverage = terms([intensity.diff(x).xreplace(origin) for x in linear])
-    return Kernels(baseline, hawkes, [kernel for kernel in map(terms, squares) if kernel], leverage)
+    trends = (terms([entry / sp.sqrt(pivot) for entry in row]) for pivot, row in squares)
+    return Kernels(baseline, hawkes, [kernel for kernel in trends if kernel], leverage)
 
 
 def zhawkes_kernels(system: System) -> Kernels | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -66,23 +67,37 @@ def candidates(system: System) -> list[sp.Symbol]:
         found -= endless
 
 
-def _explore(system: System, variables: Sequence[sp.Symbol]) -> Regimes | sp.Symbol:
-    """Return the points of some variables or, if they are not shown to be few, the variable that is most to blame."""
-    own = system.restricted(variables)
-    points = {own.start: None}  # a set that keeps its order
+def _moves(own: System) -> dict[Vector, set[Vector]] | sp.Symbol:
+    """Return where the jumps lead from each point or, if the points are not shown to be few, the variable to blame."""
+    moves: dict[Vector, set[Vector]] = {own.start: set()}
     for point in (waiting := [own.start]):
-        for x, value in zip(variables, point, strict=True):
+        table = dict(zip(own.state, point, strict=True))
+        for x, value in table.items():
             if not (is_short_number(value) and value.is_real):
                 return x
-        if len(points) > MOST_POINTS:
-            return max(variables, key=lambda x: len({other[own.state.index(x)] for other in points}))
-        table = dict(zip(variables, point, strict=True))
+        if len(moves) > MOST_POINTS:
+            return max(own.state, key=lambda x: len({other[own.state.index(x)] for other in moves}))
         for jump in (jump for jump in own.jumps if sp.expand(jump.rate.xreplace(table)) != 0):
             for reached in outcomes(sp.Tuple(*landing(own, jump, table)), jump.mark):
-                if (new := tuple(map(sp.expand, reached))) not in points:
-                    points[new] = None
+                moves[point].add(new := tuple(map(sp.expand, reached)))
+                if new not in moves:
+                    moves[new] = set()
                     waiting.append(new)
-    return Regimes(tuple(variables), tuple(points))
+    return moves
+
+
+@lru_cache(maxsize=256)
+def moves_among_values(system: System, x: sp.Symbol) -> dict[Vector, set[Vector]]:
+    """Return where a variable can jump from each of its values if it only jumps, and among a few. Else it is empty."""
+    own = system.restricted([x])
+    moves = {} if own.noises or own.drift[0] != 0 else _moves(own)
+    return moves if isinstance(moves, dict) else {}
+
+
+def _explore(system: System, variables: Sequence[sp.Symbol]) -> Regimes | sp.Symbol:
+    """Return the points of some variables, or else the variable to blame."""
+    moves = _moves(system.restricted(variables))
+    return Regimes(tuple(variables), tuple(moves)) if isinstance(moves, dict) else moves
 
 
 def regimes_of(system: System) -> tuple[Regimes, ...]:

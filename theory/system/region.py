@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
+from qhawkes.theory.piecewise import KINKS, choices
 from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.invariants import conserved
 from qhawkes.theory.system.record import System
@@ -140,14 +141,10 @@ def without_kinks(system: System, region: Region) -> System:
     """Resolve each abs, min and max whose branch is the same throughout the region, as max(0, x) is where x >= 0."""
 
     def branch(kink: sp.Expr) -> sp.Expr:
-        choices = (kink.args[0], -kink.args[0]) if isinstance(kink, sp.Abs) else kink.args
         sign = -1 if isinstance(kink, sp.Min) else 1
-        for choice in choices:
-            if all(region.is_nonnegative(sign * (choice - other)) for other in choices):
+        for choice in choices(kink):
+            if all(region.is_nonnegative(sign * (choice - other)) for other in choices(kink)):
                 return choice
         return kink
 
-    def resolve(expression: sp.Expr) -> sp.Expr:
-        return expression.replace(lambda part: isinstance(part, sp.Abs | sp.Min | sp.Max), branch)
-
-    return system.map(resolve)
+    return system.map(lambda expression: expression.replace(lambda part: isinstance(part, KINKS), branch))

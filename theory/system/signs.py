@@ -11,7 +11,8 @@ from functools import reduce
 import sympy as sp
 
 from qhawkes.theory.parsing import exp
-from qhawkes.theory.polynomials import as_polynomial
+from qhawkes.theory.polynomials import as_polynomial, coefficients_by_factor
+from qhawkes.theory.system.enclosures import shown_sign
 
 Range = tuple[sp.Expr, sp.Expr]  # the least and the greatest value
 EVERYTHING: Range = (-sp.oo, sp.oo)
@@ -38,12 +39,6 @@ def _power(base: Range, exponent: sp.Expr) -> Range:
         return (sp.S.Zero, sp.oo) if base[0] == 0 else EVERYTHING
     ends = [end**exponent for end in base]
     return min(ends), max(ends)
-
-
-def _is_not_below_zero(number: sp.Expr) -> bool:
-    """No precision gives the sign of a zero in disguise, such as (1 - pi^2) / (1 - pi) - 1 - pi, so it is cancelled."""
-    is_above = number >= 0
-    return bool(is_above) if is_above in (sp.true, sp.false) else sp.cancel(number) == 0
 
 
 def is_linear(expression: sp.Expr) -> bool:
@@ -113,12 +108,12 @@ class Region:
 
     def is_nonnegative(self, expression: sp.Expr) -> bool:
         """Whether an expression is shown to be zero or positive throughout the region."""
-        if _is_not_below_zero(self.range_of(expression)[0]):
+        if self._by_intervals(expression):
             return True
         if expression.is_number:
             return False
         expanded = sp.expand(expression)
-        if _is_not_below_zero(self.range_of(expanded)[0]) or self._by_facts(expanded) or self._by_squares(expanded):
+        if self._by_intervals(expanded) or self._by_facts(expanded) or self._by_squares(expanded):
             return True
         if is_linear(expanded):
             return False
@@ -126,12 +121,15 @@ class Region:
             return True
         return is_quick_to_factor(expanded) and self._by_factors(sp.factor(expanded))
 
+    def _by_intervals(self, expression: sp.Expr) -> bool:
+        return shown_sign(self.range_of(expression)[0]) in (0, 1)
+
     def _by_facts(self, expanded: sp.Expr) -> bool:
         """Take away a positive multiple of one fact, chosen to cancel a variable, and bound the rest."""
         for fact in self._oblique:
             for multiple in {expanded.coeff(x) / fact.coeff(x) for x in fact.free_symbols}:
                 is_usable = multiple.is_number and multiple.is_positive
-                if is_usable and _is_not_below_zero(self.range_of(sp.expand(expanded - multiple * fact))[0]):
+                if is_usable and self._by_intervals(sp.expand(expanded - multiple * fact)):
                     return True
         return False
 
@@ -150,15 +148,14 @@ class Region:
 
     def _by_squares(self, expanded: sp.Expr) -> bool:
         """Complete the squares of the variables that have one, and bound the other terms over the box."""
-        terms = sp.Add.make_args(expanded)
-        shapes = {term.as_independent(*expanded.free_symbols, as_Add=False)[1] for term in terms}
+        shapes = coefficients_by_factor(expanded, expanded.free_symbols)
         squared = [x for x in expanded.free_symbols if x**2 in shapes]
         if not squared:
             return False
         # The quadratic part is v^T form v, for v = (the squared variables, 1).
         one = len(squared)
         form, rest = sp.zeros(one + 1), []
-        for term in terms:
+        for term in sp.Add.make_args(expanded):
             polynomial = as_polynomial(term, squared) if term.free_symbols <= set(squared) else None
             if not polynomial or max(map(sum, polynomial)) > 2:
                 rest.append(term)
@@ -169,17 +166,22 @@ class Region:
             form[j, i] += sp.sympify(coefficient) / 2
         least = self.range_of(sp.Add(*rest))[0]
         form[one, one] += least
-        return bool(least.is_finite) and _is_semidefinite(form)
+        return bool(least.is_finite) and sum_of_squares(form) is not None
 
 
-def _is_semidefinite(form: sp.Matrix) -> bool:
-    """Eliminate one row at a time: no pivot may be negative, and a pivot of zero needs a row of zeros."""
-    while form.rows:
+def sum_of_squares(form: sp.Matrix) -> list[tuple[sp.Expr, list[sp.Expr]]] | None:
+    """Write a symmetric matrix of numbers as the sum of row^T row / pivot, if it is shown to be semidefinite.
+
+    One row is eliminated at a time: no pivot may be negative, and a pivot of zero needs a row of zeros.
+    """
+    squares = []
+    for index in range(form.rows):
         pivot, row, form = form[0, 0], form[0, 1:], form[1:, 1:]
-        if not pivot.is_nonnegative:
-            return False
-        if any(entry != 0 for entry in row):
-            if pivot == 0:
-                return False
+        side, is_coupled = shown_sign(pivot), any(entry != 0 for entry in row)
+        if side == 1:
+            squares.append((pivot, [*[sp.S.Zero] * index, pivot, *row]))
+        elif side != 0 or is_coupled:
+            return None
+        if is_coupled:
             form = (form - row.T * row * sp.radsimp(1 / pivot)).expand()
-    return True
+    return squares

@@ -25,12 +25,11 @@ from qhawkes.theory.tail.kesten import Kesten, names, tested_parts
 from qhawkes.theory.tail.lamperti import far_drift
 from qhawkes.theory.tail.large_states import large_states, only_starts_large
 from qhawkes.theory.tail.light import is_at_most_lognormal, light_variables
-from qhawkes.theory.tail.one_variable import OneVariableTail, one_variable_tail
+from qhawkes.theory.tail.one_variable import OneVariableTail, Side, one_variable_tail
 from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.tail.traps import is_irreducible, never_explodes, traps
 from qhawkes.theory.tail.way_out import has_way_out
 
-Side = Literal["both", "upper", "lower"]
 CONDITIONS = ("dominant", "stable", "reached", "seen")
 
 

@@ -15,8 +15,18 @@ from qhawkes.theory.process import MARK, Mark
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.degrees import LOGARITHM, Weights, degree
 
-# Stands for "some positive number" in an inequality. The arithmetic is exact, so any choice is sound.
+# Stands for "some positive number" in an inequality. In exact arithmetic any choice is sound.
 _TINY = sp.Rational(1, 10**100)
+_ROUNDING = sp.Rational(1, 10**12)  # chosen: well above the relative error that `mark_means.in_decimals` accepts
+
+
+def rounding_in(expression: sp.Basic) -> sp.Expr:
+    """Return a margin for the decimals that quadratures leave in an expression, or 0 if it has none.
+
+    Their rounding can make a small number of what is truly zero. So a strict inequality must hold by this margin.
+    """
+    decimals = expression.atoms(sp.Float)
+    return _ROUNDING * max(1, *map(abs, decimals)) if decimals else sp.S.Zero
 
 
 def exceeds(expression: sp.Expr, floor: sp.Expr, region: Region) -> bool:
@@ -26,7 +36,8 @@ def exceeds(expression: sp.Expr, floor: sp.Expr, region: Region) -> bool:
     >>> [exceeds((x + y) ** 2 + extra, x**2, Region([])) for extra in (y**2, 0)]
     [True, False]
     """
-    return not expression.has(sp.zoo, sp.nan, sp.I) and region.is_nonnegative(expression - _TINY * floor)
+    multiple = rounding_in(sp.Tuple(expression, floor)) or _TINY
+    return not expression.has(sp.zoo, sp.nan, sp.I) and region.is_nonnegative(expression - multiple * floor)
 
 
 def _is_bounded(expression: sp.Expr, region: Region) -> bool:
@@ -71,11 +82,16 @@ def with_mark(region: Region, mark: Mark) -> Region:
     return Region(region.facts, {**region.box, MARK: mark.support})
 
 
+def like_a_power(size: sp.Expr, mark: Mark) -> sp.Expr:
+    """Return a jump with xi in place of each exp(c xi), if the mark is normal: both then have every moment."""
+    terms = size.atoms(exp, sp.exp) if mark.law == "normal" else ()
+    return size.xreplace({term: MARK for term in terms if term.args[0].diff(MARK).is_number})
+
+
 def jump_growth(size: sp.Expr, mark: Mark, weights: Weights, region: Region) -> sp.Expr:
     """Return the `growth` of a jump in the state, if its factor C has every moment over the mark, and otherwise oo."""
-    if mark.law == "normal":  # exp(c xi) has every moment, as xi has.
-        size = size.xreplace({term: MARK for term in size.atoms(exp, sp.exp) if term.args[0].diff(MARK).is_number})
-    return growth(size, weights if mark.law == "student" else {**weights, MARK: sp.S.Zero}, with_mark(region, mark))
+    of_mark = {} if mark.law == "student" else {MARK: sp.S.Zero}
+    return growth(like_a_power(size, mark), {**weights, **of_mark}, with_mark(region, mark))
 
 
 def converges(

@@ -78,12 +78,7 @@ class OneVolatility(Kesten):
         volatility, top = sp.S(self.volatility), self.top.restricted(self.group)
         orbit, level = self._orbit(top, top.state), degree(volatility, self.weights)
         total = sp.Add(*(volatility.xreplace(at) for at in orbit))
-
-        def is_bounded(x: sp.Symbol, value: sp.Expr) -> bool:
-            size = self.sides[x][0] * value if self._keeps_its_sign(x) else abs(value)
-            return exceeds(total, size ** (level / self.weights[x]), self.cone)
-
-        if not any(all(is_bounded(x, value) for x, value in at.items()) for at in orbit):
+        if not any(all(self._outgrows(total, level, x, value) for x, value in at.items()) for at in orbit):
             return super().mixing()
         return "a large mark leads into the same direction from every large state"
 

@@ -15,15 +15,14 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.process import MARK, Mark
-from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.record import Jump, System
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import converges, exceeds, growth, jump_growth, with_mark
 from qhawkes.theory.tail.degrees import degree, leading
 from qhawkes.theory.tail.large_states import LargeStates
-from qhawkes.theory.tail.light import linear_part
+from qhawkes.theory.tail.linear import contracts, decays, linear_part
 from qhawkes.theory.tail.scaling import ScaleFreePart, highest_order, mean_drift, top_part
-from qhawkes.theory.tail.volatility import after_step, contracts
+from qhawkes.theory.tail.volatility import after_step
 from qhawkes.theory.tail.way_out import acts_inside, has_way_out
 
 
@@ -44,12 +43,12 @@ def tested_parts(derived: LargeStates) -> list[ScaleFreePart]:
     return [part for part in parts if part.has_noise] or [max(parts, key=lambda part: len(part.carried))]
 
 
-def _decays(system: System) -> bool:
+def _dies_out(system: System) -> bool:
     """Whether a system is linear, with no noise, and stable."""
     matrix, rests = linear_part(after_step(system) if system.is_chain else system.drift, system.state)
     if any(rest != 0 for rest in rests):
         return False
-    return contracts(matrix) if system.is_chain else not system.is_random and bool(is_stable(matrix))
+    return contracts(matrix) if system.is_chain else not system.is_random and decays(matrix)
 
 
 class Kesten:
@@ -107,10 +106,12 @@ class Kesten:
     def _sources(self, expression: sp.Expr, level: sp.Expr) -> set[sp.Symbol]:
         """Return the variables of which any one, by being large, makes a leading term of this degree large."""
         present = expression.free_symbols.intersection(self.growing)
-        return {x for x in present if exceeds(expression, self._size(x) ** (level / self.weights[x]), self.cone)}
+        return {x for x in present if self._outgrows(expression, level, x, x)}
 
-    def _size(self, x: sp.Symbol) -> sp.Expr:
-        return self.sides[x][0] * x if self._keeps_its_sign(x) else abs(x)
+    def _outgrows(self, expression: sp.Expr, level: sp.Expr, x: sp.Symbol, value: sp.Expr) -> bool:
+        """Whether a leading term of this degree is large wherever a `value` that x takes is."""
+        size = self.sides[x][0] * value if self._keeps_its_sign(x) else abs(value)
+        return exceeds(expression, size ** (level / self.weights[x]), self.cone)
 
     def _is_positive_inside(self, expression: sp.Expr, level: sp.Expr) -> bool:
         """Whether a leading term is positive once the group is not 0, and no variable that keeps its sign is."""
@@ -133,7 +134,7 @@ class Kesten:
             self._require_limit_of_jump(jump)
         if len(self.growing) > len(self.group):
             left = self.top.substituted(dict.fromkeys(self.group, sp.S.Zero))
-            if not _decays(left):
+            if not _dies_out(left):
                 raise NotShownError(f"{names(left.state)} is not shown to decay without {names(self.group)}")
         return f"each term that is dropped is of lower order in {names(self.group)}, in every direction"
 

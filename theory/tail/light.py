@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import sympy as sp
 
 from qhawkes.theory.marks import MARK
 from qhawkes.theory.parsing import exp
-from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.analysis import Analysis
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import growth, jump_growth, with_mark
 from qhawkes.theory.tail.degrees import NoScalingError, Weights
 from qhawkes.theory.tail.lamperti import far_drift
+from qhawkes.theory.tail.linear import contracts, decays, linear_part
 from qhawkes.theory.tail.scaling import mean_over
-from qhawkes.theory.tail.volatility import after_step, contracts
+from qhawkes.theory.tail.volatility import after_step
 
 
 def light_variables(analysis: Analysis) -> set[sp.Symbol]:
@@ -84,17 +82,4 @@ def _is_pulled_back(block: System, weights: Weights, region: Region) -> bool:
         except NoScalingError:
             return False
     matrix, rests = linear_part(drift, block.state)
-    return all(growth(rest, weights, region) < 1 for rest in rests) and bool(is_stable(matrix))
-
-
-def linear_part(drift: Sequence[sp.Expr], state: Sequence[sp.Symbol]) -> tuple[sp.Matrix, list[sp.Expr]]:
-    """Return the matrix of the terms that are a number times a variable, and the rest of each entry."""
-    rows, rests = [], []
-    for entry in drift:
-        terms = sp.Add.make_args(sp.expand_mul(entry))
-        pairs = [
-            term.as_independent(*term.free_symbols, as_Add=False) if term.free_symbols else (term, 1) for term in terms
-        ]
-        rows.append([sp.Add(*(number for number, shape in pairs if shape == x)) for x in state])
-        rests.append(sp.Add(*(number * shape for number, shape in pairs if shape not in state)))
-    return sp.Matrix(rows), rests
+    return all(growth(rest, weights, region) < 1 for rest in rests) and decays(matrix)

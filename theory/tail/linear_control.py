@@ -10,17 +10,7 @@ from __future__ import annotations
 import sympy as sp
 
 from qhawkes.theory.tail.kesten import Kesten, NotShownError, names
-from qhawkes.theory.tail.light import linear_part
-
-
-def is_controllable(matrix: sp.Matrix, inputs: sp.Matrix) -> bool:
-    """Whether the columns of B, A B, A^2 B and so on are shown to span the whole space.
-
-    >>> [is_controllable(sp.diag(-1, rate), sp.Matrix([1, sp.sqrt(2)])) for rate in (-2, -1)]
-    [True, False]
-    """
-    reached = sp.Matrix.hstack(*(matrix**power * inputs for power in range(matrix.rows)))
-    return bool(sp.expand((reached * reached.T).det(method="berkowitz")).is_positive)
+from qhawkes.theory.tail.linear import is_controllable, linear_part
 
 
 class LinearControl(Kesten):

@@ -19,9 +19,10 @@ import sympy as sp
 
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import integrated
-from qhawkes.theory.parsing import exp
 from qhawkes.theory.process import MARK
+from qhawkes.theory.scaling import squares
 from qhawkes.theory.system.record import Jump, System, Vector
+from qhawkes.theory.tail.bounds import like_a_power
 from qhawkes.theory.tail.degrees import NoScalingError, Weights, degree, leading
 
 # Weights that feed each other approach their limit geometrically. They are then rounded, and checked exactly.
@@ -122,16 +123,6 @@ def least_weights(system: System, given: Weights, bounded: frozenset[sp.Symbol])
     return None
 
 
-def _cholesky_columns(covariance: sp.Matrix) -> list[Vector]:
-    """Return vectors v_k for which a covariance is the sum of v_k v_k^T."""
-    columns = []
-    for i in range(covariance.rows):
-        if (pivot := covariance[i, i]) != 0:
-            columns.append(tuple(sp.cancel(entry / pivot) * sp.sqrt(pivot) for entry in covariance[:, i]))
-            covariance = (covariance - covariance[:, i] * covariance[i, :] / pivot).applyfunc(sp.cancel)
-    return columns
-
-
 def _unsigned(noise: Vector, state: Vector) -> Vector:
     """Return a noise without the bars of a factor |u| that all its entries share: a sign changes no covariance."""
     for factor in sp.Tuple(*noise).atoms(sp.Abs):
@@ -156,7 +147,7 @@ def top_part(system: System, weights: Weights, shift: sp.Expr = sp.S.Zero) -> Sy
         if pace > 0:
             sizes, rate = top(jump.sizes, (shift - pace) / 2), leading(jump.rate, weights, pace)
             moments = sp.Matrix([[mean_over(jump, first * second) for first in sizes] for second in sizes])
-            noises += [tuple(sp.sqrt(rate) * entry for entry in column) for column in _cholesky_columns(moments)]
+            noises += [tuple(sp.sqrt(rate) * sp.sqrt(pivot) * column) for pivot, column in squares(moments)]
         elif shift == 0:
             jumps.append(Jump(leading(jump.rate, weights, 0), top(jump.sizes, shift), jump.mark))
     drift = top(tuple(mean_drift(system, i, weights) for i in range(len(system.state))), shift)
@@ -245,10 +236,8 @@ def highest_order(jump: Jump, size: sp.Expr) -> sp.Expr:
     mark = jump.mark
     if mark.values or not size.has(MARK) or all(sp.S(end).is_finite for end in mark.support):
         return sp.oo
-    if mark.law == "normal":  # exp(c xi) has every moment
-        size = size.xreplace({term: MARK for term in size.atoms(exp, sp.exp) if term.args[0].diff(MARK).is_number})
     try:
-        power = degree(size, {MARK: sp.S.One})
+        power = degree(like_a_power(size, mark), {MARK: sp.S.One})
     except NoAnswerError:
         raise NoScalingError(f"the moments of the jump {size} are not known") from None
     return sp.S(mark.parameters[0]) / power if mark.law == "student" and power > 0 else sp.oo

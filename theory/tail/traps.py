@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from qhawkes.theory.system.analysis import Analysis, moves_among_values
-from qhawkes.theory.system.record import System, Values
+from qhawkes.theory.system.analysis import Analysis
+from qhawkes.theory.system.record import System, Values, Vector
+from qhawkes.theory.system.regimes import moves_among_values
 from qhawkes.theory.tail.bounds import exceeds, growth, jump_growth
 from qhawkes.theory.tail.one_variable import one_variable_tail
 
@@ -32,7 +33,7 @@ def traps(analysis: Analysis) -> Iterator[Values]:
             yield point
     for x in system.state:
         moves = _chain(system, x)
-        yield from ({x: end} for end in moves if moves[end] <= {end} and _all_lead_to(end, moves))
+        yield from ({x: end[0]} for end in moves if moves[end] <= {end} and _all_lead_to(end, moves))
 
 
 def never_explodes(analysis: Analysis) -> bool:
@@ -64,19 +65,19 @@ def is_irreducible(analysis: Analysis, x: sp.Symbol) -> bool:
     """Whether a bounded variable moves by itself, and comes back for ever to every part of its range."""
     system = analysis.system
     if moves := _chain(system, x):
-        return _all_lead_to(system.at_start[x], moves)
+        return _all_lead_to((system.at_start[x],), moves)
     own = None if analysis.open_sides(x) else one_variable_tail(replace(system, observed=x), "both")
     return own is not None and own.kind == "light" and own.ranges == (analysis.region.range_of(x),)
 
 
-def _chain(system: System, x: sp.Symbol) -> dict[sp.Expr, set[sp.Expr]]:
+def _chain(system: System, x: sp.Symbol) -> dict[Vector, set[Vector]]:
     """Return the moves of a variable if it is a finite Markov chain by itself, and otherwise none."""
     own = system.feeding(x)
     is_alone = own.state == (x,) and all(all(jump.mark.probabilities) for jump in own.jumps)
-    return (is_alone and moves_among_values(own, x)) or {}
+    return moves_among_values(own, x) if is_alone else {}
 
 
-def _all_lead_to(end: sp.Expr, moves: dict[sp.Expr, set[sp.Expr]]) -> bool:
+def _all_lead_to(end: Vector, moves: dict[Vector, set[Vector]]) -> bool:
     found = {end}
     while more := {value for value, targets in moves.items() if targets & found} - found:
         found |= more

@@ -12,7 +12,6 @@ import sympy as sp
 
 from qhawkes.theory.chain import roots_outside
 from qhawkes.theory.marks import MARK, factors_by_function
-from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.record import System, Vector
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.degrees import degree, leading
@@ -23,16 +22,6 @@ _HUGE = sp.Dummy("huge", positive=True)
 def after_step(chain: System) -> Vector:
     """Return the state after one step of a chain."""
     return tuple(map(sp.Add, chain.state, *(map(roots_outside, jump.sizes) for jump in chain.jumps)))
-
-
-def contracts(matrix: sp.Matrix) -> bool:
-    """Whether every eigenvalue is inside the unit circle, which Cayley's transform maps to the left half-plane.
-
-    >>> [contracts(sp.Matrix([[a]])) for a in (-2, -1, 0, sp.S.Half, 1)]
-    [False, False, True, True, False]
-    """
-    one = sp.eye(matrix.rows)
-    return (matrix - one).det() != 0 and bool(is_stable((matrix + one) * (matrix - one).inv()))
 
 
 def calm_orbit(chain: System, point: Sequence[sp.Expr], steps: int) -> Iterator[dict[sp.Symbol, sp.Expr]]:

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 from qhawkes.numerics import ProcessModel, intensity_moments, model_tail, simulate
+from qhawkes.theory.system.coordinates import adapted
 from qhawkes.theory.tail.argument import root_argument
 
 
@@ -72,3 +73,26 @@ def direction(flow, variance, noise):
 )
 def test_one_variance_must_control_linear_trends(flow, variance, noise, status):
     assert direction(flow, variance, noise) == status
+
+
+@pytest.mark.parametrize("ratio", [2, 7])
+def test_the_rounding_of_a_quadrature_does_not_pass_for_control(ratio):
+    """The noise holds a decimal, the root of E[tanh(xi)^2]. It does not move y - ratio * x."""
+    model = ProcessModel(
+        state=["x", "y", "h"],
+        parameters={"v": "1 + h + x^2 + y^2"},
+        intensity="v / 16",
+        flow={"x": "1 - x", "y": "-y", "h": "v / 4 - h"},
+        jump={"x": "tanh(xi) / sqrt(T)", "y": f"{ratio} * tanh(xi) / sqrt(T)"},
+        jumps={"law": "normal"},
+        observe="v",
+    )
+    assert root_argument(model.definition.system()).findings["reached"].status == "not shown"
+
+
+def test_long_forms_that_differ_only_in_the_middle_are_different_coordinates():
+    flow = {name: f"x^2 + y^2 - {name}" for name in "abcde"}
+    flow |= {"x": "a + b + c + d - 4 * e - x", "y": "a + b + 3 * c - d - 4 * e - y"}
+    system = adapted(ProcessModel(state=list(flow), flow=flow, noises={"W": {"x": 1}}).definition.system())
+    x, y = (next(v for v in system.state if v.name == name) for name in "xy")
+    assert len(set(system.state)) == 7 and system.inputs[x] - {x} != system.inputs[y] - {y}
