@@ -11,7 +11,7 @@ import sympy as sp
 from qhawkes.theory.errors import NotConvergedError
 from qhawkes.theory.marks import MARK, Mark, factors_by_function
 from qhawkes.theory.polynomials import coefficients_by_factor
-from qhawkes.theory.quadrature import Estimate, estimated, finitely_estimated
+from qhawkes.theory.quadrature import Quadrature, estimated, finitely_estimated
 
 _DIGITS = 35  # chosen: more than any estimate has
 _ROUNDING = sp.Rational(1, 2**53)  # an error below this share is counted with the rounding to a double
@@ -27,12 +27,12 @@ def mean_over_mark(expression: sp.Expr, mark: Mark) -> sp.Expr:
 
 
 def estimated_mean(expression: sp.Expr, mark: Mark) -> sp.Expr:
-    """Return the mean of an expression, with an `Estimate` for each quadrature, or oo if there is none."""
+    """Return the mean of an expression, with a `Quadrature` for each quadrature, or oo if there is none."""
     if mark.values or not expression.has(MARK):
         return mark.expectation(expression)
     with suppress(NotConvergedError):
         mean = _total([pair[::-1] for pair in factors_by_function(expression).items()], mark)
-        if mean is not sp.oo and not (mean.has(Estimate) and in_decimals(mean) == 0):
+        if mean is not sp.oo and not (mean.has(Quadrature) and in_decimals(mean) == 0):
             return mean
     # Terms that have no mean may add up to one that has, as xi and -max(xi - 5, 0) do. And a sum may be odd, and so
     # have the mean 0 exactly, though no term is.
@@ -69,17 +69,17 @@ def integrated(expression: sp.Expr) -> sp.Expr:
 
 
 def in_decimals(expression: sp.Expr) -> sp.Expr:
-    """Put in the value of each `Estimate`. A coefficient that is zero within its error becomes zero.
+    """Put in the value of each `Quadrature`. A coefficient that is zero within its error becomes zero.
 
     Any other must be as good as a double, so that its error is within what the solvers allow for rounding.
     """
-    if not expression.has(Estimate):
+    if not expression.has(Quadrature):
         return expression
     if expression.free_symbols:
         coefficients = coefficients_by_factor(sp.expand_mul(expression), expression.free_symbols)
-        inner = {part: part.n(_DIGITS) for part in expression.atoms(Estimate)}  # those under a root, say
+        inner = {part: part.n(_DIGITS) for part in expression.atoms(Quadrature)}  # those under a root, say
         return sp.Add(*(in_decimals(number) * rest.xreplace(inner) for rest, number in coefficients.items()))
-    values = {part: part.args[0] for part in expression.atoms(Estimate)}
+    values = {part: part.args[0] for part in expression.atoms(Quadrature)}
     value = expression.xreplace(values).n(2 * _DIGITS)
     shifted = (expression.xreplace(values | {part: sp.Add(*part.args)}).n(2 * _DIGITS) for part in values)
     error = sum(abs(other - value) for other in shifted)

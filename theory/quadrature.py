@@ -49,7 +49,7 @@ class MarkSum(sp.Integral):
     _latex = _sympystr = _as_sum
 
 
-class Estimate(sp.Function):
+class Quadrature(sp.Function):
     """A number known only as a value and an error. It stays whole in a sum, so that what cancels can be seen to."""
 
     is_real = True
@@ -86,7 +86,7 @@ def _halves(integrand: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> It
 
 @lru_cache(maxsize=256)
 def estimate(integral: sp.Integral) -> sp.Expr:
-    """Return an integral that holds no symbol as an `Estimate`, as an exact 0, or as oo if it does not converge.
+    """Return an integral that holds no symbol as a `Quadrature`, as an exact 0, or as oo if it does not converge.
 
     Raises
     ------
@@ -116,11 +116,11 @@ def estimate(integral: sp.Integral) -> sp.Expr:
             raise UndecidedError("its quadrature does not converge, as at a pole")
     if total.is_zero() or (not is_sum and total.contains(0) and _is_odd(integrand, x, low, high)):
         return sp.S.Zero
-    return Estimate(_rational(total.mid()), _rational(total.rad()))
+    return Quadrature(_rational(total.mid()), _rational(total.rad()))
 
 
 def estimated(expression: sp.Expr) -> sp.Expr:
-    """Replace each integral that holds no other symbol by its `Estimate`. Return oo if one is infinite."""
+    """Replace each integral that holds no other symbol by its `Quadrature`. Return oo if one is infinite."""
     values = {}
     for integral in (integral for integral in expression.atoms(sp.Integral) if not integral.free_symbols):
         try:

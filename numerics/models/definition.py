@@ -14,7 +14,7 @@ import sympy as sp
 from qhawkes.numerics.common.deadline import deadline
 from qhawkes.numerics.models.builtin import JumpLaw
 from qhawkes.numerics.models.memory import check_numbers, check_sources, memory_kernel
-from qhawkes.numerics.models.process_text import Expressions, Jumps, ProcessText, checked_jumps
+from qhawkes.numerics.models.process_text import Expressions, Jumps, ProcessText, checked_jumps, printable
 from qhawkes.theory.errors import InputError
 from qhawkes.theory.kernels import Memory
 from qhawkes.theory.parsing import NAME, Size, Term, constant, parse, variable
@@ -156,7 +156,7 @@ def mark_of(law: JumpLaw) -> Mark:
 def define(text: ProcessText, *, any_sign: frozenset[str] = frozenset()) -> Definition:
     """Parse every expression of a process. No formula relies on the signs of the parameters in `any_sign`."""
     with _parsing_deadline("process"):
-        return _Reader(text, any_sign).definition()
+        return _ProcessReader(text, any_sign).definition()
 
 
 def _check_name(name: object, key: str) -> None:
@@ -165,7 +165,7 @@ def _check_name(name: object, key: str) -> None:
         raise InputError(f"{key}: {str(name)[:40]!a} is not a name; use {rule}")
 
 
-class _Reader:
+class _ProcessReader:
     """Holds the names of one model while its expressions are parsed."""
 
     def __init__(self, text: ProcessText, any_sign: frozenset[str]) -> None:
@@ -214,7 +214,7 @@ class _Reader:
     def for_each_variable(self, table: Expressions, key: str, known: Mapping[str, Term]) -> list[Term]:
         for name in table:
             if name not in self.text.state:
-                raise InputError(f"{key}.{ascii(str(name)[:40])[1:-1]}: no such variable; add it to process.state")
+                raise InputError(f"{key}.{printable(name)}: no such variable; add it to process.state")
         return [self.parse(table.get(name, 0), f"{key}.{name}", known) for name in self.text.state]
 
     def marks(self, jumps: Jumps, key: str) -> tuple[Mark, Mark, Mark, Size]:
@@ -257,7 +257,7 @@ class _Reader:
 
     def memory(self, name: str, table: Mapping[str, Any]) -> dict[str, tuple[sp.Symbol, Memory]]:
         """Return a variable with its kernel, in each form."""
-        key = f"memory.{ascii(str(name)[:40])[1:-1]}"
+        key = f"memory.{printable(name)}"
         if name not in self.text.state:
             raise InputError(f"{key}: no such variable; add it to process.state")
         lists = {entry: [value] if isinstance(value, str) else value for entry, value in table.items()}
@@ -268,9 +268,8 @@ class _Reader:
 
     def check_bounds(self) -> None:
         for name in self.text.bounds:
-            key = f"bounds.{ascii(str(name)[:40])[1:-1]}"
             if name not in self.text.parameters:
-                raise InputError(f"{key}: no such parameter; give it a value under [parameters]")
+                raise InputError(f"bounds.{printable(name)}: no such parameter; give it a value under [parameters]")
 
     def definition(self) -> Definition:
         text = self.text

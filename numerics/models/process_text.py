@@ -73,6 +73,11 @@ class ProcessText:
             raise InputError("process.intensity is missing; add it under [process], or give [events] or [noise]")
 
 
+def printable(name: object) -> str:
+    """Return a name from a file as a message can show it: short, and in ASCII."""
+    return ascii(str(name)[:40])[1:-1]
+
+
 def check_keys(table: object, place: str, known: Sequence[str]) -> None:
     """Refuse what is not a table, and a key that is not known. `place` is the table's own key, or ""."""
     if not isinstance(table, Mapping):
@@ -83,7 +88,7 @@ def check_keys(table: object, place: str, known: Sequence[str]) -> None:
             advice = f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(known)}"
             if place and key in ("version", "note", "baseline"):
                 advice = "move it above the first [table]"
-            raise InputError(f"unknown key {place}{'.' * bool(place)}{ascii(key[:40])[1:-1]}; {advice}")
+            raise InputError(f"unknown key {place}{'.' * bool(place)}{printable(key)}; {advice}")
 
 
 def jump_law(table: Mapping[str, object], key: str) -> JumpLaw:
@@ -119,7 +124,7 @@ def checked_jumps(jumps: object, key: str) -> Jumps:
     law = jumps.get("law", "discrete")
     # Where no law is named, an unknown key is most likely a variable, such as p.
     if key.startswith("events.") and "law" not in jumps and (stray := [name for name in jumps if name != "kurtosis"]):
-        name = ascii(str(stray[0])[:40])[1:-1]
+        name = printable(stray[0])
         raise InputError(f"unknown key {key}.{name}; jumps is the law of the mark: did you mean jump.{name}?")
     if law in ("discrete", "normal"):
         return jump_law(jumps, key)
@@ -198,7 +203,7 @@ def _items(table: object, key: str, most: int) -> list[tuple[str, object, str]]:
     """Return each name of a table, with its value and its full key."""
     if not isinstance(table, Mapping) or len(table) > most:
         raise InputError(f"{key} must be a table of at most {most} names, each with its value")
-    return [(name, value, f"{key}.{ascii(str(name)[:40])[1:-1]}") for name, value in table.items()]
+    return [(name, value, f"{key}.{printable(name)}") for name, value in table.items()]
 
 
 def _texts(table: object, key: str, most: int = MOST_VARIABLES) -> dict[str, str]:

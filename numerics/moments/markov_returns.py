@@ -23,7 +23,7 @@ from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import in_decimals
 from qhawkes.theory.moments.returns import RETURN, mean_drift
 from qhawkes.theory.moments.weights import jumps_too_heavily
-from qhawkes.theory.quadrature import Estimate, UndefinedMeanError
+from qhawkes.theory.quadrature import Quadrature, UndefinedMeanError
 
 
 class MarkovReturns(ReturnSolver):
@@ -60,7 +60,7 @@ class MarkovReturns(ReturnSolver):
             self.mean = drifts[0]
             *others, of_return, of_accrued = self.system.drift
             # A constant from a quadrature is taken out whole, or all its digits would be spent in the difference.
-            fixed = sp.Add(*(term for term in sp.Add.make_args(drift) if term.is_number and term.has(Estimate)))
+            fixed = sp.Add(*(term for term in sp.Add.make_args(drift) if term.is_number and term.has(Quadrature)))
             centred = (*others, of_return - fixed - sp.Rational(drifts[0] - float(in_decimals(fixed))), of_accrued)
             self.centred = self.equations.generator.on(replace(self.system, drift=centred))
             self._note_trend(self.mean)

@@ -25,7 +25,7 @@ from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import estimated_mean, in_decimals
 from qhawkes.theory.polynomials import Monomial, Polynomial, as_polynomial, collect, product
 from qhawkes.theory.process import JumpProcess
-from qhawkes.theory.quadrature import Estimate
+from qhawkes.theory.quadrature import Quadrature
 from qhawkes.theory.system.derivation import system_of
 from qhawkes.theory.system.record import Jump, System
 
@@ -91,7 +91,7 @@ class MomentGenerator:
     def _settled(self, terms: Iterable[tuple[Monomial, object]]) -> Polynomial:
         """Add up terms, and only then put in the values of quadratures, so that their errors are held to the sum."""
         total = collect(terms)
-        decimals = {m: in_decimals(c) for m, c in total.items() if isinstance(c, sp.Basic) and c.has(Estimate)}
+        decimals = {m: in_decimals(c) for m, c in total.items() if isinstance(c, sp.Basic) and c.has(Quadrature)}
         self.rounds_to_zero |= sp.S.Zero in decimals.values()
         return collect((total | decimals).items()) if decimals else total
 

@@ -58,7 +58,7 @@ def with_return(system: System) -> System:
 
 
 def mean_drift(system: System) -> sp.Expr:
-    """Return the expected change of `RETURN` per unit of time, as a function of the state and of `Estimate`s."""
+    """Return the expected change of `RETURN` per unit of time, as a function of the state and of `Quadrature`s."""
     i = system.state.index(RETURN)
     by_jumps = sum(jump.rate * estimated_mean(jump.sizes[i], jump.mark) for jump in system.jumps)
     return sp.expand(system.drift[i] + by_jumps)

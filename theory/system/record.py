@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -12,6 +12,12 @@ from qhawkes.theory.process import Change, Mark
 
 Vector = tuple[sp.Expr, ...]  # with one entry for each variable of the state
 Values = Mapping[sp.Symbol, sp.Expr]
+
+
+@lru_cache(maxsize=4096)  # The analysis and the solvers ask for the same slopes, along each field in turn.
+def _slope(function: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return a derivative, leaving out what is zero almost everywhere."""
+    return function.diff(x).replace(sp.DiracDelta, lambda *arguments: sp.S.Zero)
 
 
 @dataclass(frozen=True)
@@ -163,14 +169,13 @@ class System:
     def along(self, field: Vector, function: sp.Expr) -> sp.Expr:
         """Return the derivative of a function along a vector field, leaving out what is zero almost everywhere."""
         used = function.free_symbols
-        moving = [(x, entry) for x, entry in zip(self.state, field, strict=True) if x in used and entry != 0]
-        slopes = (function.diff(x).replace(sp.DiracDelta, lambda *arguments: sp.S.Zero) for x, _ in moving)
-        return sp.Add(*(entry * slope for (_, entry), slope in zip(moving, slopes, strict=True)))
+        pairs = zip(self.state, field, strict=True)
+        return sp.Add(*(entry * _slope(function, x) for x, entry in pairs if x in used and entry != 0))
 
     def drift_of(self, function: sp.Expr) -> sp.Expr:
         """Return the drift of a function of the state between events, by Ito's formula."""
         used = function.free_symbols
-        slopes = {i: function.diff(x) for i, x in enumerate(self.state) if x in used}
+        slopes = {i: _slope(function, x) for i, x in enumerate(self.state) if x in used}
         bends = (self.along(tuple(self.covariance[i, :]), slope) for i, slope in slopes.items() if slope.free_symbols)
         return self.along(self.drift, function) + sp.Add(*bends) / 2
 
