@@ -246,10 +246,11 @@ class Kesten:
         first = self.group[0]
         starts = [{first: sp.S(side)} for side in self.sides[first]] if len(self.group) == 1 else [{}]
         is_positive = any(self._is_positive_inside(sign * term, self.degree) for sign in (1, -1))
-        if not (
-            is_positive
-            or all(any(term.xreplace(at | start).is_nonzero for at in self._steered_to()) for start in starts)
-        ):
+
+        def is_seen_from(start: dict[sp.Symbol, sp.Expr]) -> bool:
+            return any(exceeds(abs(term.xreplace(at | start)), sp.S.One, self.cone) for at in self._steered_to())
+
+        if not (is_positive or all(map(is_seen_from, starts))):
             raise NotShownError(f"the leading term of what is observed, {term}, may vanish where the state is large")
         return "the leading term of what is observed is not zero in a direction that is reached"
 

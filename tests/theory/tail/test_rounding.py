@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 from qhawkes.numerics import ProcessModel
+from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.argument import argument
 from qhawkes.theory.tail.bounds import exceeds
@@ -39,3 +40,17 @@ def test_a_barrier_is_not_passed_because_the_noise_holds_a_decimal():
         observe="x",
     )
     assert argument(model.definition.system(), "upper").findings["reached"].status != "shown"
+
+
+@pytest.mark.parametrize("ratio", [7, 13])
+def test_what_cancels_but_for_rounding_is_not_seen(ratio):
+    """y stays at ratio * x, so what is observed is 0."""
+    model = ProcessModel(
+        state=["x", "y"],
+        intensity="1 + x^2",
+        flow={"x": "-x", "y": "-y"},
+        jump={"x": "tanh(xi) / sqrt(T)", "y": f"{ratio} * tanh(xi) / sqrt(T)"},
+        jumps={"law": "normal"},
+        observe=f"y - {ratio} * x",
+    )
+    assert argument(lumped(model.definition.system())).findings["seen"].status != "shown"
