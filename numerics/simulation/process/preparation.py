@@ -27,6 +27,7 @@ from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.result import bias_note
 from qhawkes.theory import limit
 from qhawkes.theory.errors import InputError, NoAnswerError
+from qhawkes.theory.mark_means import integrated
 from qhawkes.theory.process import MARK, ONLY_KIND, SCALE, JumpProcess, Noise
 
 _MEAN_NOTE = "this is the mean over a finite horizon, and its standard error holds only if the variance is finite"
@@ -91,7 +92,7 @@ def limit_dynamics(own: Definition) -> Dynamics:
 
 
 def _markov_limit(definition: Definition, own: Definition) -> Dynamics:
-    diffusion = limit(definition.numeric)
+    diffusion = limit(definition.numeric).map(integrated)
     if diffusion.observed.has(SCALE):
         raise NoAnswerError("the observed quantity grows without limit with T: observe another, or divide it by T")
     columns = [tuple(diffusion.noise.col(place)) for place in range(diffusion.noise.cols)]

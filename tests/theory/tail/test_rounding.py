@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from qhawkes.numerics import ProcessModel
+from qhawkes.numerics import ProcessModel, model_tail
 from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.argument import argument
@@ -54,3 +54,12 @@ def test_what_cancels_but_for_rounding_is_not_seen(ratio):
         observe=f"y - {ratio} * x",
     )
     assert argument(lumped(model.definition.system())).findings["seen"].status != "shown"
+
+
+@pytest.mark.slow
+def test_the_simulation_of_a_limit_with_a_decimal_finds_its_root():
+    model = ProcessModel(
+        state=["x"], intensity="1 + x^2", flow={"x": "-x"}, jump={"x": "tanh(xi) / sqrt(T)"}, jumps={"law": "normal"}
+    )
+    root, seen = model_tail(model), model_tail(model, method="simulation", seed=1)
+    assert abs(seen.mu - root.mu) < seen.error < root.mu / 4
