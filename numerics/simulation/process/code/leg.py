@@ -1,7 +1,5 @@
 """The whole generated function: one leg of the driver, for any number of blocks of lanes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
 
@@ -39,21 +37,12 @@ def _take_steps(paths: Paths, steps: Variable, budget: Lanes, stop: Lanes) -> No
         steps.set(steps.get() + 1)
 
 
-@contextmanager
-def _each_block(code: Function, program: Program) -> Iterator[Paths]:
-    """Repeat some code for each block of paths that move together."""
-    column = Variable(code.word(0))
-    with code.loop() as go_on:
-        go_on(column.get() < code.argument("width"))
-        yield Paths(code, program, column.get())
-        column.set(column.get() + code.width)
-
-
 def _move(code: Function, program: Program, stop: Lanes, budget: Lanes) -> Lanes:
     """Move every block towards a stop, by at most `budget` steps. Return the most steps that one took."""
-    most, method = Variable(code.word(0)), _METHODS[program.method]
-    with _each_block(code, program) as paths:
-        steps = Variable(code.word(0))
+    column, most, method = Variable(code.word(0)), Variable(code.word(0)), _METHODS[program.method]
+    with code.loop() as next_block:
+        next_block(column.get() < code.argument("width"))
+        paths, steps = Paths(code, program, column.get()), Variable(code.word(0))
         if hasattr(method, "draw_ahead"):
             method.draw_ahead(paths)
         if program.schedule:
@@ -63,12 +52,16 @@ def _move(code: Function, program: Program, stop: Lanes, budget: Lanes) -> Lanes
         paths[INTENSITY] = paths.intensity(paths.values(paths.state()))  # for the driver's messages
         paths.save()
         most.set(larger(steps.get(), most.get()))
+        column.set(column.get() + code.width)
     return most.get()
 
 
 def _observe(code: Function, program: Program, stop: Lanes, position: Lanes) -> None:
     """Fill one entry of the table, and open a new bar if the stop is on the grid."""
-    with _each_block(code, program) as paths:
+    column = Variable(code.word(0))
+    with code.loop() as next_block:
+        next_block(column.get() < code.argument("width"))
+        paths = Paths(code, program, column.get())
         state, integrals = _METHODS[program.method].look(paths, stop)
         values, extra = paths.values(state), paths.rows.extra
         seen = {row: paths[row] for row in (COUNT, INTEGRAL, SQUARE, *extra)} | integrals | paths.extremes(state)
@@ -83,6 +76,7 @@ def _observe(code: Function, program: Program, stop: Lanes, position: Lanes) -> 
                     code.store("state", paths.place(row), seen[PRICE])
         for row, value in seen.items():
             code.store("table", paths.place(position * paths.rows.seen + row), value)
+        column.set(column.get() + code.width)
 
 
 def write_leg(program: Program, lanes: int) -> str:
