@@ -113,7 +113,7 @@ def heston(model):
 
 @_listed
 def rough_heston(model):
-    return [moment_in_time(model, _from_the_start(model, horizon=2, paths=60_000), order=2, y_label="$E[v^2]$")]
+    return [moment_in_time(model, _from_the_start(model, horizon=2, paths=250_000), order=2, y_label="$E[v^2]$")]
 
 
 @_listed
