@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator
 
 from qhawkes.numerics.plots.canvas import new_figure, plain
 from qhawkes.numerics.plots.simulated_tail import draw_local_slopes
-from qhawkes.numerics.validation.results import PlotCurve, Validation
+from qhawkes.numerics.validation.results import Curve, Validation
 from qhawkes.theory.errors import InputError
 
 _PALETTE = ("#e69f00", "#d1495b", "#8e5bb5", "#1f77b4", "#009e73")
@@ -29,7 +29,7 @@ def _scale_axis(axes: Axes, scales: Sequence[float]) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
 
 
-def _second_moment(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _second_moment(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     (exact,), (found,) = theory, estimates
     axes.plot(exact.x, exact.y, color="black", label="exact")
     errors = 2 * np.asarray(found.error)
@@ -40,7 +40,7 @@ def _second_moment(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[
     return "The second moment nears its limit"
 
 
-def _student(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _student(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for curve in estimates:
         axes.plot(curve.x, curve.y, color=_colour(curve.scale), linewidth=1.3, label=f"$T$ = {curve.scale}")
     axes.plot(theory[0].x, theory[0].y, "--", color="black", label="Student")
@@ -48,7 +48,7 @@ def _student(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCu
     return "The law of $Z$ becomes Student's"
 
 
-def _distance(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _distance(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     styles = {"Z": ("o", _POINTS, "$Z$ to Student"), "intensity": ("s", _colour(4), r"$\lambda$ to $q(v)$")}
     for curve in estimates:
         marker, colour, label = styles[curve.label]
@@ -63,7 +63,7 @@ def _distance(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotC
     return "The distance to the limit law falls"
 
 
-def _survival(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _survival(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for curve in estimates:
         axes.loglog(curve.x, curve.y, color=_colour(curve.scale), linewidth=1.3, label=f"$T$ = {curve.scale}")
     for curve in theory:
@@ -72,7 +72,7 @@ def _survival(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotC
     return "The intensity has a power tail"
 
 
-def _slope(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _slope(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for curve in estimates:
         label = "simulated" if len(estimates) == 1 else "the limit" if curve.scale is None else f"$T$ = {curve.scale}"
         draw_local_slopes(axes, curve.x, curve.y, np.asarray(curve.error), colour=_colour(curve.scale), label=label)
@@ -81,7 +81,7 @@ def _slope(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurv
     return r"The far slope closes on $\mu$"
 
 
-def _ratio(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _ratio(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     (exact,), (found,) = theory, estimates
     label = f"simulated, $T$ = {found.scale}"
     axes.stairs(found.y, found.x, fill=True, color=_colour(found.scale), alpha=0.55, label=label)
@@ -90,7 +90,7 @@ def _ratio(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurv
     return "$H / Z^2$ at large $Z^2$ follows $F$"
 
 
-def _growth(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _growth(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     (exact,), (found,) = theory, estimates
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(exact.x, exact.y, color="black", label="solver")
@@ -99,7 +99,7 @@ def _growth(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCur
     return r"$\mu$ is the root of $\Lambda(p)$"
 
 
-def _limit(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _limit(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     axes.axhline(0, color="black", label="limit")
     for place, curve in enumerate(estimates):
         errors, colour = 2 * np.asarray(curve.error), _PALETTE[place % len(_PALETTE)]
@@ -110,12 +110,12 @@ def _limit(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurv
     return "The process nears its limit"
 
 
-def _stationary_law(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _stationary_law(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     _limit(axes, theory, estimates)
     return "The stationary law nears the limit's"
 
 
-def _exact_gap(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[PlotCurve]) -> str:
+def _exact_gap(axes: Axes, theory: Sequence[Curve], estimates: Sequence[Curve]) -> str:
     for place, (rate, curve) in enumerate(zip(theory, estimates, strict=True)):
         axes.plot(curve.x, curve.y, "o-", ms=4, lw=1, color=_PALETTE[place % len(_PALETTE)], label=curve.label)
         axes.plot(rate.x, rate.y, "--", color="black", lw=1, label=None if place else "slowest derived rate")
@@ -123,7 +123,7 @@ def _exact_gap(axes: Axes, theory: Sequence[PlotCurve], estimates: Sequence[Plot
     return "The exact moments near the limit's"
 
 
-_PANELS: dict[str, Callable[[Axes, Sequence[PlotCurve], Sequence[PlotCurve]], str]] = {
+_PANELS: dict[str, Callable[[Axes, Sequence[Curve], Sequence[Curve]], str]] = {
     "second moment": _second_moment,
     "limit": _limit,
     "exact gap": _exact_gap,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.validation.results import Check, Findings, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Check, Curve, Findings, Omission
 from qhawkes.numerics.validation.scores import compare
 
 SHARE_RESOLUTION = 0.05  # chosen: the largest allowance with which the check of a share still counts
@@ -68,9 +68,7 @@ def check_convergence(
         yield Omission(name=name, reason="it needs runs at three scales, each at least twice the last")
         return
     values, errors = np.array([measured[scale][:2] for scale in scales]).T
-    yield PlotCurve(
-        panel=panel, role="estimate", label=label, x=np.array(scales), y=values - target.value, error=errors
-    )
+    yield Curve(panel=panel, role="estimate", label=label, x=np.array(scales), y=values - target.value, error=errors)
     last, gap = measured[scales[-1]], _remaining_gap(measured, scales)
     if gap > resolution:
         yield Omission(name=name, reason=f"it has not settled by T = {scales[-1]}: give larger scales, or more effort")

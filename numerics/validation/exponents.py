@@ -21,7 +21,7 @@ from qhawkes.numerics.tail.zhawkes.growth import growth_rate, lyapunov_exponent
 from qhawkes.numerics.tail.zhawkes.results import TailExponent
 from qhawkes.numerics.validation.convergence import Measured, compare_to_limit
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
-from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
 from qhawkes.theory.errors import NotConvergedError, NotStationaryError
 
 _SHARES_OF_MU = (0.25, 0.55, 0.85, 1.1)  # the powers at which Lambda(p) is measured
@@ -104,8 +104,8 @@ def check_particles(tested: ModelUnderTest) -> Findings:
         points = np.linspace(0, powers[-1])
         curve = CubicSpline([0, *powers], solved)(points)  # only to guide the eye between the solved values
         values, errors = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
-        yield PlotCurve(panel="growth", role="theory", x=points, y=curve)
-        yield PlotCurve(panel="growth", role="estimate", x=np.array(powers), y=values, error=errors)
+        yield Curve(panel="growth", role="theory", x=points, y=curve)
+        yield Curve(panel="growth", role="estimate", x=np.array(powers), y=values, error=errors)
 
     def mean_growth(name: str) -> Findings:
         # The moment equations know nothing of the scaling that the particles and the spectral method share.

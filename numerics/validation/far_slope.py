@@ -13,7 +13,7 @@ from qhawkes.numerics.simulation.splitting.result import SimulatedTail
 from qhawkes.numerics.validation.convergence import Measured, check_convergence, compare_to_limit
 from qhawkes.numerics.validation.exponents import predicted_exponent
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest, needing_theory
-from qhawkes.numerics.validation.results import Check, Findings, LeftOut, PlotCurve
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut
 
 _NAME = "mu by the far slope"
 _MOST_SCALES = 3  # the smallest ones: the events at a given level grow with T, so a larger one reaches less far
@@ -42,12 +42,12 @@ def check_far_slope(tested: ModelUnderTest) -> Findings:
         if tested.built_in:  # Kernels have the same exponent at every scale. Other processes only tend to it.
             yield compare_to_limit(_NAME, scale, slopes[scale], theory)
 
-    yield PlotCurve(panel="slope", role="theory", x=np.empty(0), y=np.array([mu]))
+    yield Curve(panel="slope", role="theory", x=np.empty(0), y=np.array([mu]))
     if tested.definition.numeric.is_scaled:
         yield from tested.at_each_scale(_NAME, at, most=_MOST_SCALES)
         if not tested.built_in:
             found = check_convergence(_NAME, slopes, theory, resolution=_RESOLUTION * mu, label="")
-            yield from (finding for finding in found if not isinstance(finding, PlotCurve))
+            yield from (finding for finding in found if not isinstance(finding, Curve))
     run = simulated(None)
     yield from _curve(run, None)
     if run.seen == "settles":
@@ -65,6 +65,6 @@ def _measured(run: SimulatedTail) -> Measured:
 
 def _curve(run: SimulatedTail, scale: int | None) -> Findings:
     if len(run.slopes):
-        yield PlotCurve(
+        yield Curve(
             panel="slope", role="estimate", scale=scale, x=run.window_ends, y=run.slopes, error=run.slope_errors
         )

@@ -16,7 +16,7 @@ from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.tail.zhawkes.profiles import ratio_density
 from qhawkes.numerics.validation.exponents import exact_tail, predicted_exponent
 from qhawkes.numerics.validation.model_under_test import MOST_SAMPLES, ModelUnderTest, needing_theory
-from qhawkes.numerics.validation.results import Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_distance, compare_mean
 
 _WIDER = 8  # The lower threshold has so many times more values above it.
@@ -66,7 +66,7 @@ def check_hill(tested: ModelUnderTest) -> Findings:
         values = tested.samples(scale, "intensity")
         levels = np.geomspace(values.min() or values.mean(), np.partition(values, -100, axis=None)[-100], 81)[1:]
         survival = np.histogram(values, np.r_[levels, np.inf])[0][::-1].cumsum()[::-1] / values.size
-        yield PlotCurve(panel="survival", role="estimate", scale=scale, x=levels, y=survival)
+        yield Curve(panel="survival", role="estimate", scale=scale, x=levels, y=survival)
         anchors.append((levels, survival))
         paths = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
         typical = max(tested.moment(1, scale)[0], _kick(tested, scale))
@@ -90,7 +90,7 @@ def check_hill(tested: ModelUnderTest) -> Findings:
         levels, survival = anchors[0]
         points = levels[[40, -1]]
         line = 3 * survival[60] * (points / levels[60]) ** -mu
-        yield PlotCurve(panel="survival", role="theory", label=f"{mu:.2f}", x=points, y=line)
+        yield Curve(panel="survival", role="theory", label=f"{mu:.2f}", x=points, y=line)
 
 
 def _path_values(values: Array, paths: NDArray[np.intp], count: int) -> Array:
@@ -147,5 +147,5 @@ def check_ratio(tested: ModelUnderTest) -> Findings:
 
     yield from tested.at_each_scale(f"{_LAW}, and its mean", at)
     if histograms:
-        yield PlotCurve(panel="ratio", role="theory", x=points[shown], y=density[shown])
-        yield PlotCurve(panel="ratio", role="estimate", scale=histograms[0][0], x=edges, y=histograms[0][1])
+        yield Curve(panel="ratio", role="theory", x=points[shown], y=density[shown])
+        yield Curve(panel="ratio", role="estimate", scale=histograms[0][0], x=edges, y=histograms[0][1])

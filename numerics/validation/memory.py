@@ -21,7 +21,7 @@ from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.convergence import Measured
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest, Runs, final_values, needing_theory
-from qhawkes.numerics.validation.results import Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare
 from qhawkes.numerics.validation.timing import memory_time
 from qhawkes.theory.errors import InputError, NoAnswerError
@@ -170,8 +170,8 @@ def closing_in(
     clear = np.flatnonzero(np.abs(gaps) > _RESOLVED * errors)
     if clear.size:
         x, y = sizes[clear], np.abs(gaps[clear])
-        yield PlotCurve(panel="exact gap", role="estimate", label=name, x=x, y=y, error=errors[clear])
-        yield PlotCurve(panel="exact gap", role="theory", x=x, y=y[-1] * (x / x[-1]) ** -power)
+        yield Curve(panel="exact gap", role="estimate", label=name, x=x, y=y, error=errors[clear])
+        yield Curve(panel="exact gap", role="theory", x=x, y=y[-1] * (x / x[-1]) ** -power)
     # If the gap is c T^-power, each change between two scales gives c. No value of the limit enters that.
     factors = np.abs(np.diff(values) / np.diff(sizes**-power))
     left = _MARGIN * factors[1 - _LAST :].max() * sizes[-1] ** -power + errors[-1]

@@ -11,7 +11,7 @@ from qhawkes.numerics.models.builtin import QHawkes
 from qhawkes.numerics.models.exponentials.up_to_horizon import approximate
 from qhawkes.numerics.simulation.result import Simulation
 from qhawkes.numerics.validation.model_under_test import FEWEST_PATHS, ModelUnderTest
-from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare, compare_mean
 
 _APPROACH = "power of 1/T in the gap to the limit"
@@ -102,8 +102,8 @@ def _approach(tested: ModelUnderTest, checks: list[Check]) -> Findings:
     if not math.isfinite(limit) or not np.all(np.abs(exact) > 1e-9 * limit):
         raise LeftOut("the second moment has no finite gap to its limit")
     sign = np.sign(exact[0])
-    yield PlotCurve(panel="second moment", role="theory", x=scales, y=sign * exact)
-    yield PlotCurve(panel="second moment", role="estimate", x=scales, y=sign * measured, error=errors)
+    yield Curve(panel="second moment", role="theory", x=scales, y=sign * exact)
+    yield Curve(panel="second moment", role="estimate", x=scales, y=sign * measured, error=errors)
     theory, error = _fit_power(scales, exact, errors)
     if error > 0.1:
         raise LeftOut("the gap is too small to measure its power: raise the effort")

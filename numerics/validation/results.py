@@ -57,7 +57,7 @@ class Omission:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PlotCurve:
+class Curve:
     """Numbers for one panel of the plot. The `role` is "theory" or "estimate"."""
 
     model: str = ""
@@ -70,7 +70,7 @@ class PlotCurve:
     label: str = ""
 
 
-Findings = Iterator[Check | Omission | PlotCurve]
+Findings = Iterator[Check | Omission | Curve]
 
 
 class LeftOut(Exception):
@@ -94,7 +94,7 @@ class Validation(PlottedResult, TabularResult):
     omitted: tuple[Omission, ...]
     seed: int
     effort: float
-    _curves: tuple[PlotCurve, ...] = field(default=(), repr=False, compare=False)
+    _curves: tuple[Curve, ...] = field(default=(), repr=False, compare=False)
 
     _drawn_by = "validation.draw_validation"
 

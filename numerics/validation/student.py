@@ -14,7 +14,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.generated import pearson
 from qhawkes.numerics.models.builtin import ZHawkes
 from qhawkes.numerics.validation.model_under_test import ModelUnderTest
-from qhawkes.numerics.validation.results import Findings, LeftOut, Omission, PlotCurve
+from qhawkes.numerics.validation.results import Curve, Findings, LeftOut, Omission
 from qhawkes.numerics.validation.scores import compare_distance
 
 _LEVELS = (np.arange(16) + 0.5) / 16
@@ -33,14 +33,14 @@ def check_student(tested: ModelUnderTest) -> Findings:
 
     edges = np.linspace(law.ppf(0.01), law.ppf(0.99), 62)
     points = np.linspace(edges[0], edges[-1], 301)
-    yield PlotCurve(panel="student", role="theory", x=points, y=law.pdf(points))
+    yield Curve(panel="student", role="theory", x=points, y=law.pdf(points))
     for scale in tested.scales:
         try:
             values = tested.samples(scale, "Z")
         except LeftOut:
             continue
         density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
-        yield PlotCurve(panel="student", role="estimate", scale=scale, x=(edges[1:] + edges[:-1]) / 2, y=density)
+        yield Curve(panel="student", role="estimate", scale=scale, x=(edges[1:] + edges[:-1]) / 2, y=density)
 
 
 def _falling(tested: ModelUnderTest, model: ZHawkes, name: str, variable: str, quantiles: Array) -> Findings:
@@ -61,4 +61,4 @@ def _falling(tested: ModelUnderTest, model: ZHawkes, name: str, variable: str, q
     yield from tested.at_each_scale(name, at)
     if rows:
         scales, distances, errors = np.array(rows).T
-        yield PlotCurve(panel="distance", role="estimate", label=variable, x=scales, y=distances, error=errors)
+        yield Curve(panel="distance", role="estimate", label=variable, x=scales, y=distances, error=errors)

@@ -22,7 +22,7 @@ from qhawkes.numerics.validation.memory import check_approach, check_exact_momen
 from qhawkes.numerics.validation.model_under_test import SCALES, ModelUnderTest
 from qhawkes.numerics.validation.moments import check_mean, check_second_moment
 from qhawkes.numerics.validation.rescaling import check_event_times
-from qhawkes.numerics.validation.results import Check, Findings, LeftOut, Omission, PlotCurve, Validation
+from qhawkes.numerics.validation.results import Check, Curve, Findings, LeftOut, Omission, Validation
 from qhawkes.numerics.validation.returns import check_returns
 from qhawkes.numerics.validation.student import check_student
 from qhawkes.theory.errors import InputError
@@ -144,7 +144,7 @@ def _increasing(scales: Sequence[int]) -> tuple[int, ...]:
 def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progress | None = None) -> Validation:
     """Make the checks of each case."""
     report = progress or (lambda fraction: None)
-    findings: list[Check | Omission | PlotCurve] = []
+    findings: list[Check | Omission | Curve] = []
     done, total = 0, sum(len(case.families) for case in cases)
     for case in cases:
         tested = ModelUnderTest(
@@ -171,7 +171,7 @@ def run_cases(cases: Sequence[Case], seed: int, effort: float, progress: Progres
         omitted=_merged([finding for finding in findings if isinstance(finding, Omission)]),
         seed=seed,
         effort=effort,
-        _curves=tuple(finding for finding in findings if isinstance(finding, PlotCurve)),
+        _curves=tuple(finding for finding in findings if isinstance(finding, Curve)),
     )
 
 
