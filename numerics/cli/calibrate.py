@@ -19,7 +19,7 @@ from qhawkes.numerics.cli.fit_options import (
     refuse_unused,
 )
 from qhawkes.numerics.cli.grids import parse_grid
-from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
+from qhawkes.numerics.cli.options import Json, Plot, Text, given, number_option
 from qhawkes.numerics.cli.output import progress, show
 from qhawkes.numerics.cli.reading_flags import DataSource, TickFiles, reads_ticks
 
@@ -81,7 +81,6 @@ def command(
 
         built_in |= given(no_zumbach=not zumbach, marks=marks != "signs", scheduler=scheduler, intensity=intensity)
         refuse_unused(built_in, with_model=True)
-        check_plot(plot)
         process = model_to_fit(model, settings, out, files)
         with progress("fitting") as report:
             fitted = fit_events(files, process, reading=source.reading, progress=report, **shared, **of_model)
@@ -94,7 +93,6 @@ def command(
 
     check_output(out, ".toml", files)
     check_output(intensity, ".csv", find_files(files, []))
-    check_plot(plot)
     options = shared | built_in | given(zumbach=zumbach, marks=marks)
     with connect(scheduler) as executor:
         ticks = source.ticks(files)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from qhawkes.numerics.cli.options import Json, Plot, check_plot, number_option
+from qhawkes.numerics.cli.options import Json, Plot, number_option
 from qhawkes.numerics.cli.output import show, warn
 from qhawkes.numerics.cli.reading_flags import BarFiles, DataSource, reads_bars
 from qhawkes.numerics.common.values import as_integer, positive
@@ -31,7 +31,6 @@ def command(
     """Measure the Hill exponent, time asymmetry and apparent branching ratio of real or simulated bars."""
     from qhawkes.numerics.market.facts.api import stylised_facts
 
-    check_plot(plot)
     choices: dict[str, Any] = {
         "lags": None if lags is None else as_integer(lags, "--lags", least=1),
         "tail_fraction": float(positive(tail_fraction, "--tail-fraction")),

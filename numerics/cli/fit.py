@@ -19,7 +19,7 @@ from qhawkes.numerics.cli.fit_options import (
     refuse_unused,
 )
 from qhawkes.numerics.cli.grids import parse_grid
-from qhawkes.numerics.cli.options import Json, Plot, Text, check_plot, given, number_option
+from qhawkes.numerics.cli.options import Json, Plot, Text, given, number_option
 from qhawkes.numerics.cli.output import progress, show, warn
 from qhawkes.numerics.cli.reading_flags import BarFiles, DataSource, reads_bars
 from qhawkes.numerics.common.estimate import with_error
@@ -64,7 +64,6 @@ def command(
         refuse_unused(
             {"lags": lags != _LAGS, "long_lags": long_lags != _LONG_LAGS, "no_free": not free}, with_model=True
         )
-        check_plot(plot)
         process, normalising = model_to_fit(model, settings, out, files), normalise or source.normalising
         with progress("fitting") as report:
             fitted = fit_returns(
@@ -87,7 +86,6 @@ def command(
 
     options = check_options(lags=lags, long_lags=long_lags, free=free, tail_fraction=tail_fraction, seed=seed)
     check_output(out, ".toml", files)
-    check_plot(plot)
     panel = source.panel(files)
     with progress("fitting") as report:
         fit = fit_market(panel, **options, progress=report)

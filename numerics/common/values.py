@@ -64,3 +64,11 @@ def as_integer(value: object, name: str, *, least: int = 0, most: int | None = N
         limits = f"at least {least}" if most is None else f"from {least} to {most}"
         raise InputError(f"{name} must be a whole number, {limits}, not {float(number):g}")
     return int(number)
+
+
+def checked_effort(effort: Number) -> float:
+    """Return a valid multiplier of the default amount of simulation."""
+    value = float(positive(effort, "effort"))
+    if not 0.1 <= value <= 1000:
+        raise InputError(f"effort must be from 0.1 to 1000, not {value:g}")
+    return value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -31,6 +31,16 @@ _FORMS = ("written", "symbolic", "numeric", "general")  # of a `Term`
 
 
 @dataclass(frozen=True)
+class DerivedQuantity:
+    """A quantity that the code works out from a process, so that it follows any change of the parameters."""
+
+    of: Callable[[JumpProcess], sp.Expr]
+
+
+Observed = str | Term | DerivedQuantity  # Only text comes from users.
+
+
+@dataclass(frozen=True)
 class Definition:
     """A process in symbols and in numbers, the values that link the two, and the state at time 0.
 
@@ -51,10 +61,14 @@ class Definition:
     names: Mapping[str, Term] = field(default_factory=dict)
     moved: frozenset[sp.Symbol] = frozenset()
 
-    def observing(self, quantity: str | Term) -> Definition:
-        """Return the definition with another observed quantity: a user's text in the model's names, or a `Term`."""
-        term = quantity if isinstance(quantity, Term) else self._parsed(quantity)
-        return replace(self, **{form: replace(getattr(self, form), observe=getattr(term, form)) for form in _FORMS})
+    def observing(self, quantity: Observed) -> Definition:
+        """Return the definition with another observed quantity. Text is read in the model's names."""
+        if isinstance(quantity, DerivedQuantity):
+            observed = {form: quantity.of(getattr(self, form)) for form in _FORMS}
+        else:
+            term = quantity if isinstance(quantity, Term) else self._parsed(quantity)
+            observed = {form: getattr(term, form) for form in _FORMS}
+        return replace(self, **{form: replace(getattr(self, form), observe=observed[form]) for form in _FORMS})
 
     def _parsed(self, text: str) -> Term:
         if not isinstance(text, str):

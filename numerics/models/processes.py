@@ -10,7 +10,7 @@ from functools import lru_cache
 import sympy as sp
 
 from qhawkes.numerics.models.builtin import Model, QHawkes, ZHawkes, check_model
-from qhawkes.numerics.models.definition import FLOAT_DIGITS, SCALE_TERM, Definition, fresh_symbol, mark_of
+from qhawkes.numerics.models.definition import FLOAT_DIGITS, SCALE_TERM, Definition, Observed, fresh_symbol, mark_of
 from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.process_text import MOST_VARIABLES
@@ -42,7 +42,7 @@ def jump_process(model: Model, *, symbolic: bool = False) -> JumpProcess:
     return definition.symbolic if symbolic else definition.numeric
 
 
-def definition_of(model: Model, of: str | Term | None = None, *, periodic: bool = False) -> Definition:
+def definition_of(model: Model, of: Observed | None = None, *, periodic: bool = False) -> Definition:
     """Return the process of a Markov model in symbols and in numbers. `of` replaces the quantity that it observes.
 
     Events at fixed intervals are refused, unless the caller says that it handles `periodic` ones.
@@ -65,7 +65,7 @@ def has_memory(model: Model) -> bool:
     return bool(model.memory) if isinstance(model, ProcessModel) else has_power_law(model)
 
 
-def memory_definition(model: Model, of: str | Term | None = None) -> Definition:
+def memory_definition(model: Model, of: Observed | None = None) -> Definition:
     """Return the process of a model that may have memories. Each power-law kernel is a variable with that memory.
 
     >>> process = memory_definition(QHawkes(hawkes=PowerLaw(amplitude=0.25, exponent=1.5))).numeric

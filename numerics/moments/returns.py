@@ -13,6 +13,7 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress, part_of
 from qhawkes.numerics.common.values import Number, as_integer, positive
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.definition import DerivedQuantity
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.process_model import ProcessModel
@@ -23,7 +24,6 @@ from qhawkes.numerics.moments.memory.returns import MemoryReturns
 from qhawkes.numerics.moments.return_result import BY_LAG, ReturnMoments
 from qhawkes.numerics.moments.return_solver import ReturnSolver, listed
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.parsing import Size, Term
 
 MOST_LAGS = 2000  # chosen
 _LONGEST_LAG = 10**12  # chosen
@@ -75,7 +75,7 @@ def return_moments(
     definition = priced(memory_definition(model) if has_memory(model) else definition_of(model, periodic=True))
     if definition is None:
         raise NoAnswerError("the model has no price: name one with process.price")
-    definition = definition.observing(Term(definition.symbolic.price, definition.numeric.price, Size()))
+    definition = definition.observing(DerivedQuantity(lambda process: process.price))
     size = size or definition.own_scale
     if has_memory(model) and size is None:
         definition = limit_definition(definition)

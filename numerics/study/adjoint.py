@@ -16,6 +16,7 @@ import sympy as sp
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model, QHawkes
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.tail.api import feedback_alone
 from qhawkes.numerics.tail.continuation import have_one_shape, kernels_like
@@ -44,12 +45,14 @@ class AdjointMethod:
     """The eigenvectors behind the exponent `mu` of a `model`. `solved` holds them, maybe for its kernels alone."""
 
     model: Model
-    of: str | None
+    of: Observed | None
     solved: SolvedModel
     mu: Estimate
 
     @classmethod
-    def behind(cls, tail: ModelTail, model: Model, of: str | None, solved: SolvedModel | None) -> AdjointMethod | None:
+    def behind(
+        cls, tail: ModelTail, model: Model, of: Observed | None, solved: SolvedModel | None
+    ) -> AdjointMethod | None:
         """Return the adjoint of a tail, if the spectral method gave it, and for this very model."""
         if solved is None or tail.method != "spectral" or solved.roots.keys() != solved.series.keys():
             return None

@@ -19,6 +19,7 @@ from qhawkes.numerics.common.results import ErrorKind, Result
 from qhawkes.numerics.common.threads import on_one_thread
 from qhawkes.numerics.common.values import as_integer
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.study.adjoint import STEP, AdjointMethod
 from qhawkes.numerics.study.differences import decimal_step, difference_slope
 from qhawkes.numerics.study.outcomes import UNCONFIRMED, Outcome, TailSolver, check_study, parameter_values, value_of
@@ -187,7 +188,7 @@ class _Slopes:
 def model_gradient(
     model: Model,
     *,
-    of: str | None = None,
+    of: Observed | None = None,
     names: Sequence[str] | None = None,
     covariance: Covariance | None = None,
     seed: int = 0,

@@ -14,6 +14,7 @@ import numpy as np
 from qhawkes.numerics.common.progress import Progress
 from qhawkes.numerics.common.values import Number, exact
 from qhawkes.numerics.models.builtin import Model, check_baseline, check_model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.positivity import doubts_of_tail
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
@@ -83,7 +84,7 @@ class TailSolver:
     """`model_tail` at one point after another, each started from the last. The conditions are tested at every one."""
 
     model: Model
-    of: str | None
+    of: Observed | None
     seed: int
     continuation: Continuation
     progress: Progress | None = None
@@ -124,7 +125,7 @@ def moment_at(model: Model, point: Point, *, order: int, of: str | None, scale: 
     return _outcome_at(model, point, solve)
 
 
-def check_study(model: Model, names: Iterable[str], of: str | None) -> None:
+def check_study(model: Model, names: Iterable[str], of: Observed | None) -> None:
     """Refuse at once what would be wrong at every point: the model, a parameter's name, or what is observed."""
     check_model(model)
     known = model.parameters

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.common.values import Number, positive
+from qhawkes.numerics.common.values import Number, checked_effort, positive
 from qhawkes.numerics.models.builtin import JumpLaw, Model, QHawkes, ZHawkes, check_baseline
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.positivity import doubts_of_tail
@@ -23,13 +24,12 @@ from qhawkes.numerics.tail.conditions import NO_ZUMBACH_TERM, OF_KERNELS, OF_QAR
 from qhawkes.numerics.tail.groups import refuse_negative_hawkes_kernel
 from qhawkes.numerics.tail.long_memory.few_terms import needs_reduction
 from qhawkes.numerics.tail.problems import LongKernelProblem, QarchProblem, ShortKernelProblem
-from qhawkes.numerics.tail.request import TailRequest, check_model_or_qarch, checked_effort, drawn_seed
+from qhawkes.numerics.tail.request import TailRequest, check_model_or_qarch, drawn_seed
 from qhawkes.numerics.tail.result import ModelTail, no_power_tail
 from qhawkes.numerics.tail.verdict import process_problem, process_tail, simulated_tail
 from qhawkes.numerics.tail.volterra.solve import volterra_tail
 from qhawkes.numerics.tail.zhawkes.exponent import tail_exponent
 from qhawkes.theory.errors import InputError, NoAnswerError, NotStationaryError
-from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.recognition import zhawkes_kernels
 
 METHODS = ("auto", "spectral", "moments", "particles", "simulation")
@@ -96,7 +96,7 @@ def model_tail(
     return solve_tail(model, of, request if scale is None else replace(request, scale=positive(scale, "scale")))
 
 
-def solve_tail(model: Model | QARCH, of: str | Term | None, request: TailRequest) -> ModelTail:
+def solve_tail(model: Model | QARCH, of: Observed | None, request: TailRequest) -> ModelTail:
     """Choose how a model is solved. The first row that fits decides."""
     if isinstance(model, QARCH):
         return replace(_of_qarch(model, request), observed="sigma^2", is_limit=False)
@@ -139,7 +139,7 @@ def _of_kernels(model: Model, kernels: ZHawkes | QHawkes, request: TailRequest) 
     return replace(solved(ShortKernelProblem(feedback, None, request)), conditions=OF_KERNELS)
 
 
-def _of_process(model: Model, of: str | Term | None, request: TailRequest) -> ModelTail:
+def _of_process(model: Model, of: Observed | None, request: TailRequest) -> ModelTail:
     if isinstance(model, ZHawkes | QHawkes):
         check_baseline(model)
     problem = process_problem(model, of, request)
@@ -151,7 +151,7 @@ def _of_process(model: Model, of: str | Term | None, request: TailRequest) -> Mo
     return process_tail(problem, request)
 
 
-def _described(tail: ModelTail, model: Model, of: str | Term | None) -> ModelTail:
+def _described(tail: ModelTail, model: Model, of: Observed | None) -> ModelTail:
     """Return a result with what it needs to say of a process: what it observes, and any rate that may turn negative."""
     definition, doubts = definition_of(model, of, periodic=True), []
     with suppress(NoAnswerError), derivation_deadline():

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.common.values import positive
+from qhawkes.numerics.common.values import checked_effort, positive
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.conditions import OF_KERNELS, OF_QARCH
@@ -24,7 +24,7 @@ from qhawkes.numerics.tail.particles.importance import feynman_kac_of
 from qhawkes.numerics.tail.particles.measurement import Measurement
 from qhawkes.numerics.tail.particles.qarch import in_discrete_time
 from qhawkes.numerics.tail.particles.roots import root_of_groups, root_of_qarch
-from qhawkes.numerics.tail.request import TailRequest, check_model_or_qarch, checked_effort, drawn_seed
+from qhawkes.numerics.tail.request import TailRequest, check_model_or_qarch, drawn_seed
 from qhawkes.numerics.tail.verdict import process_problem, process_tail
 from qhawkes.theory.errors import NoAnswerError
 

@@ -11,6 +11,7 @@ import numpy as np
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.models.builtin import Model, QHawkes, check_baseline
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import definition_of
@@ -18,7 +19,6 @@ from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair, Estimate, h
 from qhawkes.numerics.tail.sphere.directions import Sphere, sphere_of
 from qhawkes.numerics.tail.steady_growth import steady_growth
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
-from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.lumping import lumped
 from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.degrees import NoScalingError
@@ -162,7 +162,7 @@ def refuse_negative_hawkes_kernel(model: QHawkes) -> None:
             raise NoAnswerError("the hawkes kernel is negative at some lags: the tail needs it to be zero or more")
 
 
-def reduced_system(model: Model, of: str | Term | None = None) -> System:
+def reduced_system(model: Model, of: Observed | None = None) -> System:
     """Return what feeds the observed quantity of a Markov model, in as few variables as are found."""
     by_kernels = of is None and not isinstance(model, ProcessModel)
     if not isinstance(model, ProcessModel):

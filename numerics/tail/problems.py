@@ -10,6 +10,7 @@ from functools import cached_property
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model, QHawkes
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.kernels import Exponentials
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.tail.continuation import follow, kernels_like
@@ -33,7 +34,6 @@ from qhawkes.numerics.tail.tuning import CHOICE, REDUCTION
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket, bracket_of
 from qhawkes.numerics.tail.whole_moments.interpolation import Gain
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError
-from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.record import System
 from qhawkes.theory.tail.argument import on_one_side
 from qhawkes.theory.tail.large_states import LargeStates, large_states
@@ -95,7 +95,7 @@ def _widest_spread(known: Estimate | None) -> float:
 class MarkovProblem(TailProblem):
     """Any model with a finite state, through the groups of its variables that can grow."""
 
-    def __init__(self, model: Model, of: str | Term | None, request: TailRequest) -> None:
+    def __init__(self, model: Model, of: Observed | None, request: TailRequest) -> None:
         super().__init__(request)
         self.model, self.of = model, of
         self.measured: ParticleEstimate | None = None

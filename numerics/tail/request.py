@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.common.values import Number, as_integer, positive
+from qhawkes.numerics.common.values import Number, as_integer
 from qhawkes.numerics.models.builtin import check_model
 from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.theory.errors import InputError
@@ -52,14 +52,6 @@ class TailRequest:
     effort: float = 1.0
     progress: Progress | None = None
     continuation: Continuation | None = None
-
-
-def checked_effort(effort: float) -> float:
-    """Return a valid multiplier of the default amount of simulation."""
-    value = float(positive(effort, "effort"))
-    if not 0.1 <= value <= 1000:
-        raise InputError(f"effort must be from 0.1 to 1000, not {value:g}")
-    return value
 
 
 def drawn_seed(seed: int | None) -> int:

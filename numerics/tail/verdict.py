@@ -14,6 +14,7 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.tail.comparison import solved
 from qhawkes.numerics.tail.conditions import Condition, Conditions
 from qhawkes.numerics.tail.continuation import UnconfirmedError
@@ -23,7 +24,6 @@ from qhawkes.numerics.tail.request import TailRequest
 from qhawkes.numerics.tail.result import ModelTail, no_power_tail, power_tail
 from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
-from qhawkes.theory.parsing import Term
 from qhawkes.theory.tail.argument import CONDITIONS, Argument, Finding, argument, may_cross_over, root_argument, runaway
 from qhawkes.theory.tail.one_variable import OneVariableTail
 
@@ -34,7 +34,7 @@ _BEFORE_SIMULATION = 0.3  # of the progress bar
 _DIES = "the motion dies out: the process ends at rest"
 
 
-def process_problem(model: Model, of: str | Term | None, request: TailRequest) -> MarkovProblem:
+def process_problem(model: Model, of: Observed | None, request: TailRequest) -> MarkovProblem:
     """Return the problem of a process, which leaves part of the progress bar to a simulation."""
     return MarkovProblem(model, of, replace(request, progress=part_of(request.progress, 0, _BEFORE_SIMULATION)))
 
@@ -137,14 +137,14 @@ def _by_density(density: OneVariableTail, problem: MarkovProblem) -> ModelTail:
     return replace(exact, notes=(*exact.notes, f"the method '{problem.request.method}' does not find this exponent"))
 
 
-def _simulate(model: Model, of: str | Term | None, request: TailRequest) -> SimulatedTail:
+def _simulate(model: Model, of: Observed | None, request: TailRequest) -> SimulatedTail:
     from qhawkes.numerics.simulation.splitting.api import simulate_tail  # slow to import
 
     options = {name: getattr(request, name) for name in ("scale", "side", "effort", "seed", "progress")}
     return simulate_tail(model, of=of, **options)
 
 
-def simulated_tail(model: Model, of: str | Term | None, request: TailRequest) -> ModelTail:
+def simulated_tail(model: Model, of: Observed | None, request: TailRequest) -> ModelTail:
     """Return what the simulation alone finds."""
     run = _simulate(model, of, request)
     conditions = dict.fromkeys(

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from qhawkes.numerics.common.arrays import Array
-from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.definition import DerivedQuantity
 from qhawkes.numerics.models.memory_limit import derived_limit, limit_definition
 from qhawkes.numerics.models.processes import memory_definition
 from qhawkes.numerics.moments.intensity import intensity_moments
@@ -26,7 +26,6 @@ from qhawkes.numerics.validation.scores import compare
 from qhawkes.numerics.validation.timing import memory_time
 from qhawkes.theory.errors import InputError, NoAnswerError
 from qhawkes.theory.functions import function_of
-from qhawkes.theory.parsing import Size, Term
 from qhawkes.theory.process import SCALE, JumpProcess
 
 _PATHS = 20_000  # at the effort 1, unless the budget allows fewer
@@ -38,14 +37,10 @@ _SLOPE_MARGIN = 0.15  # likewise, as a share of the power
 _RESOLVED = 100  # times its error, for a gap to give a slope
 
 
-def _term(definition: Definition, quantity: Callable[[JumpProcess], sp.Expr]) -> Term:
-    symbolic, numeric, written, general = map(
-        quantity, (definition.symbolic, definition.numeric, definition.written, definition.general)
-    )
-    return Term(symbolic, numeric, Size(), written, general)
-
-
-def _mean(tested: ModelUnderTest, scale: float | None, time: float, of: Term) -> Measured:
+def _mean(
+    tested: ModelUnderTest, scale: float | None, time: float, quantity: Callable[[JumpProcess], sp.Expr]
+) -> Measured:
+    of = DerivedQuantity(quantity)
     found = intensity_moments(tested.model, order=1, scale=scale, at=time, of=of)  # type: ignore[arg-type]
     return Measured(found.values[0], found.errors[0])
 
@@ -101,10 +96,10 @@ def _compare_runs(
     yield runs.compare(f"variance {where}", scale, squares, variance.value, variance.error)
     if process.price is None:
         return
-    definition, name = memory_definition(tested.model), f"covariance with the price {where}"
+    name = f"covariance with the price {where}"
     try:
-        level = _mean(tested, scale, time, _term(definition, lambda p: p.price))
-        product = _mean(tested, scale, time, _term(definition, lambda p: p.price * p.observed))
+        level = _mean(tested, scale, time, lambda p: p.price)
+        product = _mean(tested, scale, time, lambda p: p.price * p.observed)
     except NoAnswerError as reason:
         yield Omission(name=name, scales=scales, reason=str(reason))
         return
@@ -128,7 +123,7 @@ def check_exact_moments(tested: ModelUnderTest) -> Findings:
     def at(scale: int) -> Findings:
         def simulated() -> Runs:
             with needing_theory():  # The rate at the end stands for the rate throughout.
-                rate = _mean(tested, scale, time, _term(definition, lambda p: p.rate)).value if process.events else 0
+                rate = _mean(tested, scale, time, lambda p: p.rate).value if process.events else 0
             return tested.runs("start", scale, paths=tested.paths_for(1 + rate * time, scale, most=most), **options)
 
         return _compare_runs(tested, scale, time, process, simulated)

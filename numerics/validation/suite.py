@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 
 from qhawkes.numerics.common.progress import Progress
-from qhawkes.numerics.common.values import as_integer
+from qhawkes.numerics.common.values import as_integer, checked_effort
 from qhawkes.numerics.models.builtin import JumpLaw, Model, ZHawkes, check_model
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.models.processes import has_memory, memory_definition, priced
-from qhawkes.numerics.tail.request import checked_effort, drawn_seed
+from qhawkes.numerics.tail.request import drawn_seed
 from qhawkes.numerics.validation.correlations import check_correlations
 from qhawkes.numerics.validation.dynkin import check_dynkin
 from qhawkes.numerics.validation.exponents import check_particles

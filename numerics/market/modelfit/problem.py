@@ -32,7 +32,7 @@ _LONGEST_FRACTION = 10**4  # a fixed value with a longer denominator is a float,
 _ROUNDINGS = [(digits, decimals) for digits in (10, 6, 4) for decimals in (None, 4, 3, 2)]
 
 
-def as_text(expression: sp.Expr) -> str:
+def _as_text(expression: sp.Expr) -> str:
     """Write an expression as a model file does."""
     return re.sub(r"\b(Abs|Min|Max)\(", lambda name: name[0].lower(), str(expression)).replace("**", "^")
 
@@ -51,9 +51,9 @@ def _as_process(model: Model) -> ProcessModel:
     names = [x.name for x in process.state]
     return ProcessModel(
         state=names,
-        intensity=as_text(process.intensity),
-        flow=dict(zip(names, map(as_text, process.flow), strict=True)),
-        jump=dict(zip(names, map(as_text, process.jump), strict=True)),
+        intensity=_as_text(process.intensity),
+        flow=dict(zip(names, map(_as_text, process.flow), strict=True)),
+        jump=dict(zip(names, map(_as_text, process.jump), strict=True)),
         jumps=model.jumps,  # type: ignore[attr-defined]
         parameters={symbol.name: float(value) for symbol, value in definition.values.items()},
         bounds={x.name: (-math.inf if x.name[0] in "kL" else 0, math.inf) for x in definition.values},

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 
 import sympy as sp
 
 from qhawkes.numerics.common.deadline import deadline
 from qhawkes.numerics.market.events.tail import FittedTail, with_interval
 from qhawkes.numerics.market.modelfit.filtering import Filter
-from qhawkes.numerics.market.modelfit.problem import as_text
+from qhawkes.numerics.models.definition import DerivedQuantity
 from qhawkes.numerics.models.process_model import ProcessModel
 from qhawkes.numerics.study.gradient import model_gradient
 from qhawkes.numerics.tail.api import solve_tail
@@ -21,31 +22,41 @@ from qhawkes.numerics.tail.request import Continuation, TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.likelihood.returns import shock, variance_and_drift
-from qhawkes.theory.process import Event
+from qhawkes.theory.process import Event, JumpProcess
 from qhawkes.theory.tail.large_states import large_states
 
 _SECONDS = 60  # chosen: a fit does not wait longer for its tail
 
 
-def _mean_square(model: ProcessModel) -> sp.Expr:
+def _variance_with_drift(power: int | None) -> DerivedQuantity:
+    """Return the variance of returns plus a power of their drift, if one is given, without any constant factor."""
+
+    @cache
+    def of(process: JumpProcess) -> sp.Expr:
+        variance, drift = variance_and_drift(process)
+        total = variance if power is None else variance + (sp.Abs(drift) if power % 2 else drift) ** power
+        return sp.factor_terms(total).as_independent(*process.state, as_Add=False)[1]
+
+    return DerivedQuantity(of)
+
+
+def _mean_square(model: ProcessModel) -> DerivedQuantity:
     """Return what grows as the mean square of a return does.
 
     That is the variance, if the weights of large states show that the square of the drift grows no faster. Otherwise it
     is their sum: where the mean grows as the variance, as in GARCH-in-mean, it sets the tail.
     """
-    variance, drift = variance_and_drift(model.definition.general)
-    if drift == 0:
-        return variance
+    if variance_and_drift(model.definition.general)[1] == 0:
+        return _variance_with_drift(None)
 
     def degrees(power: int) -> list[sp.Expr | None]:
-        system = reduced_system(model, as_text(variance + sp.Abs(drift) ** power))
-        return [part.degree for part in large_states(system).scaling.parts]
+        return [part.degree for part in large_states(reduced_system(model, _variance_with_drift(power))).scaling.parts]
 
     with suppress(NoAnswerError):
         # Both sums hold the same variables. Squaring the drift changes the degree only if it then leads.
         if None not in (squared := degrees(2)) and squared == degrees(1):
-            return variance
-    return variance + drift**2
+            return _variance_with_drift(None)
+    return _variance_with_drift(2)
 
 
 def _heaviest_marks(run: Filter) -> float:
@@ -58,7 +69,7 @@ def _heaviest_marks(run: Filter) -> float:
     return min((run.problem.at(e.mark.parameters[0], values) for e in process.events if counts(e)), default=math.inf)
 
 
-def _refuse_simulation_alone(model: ProcessModel, of: str | None) -> None:
+def _refuse_simulation_alone(model: ProcessModel, of: DerivedQuantity | None) -> None:
     """Many models of events have no root to differentiate, and their simulation takes far longer than their fit."""
     try:
         solve_tail(model, of, TailRequest(method="auto", continuation=Continuation(may_simulate=False)))
@@ -73,11 +84,11 @@ def _of_state(model: ProcessModel, run: Filter, covariance: Mapping[str, Mapping
         f"it takes more than {_SECONDS} s: save the model with --out, and run `qhawkes tail --gradient`"
     )
     with deadline(_SECONDS, slow):
-        _, square = sp.factor_terms(_mean_square(model)).as_independent(*process.state, as_Add=False)
-        if not square.has(*process.state):
+        quantity = _mean_square(model)
+        if not (square := quantity.of(process)).has(*process.state):
             raise NoAnswerError("the variance of returns does not depend on the state")
         is_observed = not (square / sp.factor_terms(process.observed)).has(*process.state)
-        of = None if is_observed else as_text(square)
+        of = None if is_observed else quantity
         if run.bar is None:
             _refuse_simulation_alone(model, of)
         found = model_gradient(model, of=of, names=list(covariance), seed=seed)

@@ -11,8 +11,9 @@ from typing import Any, Literal
 
 from qhawkes.numerics.common.executors import cores, run_tasks
 from qhawkes.numerics.common.progress import Progress, part_of
-from qhawkes.numerics.common.values import Number, as_integer, positive
+from qhawkes.numerics.common.values import Number, as_integer, checked_effort, positive
 from qhawkes.numerics.models.builtin import Model, check_model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.simulation.splitting.driver import Aim, Driver, Workers
 from qhawkes.numerics.simulation.splitting.ensemble import TaskResult, run_cycles
@@ -20,7 +21,6 @@ from qhawkes.numerics.simulation.splitting.outcome import SimulatedLaw, outcome_
 from qhawkes.numerics.simulation.splitting.result import SimulatedTail
 from qhawkes.numerics.simulation.splitting.subject import subject_of
 from qhawkes.theory.errors import InputError, NoAnswerError
-from qhawkes.theory.parsing import Term
 
 _SIGNS = {"both": 0, "upper": 1, "lower": -1}
 # The share of the walkers that goes to the bulk. A slope needs only enough of them to see that the law is steady.
@@ -30,7 +30,7 @@ _BULK_OF_TAIL, _BULK_OF_LAW = 0.1, 0.5
 def simulate_tail(
     model: Model,
     *,
-    of: str | Term | None = None,
+    of: Observed | None = None,
     scale: Number | None = None,
     side: Literal["both", "upper", "lower"] = "both",
     effort: Number = 1,
@@ -71,7 +71,7 @@ def simulate_tail(
     """
     if not isinstance(side, str) or side not in _SIGNS:
         raise InputError(f"side must be one of {', '.join(_SIGNS)}, not {str(side)[:40]!r}")
-    aim = Aim(sign=_SIGNS[side], two_sided=False, bulk=_BULK_OF_TAIL, depth=None, effort=_checked(effort))
+    aim = Aim(sign=_SIGNS[side], two_sided=False, bulk=_BULK_OF_TAIL, depth=None, effort=checked_effort(effort))
     law = _run(model, of, scale, None, {}, aim, seed, executor, progress)
     return SimulatedTail.of(law, None if scale is None else float(positive(scale, "scale")))
 
@@ -79,7 +79,7 @@ def simulate_tail(
 def simulate_law(
     model: Model,
     *,
-    of: str | Term | None = None,
+    of: Observed | None = None,
     scale: Number | None = None,
     bar: Number | None = None,
     least: float = 1e-13,
@@ -100,16 +100,9 @@ def simulate_law(
     return _run(model, of, scale, length, start or {}, aim, seed, executor, progress)
 
 
-def _checked(effort: Number) -> float:
-    value = float(positive(effort, "effort"))
-    if not 0.1 <= value <= 1000:
-        raise InputError(f"effort must be from 0.1 to 1000, not {value:g}")
-    return value
-
-
 def _run(
     model: Model,
-    of: str | Term | None,
+    of: Observed | None,
     scale: Number | None,
     bar: float | None,
     start: Mapping[str, float],

@@ -13,7 +13,7 @@ from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.steps import steps_in_bar
 from qhawkes.numerics.models.builtin import Model
-from qhawkes.numerics.models.definition import Definition
+from qhawkes.numerics.models.definition import Definition, Observed
 from qhawkes.numerics.models.processes import definition_of, priced
 from qhawkes.numerics.simulation.process.engine import ProcessEngine
 from qhawkes.numerics.simulation.process.expressions import as_float
@@ -24,7 +24,6 @@ from qhawkes.numerics.simulation.process.translation import Dynamics, translate
 from qhawkes.numerics.simulation.splitting.rare_events import RareEvents, with_rare_events
 from qhawkes.theory.chain import at_random_times, one_step
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.parsing import Term
 from qhawkes.theory.process import SCALE, JumpProcess
 
 _FIRST_STRETCH = 0.3  # tuned: of the shortest time scale at the start. The burn-in corrects it
@@ -55,7 +54,7 @@ class Subject:
 
 
 def subject_of(
-    model: Model, *, of: str | Term | None, scale: Fraction | None, bar: float | None, moved: Mapping[str, float]
+    model: Model, *, of: Observed | None, scale: Fraction | None, bar: float | None, moved: Mapping[str, float]
 ) -> tuple[Subject, TimeScales]:
     """Return what is simulated at a scale, or else in the limit, and the means to find its time scales.
 

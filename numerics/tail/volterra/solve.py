@@ -6,6 +6,7 @@ from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.memory_limit import limit_definition
 from qhawkes.numerics.models.processes import memory_definition
 from qhawkes.numerics.tail.request import TailRequest
@@ -15,14 +16,13 @@ from qhawkes.numerics.tail.volterra.ladder import ladder_root
 from qhawkes.numerics.tail.volterra.linear import linear_conditions
 from qhawkes.numerics.tail.volterra.quadratic import CONDITIONS, NO_DEGREE, QuadraticLoop, quadratic_loop
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.parsing import Term
 
 _REDUCED = (
     "the kernels are reduced to a few exponentials, and what those leave out is put back; the error allows for it"
 )
 
 
-def volterra_tail(model: Model, of: str | Term | None, request: TailRequest) -> ModelTail:
+def volterra_tail(model: Model, of: Observed | None, request: TailRequest) -> ModelTail:
     """Return the tail of the size of what the limit observes, if that limit is linear or quadratic Hawkes."""
     if request.method not in ("auto", "spectral") or request.side != "both":
         raise NoAnswerError(

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model
+from qhawkes.numerics.models.definition import Observed
 from qhawkes.numerics.models.processes import definition_of
 from qhawkes.numerics.moments.conditions import equations_of
 from qhawkes.numerics.moments.solver import InLongRun
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
 from qhawkes.numerics.tail.tuning import MOMENTS
 from qhawkes.theory.errors import NoAnswerError
-from qhawkes.theory.parsing import Term
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Bracket:
         return cls(max(0, math.ceil(mu.value - mu.error) - 1), math.ceil(mu.value + mu.error))
 
 
-def bracket_of(model: Model, of: str | Term | None, most: int | None = None) -> Bracket:
+def bracket_of(model: Model, of: Observed | None, most: int | None = None) -> Bracket:
     """Solve the moments of a Markov model one by one, up to the first that is infinite or the order `most`."""
     lower = 0
     with derivation_deadline():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from qhawkes.numerics import fit_events, fit_returns, load_model, model_tail, save_model, simulate
+from qhawkes.numerics import fit_events, fit_returns, load_model, model_gradient, model_tail, save_model, simulate
 from qhawkes.numerics.market.modelfit.residuals import rejected, residual_tests
 from qhawkes.numerics.market.modelfit.tail import _mean_square
 
@@ -176,7 +176,17 @@ def test_a_mean_that_grows_as_the_variance_halves_nu(kit, returns):
 @pytest.mark.slow
 def test_a_mean_that_grows_as_the_volatility_leaves_the_variance_to_set_nu(kit):
     jump = {"p": "m * sqrt(v) + sqrt(v) * xi", "v": "w + (a * xi^2 + b - 1) * v"}
-    assert str(_mean_square(kit.daily({"m": 0.1, "w": 0.02, "a": 0.1, "b": 0.8}, jump))) == "v"
+    model = kit.daily({"m": 0.1, "w": 0.02, "a": 0.1, "b": 0.8}, jump)
+    assert model.definition.observing(_mean_square(model)).observed_name == "v"
+
+
+@pytest.mark.slow
+def test_the_variance_of_returns_follows_a_parameter_in_its_power(kit):
+    jump = {"p": "v^d * xi", "v": "w + (a * xi^2 + b - 1) * v"}
+    model = kit.daily({"d": 0.75, "w": 0.02, "a": 0.1, "b": 0.8}, jump)
+    found = model_gradient(model, of=_mean_square(model), names=["d"])
+    assert found.mu == pytest.approx(model_tail(model, of="v").mu / 1.5, rel=1e-5)
+    assert found.gradient["d"] == pytest.approx(-found.mu / 0.75, rel=1e-4)
 
 
 @pytest.mark.slow
