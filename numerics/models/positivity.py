@@ -21,7 +21,7 @@ from qhawkes.numerics.common.results import ErrorKind, Result
 from qhawkes.numerics.models.builtin import Model, ZHawkes, check_model
 from qhawkes.numerics.models.kernels import Exponentials, Kernel
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # relative, to which the kernels are compared
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,7 +22,7 @@ from qhawkes.theory.errors import InputError
 VERSION = 3
 MOST_BYTES = 65536
 MOST_DOTS = 300  # on one line: tomllib takes a time and memory quadratic in the parts of a dotted key
-MOST_FACTORS = 16
+MOST_FACTORS = 16  # Zumbach kernels in one file
 
 _KERNEL_KEYS = ("baseline", "hawkes", "zumbach", "leverage")
 _PROCESS_KEYS = ("state", "intensity", "clock", "flow", "jump", "start", "observe", "price")

@@ -63,7 +63,7 @@ def model_tail(
         gives an exact bracket and, for kernels with mu > 1, an estimate inside it. "simulation" measures the slope
         of the whole process's far tail. "auto" uses the solver of `tail_exponent` for ZHawkes, with or without
         leverage, and the density for a diffusion in one variable. Otherwise it holds the first three against each
-        other, without the particles where an accurate root has at most three variables.
+        other, but leaves out the particles where the root is accurate and they would add little or take long.
     scale : number, optional
         With the method "simulation", the scale T at which the process is simulated, in place of its limit.
     seed, effort, progress
@@ -97,7 +97,7 @@ def model_tail(
 
 
 def solve_tail(model: Model | QARCH, of: Observed | None, request: TailRequest) -> ModelTail:
-    """Choose how a model is solved. The first row that fits decides."""
+    """Choose how a model is solved, as the first table of docs/methods/general-tail.md does."""
     if isinstance(model, QARCH):
         return replace(_of_qarch(model, request), observed="sigma^2", is_limit=False)
     model = without_exponential_memories(model)

@@ -156,6 +156,7 @@ def grouped(part: ScaleFreePart, sphere: Sphere) -> GrowingGroup:
 def refuse_negative_hawkes_kernel(model: QHawkes) -> None:
     """Refuse a Hawkes kernel that inhibits. The conditions of the tail are shown only for one that does not."""
     if isinstance(kernel := model.hawkes, Exponentials) and min(kernel.amplitudes) < 0:
+        # The lags run from well within the fastest decay to well past the slowest. Rounding may leave a sum below 0.
         times = np.r_[0, np.geomspace(1e-3 / max(kernel.rates), 30 / min(kernel.rates), 2000)]
         terms = np.array(kernel.amplitudes) * np.exp(-np.outer(times, kernel.rates))
         if np.any(terms.sum(axis=1) < -1e-12 * np.abs(terms).sum(axis=1)):

@@ -77,7 +77,10 @@ class TailProblem(ABC):
 
 
 def _interpolated(model: QHawkes) -> tuple[Estimate | None, Bracket | None]:
-    """The gain needs every Hawkes amplitude to be positive, and mu to lie between two orders that it reaches."""
+    """Return mu and its bracket from the gain at whole orders, or None for what that cannot give.
+
+    The gain needs every Hawkes amplitude to be positive, and mu to lie between two orders that it reaches.
+    """
     if isinstance(model.hawkes, Exponentials) and min(model.hawkes.amplitudes) < 0:
         return None, None
     with derivation_deadline():
@@ -173,7 +176,7 @@ class ShortKernelProblem(MarkovProblem):
         try:
             return super().spectral()
         except NotConvergedError:
-            if not is_long(self.model.hawkes, 2):
+            if not is_long(self.model.hawkes, most=2):
                 raise
         # Fits give Hawkes rates that span many decades. Fewer terms, with rates nearer each other, still converge.
         mu = solve_long_memory(self.model, self.progress).mu
@@ -187,9 +190,9 @@ class ShortKernelProblem(MarkovProblem):
 
 
 class LongKernelProblem(TailProblem):
-    """The intensity of a model with long kernels. It is reduced at once, which gives the spectral answer too.
+    """The intensity of a model with long kernels. `long_memory` solves it at once, whichever method is asked for.
 
-    The particles and the moments run on a reduced model.
+    That answer counts as the spectral one. The particles and the moments run on one of its reduced models.
     """
 
     def __init__(self, model: QHawkes, request: TailRequest) -> None:

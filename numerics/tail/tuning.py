@@ -2,10 +2,12 @@
 
 They were set on the seeded random models of `tests/benchmarks/bench_general_tail.py`. Those marked (error) enter a
 reported error, and were chosen so that it covers exponents that are known otherwise. Those marked (guard) decide
-whether a solution is believed. The rest decide only the time that a method takes, and how often it refuses.
+whether a solution is believed. The rest decide the time that a method takes, the digits that it reaches, and how often
+it refuses. One comment may run on over the fields that follow.
 
-A *power* q is that of the Lyapunov function V, also called the size or the importance function, and a *rate* is
-Lambda / q. Only in `ParticleTuning` is a power that of the observed quantity. An *octave* is a factor of two.
+A *power* q is that of the Lyapunov function V, also called the size or the importance function. Only in
+`ParticleTuning` is it that of the observed quantity. The *fastest* and the *slowest rate* are the inverses of the
+model's time scales. g is the eigenfunction on the directions. An *octave* is a factor of two.
 """
 
 from dataclasses import dataclass
@@ -16,29 +18,29 @@ from typing import NamedTuple
 class ChoiceTuning:
     """Which methods run, and how their answers are compared (`problems`, `comparison`)."""
 
-    few_variables: int = 3  # or lags of QARCH, up to which an accurate spectral root needs no check by particles
+    few_variables: int = 3  # An accurate spectral root then needs no particles. QARCH with more lags gets only them.
     many_variables: int = 12  # With more, polynomials lack room for their degrees, and particles take a cheap plan.
     slow_variables: int = 5  # A reduced model with so many takes long, so only a rough mu is worth it.
-    stiff: float = 1e4  # (guard) the ratio of time scales up to which the spectral method is reliable
+    stiff: float = 1e4  # (guard) the widest ratio of time scales for a reliable spectral root, or a reduced model
     accurate: float = 1e-2  # The particles reach this relative error. A rougher spectral root is worth their time.
     quick_spread: float = 150  # the ratio of time scales up to which they check a better one in a few seconds
-    disagreement: float = 2  # (guard) Errors of three sigma are passed now and then, but not by this factor.
+    disagreement: float = 2  # (guard) Two methods are refused if they differ by so many times their errors' sum.
 
 
 @dataclass
 class ReachTuning:
     """The controlled paths that find the directions of large states (`sphere`), and a flow with no noise."""
 
-    paths: int = 1000  # With so many moves each,
-    moves: int = 32  # they leave 16000 directions, more than the largest basis needs.
-    entry_paths: int = 160  # Fewer show where the top part starts, or follow a flow with no noise,
-    entry_moves: int = 12  # and the former take so many moves.
+    paths: int = 1000  # of the top part
+    moves: int = 32  # of each. The later half leave 16000 directions, more than the largest basis needs.
+    entry_paths: int = 160  # of the whole process, from whose ends those set out; also of a flow with no noise
+    entry_moves: int = 12  # of each path of the whole process
     drift_times: tuple[float, float] = (0.05, 3.0)  # the least in the fastest time scale, the most in the slowest
     pushes: tuple[float, float] = (0.2, 20.0)  # along a noise. A push of 1 changes the state by about its own size.
     push_steps: int = 16  # of Runge and Kutta's rule, in one push
     mark_flattening: float = 0.5  # Marks are drawn with their probabilities to this power, so that rare ones are seen.
     weak_noise: float = 1e-6  # of the slowest rate: a noise that is weaker has no time scale of its own
-    sign_errors: float = 0.005  # A variable keeps its sign if a smaller share of paths, by their steps' errors, do not.
+    sign_errors: float = 0.005  # A smaller share of directions with the other sign is put down to the steps' errors.
     flow_time: float = 200  # A flow with no noise is followed for so many of its slowest times,
     flow_step: float = 0.1  # in steps of this share of its fastest,
     most_flow_steps: int = 20_000  # but for no more steps than this.
@@ -68,10 +70,10 @@ class SearchTuning:
 class RefinementTuning:
     """The error of a series of ever finer solutions, of any discretisation (`eigenproblem.refinement`)."""
 
-    safety: float = 3.0  # (error) on what a series has left. (guard) A stiff root is so many errors off whole q.
-    least_of_change: float = 0.25  # (error) the least share of the change from the reduced model before
+    safety: float = 3.0  # (error) times the last change. (guard) A stiff root must be so many errors from a whole q.
+    least_of_change: float = 0.25  # (error) In `few_terms` and `ladder`, an error is at least this share of a change.
     residual_share: float = 0.02  # (error) of the residual, which mostly cancels in the eigenvalue
-    rounding: float = 2e-14  # (error) of the typical rate
+    rounding: float = 2e-14  # (error) relative, of the equation's typical term and of the result
     useless: float = 0.05  # (guard) A relative error above this says nothing about convergence.
     for_sign: float = 1e-3  # the tolerance of a continued Lyapunov exponent, of which only the sign is needed
     newton_steps: int = 12  # on one refinement. A start near the solution needs three or four.
@@ -90,7 +92,7 @@ class SpectralLimits(NamedTuple):
 
 
 _LIMITS = (
-    SpectralLimits(1e-10, 4, 16, (), 0, 0, 0),
+    SpectralLimits(1e-10, 4, 16, (), 0, 0, 0),  # One variable has no angle, and so no grid.
     SpectralLimits(1e-10, 24, 240, (16,), 700, 1e-6, 1e-4),
     SpectralLimits(4e-9, 70, 560, (12, 9), 25_000, 1e-6, 1e-4),
     SpectralLimits(3e-7, 70, 720, (9, 6, 5), 120_000, 3e-5, 1e-2),
@@ -116,11 +118,11 @@ class GridTuning:
     gmres_steps: int = 120  # after which a mesh counts as unsolved
     adjoint_passes: int = 3  # of GMRES for the left eigenvector, each of which gains that accuracy
     diagonal_shift: float = 1e-3  # of the slowest rate, so that the preconditioner has no null vector
-    dense_nodes: int = 500  # up to which a continued solution takes dense LU factors for it
-    most_fill: float = 30  # of its incomplete LU factors
-    longest_move: float = 1 / 3  # of the power in one step of Newton's method, as a share of it
-    settled: float = 10.0  # After a step of so many tolerances,
-    next_step: float = 1e-2  # (error) the next is at most this share of it.
+    dense_nodes: int = 500  # up to which a continued solution is preconditioned by dense LU factors
+    most_fill: float = 30  # the entries of the incomplete LU factors, over those of the sparse matrix
+    longest_move: float = 1 / 3  # of the power in one step of Newton's method, as a share of max(1, q)
+    settled: float = 10.0  # Newton's method stops after a step below so many tolerances,
+    next_step: float = 1e-2  # (error) as the next is at most this share of it.
     residual_factor: float = 5.0  # (error) The finest waves cancel this much less than the polynomials' residual.
     clearly_positive: float = 1e-3  # (guard) g, whose mean is 1, is surely positive at a point where it is above this.
     positive_everywhere: float = 0.1  # (guard) If it is above this at all the nodes, it vanishes nowhere between them.
@@ -137,7 +139,7 @@ class PolynomialTuning:
     points_each: int = 4  # directions for each polynomial,
     spare_points: int = 100  # and so many more
     for_spreading: int = 70  # polynomials by which those directions are chosen
-    mark_steps: tuple[float, ...] = (1 / 5, 1 / 6, 1 / 8, 1 / 10, 1 / 12, 1 / 16)  # of the quadrature, in each in turn
+    mark_steps: tuple[float, ...] = (1 / 5, 1 / 6, 1 / 8, 1 / 10, 1 / 12, 1 / 16)  # for marks; particles use the last
     most_entries: float = 2e7  # in the jets of the basis, which jumps make long
     relation: float = 1e-4  # A product with a smaller norm is a relation among the angles. New ones have norms near 1.
     constant_angle: float = 1e-9  # the same, for the angles themselves
@@ -150,7 +152,7 @@ class PolynomialTuning:
     enough: float = 1e-9  # (guard) a relative error there, at which the visited directions are not tried
     above_root: float = 1.08  # (guard) the power at which particles visit them, over the root
     rough_root: float = 3e-2  # the tolerance of that root
-    stride: float = 1.4  # the factor between the powers of two runs, and the most by which one may pass the root
+    stride: float = 1.4  # the factor by which their power moves if no root is found, and may lie above the root
     negative_resolvent: float = 0.1  # (guard) of the points. A higher eigenvalue turns a third or more negative.
     # (guard) Amplifications, as `Eigenpair` defines them, from which a solution on visited directions is overfitted:
     overfitted: float = 12  # by itself,
@@ -182,8 +184,8 @@ class ParticleTuning:
     fewest_blocks: int = 24  # in a stage
     stages: int = 4  # The first is discarded.
     particle_steps: int = 200_000  # for one population, where the spread leaves a choice
-    fewest: int = 128  # particles in a population, at the effort 1
-    most: int = 512  # the same, however short the run
+    fewest: int = 128  # particles in a population, at any effort
+    most: int = 512  # at the effort 1, however short the run; also the starting directions of QARCH
     resample_below: float = 0.8  # the effective sample size, as a share of the particles
     probe: float = 1e-3  # of a typical Brownian increment, to find the slope of V along a noise
     largest_shift: float = 2.0  # by which importance sampling moves that increment, in standard deviations
@@ -233,7 +235,7 @@ class MomentTuning:
 class ReductionTuning:
     """Long kernels as a few exponentials, with a correction for the rest (`long_memory`)."""
 
-    most_exact_terms: int = 4  # A kernel with more is reduced, and a Hawkes kernel of two or more along with it.
+    most_exact_terms: int = 4  # A kernel with more, all of one sign, is reduced, and the Hawkes kernel along with it.
     accuracy: float = 1e-9  # of the long sum that stands for a power law,
     horizon: float = 1e12  # up to so many of the longest time scales
     margin: int = 8  # octaves around the model's time scales, in which the first shift is sought
@@ -247,17 +249,17 @@ class ReductionTuning:
     rough_tolerance: float = 1e-3  # the same, if the next model would have `ChoiceTuning.slow_variables`
     solver_share: float = 0.05  # of the expected error, which is left to the spectral method
     for_moments: float = 1e-3  # A reduced model this near in mu serves the moments as well as a larger one.
-    negligible: float = 0.005  # an unsolved term's effect, as a share of those before it
+    negligible: float = 0.005  # No more effects are added up once the largest left is below this share of their sum.
     most_terms: int = 14  # whose effects are added up, at most
     terms_left: float = 4  # (error) The terms that were not counted add up to at most so many times the largest.
     # (error) The share of a term's effect that its interpolation to mu may miss:
     doubt: float = 0.03  # between whole orders from 2 on,
     doubt_of_turns: float = 1.0  # if the effect both falls and rises with the order,
-    doubt_outside: float = 0.4  # beyond the orders that were in reach,
+    doubt_outside: float = 0.4  # beyond the orders that were in reach (times mu over the highest of them),
     doubt_if_heavy: float = 3.0  # and below 2.
     unseen: float = 5e-6  # (error) of mu, for terms that change no moment of a whole order but still move the root
     unseen_if_heavy: float = 1e-2  # (error) the same, below 2
-    miss_factor: float = 1.5  # (error) on an error that the next smaller model passed
+    miss_factor: float = 1.5  # (error) on the share of its error that the next smaller model used up, see `_better`
 
 
 @dataclass
@@ -326,7 +328,7 @@ class MultiscaleTuning:
     most_monomials: int = 200_000  # in the gain that measures them
     most_scales: int = 25  # A refinement with more V_s is passed over.
     most_work: int = 1_600_000  # particles times scales squared: about 1 GB
-    first_step: float = 0.1  # of the particles, in units of the slowest time
+    first_step: float = 0.1  # of the particles, at most, in units of the slowest time
     last_step: float = 0.25  # in units of the fastest
     noise_factor: float = 4  # The noise needs steps so many times shorter than a decay at the same rate does.
     block_steps: int = 2  # between two weighings of the particles
@@ -342,7 +344,7 @@ class MultiscaleTuning:
     residual_factor: float = 7.0  # (error) on the residual, as these points are not well spread and less of it cancels
     negative_share: float = 1e-3  # (guard) of the eigenfunction, from which a solution is passed over
     overfitted: float = 100  # (guard) the amplification from which a solution is passed over
-    least_slope: float = 0.05  # (guard) of mu in the logarithm of the gain, which is truly about 1/2 or more
+    least_slope: float = 0.05  # (guard) |mu - 1| over |log(gain of order 1)|, truly about 1/2 or more. Less is stuck.
 
 
 CHOICE, REACH, SEARCH, REFINEMENT = ChoiceTuning(), ReachTuning(), SearchTuning(), RefinementTuning()

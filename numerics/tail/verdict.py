@@ -40,7 +40,11 @@ def process_problem(model: Model, of: Observed | None, request: TailRequest) -> 
 
 
 def process_tail(problem: MarkovProblem, request: TailRequest) -> ModelTail:
-    """Return the tail of any quantity of any Markov model, with how its conditions stand."""
+    """Return the tail of any quantity of any Markov model, with how its conditions stand.
+
+    The exact tests come first, and may settle it. Otherwise the methods find the root of Lambda, which is the answer
+    if the tests have shown every condition, and is held against a simulation if not.
+    """
     system = problem.system
     found = _argument_within_limits(lambda: argument(system, request.side))
     if found.density:
@@ -54,18 +58,18 @@ def process_tail(problem: MarkovProblem, request: TailRequest) -> ModelTail:
     except NoAnswerError as failure:
         if found.is_complete and (isinstance(failure, NotStationaryError) or request.method != "auto"):
             raise
-        _allow_simulation(found, request, failure)
+        _check_may_simulate(found, request, failure)
         root = None
         if found.is_complete:  # Only a root could have shown that large states shrink.
             found = Argument(found.findings | {"stable": Finding("not shown", "no root of Lambda was found")})
     if root and found.is_complete:
         return replace(root, conditions=_stated(found))
-    _allow_simulation(found, request, root)
-    return _decided(root, found, problem, request)
+    _check_may_simulate(found, request, root)
+    return _by_simulation(root, found, problem, request)
 
 
-def _allow_simulation(found: Argument, request: TailRequest, guess: ModelTail | NoAnswerError | None) -> None:
-    """Stop a search, which tries many models, short of the simulation."""
+def _check_may_simulate(found: Argument, request: TailRequest, guess: ModelTail | NoAnswerError | None) -> None:
+    """Raise `UnconfirmedError` if the call is part of a search over many models that forbids simulations."""
     if request.continuation and not request.continuation.may_simulate:
         raise UnconfirmedError(str(guess) if found.is_complete else _doubt(found), guess)
 
@@ -84,7 +88,7 @@ def growth_conditions(problem: MarkovProblem) -> Conditions:
 
 
 def _doubt(found: Argument) -> str:
-    """Name the first condition that is not shown. That of stability rests on the others, so it comes last."""
+    """Name the first condition that is not shown, by the alphabet. That puts last stability, which rests on others."""
     name = min(name for name, finding in found.findings.items() if finding.status == "not shown")
     return f"the condition '{name}' is not shown ({found.findings[name].reason})"
 
@@ -184,14 +188,14 @@ def _light(found: Argument, problem: MarkovProblem, request: TailRequest) -> Mod
     tail = no_power_tail("trap", _DIES) if found.is_trapped else no_power_tail("drift condition")
     if found.is_complete:
         return replace(tail, conditions=_stated(found))
-    _allow_simulation(found, request, tail)
+    _check_may_simulate(found, request, tail)
     run = _simulation_for(found, problem, request)
     if not len(run.levels):  # No steady law was measured. This refuses, unless the process is at rest.
         _as_seen(run, _refusal(found))
     return replace(tail, seed=run.seed, simulation=run, conditions=_stated(found, "the simulated law is steady"))
 
 
-def _decided(root: ModelTail | None, found: Argument, problem: MarkovProblem, request: TailRequest) -> ModelTail:
+def _by_simulation(root: ModelTail | None, found: Argument, problem: MarkovProblem, request: TailRequest) -> ModelTail:
     """Give the root if the simulated slope agrees with it, or else what the simulation saw, or else refuse."""
     refusal, run = _refusal(found), _simulation_for(found, problem, request)
     seen = _as_seen(run, refusal)

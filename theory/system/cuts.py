@@ -21,8 +21,8 @@ Points = frozenset[sp.Expr]
 # Limits on the work. Beyond them nothing is decided.
 _MOST_KINKS = 6  # in one sum: each doubles the work
 _HIGHEST_ROOT = 6  # that is eliminated from a sum
-_HIGHEST_DEGREE = 48
-_MOST_BISECTIONS, _DEEPEST = 100, 10
+_HIGHEST_DEGREE = 48  # of a polynomial whose roots are sought
+_MOST_BISECTIONS, _DEEPEST = 100, 10  # the intervals that `_by_bisection` tries, and how often it splits one
 
 
 def in_order(points: Iterable[sp.Expr]) -> list[sp.Expr]:

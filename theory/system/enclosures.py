@@ -15,7 +15,7 @@ from qhawkes.theory.parsing import exp
 
 Interval = Any  # of mpmath, with the ends `a` and `b`
 
-_BITS = 256
+_BITS = 256  # of the ends of an interval
 _MOST_OPERATIONS = 100  # in a number that is multiplied out to prove it 0: a limit on the work
 INTERVALS = MPIntervalContext()  # its own, so that nobody else's precision changes
 INTERVALS.prec = _BITS

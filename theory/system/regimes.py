@@ -17,7 +17,7 @@ from qhawkes.theory.system.region import outcomes
 from qhawkes.theory.system.signs import Region
 
 MOST_POINTS = 128  # tuned: the equations of one order then take some seconds
-_MOST_BITS, _BITS_A_NODE = 20_000, 64  # chosen: a value of 6000 digits, or a formula of 300 parts
+_MOST_BITS, _BITS_A_NODE = 20_000, 64  # chosen: a short number has 6000 digits, or 300 parts, at most
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Range, Region, is_linear, is_quick_to_factor
 
 _MOST_STEPS = 32  # lattice points between an edge and the landing place of one jump
-_MOST_FACTORED = 4  # variables
+_MOST_FACTORED = 4  # variables, in an expression that is factored to find the edges of the region
 
 
 def invariant_region(system: System) -> Region:

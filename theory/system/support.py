@@ -12,6 +12,7 @@ from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.functions import VectorFunction
 
 DIGITS = 120  # an end must be known far better than the distance from it at which the density is still wanted
+# Where `zeros` looks for changes of sign: eight places a decade, from 1e-8 to 1e8 on each side of 0.
 _SCAN = np.sort([sign * 10 ** (power / 8) for sign in (-1, 1) for power in range(-64, 65)])
 
 
@@ -65,7 +66,7 @@ def zeros(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
 
 def _bisect(expression: sp.Expr, variable: sp.Symbol, left: sp.Expr, right: sp.Expr, *, rising: bool) -> sp.Expr:
     left, right = sp.Float(left, DIGITS), sp.Float(right, DIGITS)
-    for _ in range(10 * DIGITS // 3):
+    for _ in range(10 * DIGITS // 3):  # A digit takes 10 / 3 halvings.
         middle = (left + right) / 2
         is_positive = bool(expression.xreplace({variable: middle}).evalf(DIGITS).is_positive)
         left, right = (left, middle) if is_positive == rising else (middle, right)

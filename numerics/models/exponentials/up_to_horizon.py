@@ -16,7 +16,7 @@ from qhawkes.numerics.models.kernels import Exponentials, Kernel, PowerLaw
 from qhawkes.theory.errors import InputError, NotConvergedError
 
 _SMALLEST = 1e-200  # of a kernel, relative to its value at 0
-_MOST_GAUSS_NODES = 14
+_MOST_GAUSS_NODES = 14  # terms that may stand for all those which hardly decay before the horizon
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -82,7 +82,7 @@ def _corrected(models: ReducedModels, shifts: Shifts, guess: float) -> tuple[QHa
 
 
 def _better(smaller: Estimate, larger: Estimate) -> Estimate:
-    """Choose between the estimates from two models. If the smaller erred by more than it allowed for, so may both."""
+    """Choose between the estimates from two models. If the smaller used up most of its error, the larger's grows."""
     miss = abs(larger.value - smaller.value)
     error = max(
         larger.error, larger.error * REDUCTION.miss_factor * miss / smaller.error, REFINEMENT.least_of_change * miss
@@ -104,7 +104,7 @@ def solve_few_terms(models: ReducedModels, progress: Progress) -> Reduction:
     known: Reduction | None = None
     for shifts, guess in _worth_solving(models):
         room = CHOICE.slow_variables - sum(variables_of(models.model(shifts)))
-        progress(4.0 ** -max(room, 0.5))
+        progress(4.0 ** -max(room, 0.5))  # Most of the bar is left to the largest models.
         try:
             few, solved, mu = _corrected(models, shifts, max(known.mu.value, guess / 2) if known else guess)
         except NotConvergedError:

@@ -73,7 +73,7 @@ def _solve(sphere: Sphere, power: float | None, tolerance: float, progress: Prog
         return _principal(found, for_power=for_power)
 
     # 1. A Fourier series on a grid of all the directions, if the model allows one.
-    if sphere.variables is not None:  # `sphere_of` makes them only where `fits_a_grid` holds.
+    if sphere.variables is not None:
         best = best_with(grid_solutions(sphere, power, tolerance, part_of(progress, 0, 0.3)))
         if best.is_within(max(tolerance, limits.grid_enough), least_unit):
             return best

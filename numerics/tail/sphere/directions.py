@@ -52,7 +52,7 @@ class Sphere:
     is_even : bool
         Whether the generators are the terms, so that the eigenfunction needs no root of a variable, nor its sign.
     variables : Functions, optional
-        The variables themselves, where a grid can cover the directions.
+        The variables themselves, which only a grid needs. None means that no grid can cover the directions.
     is_explored : bool
         If not, the `directions` and the `entries` are those of a nearby model.
     """

@@ -16,8 +16,10 @@ from qhawkes.theory.process import MARK, Mark
 _LOWEST = -3.6
 _LIGHT_END = {"normal": math.log(37), "exponential": math.log(700)}
 _LOGNORMAL_END = 30  # standard deviations of log xi
-_LEAST_LOG_CHANCE, _NODES_A_RUN = -700, 8  # of a law that counts
+_LEAST_LOG_CHANCE = -700  # at which the values of a count, such as Poisson's, are cut off
 _STUDENT_END = math.log(1e7)  # Beyond it the integrand is a pure power, whose remainder is summed in closed form.
+
+_NODES_A_RUN = 8  # of Gauss's rule, in each run of whole numbers of `_count_rule`
 
 
 @dataclass(frozen=True)

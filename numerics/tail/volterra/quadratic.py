@@ -27,8 +27,9 @@ from qhawkes.numerics.tail.volterra.equation import ROUNDING, VolterraEquation, 
 from qhawkes.theory.kernels import Memory, PowerKernel
 
 _TREND = sp.Dummy("u", real=True)
-_DIGITS = 30
-_LOG_STEP, _LOG_REACH, _EFOLDS = 1 / 8, 70, 32  # chosen: the trapezoid rule in log(frequency) is then good to 1e-12
+_DIGITS = 30  # to which `_terms` sums a coefficient, so that what cancels is left below its cut at 1e-22
+_LOG_STEP, _LOG_REACH = 1 / 8, 70  # chosen: the trapezoid rule in log(frequency) is then good to 1e-12
+_EFOLDS = 32  # That rule takes each kernel's transform to exp(-32) or better.
 
 NO_DEGREE = "what is observed is no power of a polynomial whose leading terms have one sign"
 CONDITIONS: Conditions = {

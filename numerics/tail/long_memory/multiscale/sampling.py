@@ -1,6 +1,6 @@
 """States of every time scale, spread roughly as they are on the way to a large intensity.
 
-A path through all the scales would take a billion steps. So particles begin with steps as long as the slowest time, and
+A path through all the scales would take a billion steps. So particles begin with steps near the slowest time, and
 the step is halved again and again. Each length adds the detail of its own scale, while the slower variables stand
 almost still. The particles are weighted by a power of their activity, as those of `particles` are by one of V.
 
