@@ -17,7 +17,7 @@ from qhawkes.numerics.models.builtin import Model, ZHawkes
 from qhawkes.numerics.moments.intensity import intensity_moments
 from qhawkes.numerics.moments.returns import return_moments
 from qhawkes.numerics.tail.api import solve_tail
-from qhawkes.numerics.tail.comparison import solved
+from qhawkes.numerics.tail.comparison import best_of_methods
 from qhawkes.numerics.tail.request import TailRequest
 from qhawkes.numerics.tail.result import ModelTail
 from qhawkes.numerics.tail.verdict import process_problem
@@ -167,7 +167,7 @@ def with_guess(known: ReferenceValues, model: Model, of: str | Term | None) -> R
     """
     if math.isnan(known.exponent[0]):
         with suppress(NoAnswerError, InputError):
-            root = _exponent(solved(process_problem(model, of, TailRequest(method="spectral"))))
+            root = _exponent(best_of_methods(process_problem(model, of, TailRequest(method="spectral"))))
             if math.isfinite(root[0]):
                 return replace(known, exponent=root, exponent_of_size=root)
     return None

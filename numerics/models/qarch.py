@@ -19,7 +19,7 @@ from qhawkes.numerics.common.values import as_integer, exact, non_negative, non_
 from qhawkes.numerics.models.builtin import QHawkes, ZHawkes
 from qhawkes.theory.errors import InputError
 
-MOST_LAGS = 4000
+MOST_LAGS = 4000  # chosen: the kernel is a dense square, which then takes 128 MB
 
 
 def _finite_array(values: ArrayLike, name: str) -> Array:

@@ -19,7 +19,7 @@ from qhawkes.numerics.models.qarch import QARCH
 from qhawkes.numerics.models.recognition import without_leverage
 from qhawkes.numerics.models.zhawkes_part import zhawkes_part
 from qhawkes.numerics.moments.conditions import equations_of
-from qhawkes.numerics.tail.comparison import solved
+from qhawkes.numerics.tail.comparison import best_of_methods
 from qhawkes.numerics.tail.conditions import NO_ZUMBACH_TERM, OF_KERNELS, OF_QARCH, all_moments
 from qhawkes.numerics.tail.groups import refuse_negative_hawkes_kernel
 from qhawkes.numerics.tail.long_memory.few_terms import needs_reduction
@@ -123,7 +123,7 @@ def _of_qarch(model: QARCH, request: TailRequest) -> ModelTail:
         raise InputError("a QARCH model is solved for the upper tail of its variance, by 'spectral' or 'particles'")
     if not model.kernel.any():
         return replace(no_power_tail("no feedback"), conditions=all_moments("the variance is constant"))
-    return replace(solved(QarchProblem(model, request)), conditions=OF_QARCH)
+    return replace(best_of_methods(QarchProblem(model, request)), conditions=OF_QARCH)
 
 
 def _of_kernels(model: Model, kernels: ZHawkes | QHawkes, request: TailRequest) -> ModelTail:
@@ -135,8 +135,8 @@ def _of_kernels(model: Model, kernels: ZHawkes | QHawkes, request: TailRequest) 
         refuse_negative_hawkes_kernel(feedback)
         return replace(no_power_tail("no Zumbach term"), conditions=NO_ZUMBACH_TERM)
     if needs_reduction(feedback):
-        return replace(solved(LongKernelProblem(feedback, request)), conditions=OF_KERNELS)
-    return replace(solved(ShortKernelProblem(feedback, None, request)), conditions=OF_KERNELS)
+        return replace(best_of_methods(LongKernelProblem(feedback, request)), conditions=OF_KERNELS)
+    return replace(best_of_methods(ShortKernelProblem(feedback, None, request)), conditions=OF_KERNELS)
 
 
 def _of_process(model: Model, of: Observed | None, request: TailRequest) -> ModelTail:

@@ -132,7 +132,7 @@ def particle_tail_exponent(
     True
     """
     check_model_or_qarch(model, of)
-    request = TailRequest(seed=drawn_seed(seed), effort=checked_effort(effort), progress=progress)
+    request = TailRequest(method="particles", seed=drawn_seed(seed), effort=checked_effort(effort), progress=progress)
     if isinstance(model, QARCH):
         return replace(root_of_qarch(model, request), conditions=OF_QARCH)
     if of is None and (kernels := model.as_kernels()):

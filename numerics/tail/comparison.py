@@ -15,7 +15,7 @@ from qhawkes.numerics.tail.whole_moments.bracket import Bracket
 from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
 
 
-def solved(problem: TailProblem) -> ModelTail:
+def best_of_methods(problem: TailProblem) -> ModelTail:
     """Return the estimate with the least error, once the others and the bracket are seen to agree with it."""
     estimates, failures = _estimates(problem)
     method = min(estimates, key=lambda name: estimates[name].error, default="bracket")

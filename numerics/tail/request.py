@@ -45,7 +45,7 @@ class TailRequest:
     "simulation" takes a `scale`. A `continuation` starts the spectral method from its last model, and keeps this one.
     """
 
-    method: str = "particles"
+    method: str
     side: Literal["both", "upper", "lower"] = "both"
     scale: Number | None = None
     seed: int = 0

@@ -35,6 +35,7 @@ class ReachTuning:
     moves: int = 32  # of each. The later half leave 16000 directions, more than the largest basis needs.
     entry_paths: int = 160  # of the whole process, from whose ends those set out; also of a flow with no noise
     entry_moves: int = 12  # of each path of the whole process
+    mark_step: float = 1 / 8  # of the quadrature rule whose nodes serve as the marks of their jumps
     drift_times: tuple[float, float] = (0.05, 3.0)  # the least in the fastest time scale, the most in the slowest
     pushes: tuple[float, float] = (0.2, 20.0)  # along a noise. A push of 1 changes the state by about its own size.
     push_steps: int = 16  # of Runge and Kutta's rule, in one push

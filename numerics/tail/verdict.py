@@ -15,7 +15,7 @@ from qhawkes.numerics.common.estimate import with_error
 from qhawkes.numerics.common.progress import part_of
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Observed
-from qhawkes.numerics.tail.comparison import solved
+from qhawkes.numerics.tail.comparison import best_of_methods
 from qhawkes.numerics.tail.conditions import Condition, Conditions
 from qhawkes.numerics.tail.continuation import UnconfirmedError
 from qhawkes.numerics.tail.eigenproblem.refinement import Estimate
@@ -54,7 +54,7 @@ def process_tail(problem: MarkovProblem, request: TailRequest) -> ModelTail:
     if found.is_light:
         return _light(found, problem, request)
     try:
-        root = solved(problem)
+        root = best_of_methods(problem)
     except NoAnswerError as failure:
         if found.is_complete and (isinstance(failure, NotStationaryError) or request.method != "auto"):
             raise
@@ -136,7 +136,7 @@ def _by_density(density: OneVariableTail, problem: MarkovProblem) -> ModelTail:
     if problem.request.method == "auto":
         return exact
     with suppress(NoAnswerError):
-        if _agrees(tail := solved(problem), mu):
+        if _agrees(tail := best_of_methods(problem), mu):
             return tail
     return replace(exact, notes=(*exact.notes, f"the method '{problem.request.method}' does not find this exponent"))
 

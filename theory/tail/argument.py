@@ -8,7 +8,8 @@ seen      what is observed has its full degree in that direction
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Literal
@@ -20,11 +21,12 @@ from qhawkes.theory.system.analysis import Analysis, analyse
 from qhawkes.theory.system.record import System
 from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import growth
-from qhawkes.theory.tail.garch import tests_for
+from qhawkes.theory.tail.garch import OneVolatility
 from qhawkes.theory.tail.kesten import Kesten, names, tested_parts
 from qhawkes.theory.tail.lamperti import far_drift
-from qhawkes.theory.tail.large_states import large_states, only_starts_large
+from qhawkes.theory.tail.large_states import LargeStates, large_states, only_starts_large
 from qhawkes.theory.tail.light import is_at_most_lognormal, light_variables
+from qhawkes.theory.tail.linear_control import LinearControl
 from qhawkes.theory.tail.one_variable import OneVariableTail, Side, one_variable_tail
 from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.tail.traps import is_irreducible, never_explodes, traps
@@ -191,7 +193,7 @@ def root_argument(system: System, *, from_far: bool = False) -> Argument:
         derived = large_states(system, from_far=starts_large)
         region, light = (Region([]), set()) if starts_large else (analysis.region, light_variables(analysis))
         irreducible = {x for x in light if is_irreducible(analysis, x)}
-        groups = [tests_for(derived, part, region, light, irreducible) for part in tested_parts(derived)]
+        groups = [_tests_for(derived, part, region, light, irreducible) for part in tested_parts(derived)]
         findings = {"dominant": _shown_of_all(methodcaller("dominant"), groups)}
     except NoAnswerError as error:
         untested = dict.fromkeys(CONDITIONS, Finding("not shown", "its test needs dominant terms"))
@@ -223,3 +225,18 @@ def may_cross_over(system: System) -> bool:
         return sum(map(counts, large_states(system).scaling.parts)) > 1
     except NoAnswerError:
         return False
+
+
+def _tests_for(
+    derived: LargeStates,
+    part: ScaleFreePart,
+    region: Region,
+    light: Collection[sp.Symbol],
+    irreducible: Collection[sp.Symbol],
+) -> Kesten:
+    """Return the tests that suit a group. The arguments are those of `Kesten`."""
+    if part.top.interval is not None and part.has_noise:
+        with suppress(NoAnswerError):  # The step may not grow like a power of the mark.
+            if (tests := OneVolatility(derived, part, region, light, irreducible)).shocks:
+                return tests
+    return LinearControl(derived, part, region, light, irreducible)

@@ -6,23 +6,16 @@ A huge mark then leads into one direction, wherever the state was. So all large 
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
 
-from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.marks import MARK
 from qhawkes.theory.system.record import Jump, System, Vector
-from qhawkes.theory.system.signs import Region
 from qhawkes.theory.tail.bounds import exceeds, growth
 from qhawkes.theory.tail.degrees import degree, leading
 from qhawkes.theory.tail.kesten import Kesten, NotShownError, names
-from qhawkes.theory.tail.large_states import LargeStates
-from qhawkes.theory.tail.linear_control import LinearControl
-from qhawkes.theory.tail.scaling import ScaleFreePart
 from qhawkes.theory.tail.volatility import after_huge_mark, calm_orbit, common_volatility, marked_factors
 
 
@@ -106,18 +99,3 @@ class OneVolatility(Kesten):
             if any(term.xreplace(at).is_nonzero for s in self.shocks for at in self._orbit(self.top, s.direction)):
                 return "the leading term of what is observed is not zero after a large mark"
         return super().seen()
-
-
-def tests_for(
-    derived: LargeStates,
-    part: ScaleFreePart,
-    region: Region,
-    light: Collection[sp.Symbol],
-    irreducible: Collection[sp.Symbol],
-) -> Kesten:
-    """Return the tests that suit a group. The arguments are those of `Kesten`."""
-    if part.top.interval is not None and part.has_noise:
-        with suppress(NoAnswerError):  # The step may not grow like a power of the mark.
-            if (tests := OneVolatility(derived, part, region, light, irreducible)).shocks:
-                return tests
-    return LinearControl(derived, part, region, light, irreducible)

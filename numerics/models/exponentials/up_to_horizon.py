@@ -68,6 +68,8 @@ def approximate(
         span = _SMALLEST ** (-1 / exponent)
         reach = span * kernel.time_scale
 
+    # The step takes most of the error, leaving room for the terms that are dropped, merged or added. The shares only
+    # steer the search: the error of the whole sum is measured.
     step = _step(exponent, goal * (0.4 if keep_integral else 0.8))
     weights, rates = _trapezoid(exponent, span, step, goal)
     slow = rates * (1 + span) < 4 + exponent

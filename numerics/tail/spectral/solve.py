@@ -127,6 +127,7 @@ def _continued(sphere: Sphere, near: Eigenpair, power: float | None, tolerance: 
     if isinstance(near.vectors, GridVectors):
         return grid_solutions(sphere, power, tolerance, lambda fraction: None, near.vectors.solution)
     if isinstance(near.vectors, PolynomialVectors) and len(sphere.weights) == 1:
+        # This model's jumps may have fewer moments than its neighbour's, so the first power stays clear of their limit.
         guess = LyapunovFunction(near.vectors.coefficients, min(near.power, 0.9 * sphere.ceiling), 0.0)
         guess = guess if power is None else replace(guess, power=power)
         return reachable_solutions(sphere, guess, power is None, lambda fraction: None)

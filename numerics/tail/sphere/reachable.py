@@ -107,7 +107,7 @@ def controlled_paths(
     if all leave it.
     """
     rates, count = rates_of(dynamics, state), state.shape[1]
-    rules = [mark_rule(events.mark, 1 / 8) for events in dynamics.events]
+    rules = [mark_rule(events.mark, REACH.mark_step) for events in dynamics.events]
     visited = []
     for move in range(moves):
         with np.errstate(all="ignore"):

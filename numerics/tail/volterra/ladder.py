@@ -84,7 +84,7 @@ class Rung:
         slope, bend = (last - first) / 2, (first + last) / 2 - middle
         return orders[1] - 2 * middle / (slope + math.sqrt(max(slope**2 - 4 * bend * middle, 0)))
 
-    def solved(self) -> Estimate:
+    def spectral_root(self) -> Estimate:
         """Return the exponent of V, by the spectral method."""
         numbers = {"d": self.response.instant}
         trends, activities = (
@@ -177,7 +177,7 @@ class Ladder:
         for rung in self.rungs(lambda rung: sum(rung.variables) < CHOICE.slow_variables):
             for _ in range(LADDER.most_moves):
                 line = orders[1] + 2 * (1 - rung.gain(orders[1])) / (rung.gain(orders[2]) - rung.gain(orders[0]))
-                middle = int(np.clip(round(line), 2, 4 * orders[1]))
+                middle = int(np.clip(round(line), 2, 4 * orders[1]))  # A nearly flat gain would overshoot.
                 if middle == orders[1] or not rung.affords(middle + 1):
                     break
                 if middle > LADDER.highest_order:
@@ -221,7 +221,7 @@ def ladder_root(loop: QuadraticLoop, progress: Progress) -> Estimate:
     for rung in Ladder(loop, pace).rungs(is_worth_solving):
         progress(sum(rung.variables) / (CHOICE.slow_variables + 1))
         try:
-            root = rung.solved()
+            root = rung.spectral_root()
         except NotConvergedError:
             break
         except NotStationaryError:  # A rung is not the model, so this is evidence and no verdict.

@@ -24,7 +24,11 @@ _REDUCED = (
 
 def volterra_tail(model: Model, of: Observed | None, request: TailRequest) -> ModelTail:
     """Return the tail of the size of what the limit observes, if that limit is linear or quadratic Hawkes."""
-    if request.method not in ("auto", "spectral") or request.side != "both":
+    if request.side != "both":
+        raise NoAnswerError(
+            "with a memory, only the tail of the size of a quantity is solved, and not that of one side"
+        )
+    if request.method not in ("auto", "spectral"):
         raise NoAnswerError(
             f"the method '{request.method}' needs a Markov state, which this memory does not have; use the method "
             "'auto', or give a few exponentials as the memory"

@@ -10,7 +10,7 @@ import numpy as np
 
 from qhawkes.numerics.common.arrays import Array
 from qhawkes.numerics.tail.eigenproblem.refinement import Eigenpair
-from qhawkes.numerics.tail.spectral.grid.equation import GridOperator, Solver, UnsolvedError, solved
+from qhawkes.numerics.tail.spectral.grid.equation import GridOperator, Solver, UnsolvedError, solve_by_gmres
 from qhawkes.numerics.tail.spectral.grid.mesh import SphereMesh
 from qhawkes.numerics.tail.sphere.directions import Sphere
 from qhawkes.numerics.tail.tuning import GRID, REFINEMENT
@@ -71,7 +71,7 @@ def _bordered(
         number = u.mean() / response.mean()
         return np.append(u - number * response, number)
 
-    found = solved(lambda x: roughly(operator(x[:-1]) + x[-1] * column), roughly(right), enough)
+    found = solve_by_gmres(lambda x: roughly(operator(x[:-1]) + x[-1] * column), roughly(right), enough)
     return found[:-1], float(found[-1])
 
 

@@ -29,7 +29,7 @@ class UnsolvedError(Exception):
     """A mesh gives no principal solution: a system is singular or overflows, or an iteration goes astray."""
 
 
-def solved(operator: Solver, right: Array, enough: float = 0.0) -> Array:
+def solve_by_gmres(operator: Solver, right: Array, enough: float = 0.0) -> Array:
     """Solve a system that is near the identity: to a relative accuracy, or until the residual is `enough`."""
     if not np.isfinite(right).all():
         raise UnsolvedError
@@ -172,6 +172,6 @@ class GridOperator:
         """Return g as `PolynomialGalerkin.resolvent` does."""
         try:
             inverse, operator = self.rough_inverse(power, rate), self.operator(power, rate)
-            return solved(lambda g: inverse(operator(g)), inverse(-power * source))
+            return solve_by_gmres(lambda g: inverse(operator(g)), inverse(-power * source))
         except UnsolvedError:
             return np.zeros_like(source)

@@ -43,14 +43,16 @@ def solved(model, **options):
 
 def root(model):
     """The root alone, of a model whose conditions only a simulation could confirm."""
-    return comparison.solved(MarkovProblem(model, None, TailRequest(method="spectral")))
+    return comparison.best_of_methods(MarkovProblem(model, None, TailRequest(method="spectral")))
 
 
 def measured(model, seed, effort):
     """The same root by particles, which the spectral one saves the search."""
     problem = MarkovProblem(model, None, TailRequest(method="spectral"))
     mu = problem.spectral().value
-    return root_of_groups(problem.scale_free, TailRequest(seed=seed, effort=effort), lambda group: mu * group.degree)
+    return root_of_groups(
+        problem.scale_free, TailRequest(method="particles", seed=seed, effort=effort), lambda group: mu * group.degree
+    )
 
 
 def assert_covers(tail, truth, tolerance=1e-8):
