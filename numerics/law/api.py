@@ -30,6 +30,7 @@ from qhawkes.numerics.models.builtin import Model, check_model
 from qhawkes.numerics.models.markov_model import without_exponential_memories
 from qhawkes.numerics.models.processes import definition_of, has_memory, memory_definition
 from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
+from qhawkes.theory.law.reduction import deterministic
 from qhawkes.theory.parsing import Term
 from qhawkes.theory.system.record import System
 
@@ -195,7 +196,7 @@ def _in_limit(
     model, variance = simulator.model, problem.variance
 
     def law_of(system: System, quantity: str | Term | None, whole: System, own: LawRequest) -> SolvedLaw:
-        if always_simulate or len(system.state) > 2:
+        if always_simulate or len(system.state) > 2 or deterministic(system):  # or a transient leaves a trace
             return by_simulation(simulator, whole, quantity, own)
         if len(system.state) == 1:
             return on_line(system, own)

@@ -1,5 +1,6 @@
 """From a model to the smallest diffusions that fix the laws of what it observes and of its returns."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -22,10 +23,12 @@ from qhawkes.theory.law.reduction import (
     without_shared_noise,
 )
 from qhawkes.theory.parsing import Size, Term
+from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.analysis import analyse
 from qhawkes.theory.system.derivation import in_limit, system_of
 from qhawkes.theory.system.lumping import lumped
-from qhawkes.theory.system.record import System
+from qhawkes.theory.system.record import System, Values
+from qhawkes.theory.tail.one_variable import one_variable_tail
 
 _MOST_STEPS = 5000  # tuned: a variable that comes to rest does so in a few hundred
 _FOREVER = 1e30
@@ -106,30 +109,43 @@ def as_it_stands(definition: Definition, scale: Fraction | None) -> System:
 
 
 def _reduced(system: System) -> System:
-    """Keep what feeds the observed quantity, and rest what no noise reaches. Of two variables, the last has noise."""
-    system = _at_rest(lumped(system.feeding()))
-    if len(system.state) == 2:
-        system = _at_rest(without_shared_noise(system))
+    """Keep what feeds the observed quantity, and rest what no noise reaches. Of two variables, the last has noise.
+
+    Putting some variables at rest can silence the noise of others. Those have been moved at random meanwhile, so they
+    too can be put at rest only if they forget their start. If that is not shown, nothing is put at rest.
+    """
+    whole = system = lumped(system.feeding())
+    has_moved = False
+    while quiet := deterministic(system := without_shared_noise(system) if len(system.state) == 2 else system):
+        own = system.restricted(quiet)
+        if (rest := _rest_from_any_start(own) or (None if has_moved else _rest_from_the_start(own))) is None:
+            return whole
+        has_moved |= rest != own.at_start
+        system = after_transient(system, rest)
     if len(system.state) == 2 and system.covariance[1, 1] == 0:
         return system.restricted(system.state[::-1])
     return system
 
 
-def _at_rest(system: System) -> System:
-    quiet = deterministic(system)
-    return after_transient(system, _rest(system.restricted(quiet))) if quiet else system
-
-
-def _rest(system: System) -> dict[sp.Symbol, sp.Expr]:
-    """Return the point at which variables without noise come to rest."""
-    start, drift = dict(system.at_start), sp.Matrix(system.drift)
-    if drift.xreplace(start).is_zero_matrix:
-        return start
+def _rest_from_any_start(system: System) -> Values | None:
+    """Return the point of rest of variables without noise, if their drift is linear and stable."""
+    drift = sp.Matrix(system.drift)
     slopes = drift.jacobian(system.state)
-    if not slopes.free_symbols and np.linalg.eigvals(np.array(slopes, dtype=float)).real.max() < 0:
-        return dict(zip(system.state, -slopes.solve(drift.xreplace(dict.fromkeys(system.state, 0))), strict=True))
+    if slopes.free_symbols or not is_stable(slopes):
+        return None
+    return dict(zip(system.state, -slopes.solve(drift.xreplace(dict.fromkeys(system.state, 0))), strict=True))
+
+
+def _rest_from_the_start(system: System) -> Values:
+    """Return the point at which variables without noise come to rest: exactly if one alone allows that."""
+    if system.is_absorbing(system.at_start):
+        return system.at_start
+    alone = one_variable_tail(replace(system, observed=system.state[0]), "both") if len(system.state) == 1 else None
+    if alone and alone.kind == "dies":
+        ((place, _),) = alone.ranges
+        return {system.state[0]: place if place.is_Rational else sp.Rational(f"{float(place):.12g}")}
     flow = function_of([system.state], list(system.drift))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=UserWarning):
         path = LSODA(
             lambda _, point: flow(point), 0, np.array(system.start, dtype=float), _FOREVER, rtol=1e-12, atol=1e-18
         )
@@ -142,8 +158,8 @@ def _rest(system: System) -> dict[sp.Symbol, sp.Expr]:
     if path.status != "finished" or not np.allclose(path.y, halfway, rtol=1e-10, atol=1e-15):
         names = ", ".join(x.name for x in system.state)
         raise NotStationaryError(
-            f"no noise reaches {names} in the limit, and the motion does not come to rest, so there is no stationary "
-            "law; `moments --at` gives the moments at a time"
+            f"no noise reaches {names} in the limit, and the motion does not come to rest as far as it is followed, so "
+            "no stationary law is found; `moments --at` gives the moments at a time"
         )
     return {
         x: sp.Rational(f"{0 if abs(value) < 1e-15 else value:.12g}")

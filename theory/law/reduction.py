@@ -73,15 +73,36 @@ def after_transient(system: System, rest: Values) -> System:
     for x in rested.state:
         if rested.is_absorbing(rested.at_start) or rested.is_absorbing({x: rested.at_start[x]}):
             start[x] += _NUDGE * _first_direction(system, x)
-    for place, x in enumerate(rested.state):
-        factors = [f for f in singular_factors(rested.covariance[place, place], []) if f.free_symbols == {x}]
-        for level in (zero for factor in factors for zero in zeros(factor, x)):
-            if rested.is_absorbing({x: level}) and not _stays_beside(system, x, level, sp.sign(start[x] - level)):
-                raise NoAnswerError(
-                    f"{x} can cross {float(level):g} only until {', '.join(map(str, rest))} has come to rest, and it "
-                    "cannot be told how the mass divides between the two sides; start that at its rest"
-                )
+    quiet = deterministic(rested)  # These have a rest of their own, which is found next.
+    for x in rested.state:
+        if x not in quiet and (level := _crossed_for_good(system, rested, x, start[x])) is not None:
+            raise NoAnswerError(
+                f"{x} can cross {float(level):g} only until {', '.join(map(str, rest))} has come to rest, and it "
+                "cannot be told how the mass divides between the two sides; start that at its rest"
+            )
     return replace(rested, start=tuple(start.values()))
+
+
+def _crossed_for_good(system: System, rested: System, x: sp.Symbol, start: sp.Expr) -> sp.Expr | None:
+    """Return a level that the transient may take a variable across, and that the rested system never crosses back.
+
+    The rested system stops at such a level, or else crosses it outwards. The latter matters only behind another level:
+    the nearest one it would cross by itself.
+    """
+    place = rested.state.index(x)
+    variance, drift = rested.covariance[place, place], rested.drift[place]
+    factors = [f for f in singular_factors(variance or drift, []) if f.free_symbols == {x}]
+    levels = sorted({zero for factor in factors for zero in zeros(factor, x)}, key=lambda level: abs(level - start))
+    for side in (-1, 0, 1):
+        for count, level in enumerate(level for level in levels if sp.sign(start - level) == side):
+            if _stays_beside(system, x, level, sp.S(side)):
+                break
+            is_one_way = (
+                sp.expand(variance.xreplace({x: level})) == 0 and (side * drift.xreplace({x: level})).is_negative
+            )
+            if rested.is_absorbing({x: level}) or (count and is_one_way):
+                return level
+    return None
 
 
 def _first_direction(system: System, x: sp.Symbol) -> sp.Expr:

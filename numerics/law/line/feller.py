@@ -101,7 +101,10 @@ def _classified(system: System, ends: tuple[sp.Expr, sp.Expr], side: int) -> Fel
     approached, holds_little = is_finite(scale_rate, pulls), is_finite(speed_rate, pulls)
     if not holds_little:
         fate = f"ends up at {float(end):g}" if end.is_finite else f"wanders off to {float(end):+g}"
-        raise NotStationaryError(f"{x} {fate}, so there is no stationary law; strengthen the drift that brings it back")
+        raise NotStationaryError(
+            f"{x} {fate} with a positive probability, so there is no stationary law with a density; strengthen the "
+            "drift that brings it back"
+        )
     if not approached:
         # The time to come in from the end is the integral of 1 / (the variance of y times the rate at which m falls).
         steepening = growth(pull) if abs(pulls[2]) > 2 * abs(pulls[0]) or np.ptp(pulls) > 1 else 0.0
