@@ -32,6 +32,10 @@ from qhawkes.theory.quadrature import UndefinedMeanError
 MOST_ORDER = 32
 INTENSITY = sp.Symbol("lambda")
 _NO_MEAN = "the mean is infinite, or the process has no stationary state"
+_GROWS = (
+    "an infinite moment is one that grows without bound from the start. There may be no stationary state, or one with "
+    "too heavy a tail; or a part of the process dies out, and ever rarer paths carry the moment. `tail` tells which"
+)
 _CONSERVED = "a quantity is conserved, and keeps the value that it has at the start"
 
 
@@ -103,7 +107,7 @@ def intensity_moments(
     if definition.numeric.memories:
         with derivation_deadline():
             remembered = MemoryPowers(model, definition, size, time, is_intensity=observed is INTENSITY)
-        result = _result(remembered, _take(iter(remembered), order, observed, progress), observed, size, time)
+        result = _result(model, remembered, _take(iter(remembered), order, observed, progress), observed, size, time)
         return replace(result, formulas=remembered.formulas(result)) if formulas else result
     with derivation_deadline():
         equations = equations_of(model, definition, size)
@@ -114,7 +118,7 @@ def intensity_moments(
         return powers, _take(iter(powers), order, observed, progress)
 
     powers, moments = in_any_coordinates(solve, equations)
-    result = _result(powers, moments, observed, size, time)
+    result = _result(model, powers, moments, observed, size, time)
     if time is None and equations.uses_start:
         result = replace(result, notes=(*result.notes, _CONSERVED))
     if not formulas:
@@ -124,9 +128,14 @@ def intensity_moments(
 
 
 def _result(
-    powers: Powers, moments: list[Moment], observed: sp.Expr, scale: Fraction | None, time: Fraction | None
+    model: Model,
+    powers: Powers,
+    moments: list[Moment],
+    observed: sp.Expr,
+    scale: Fraction | None,
+    time: Fraction | None,
 ) -> Moments:
-    no_mean = [_NO_MEAN] if time is None and not math.isfinite(moments[0].value) else []
+    growth = [] if time is not None else _on_growth(model, powers, moments, observed)
     shown = [UNDEFINED if order in powers.withheld else moment for order, moment in enumerate(moments, 1)]
     # A doubt about an infinite moment is one about all the higher moments.
     doubted = [
@@ -140,11 +149,19 @@ def _result(
         formulas=(None,) * len(moments),
         scale=scale,
         method=powers.method(moments),
-        notes=(*powers.doubts, *powers.notes, *no_mean),
+        notes=(*powers.doubts, *powers.notes, *growth),
         doubts=tuple(powers.doubts),
         observed=observed,
         at=time,
     )
+
+
+def _on_growth(model: Model, powers: Powers, moments: list[Moment], observed: sp.Expr) -> list[str]:
+    """Say what an infinite moment means. No part of the intensity of kernels dies out, as the same events feed all."""
+    infinite = {order for order, moment in enumerate(moments, 1) if math.isinf(moment.value)}
+    if infinite - powers.shown_by_density and not (observed is INTENSITY and model.as_kernels() is not None):
+        return [_GROWS]
+    return [] if math.isfinite(moments[0].value) else [_NO_MEAN]
 
 
 def _starting(definition: Definition, start: Mapping[str, Number] | None) -> Definition:

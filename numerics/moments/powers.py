@@ -23,8 +23,9 @@ from qhawkes.theory.system.signs import Region
 class Powers(ABC):
     """E[f], E[f^2], ... for the observed f, without end, as the equations give them.
 
-    `notes` and `doubts` grow as they are drawn. So do two sets of orders: those that are `doubted` for a reason of
-    their own, and those that must be `withheld` from the user, since the moment may not exist.
+    `notes` and `doubts` grow as they are drawn. So do three sets of orders: those that are `doubted` for a reason of
+    their own, those that must be `withheld` from the user, since the moment may not exist, and those that are
+    `shown_by_density` not to be finite in the stationary law.
     """
 
     def __init__(self, system: System, region: Region, doubts: Iterable[str], *, is_intensity: bool = False) -> None:
@@ -36,7 +37,7 @@ class Powers(ABC):
         self.notes: list[str] = []
         self.doubts = list(doubts)
         self.is_model_doubted = bool(self.doubts)
-        self.doubted, self.withheld = set[int](), set[int]()
+        self.doubted, self.withheld, self.shown_by_density = set[int](), set[int](), set[int]()
         self.is_at_start = False
         self.steps = math.inf  # that a chain takes
         self.long_run = cache(self._long_run)
@@ -91,7 +92,12 @@ class Powers(ABC):
         """Return a moment whose absolute value has no mean."""
         if self.bounded_below or order % 2 == 0:
             return INFINITE
-        return exact_moment(-sp.oo, "unbounded") if self.bounded_above else UNDEFINED
+        if self.bounded_above:
+            return exact_moment(-sp.oo, "unbounded")
+        self._note(
+            "an odd moment is left undefined where one side is infinite, and the other is not shown to be finite"
+        )
+        return UNDEFINED
 
     def _exists(self, order: int) -> bool:
         """Whether a moment with a finite limit is shown to exist in the long run.
@@ -100,13 +106,16 @@ class Powers(ABC):
         side, if the next moment is finite, or if that power of each term of f has a mean. An intensity counts as
         keeping to one side only if that is not in doubt.
         """
-        if order % 2 == 0 or (self.nonnegative and not self.is_model_doubted) or self._is_one_sided(self.observed):
+        if order % 2 == 0 or self._keeps_to_one_side():
             return True
         return self._stays_finite(self.observed, order + 1) or all(
             self._stays_finite(term, order if self._is_one_sided(term) else order + 1)
             for term in sp.Add.make_args(sp.expand(self.observed))
             if not self.region.is_bounded(term)
         )
+
+    def _keeps_to_one_side(self) -> bool:
+        return (self.nonnegative and not self.is_model_doubted) or self._is_one_sided(self.observed)
 
     def _is_one_sided(self, function: sp.Expr) -> bool:
         return any(end.is_finite for end in self.region.range_of(function)) or self.region.is_nonnegative(function)

@@ -18,7 +18,7 @@ from qhawkes.numerics.moments.blocks import sparse_matrix
 from qhawkes.numerics.moments.chain import iterate, turning_radius
 from qhawkes.numerics.moments.conditions import ROUNDED_TO_ZERO, Equations
 from qhawkes.numerics.moments.evolution import Shaker, evolve, with_errors
-from qhawkes.numerics.moments.ladder import MOST_UNKNOWNS, UNDEFINED, Moment, MomentLadder, exact_moment
+from qhawkes.numerics.moments.ladder import INFINITE, MOST_UNKNOWNS, UNDEFINED, Moment, MomentLadder, exact_moment
 from qhawkes.numerics.moments.powers import Powers
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.polynomials import Monomial
@@ -108,12 +108,11 @@ class InLongRun(MarkovPowers):
         moment = self.long_run(self.observed, order)
         self._doubt_rounding(order)
         if moment.fate == "unbounded":
-            self._explain_growth(order)
-            return moment
+            return self._unbounded(order, moment)
         if moment.fate == "oscillates":
             self._note("the moments oscillate for ever; these are their averages over time")
         elif moment.fate == "remembers":
-            self._note("a mode of the equations does not decay, so these moments depend on the start")
+            self._note("a mode of the equations does not decay, so these moments may depend on the start")
         exists = self._exists(order)
         belongs = exists and self._belongs_to_a_law(order, moment)
         if self.system.interval is not None and (order <= 2 or not belongs):
@@ -148,13 +147,36 @@ class InLongRun(MarkovPowers):
     def _is_bounded(self, monomial: Monomial) -> bool:
         return self.region.is_bounded(self.generator.expression(monomial))
 
-    def _explain_growth(self, order: int) -> None:
+    def _diverged(self, order: int) -> Moment:
+        return self._from_density(order) or super()._diverged(order)
+
+    def _from_density(self, order: int) -> Moment | None:
+        """Return a moment that the stationary density of a diffusion in one variable shows not to be finite."""
+        tails = [one_variable_tail(self.system, side) for side in ("upper", "lower")]
+        if None in tails:
+            return None
+        above, below = (bool(tail and tail.exponent is not None and tail.exponent <= order) for tail in tails)
+        if not (above or below):
+            return None
+        self.shown_by_density.add(order)
+        if order % 2 == 0 or not below:
+            return INFINITE
+        return UNDEFINED if above else exact_moment(-sp.oo, "unbounded")
+
+    def _unbounded(self, order: int, moment: Moment) -> Moment:
+        """Say what a mean that grows without bound tells of the stationary law. Its sign may be that of the start."""
+        if (shown := self._from_density(order)) is not None:
+            return shown
+        tail, grows = one_variable_tail(self.system, "both"), f"moment {order} grows without bound, but"
         if (point := self._absorbing_state()) is not None:
-            self._doubt(
-                order,
-                f"moment {order} grows without bound, but the state {point} is absorbing: the process may end there, "
-                "and then its stationary law has no tail at all",
-            )
+            fate = "the process may end there, and then its stationary law has no tail at all"
+            self._doubt(order, f"{grows} the state {point} is absorbing: {fate}")
+        elif tail is not None and tail.kind != "not stationary":
+            self._doubt(order, f"{grows} only through ever rarer paths: {tail.reason}")
+        elif tail is None and order % 2 and math.isinf(moment.value) and not self._keeps_to_one_side():
+            sign = "in a stationary law, if there is one, it may have the other sign or no value"
+            self._doubt(order, f"{grows} what is observed may take both signs: {sign}")
+        return moment
 
     def _absorbing_state(self) -> str | None:
         """Look at the origin, and at the point that the mean of the state tends to."""
