@@ -1,37 +1,28 @@
 """From a model to the smallest diffusions that fix the laws of what it observes and of its returns."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-import numpy as np
 import sympy as sp
-from scipy.integrate import LSODA
 
 from qhawkes.numerics.common.deadline import derivation_deadline
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.models.definition import Definition
 from qhawkes.numerics.models.processes import definition_of, priced
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
-from qhawkes.theory.functions import function_of
 from qhawkes.theory.law.reduction import (
-    after_transient,
     constant_ratio,
     deterministic,
     variance_rate,
     without_shared_noise,
 )
+from qhawkes.theory.law.transient import after_transient
 from qhawkes.theory.parsing import Size, Term
-from qhawkes.theory.projection import is_stable
 from qhawkes.theory.system.analysis import analyse
 from qhawkes.theory.system.derivation import in_limit, system_of
 from qhawkes.theory.system.lumping import lumped
-from qhawkes.theory.system.record import System, Values
-from qhawkes.theory.tail.one_variable import one_variable_tail
-
-_MOST_STEPS = 5000  # tuned: a variable that comes to rest does so in a few hundred
-_FOREVER = 1e30
+from qhawkes.theory.system.record import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +67,11 @@ def problem_of(model: Model, of: str | None) -> LawProblem:
         limit = derived.numeric.renamed(real)
         fewest = analyse(limit).system
         system = _reduced(fewest)
-        if not system.state:
+        if not system.is_random:
+            where = "" if system.state else f", where it rests at {float(system.observed):.9g}"
             raise NoAnswerError(
-                f"no noise reaches {name} in the limit, where it rests at {float(system.observed):.9g}, so it has no "
-                "density; --scale T gives its law at a finite T"
+                f"no noise reaches {name} in the limit{where}, so it has no density; --scale T gives its law at a "
+                "finite T"
             )
         if system.is_absorbing(system.at_start):
             raise NoAnswerError(
@@ -108,60 +100,18 @@ def as_it_stands(definition: Definition, scale: Fraction | None) -> System:
         return system_of(definition.symbolic, scale=scale, start=definition.start, values=definition.values).numeric
 
 
-def _reduced(system: System) -> System:
+def _reduced(limit: System) -> System:
     """Keep what feeds the observed quantity, and rest what no noise reaches. Of two variables, the last has noise.
 
-    Putting some variables at rest can silence the noise of others. Those have been moved at random meanwhile, so they
-    too can be put at rest only if they forget their start. If that is not shown, nothing is put at rest.
+    If the way to that rest is not shown to leave no trace, nothing is put at rest.
     """
-    whole = system = lumped(system.feeding())
-    has_moved = False
-    while quiet := deterministic(system := without_shared_noise(system) if len(system.state) == 2 else system):
-        own = system.restricted(quiet)
-        if (rest := _rest_from_any_start(own) or (None if has_moved else _rest_from_the_start(own))) is None:
-            return whole
-        has_moved |= rest != own.at_start
-        system = after_transient(system, rest)
+    whole = lumped(limit.feeding())
+    if len(whole.state) - len(deterministic(whole)) == 2:
+        whole = without_shared_noise(whole)
+    if (system := after_transient(whole)) is None:
+        return whole
+    if len(system.state) == 2 and deterministic(system := without_shared_noise(system)):
+        return whole  # The two share their noise only at rest, and their difference has been moved until then.
     if len(system.state) == 2 and system.covariance[1, 1] == 0:
         return system.restricted(system.state[::-1])
     return system
-
-
-def _rest_from_any_start(system: System) -> Values | None:
-    """Return the point of rest of variables without noise, if their drift is linear and stable."""
-    drift = sp.Matrix(system.drift)
-    slopes = drift.jacobian(system.state)
-    if slopes.free_symbols or not is_stable(slopes):
-        return None
-    return dict(zip(system.state, -slopes.solve(drift.xreplace(dict.fromkeys(system.state, 0))), strict=True))
-
-
-def _rest_from_the_start(system: System) -> Values:
-    """Return the point at which variables without noise come to rest: exactly if one alone allows that."""
-    if system.is_absorbing(system.at_start):
-        return system.at_start
-    alone = one_variable_tail(replace(system, observed=system.state[0]), "both") if len(system.state) == 1 else None
-    if alone and alone.kind == "dies":
-        ((place, _),) = alone.ranges
-        return {system.state[0]: place if place.is_Rational else sp.Rational(f"{float(place):.12g}")}
-    flow = function_of([system.state], list(system.drift))
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=UserWarning):
-        path = LSODA(
-            lambda _, point: flow(point), 0, np.array(system.start, dtype=float), _FOREVER, rtol=1e-12, atol=1e-18
-        )
-        halfway = path.y
-        for _ in range(_MOST_STEPS):
-            if path.status != "running" or not np.isfinite(path.y).all():
-                break
-            halfway = path.y.copy()
-            path.step()
-    if path.status != "finished" or not np.allclose(path.y, halfway, rtol=1e-10, atol=1e-15):
-        names = ", ".join(x.name for x in system.state)
-        raise NotStationaryError(
-            f"no noise reaches {names} in the limit, and the motion does not come to rest as far as it is followed, so "
-            "no stationary law is found; `moments --at` gives the moments at a time"
-        )
-    return {
-        x: sp.Rational(f"{0 if abs(value) < 1e-15 else value:.12g}")
-        for x, value in zip(system.state, path.y, strict=True)
-    }

@@ -12,11 +12,7 @@ import sympy as sp
 from qhawkes.theory.errors import NoAnswerError
 from qhawkes.theory.mark_means import mean_over_mark
 from qhawkes.theory.process import SCALE
-from qhawkes.theory.system.analysis import analyse
-from qhawkes.theory.system.record import System, Values, Vector
-from qhawkes.theory.system.support import singular_factors, zeros
-
-_NUDGE = sp.Rational(1, 10**9)  # chosen: only the side on which a start lies matters
+from qhawkes.theory.system.record import System, Vector
 
 
 def flux_velocity(system: System) -> sp.Matrix:
@@ -53,75 +49,6 @@ def deterministic(system: System) -> list[sp.Symbol]:
     noisy = {x for i, x in enumerate(system.state) if sp.expand(system.covariance[i, i]) != 0}
     noisy |= {x for jump in system.jumps for x, size in zip(system.state, jump.sizes, strict=True) if size != 0}
     return [x for x in system.state if noisy.isdisjoint(system.ancestors(x))]
-
-
-def after_transient(system: System, rest: Values) -> System:
-    """Return the system once some variables without noise have come to `rest`, from a start on the same side.
-
-    A source that decays may leave a barrier behind, with neither drift nor noise. It has moved the process off that.
-
-    >>> x, y = sp.symbols("x y", real=True)
-    >>> zero, one = sp.S.Zero, sp.S.One
-    >>> fed = System(state=(x, y), drift=(y + x - x**2, -y), noises=((x, zero),), observed=x, start=(zero, one))
-    >>> after_transient(fed, {y: zero}).start[0] > 0
-    True
-    """
-    rested = system.substituted(rest).feeding()
-    if all(system.at_start[x] == value for x, value in rest.items()):
-        return rested
-    start = dict(rested.at_start)
-    for x in rested.state:
-        if rested.is_absorbing(rested.at_start) or rested.is_absorbing({x: rested.at_start[x]}):
-            start[x] += _NUDGE * _first_direction(system, x)
-    quiet = deterministic(rested)  # These have a rest of their own, which is found next.
-    for x in rested.state:
-        if x not in quiet and (level := _crossed_for_good(system, rested, x, start[x])) is not None:
-            raise NoAnswerError(
-                f"{x} can cross {float(level):g} only until {', '.join(map(str, rest))} has come to rest, and it "
-                "cannot be told how the mass divides between the two sides; start that at its rest"
-            )
-    return replace(rested, start=tuple(start.values()))
-
-
-def _crossed_for_good(system: System, rested: System, x: sp.Symbol, start: sp.Expr) -> sp.Expr | None:
-    """Return a level that the transient may take a variable across, and that the rested system never crosses back.
-
-    The rested system stops at such a level, or else crosses it outwards. The latter matters only behind another level:
-    the nearest one it would cross by itself.
-    """
-    place = rested.state.index(x)
-    variance, drift = rested.covariance[place, place], rested.drift[place]
-    factors = [f for f in singular_factors(variance or drift, []) if f.free_symbols == {x}]
-    levels = sorted({zero for factor in factors for zero in zeros(factor, x)}, key=lambda level: abs(level - start))
-    for side in (-1, 0, 1):
-        for count, level in enumerate(level for level in levels if sp.sign(start - level) == side):
-            if _stays_beside(system, x, level, sp.S(side)):
-                break
-            is_one_way = (
-                sp.expand(variance.xreplace({x: level})) == 0 and (side * drift.xreplace({x: level})).is_negative
-            )
-            if rested.is_absorbing({x: level}) or (count and is_one_way):
-                return level
-    return None
-
-
-def _first_direction(system: System, x: sp.Symbol) -> sp.Expr:
-    """The sign of the first time derivative of a variable that does not vanish at the start, under the drift."""
-    derivative = x
-    for _ in system.state:
-        derivative = system.along(system.drift, derivative)
-        if (value := derivative.xreplace(system.at_start)).is_nonzero:
-            return sp.sign(value)
-    return sp.S.Zero
-
-
-def _stays_beside(system: System, x: sp.Symbol, level: sp.Expr, side: sp.Expr) -> bool:
-    """Whether a variable is shown to keep to one side of a level, or to the level itself if the side is 0."""
-    place = system.state.index(x)
-    push, variance = (
-        sp.expand(part.xreplace({x: level})) for part in (system.drift[place], system.covariance[place, place])
-    )
-    return variance == 0 and (push == 0 or (side != 0 and analyse(system).region.is_nonnegative(side * push)))
 
 
 def without_shared_noise(system: System) -> System:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import sympy as sp
@@ -36,22 +36,28 @@ def traps(analysis: Analysis) -> Iterator[Values]:
         yield from ({x: end[0]} for end in moves if moves[end] <= {end} and _all_lead_to(end, moves))
 
 
-def never_explodes(analysis: Analysis) -> bool:
+def never_explodes(analysis: Analysis, variables: Collection[sp.Symbol] | None = None) -> bool:
     """Whether the size R of the state is shown to stay finite, by Khasminskii's test with sqrt(1 + R^2).
 
-    Each term of the drift points inwards or is at most linear, and so is each noise. Each kind of event has a bounded
-    rate, or else its rate times its jumps is at most linear.
+    Each term of the drift points inwards or is at most linear, or in one variable is outgrown by an inward power. Each
+    noise is at most linear. Each kind of event has a bounded rate, or else its rate times its jumps is at most linear.
+    If some `variables` are named, the others count as given.
     """
-    system, region = analysis.system, analysis.region
-    weights = dict.fromkeys(system.state, sp.S.One)
-    drifts = (
+    whole, region = analysis.system, analysis.region
+    system = whole if variables is None else whole.restricted(variables)
+    weights = dict.fromkeys(whole.state, sp.S.Zero) | dict.fromkeys(system.state, sp.S.One)
+    terms = [
         (x, term)
         for x, drift in zip(system.state, system.drift, strict=True)
         for term in sp.Add.make_args(sp.expand(drift))
-    )
+    ]
+    inward = [(x, term) for x, term in terms if region.is_nonnegative(-x * term)]
+    powers = (term.as_coeff_exponent(x) for x, term in inward if len(system.state) == 1)
+    pull = max((power for factor, power in powers if factor.is_number and factor != 0), default=0)
+    degrees = (growth(term, weights, region) for x, term in terms if (x, term) not in inward)
     rates = ((jump, growth(jump.rate, weights, region)) for jump in system.jumps)
     return (
-        all(growth(term, weights, region) <= 1 or region.is_nonnegative(-x * term) for x, term in drifts)
+        all(degree <= 1 or degree < pull for degree in degrees)
         and all(growth(variance, weights, region) <= 2 for variance in system.covariance.diagonal())
         and all(
             rate <= 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from qhawkes.numerics.law.wells import MOST_WELLS, Wells, wells_of
 from qhawkes.numerics.models.builtin import Model
 from qhawkes.numerics.simulation.splitting.api import simulate_law
 from qhawkes.numerics.simulation.splitting.outcome import Side, SimulatedLaw
-from qhawkes.theory.errors import NoAnswerError, NotConvergedError, NotStationaryError
+from qhawkes.theory.errors import InputError, NoAnswerError, NotConvergedError, NotStationaryError
 from qhawkes.theory.law.counts import absorbing_counts, spacing_of
 from qhawkes.theory.system.analysis import analyse
 from qhawkes.theory.system.record import System
@@ -105,9 +106,10 @@ def trusted_run(
     for place, point in enumerate(others):
         assert drivers is not None
         part = part_of(progress, *(share * (1 + end / 2) for end in (place, place + 1)))
-        other = simulate_law(model, start=_start_at(drivers, point), progress=part, **options)
-        if other.histograms is not None and _agree(run.measured, replace(run.measured, histograms=other.histograms)):
-            continue
+        with suppress(InputError):  # The drift can lead to a state at which the model makes no sense.
+            other = simulate_law(model, start=_start_at(drivers, point), progress=part, **options).histograms
+            if other is not None and _agree(run.measured, replace(run.measured, histograms=other)):
+                continue
         if point is wells.escape:
             raise NoAnswerError(
                 f"from {wells.name(point)} the process is not seen to come back, so the law near its start may not "

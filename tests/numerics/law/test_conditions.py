@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from qhawkes.numerics import ProcessModel, stationary_law
-from qhawkes.numerics.law.problem import problem_of
 from qhawkes.numerics.law.wells import wells_of
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
 from qhawkes.theory.system.record import System
@@ -129,62 +128,6 @@ def test_a_population_that_can_die_out_has_no_law_at_a_scale():
     # If the last one cannot die, detailed balance gives Poisson's law without its zero.
     law = stationary_law(logistic("x*(x - 1/T)"), scale=2, seed=1, effort=0.1)
     assert abs(law.mean() - 1 / (1 - math.exp(-2))) < 4 * law.moment_errors[0] < 0.02
-
-
-def test_a_source_that_decays_has_moved_the_process():
-    law = stationary_law(process({"x": "y + x*(1 - x)", "y": "-y"}, {"x": "x"}, y=1))
-    assert law.quantiles == pytest.approx(stats.expon(scale=0.5).isf(law.top))
-    with pytest.raises(NotStationaryError, match="ends up at 0"):
-        stationary_law(process({"x": "y - x", "y": "-y"}, {"x": "x"}, y=1))
-    with pytest.raises(NoAnswerError, match="how the mass divides"):
-        stationary_law(process({"x": "y + x - x^3", "y": "-y"}, {"x": "x"}, x=-1, y=1))
-
-
-def faded(flow_of_p, flow_of_u="p - u"):
-    """The noise of p fades with x = exp(-t)."""
-    return process({"x": "-x", "p": flow_of_p, "u": flow_of_u}, {"p": "x", "u": 1}, "u", x=1)
-
-
-def test_a_noise_that_fades_is_forgotten_by_a_stable_drift():
-    law = stationary_law(faded("2 - p"))
-    assert law.quantiles == pytest.approx(stats.norm(2, 0.5**0.5).isf(law.top))
-
-
-@pytest.mark.parametrize("flow", ["0", "p", "p - p^3"])
-def test_what_a_fading_noise_has_moved_is_not_put_at_its_start(flow):
-    assert len(problem_of(faded(flow), None).system.state) == 3
-
-
-def test_a_difference_keeps_what_a_transient_gave_it():
-    model = ProcessModel(
-        state=["x", "p", "q"],
-        flow={"x": "-x", "p": "x*(1 + q^2) - q", "q": "-q"},
-        noises={"W": {"p": 1, "q": 1}},
-        start={"x": 1},
-        observe="p",
-    )
-    assert len(problem_of(model, None).system.state) == 3
-
-
-@slow
-def test_the_law_holds_what_a_fading_noise_leaves_behind():
-    # p ends as a normal variable of variance 1/2, to which the noise of u adds as much.
-    law = stationary_law(faded("0"), top=[0.1], seed=1)
-    (level,), (error,) = law.quantiles, law.quantile_errors
-    assert abs(level - stats.norm.isf(0.1)) < 4 * error < abs(level - stats.norm(0, 0.5**0.5).isf(0.1))
-
-
-def test_a_transient_may_cross_two_levels_that_lead_apart():
-    # At rest, the drift at 0 leads down and that at 1 leads up, so there is a law on each side.
-    model = process({"x": "9*y - (x + 1)*(x - 1/2)*(x - 2)", "y": "-y"}, {"x": "x*(1 - x)/(1 + x^2)"}, x=-1, y=1)
-    with pytest.raises(NoAnswerError, match="can cross 1 only until y"):
-        stationary_law(model)
-
-
-@pytest.mark.parametrize("flow", ["(1 - x)^3", "(1 - x)^2"])
-def test_a_variable_that_comes_to_rest_slowly_still_does(flow):
-    law = stationary_law(process({"x": flow, "u": "x - u"}, {"u": 1}, "u"))
-    assert law.quantiles == pytest.approx(stats.norm(1, 0.5**0.5).isf(law.top))
 
 
 @pytest.mark.parametrize(
