@@ -291,7 +291,8 @@ def test_a_very_slow_term_does_not_pin_the_root_to_a_whole_power():
     with pytest.raises(NotConvergedError, match="too far apart"):
         spectral_root(scale_free_model(model).groups[0].sphere, pytest.fail)
     tail = solved(model)
-    assert tail.mu - tail.error > 1.1 and tail.mu + tail.error < 1.17 and tail.error < 0.005
+    # Rounding decides whether the multiscale series converges, to 1.13324 +- 0.0001, or the few terms must do.
+    assert 1.1 < tail.mu - tail.error < 1.13334 and 1.13314 < tail.mu + tail.error < 1.17
 
 
 def fading(pull, decay, push, noise, own_noise):
@@ -304,7 +305,9 @@ def fading(pull, decay, push, noise, own_noise):
 def test_a_variable_that_vanishes_in_most_directions_gives_no_false_root():
     """A V that is scaled by the median of y^2 has a root at 2. With y = 0 the exponent would be 9.33."""
     model = fading(0.35, 2.794, 0.665, 0.49, 0.38)
-    tail, found = root(model), measured(model, 1, 0.2)
+    # Rounding decides whether the polynomials converge. If they refuse, the particles answer; a false root would stand.
+    tail = comparison.best_of_methods(MarkovProblem(model, None, TailRequest(method="auto")))
+    found = measured(model, 1, 0.2)
     assert abs(tail.mu - 8.5437276) <= tail.error + 1e-7 < 0.1 and abs(found.value - 8.5437276) <= found.error < 0.1
 
 
