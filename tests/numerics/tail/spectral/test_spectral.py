@@ -306,8 +306,9 @@ def test_a_variable_that_vanishes_in_most_directions_gives_no_false_root():
     """A V that is scaled by the median of y^2 has a root at 2. With y = 0 the exponent would be 9.33."""
     model = fading(0.35, 2.794, 0.665, 0.49, 0.38)
     # Rounding decides whether the polynomials converge. If they refuse, the particles answer; a false root would stand.
-    tail = comparison.best_of_methods(MarkovProblem(model, None, TailRequest(method="auto")))
-    found = measured(model, 1, 0.2)
+    problem = MarkovProblem(model, None, TailRequest(method="auto"))
+    tail, request = comparison.best_of_methods(problem), TailRequest(method="particles", seed=1, effort=0.2)
+    found = root_of_groups(problem.scale_free, request, lambda group: tail.mu * group.degree)
     assert abs(tail.mu - 8.5437276) <= tail.error + 1e-7 < 0.1 and abs(found.value - 8.5437276) <= found.error < 0.1
 
 
