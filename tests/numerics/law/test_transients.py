@@ -1,6 +1,7 @@
 """A variable without noise is put at its rest only where its way there leaves no trace."""
 
 import pytest
+import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -8,6 +9,8 @@ from scipy import stats
 from qhawkes.numerics import ProcessModel, stationary_law
 from qhawkes.numerics.law.problem import problem_of
 from qhawkes.theory.errors import NoAnswerError, NotStationaryError
+from qhawkes.theory.law.transient import after_transient
+from qhawkes.theory.system.record import System
 
 
 def process(flow, noise, observe="x", **start):
@@ -82,7 +85,7 @@ def test_a_fading_noise_in_proportion_to_the_state_cannot_kill():
     assert law.quantiles == pytest.approx(stats.expon(scale=0.5).isf(law.top))
 
 
-@pytest.mark.parametrize("flow", ["1 - x^2 - s", "1 - x + s*x^2"])
+@pytest.mark.parametrize("flow", ["1 - x^2 - s", "1 - x + s*x^2", "1 - x^3 + s*x^3"])
 def test_a_transient_that_may_explode_is_not_dropped(flow):
     assert len(problem_of(process({"x": flow, "s": "-s"}, {"x": "x/2"}, x=1, s=20), None).system.state) == 2
 
@@ -106,6 +109,15 @@ def test_a_mode_that_the_start_does_not_excite_does_not_count():
     assert stationary_law(process(flow, {"x": 1}, a=3, b=3)).mean() == pytest.approx(1)
     with pytest.raises(NotStationaryError, match="does not come to rest"):
         stationary_law(process(flow, {"x": 1}, a=3, b=2))
+
+
+def test_a_linear_rest_is_found_where_no_analysis_has_removed_the_unstable_mode():
+    x, a, b = state = sp.symbols("x a b", real=True)
+    noise, start = sp.S([1, 0, 0]), sp.S([0, 3, 3])
+    system = System(
+        state=state, drift=(a * b - x, 1 - b, 1 - a), noises=(tuple(noise),), observed=x, start=tuple(start)
+    )
+    assert after_transient(system).drift == (1 - x,)
 
 
 def test_a_closed_exchange_rests_where_its_total_puts_it():
